@@ -1,0 +1,129 @@
+"""The record of a run's evaluations."""
+
+import operator
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import overload
+
+import numpy as np
+
+from dfo_core._arrays import Array, Mask
+from dfo_core._trail import Trail
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """One entry of a `History`. A value that was not obtained is NaN.
+
+    Attributes
+    ----------
+    x
+        The point.
+    fun
+        The objective. NaN also where a violated constraint kept it from being called.
+    maxcv
+        The largest violation among the constraints that were evaluated.
+    ineq
+        The inequalities in the form `<= 0`, in the order given: for each constraint its finite
+        upper limits (`value - upper`), then its lower ones (`lower - value`); `Outputs` last.
+    eq
+        The equalities in the form `== 0`, in the same order.
+    failure
+        Why the point failed, or `None`.
+    """
+
+    x: Array
+    fun: float
+    maxcv: float
+    ineq: Array
+    eq: Array
+    failure: str | None
+
+
+class Records:
+    """The growing store behind a `History`: a row is objective, violation, constraints."""
+
+    def __init__(self, size: int, n_ineq: int = 0, n_eq: int = 0) -> None:
+        self.size, self.n_ineq, self.width = size, n_ineq, 2 + n_ineq + n_eq
+        self.points = Trail()
+        self.failures: dict[int, str] = {}
+        self._values = array("d")
+        self.count = 0
+
+    def append(self, x: Array, fun: float, maxcv: float, c: Array, failure: str | None) -> None:
+        self.points.append(x)
+        self._values.append(fun)
+        self._values.append(maxcv)
+        self._values.frombytes(c.tobytes())
+        if failure is not None:
+            self.failures[self.count] = failure
+        # Last, so that Ctrl-C in the lines above leaves no half row in sight.
+        self.count += 1
+
+    def rows(self, start: int, stop: int) -> Array:
+        values = self._values[start * self.width : stop * self.width]
+        return np.frombuffer(values).reshape(-1, self.width)
+
+
+class History(Sequence[Evaluation]):
+    """Every evaluation of a run, in order. Solvers make it; read it from `Result.history`.
+
+    `history[i]` is one `Evaluation`. The properties give a field of all of them, as a new array
+    with one row per evaluation.
+    """
+
+    def __init__(self, records: Records) -> None:
+        self._records, self._length = records, records.count
+
+    def __len__(self) -> int:
+        return self._length
+
+    @overload
+    def __getitem__(self, index: int) -> Evaluation: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Evaluation]: ...
+    def __getitem__(self, index: int | slice) -> Evaluation | list[Evaluation]:
+        if isinstance(index, slice):
+            return [self[i] for i in range(self._length)[index]]
+        records, i = self._records, range(self._length)[operator.index(index)]
+        row, split = records.rows(i, i + 1)[0], 2 + records.n_ineq
+        x = records.points.rows(i, i + 1, records.size)[0]
+        failure = records.failures.get(i)
+        return Evaluation(x, float(row[0]), float(row[1]), row[2:split], row[split:], failure)
+
+    def __repr__(self) -> str:
+        return f"History({self._length} evaluations, {self.failed.sum()} failed)"
+
+    @property
+    def x(self) -> Array:
+        """The points. Storage is compact; this array takes 8 bytes an entry."""
+        return self._records.points.rows(0, self._length, self._records.size)
+
+    @property
+    def fun(self) -> Array:
+        """The objective values."""
+        return self._columns(0)
+
+    @property
+    def maxcv(self) -> Array:
+        """The largest constraint violations."""
+        return self._columns(1)
+
+    @property
+    def ineq(self) -> Array:
+        """The inequalities, as in `Evaluation`."""
+        return self._columns(slice(2, 2 + self._records.n_ineq))
+
+    @property
+    def eq(self) -> Array:
+        """The equalities, as in `Evaluation`."""
+        return self._columns(slice(2 + self._records.n_ineq, None))
+
+    @property
+    def failed(self) -> Mask:
+        """Which evaluations failed."""
+        return np.isin(np.arange(self._length), list(self._records.failures))
+
+    def _columns(self, which: int | slice) -> Array:
+        return self._records.rows(0, self._length)[:, which].copy()

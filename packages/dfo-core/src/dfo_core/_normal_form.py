@@ -1,0 +1,94 @@
+"""All constraints as one vector: inequalities `<= 0`, then equalities `== 0`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dfo_core._arrays import Array, Mask
+from dfo_core._constraints import Constraint
+from dfo_core._oracle import Gate
+
+_OUTPUTS = (
+    Constraint("Outputs.ineq", np.array([-np.inf]), np.zeros(1), np.zeros(1, bool)),
+    Constraint("Outputs.eq", np.zeros(1), np.zeros(1), np.zeros(1, bool)),
+)
+
+
+class NormalForm:
+    """Row `i` is `sign[i] * (raw[source[i]] - limit[i])`, with `raw` all blocks end to end.
+
+    It is built from the values at the start, which fix the length of each block.
+    """
+
+    def __init__(self, constraints: Sequence[Constraint], blocks: Sequence[Array | None]) -> None:
+        self._constraints = [*constraints, *_OUTPUTS][: len(blocks)]
+        self._sizes = [0 if block is None else block.size for block in blocks]
+        self._starts = np.cumsum([0, *self._sizes])
+        ineq: list[tuple[int, float, float, bool, bool]] = []
+        eq: list[tuple[int, float, float, bool, bool]] = []
+        for constraint, start, size in zip(self._constraints, self._starts, self._sizes):  # noqa: B905
+            check_length(constraint, size)
+            lower, upper = np.resize(constraint.lower, size), np.resize(constraint.upper, size)
+            kept, linear = np.resize(constraint.keep_feasible, size), constraint.matrix is not None
+            for rows, chosen, sign, limit in (
+                (ineq, (lower < upper) & (upper < np.inf), 1.0, upper),
+                (ineq, (lower < upper) & (lower > -np.inf), -1.0, lower),
+                (eq, lower == upper, 1.0, upper),
+            ):
+                rows += [(start + j, sign, limit[j], kept[j], linear) for j in chosen.nonzero()[0]]
+        self.n_ineq, self.n_eq = len(ineq), len(eq)
+        table = np.array(ineq + eq, dtype=float).reshape(-1, 5).T
+        self._source, self._sign, self._limit = table[0].astype(int), table[1], table[2]
+        self.keep_feasible: Mask = table[3] != 0
+        self.linear: Mask = table[4] != 0
+
+    def values(self, blocks: Sequence[Array | None], complete: bool) -> Array:
+        """The rows, NaN where unread. `complete` says that `fun` gave a value."""
+        if complete and len(blocks) != len(self._sizes):
+            raise ValueError("fun must return Outputs at every point, or at none")
+        if not self._sizes:
+            return np.empty(0)
+        parts = []
+        for i, size in enumerate(self._sizes):
+            block = blocks[i] if i < len(blocks) else None
+            if block is not None and block.size != size and (complete or block.size):
+                name = self._constraints[i].name
+                raise ValueError(f"the length of {name} changed from {size} to {block.size}")
+            parts.append(block if block is not None and block.size else np.full(size, np.nan))
+        rows: Array = self._sign * (np.concatenate(parts)[self._source] - self._limit)
+        return rows
+
+    def gate(self, rows: Mask) -> Gate:
+        """The limits of the chosen inequalities, block by block."""
+        lower, upper = np.full(self._starts[-1], -np.inf), np.full(self._starts[-1], np.inf)
+        chosen = np.flatnonzero(rows)
+        for side, sign in ((upper, 1), (lower, -1)):
+            on_side = chosen[self._sign[chosen] == sign]
+            side[self._source[on_side]] = self._limit[on_side]
+        pairs = zip(self._split(lower), self._split(upper), strict=True)
+        return {i: pair for i, pair in enumerate(pairs) if np.isfinite(pair).any()}
+
+    def user_multipliers(self, multipliers: Array) -> list[Array]:
+        raw = np.zeros(self._starts[-1])
+        np.add.at(raw, self._source, self._sign * multipliers)
+        return self._split(raw)
+
+    def linear_jacobian(self, size: int) -> Array:
+        """The gradients of the rows in `linear`, in the user's variables."""
+        jacobian = np.zeros((self._source.size, size))
+        for constraint, start, stop in zip(self._constraints, self._starts, self._starts[1:]):  # noqa: B905
+            if (matrix := constraint.matrix) is not None:
+                rows = (self._source >= start) & (self._source < stop)
+                dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+                jacobian[rows] = self._sign[rows, None] * dense[self._source[rows] - start]
+        return jacobian[self.linear]
+
+    def _split(self, raw: Array) -> list[Array]:
+        return np.split(raw, self._starts[1:])[:-1]
+
+
+def check_length(constraint: Constraint, size: int) -> None:
+    if constraint.lower.size not in (1, size):
+        raise ValueError(
+            f"{constraint.name} gave {size} values, but has {constraint.lower.size} limits"
+        )

@@ -1,0 +1,132 @@
+"""One evaluation: the only place where the user's objective and constraints are called."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dfo_core._arrays import Array, as_floats
+from dfo_core._constraints import Constraint
+from dfo_core._outputs import EvaluationFailed, Outputs
+
+# For some constraints, by position: the limits outside of which the objective is not wanted.
+Gate: TypeAlias = dict[int, tuple[Array, Array]]
+
+
+@dataclass(slots=True)
+class Reading:
+    """Raw values: a block for each constraint, then the two of `Outputs`. `None` is unread."""
+
+    blocks: list[Array | None]
+    objective: float = math.nan
+    failure: str | None = None
+
+
+def is_outside(values: Array, limits: tuple[Array, Array]) -> bool:
+    lower, upper = limits
+    # A wrong length counts as outside; the normal form then reports it by name.
+    return lower.size not in (1, values.size) or bool(((values < lower) | (values > upper)).any())
+
+
+def kept_limits(constraint: Constraint, tolerance: float = 0.0) -> tuple[Array, Array]:
+    """The limits of the rows with `keep_feasible`; `tolerance` widens only equalities."""
+    slack = np.where(constraint.lower == constraint.upper, tolerance, 0.0)
+    return (
+        np.where(constraint.keep_feasible, constraint.lower - slack, -np.inf),
+        np.where(constraint.keep_feasible, constraint.upper + slack, np.inf),
+    )
+
+
+class Oracle:
+    """Calls the functions in a safe order. It holds no state of a run, so workers can share it."""
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        args: Any,
+        constraints: Sequence[Constraint],
+        catch: tuple[type[BaseException], ...],
+    ) -> None:
+        if not callable(fun):
+            raise TypeError(f"fun must be callable, not {fun!r}")
+        self._fun = fun
+        self._args = args if isinstance(args, tuple) else (args,)
+        self._catch: tuple[type[BaseException], ...] = (EvaluationFailed, *catch)
+        self._count = len(constraints)
+        calls = [
+            (i, c, c.fun, kept_limits(c) if c.keep_feasible.any() else None)
+            for i, c in enumerate(constraints)
+            if c.fun is not None
+        ]
+        self._calls = sorted(calls, key=lambda call: call[3] is None)
+
+    def __call__(self, x: Array, gate: Gate) -> Reading:
+        reading = Reading([None] * self._count)
+        try:
+            if self._read_constraints(x, gate, reading):
+                self._read_objective(x, reading)
+        except EvaluationFailed as failure:
+            reading.failure = str(failure)
+        return reading
+
+    def _call(self, name: str, fun: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Any:
+        try:
+            return fun(x.copy(), *args)
+        except self._catch as error:
+            raise EvaluationFailed(f"{name} raised {error!r}") from error
+
+    def _read_constraints(self, x: Array, gate: Gate, reading: Reading) -> bool:
+        """Fill in the constraints, and say whether the objective may be called."""
+        wanted = True
+        for i, constraint, fun, kept in self._calls:
+            name = constraint.name
+            returned = self._call(name, fun, x, constraint.args)
+            reading.blocks[i] = values = _read_values(returned, name)
+            _refuse_empty_verdict(returned, constraint)
+            if kept is not None and is_outside(values, kept):
+                return False
+            if i in gate and is_outside(values, gate[i]):
+                wanted = False
+        return wanted
+
+    def _read_objective(self, x: Array, reading: Reading) -> None:
+        value = self._call("fun", self._fun, x, self._args)
+        if isinstance(value, Outputs):
+            for name, part in (("Outputs.ineq", value.ineq), ("Outputs.eq", value.eq)):
+                reading.blocks.append(np.empty(0) if part is None else _read_values(part, name))
+            value = value.objective
+        if not isinstance(value, float):
+            values = as_floats(value, "the value of fun")
+            if values.size != 1:
+                raise ValueError(
+                    f"fun must return one number, but returned shape {values.shape}. "
+                    "To return constraints with it, use dfo_core.Outputs."
+                )
+            value = values.item()
+        if not math.isfinite(value):
+            raise EvaluationFailed(f"fun returned {value}")
+        reading.objective = float(value)
+
+
+def _read_values(returned: Any, name: str) -> Array:
+    values = as_floats(returned, f"the value of {name}")
+    if values.ndim > 1 and values.size != max(values.shape) and values.size:
+        raise ValueError(f"{name} must give a vector, but gave shape {values.shape}")
+    values = values.ravel()
+    finite = np.isfinite(values)
+    if not finite.all():
+        raise EvaluationFailed(f"{name} returned {values[~finite][0]}")
+    return values
+
+
+def _refuse_empty_verdict(returned: Any, constraint: Constraint) -> None:
+    """`{"type": "ineq", "fun": lambda x: x[0] > 1}` holds everywhere, since False >= 0."""
+    if not isinstance(returned, float) and np.asarray(returned).dtype == bool:
+        admits_both = (constraint.lower <= 0) & (constraint.upper >= 1)
+        if constraint.restricts and admits_both.all():
+            raise TypeError(
+                f"{constraint.name} returned True or False, and both lie within its limits. "
+                "Return the margin as a number, or use NonlinearConstraint(fun, 0.5, inf)."
+            )

@@ -1,0 +1,30 @@
+"""What a user's function can give besides a plain number."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The objective and the constraints from one simulation.
+
+    Return it from `fun` in place of a number. It combines with `constraints`.
+
+    Attributes
+    ----------
+    objective
+        The value to minimise.
+    ineq
+        Values that must be `<= 0`. This is the opposite sign of SciPy's `"ineq"` dicts.
+    eq
+        Values that must be `== 0`.
+    """
+
+    objective: ArrayLike
+    ineq: ArrayLike | None = None
+    eq: ArrayLike | None = None
+
+
+class EvaluationFailed(Exception):  # noqa: N818  (an outcome, not an error of the program)
+    """Raise it in an objective or a constraint to mark the point as failed; the run goes on."""

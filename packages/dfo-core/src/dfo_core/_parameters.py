@@ -1,0 +1,39 @@
+"""Checks of scalar parameters, with messages that give the allowed range."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+
+def check_number(
+    name: str, value: Any, low: float = 0.0, high: float = math.inf, ends: str = "()"
+) -> float:
+    """Return `value` as a float if it lies between `low` and `high`, and raise otherwise.
+
+    `ends` is the interval's pair of brackets: `"()"`, `"(]"`, `"[)"` or `"[]"`.
+    """
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    above = number >= low if ends[0] == "[" else number > low
+    below = number <= high if ends[1] == "]" else number < high
+    if not (above and below):
+        raise ValueError(f"{name} must lie in {ends[0]}{low:g}, {high:g}{ends[1]}, not {value!r}")
+    return number
+
+
+def check_count(name: str, value: Any, least: int) -> int:
+    number = check_number(name, value, least, ends="[)")
+    if not number.is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    return int(number)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str | bool]) -> None:
+    """Raise unless `value` is one of `choices`."""
+    if not isinstance(value, str | int | np.bool_) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}")

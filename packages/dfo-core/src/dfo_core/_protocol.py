@@ -1,0 +1,190 @@
+"""What passes between an algorithm and the driver."""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+
+from dfo_core._arrays import Array, Mask
+from dfo_core._status import Status
+
+T = TypeVar("T")
+
+
+@dataclass(slots=True, eq=False)
+class Point:
+    """An evaluated point, in the algorithm's variables. Treat its arrays as read-only.
+
+    Attributes
+    ----------
+    x
+        The free variables, scaled.
+    f
+        The objective; infinite if the point failed, or violates a kept or barrier constraint.
+    c
+        The inequalities (`<= 0`), then the equalities; NaN where a value was not obtained.
+    violation
+        The largest violation among the known values.
+    failed
+        Whether the evaluation failed, as opposed to being cut short by a constraint.
+    """
+
+    x: Array
+    f: float
+    c: Array
+    violation: float
+    failed: bool = False
+
+
+@dataclass(slots=True, eq=False)
+class Request:
+    points: Sequence[Array]
+    barrier: Mask | None
+
+
+@dataclass(slots=True, eq=False)
+class Report:
+    """Yielded at the end of each iteration.
+
+    Attributes
+    ----------
+    point
+        The iterate.
+    multipliers
+        An estimate for each entry of `point.c`, if there is one.
+    gradient
+        An estimate of the Lagrangian's gradient, if there is one.
+    """
+
+    point: Point
+    multipliers: Array | None = None
+    gradient: Array | None = None
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Returned by an algorithm. `detail` is added to the status's message.
+
+    The driver keeps a claim of `CONVERGED` only if the last reported point is feasible, and is
+    as good as the one that it returns.
+    """
+
+    status: Status
+    detail: str = ""
+
+
+Steps: TypeAlias = Generator[Request | Report, Any, T]
+"""An algorithm, or a part of one, that returns `T`. Parts compose by `yield from`."""
+
+
+def evaluate(x: Array, barrier: Mask | None = None) -> Steps[Point]:
+    """Obtain the values at `x`, clipped to the bounds. A point seen before costs nothing.
+
+    The objective is withheld where an inequality marked in `barrier` is violated.
+    """
+    points: list[Point] = yield Request((x,), barrier)
+    return points[0]
+
+
+def evaluate_all(xs: Sequence[Array], barrier: Mask | None = None) -> Steps[list[Point]]:
+    """Like `evaluate`, for independent points, which the driver may evaluate together."""
+    points: list[Point] = yield Request(xs, barrier)
+    return points
+
+
+class Archive(Protocol):
+    """The evaluations so far, for an algorithm to look back on."""
+
+    @property
+    def best(self) -> Point:
+        """The lowest feasible point, or else the least infeasible."""
+
+    def values(self) -> tuple[Array, Array]:
+        """`f` and `c` of every evaluation, a row each. The time grows with their number."""
+
+    def point(self, index: int) -> Point:
+        """The evaluation in row `index` of `values`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The problem as an algorithm sees it: fixed variables removed, the others of size near 1.
+
+    Attributes
+    ----------
+    start
+        The first point, already evaluated and not failed.
+    lower, upper
+        The bounds, with `lower < upper`.
+    scale
+        The user's free variables are `scale * x`.
+    n_ineq
+        How many entries of `Point.c` are inequalities.
+    keep_feasible, linear
+        Which entries of `Point.c` must never be violated, and which come from a matrix.
+    linear_jacobian
+        Returns the exact gradients of the `linear` entries, a row each.
+    tol, feasibility_tol
+        The user's tolerances.
+    rng
+        The run's only source of random numbers.
+    archive
+        The evaluations so far.
+    """
+
+    start: Point
+    lower: Array
+    upper: Array
+    scale: Array
+    n_ineq: int
+    keep_feasible: Mask
+    linear: Mask
+    linear_jacobian: Callable[[], Array]
+    tol: float
+    feasibility_tol: float
+    rng: np.random.Generator
+    archive: Archive
+
+    def move(self, x: Array, step: Array) -> Array:
+        """`x + step`, exactly on each bound that the step reaches."""
+        inside = np.where(step <= self.lower - x, self.lower, x + step)
+        return np.where(step >= self.upper - x, self.upper, inside)
+
+    def violations(self, c: Array) -> Array:
+        """How far each entry of `c`, or of each row of it, is from being satisfied."""
+        amounts = np.abs(c)
+        amounts[..., : self.n_ineq] = np.maximum(c[..., : self.n_ineq], 0.0)
+        return amounts
+
+
+@dataclass(frozen=True)
+class Method:
+    """An algorithm, with what the driver must know about it before any evaluation.
+
+    Attributes
+    ----------
+    name
+        The solver's name, for messages.
+    algorithm
+        Makes the generator for a problem.
+    default_tol
+        The value of `tol` when the user gives none.
+    max_variables
+        The most free variables that its dense algebra can hold, or `None`.
+    constraints
+        Whether it handles constraints other than bounds.
+    keeps_equalities
+        Whether it can keep a linear equality feasible.
+    barrier
+        Whether the objective must go unused where an inequality is violated that the start
+        satisfies strictly.
+    """
+
+    name: str
+    algorithm: Callable[[Problem], Steps[Stop]]
+    default_tol: float
+    max_variables: int | None = None
+    constraints: bool = True
+    keeps_equalities: bool = False
+    barrier: bool = False

@@ -1,0 +1,51 @@
+"""The driver's own judgement of a run, which no algorithm can overrule."""
+
+import numpy as np
+
+from dfo_core._protocol import Point, Problem, Report, Stop
+from dfo_core._status import Status
+
+# Beyond this multiple of its typical size, a step of that size is lost in a variable's rounding.
+_RUNAWAY_SIZE = 1e15
+# Far below any real objective, and early enough to be met before an overflow.
+_RUNAWAY_VALUE = -1e50
+# Within this scaled distance, or this relative value, two points are the same solution.
+_SAME_PLACE = 1e-3
+_SAME_VALUE = 1e-6
+
+
+def is_unbounded(problem: Problem, point: Point) -> bool:
+    """Whether a new best point shows the objective falling without limit."""
+    if point.violation > problem.feasibility_tol:
+        return False
+    if point.f < _RUNAWAY_VALUE * max(1.0, abs(problem.start.f)):
+        return bool(np.isinf(problem.upper - problem.lower).any())
+    if point.x.dot(point.x) < _RUNAWAY_SIZE**2:
+        return False
+    size = np.maximum(1.0, np.abs(problem.start.x))
+    far = np.abs(point.x) > _RUNAWAY_SIZE * np.maximum(size, 1.0 / problem.scale)
+    return bool(np.any(far & np.isinf(np.where(point.x > 0, problem.upper, problem.lower))))
+
+
+def confirm(problem: Problem, stop: Stop, last: Report) -> Stop:
+    """Check the status with which an algorithm ended, after its `last` report."""
+    if stop.status not in (Status.CONVERGED, Status.STALLED, Status.INFEASIBLE):
+        return stop
+    if problem.archive.best.violation > problem.feasibility_tol:
+        return Stop(Status.INFEASIBLE)
+    if last.point.violation > problem.feasibility_tol:
+        return Stop(Status.STALLED, "It came to rest at an infeasible point; x is an earlier one.")
+    if _best_is_elsewhere(problem, last):
+        return Stop(Status.STALLED, "It came to rest at a worse point than x.")
+    return stop
+
+
+def _best_is_elsewhere(problem: Problem, last: Report) -> bool:
+    best, point = problem.archive.best, last.point
+    apart = np.any(np.abs(best.x - point.x) > _SAME_PLACE * np.maximum(1.0, np.abs(point.x)))
+    allowed = _SAME_VALUE * max(abs(point.f), min(1.0, abs(problem.start.f - point.f)))
+    if last.multipliers is not None:
+        # What the best point gains merely from its tolerated violation.
+        gained = np.minimum(np.abs(best.c - point.c), 2 * problem.feasibility_tol)
+        allowed += 2 * float(np.abs(last.multipliers) @ gained)
+    return bool(apart and point.f - best.f > allowed)

@@ -1,0 +1,13 @@
+"""Warnings that point at the user's line, however deep they arise."""
+
+import inspect
+import warnings
+
+_LIBRARY_PREFIXES = ("dfo_", "scipy.")
+
+
+def warn_caller(message: str) -> None:
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARY_PREFIXES):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RuntimeWarning, stacklevel=level)

@@ -1,0 +1,47 @@
+"""The parts for writing a solver: the driver, its protocol, and shared numerics."""
+
+from dfo_core._arrays import Array, Mask
+from dfo_core._differences import central_differences, forward_differences
+from dfo_core._driver import solve
+from dfo_core._edge import stop_at_rest
+from dfo_core._elastic import elastic_step
+from dfo_core._merit import Merit
+from dfo_core._options import solver
+from dfo_core._parameters import check_choice, check_number
+from dfo_core._protocol import (
+    Archive,
+    Method,
+    Point,
+    Problem,
+    Report,
+    Steps,
+    Stop,
+    evaluate,
+    evaluate_all,
+)
+from dfo_core._qp import Polyhedron, solve_qp
+
+__all__ = [
+    "Archive",
+    "Array",
+    "Mask",
+    "Merit",
+    "Method",
+    "Point",
+    "Polyhedron",
+    "Problem",
+    "Report",
+    "Steps",
+    "Stop",
+    "central_differences",
+    "check_choice",
+    "check_number",
+    "elastic_step",
+    "evaluate",
+    "evaluate_all",
+    "forward_differences",
+    "solve",
+    "solve_qp",
+    "solver",
+    "stop_at_rest",
+]
