@@ -1,0 +1,224 @@
+"""The steps that `log_dfl` takes between two sweeps: SQP from inside the barrier."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfo_core.engine import (
+    Array,
+    Mask,
+    Point,
+    Polyhedron,
+    Problem,
+    Report,
+    Steps,
+    elastic_step,
+    evaluate,
+    forward_differences,
+)
+from dfo_linesearch._curvature import Curvature, parabola_minimum, sizes
+from dfo_linesearch._sweep import is_negligible, resolution
+
+# The share of the predicted decrease that a step must achieve.
+_ARMIJO = 1e-4
+# Points to try for one step, and how many of them may bend it rather than shorten it.
+_TRIES, _CORRECTIONS = 11, 3
+# A correction overshoots a little, so that it ends inside an inequality.
+_OVERSHOOT = 1.02
+# Bounds the work between two sweeps, on which the guarantees rest.
+_MOST_STEPS = 100
+# About the square root of the rounding error, relative to a variable's size.
+DIFFERENCE_STEP = 3e-8
+# One step keeps at least this share of a barrier constraint's slack.
+_KEPT_SLACK = 1e-5
+# The curvature is learnt anew once a variable has grown by this factor.
+_OUTGROWN = 30.0
+# A negligible step means a solution only if the Lagrangian's slope is below this share of the
+# objective's. Otherwise the Hessian may just be too large.
+_UNCANCELLED = 1e-4
+# The steps are stuck if so many of them change the violation by less than this share.
+_PATIENCE, _CREEP = 5, 1e-3
+# How many times its size a variable may move in the first step, and in any step.
+_FIRST_REACH, _LONGEST_REACH = 3.0, 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """The linearised problem at a point. A step aims at `c + margins <= 0`."""
+
+    point: Point
+    gradient: Array
+    jacobian: Array
+    margins: Array
+    barrier: Mask
+    complete: bool
+
+
+@dataclass(frozen=True)
+class Descent:
+    """The points that the steps reached, and whether they were still making progress.
+
+    If they converged, `precision` is the objective's uncertainty from the margins and `tol`.
+    """
+
+    path: list[Point]
+    productive: bool
+    precision: float | None = None
+
+
+class Sqp:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._curvature: Curvature | None = None
+        self._is_equality = np.arange(problem.start.c.size) >= problem.n_ineq
+        self._weights = np.zeros(problem.start.c.size)
+        self._reach, self._sizes = _FIRST_REACH, sizes(problem.start.x)
+        self.multipliers = np.zeros(problem.start.c.size)
+
+    def descend(self, point: Point, barrier: Mask, spacing: float) -> Steps[Descent]:
+        """Take steps until one fails or is negligible. `spacing` is the difference step."""
+        problem = self._problem
+        path: list[Point] = []
+        before = None
+        for _ in range(_MOST_STEPS):
+            tangent = yield from self._linearize(point, barrier, spacing, before)
+            if before is not None and self._curvature is not None:
+                change = self._lagrangian(tangent) - self._lagrangian(before)
+                self._curvature.update(point.x - before.point.x, change)
+            if (trial := (yield from self._step(tangent))) is None:
+                break
+            yield Report(trial, self.multipliers, self._lagrangian(tangent))
+            path.append(trial)
+            feasible = trial.violation <= problem.feasibility_tol
+            small = is_negligible(problem, point, trial.x - point.x)
+            if trial is point or (small and feasible and tangent.complete):
+                precision = np.abs(self.multipliers) @ tangent.margins + self._least_gain(tangent)
+                return Descent(
+                    path, feasible and len(path) > 2, float(precision) if feasible else None
+                )
+            recent = [earlier.violation for earlier in path[-_PATIENCE:]]
+            if not feasible and len(recent) == _PATIENCE and np.ptp(recent) < _CREEP * recent[0]:
+                return Descent(path, productive=False)
+            before, point = tangent, trial
+        return Descent(path, productive=len(path) > 2)
+
+    def _step(self, tangent: Tangent) -> Steps[Point | None]:
+        """Search with the learnt curvature, and with none if that fails or seems to mislead."""
+        point, size, trial = tangent.point, sizes(tangent.point.x), None
+        if self._curvature is not None and (size < _OUTGROWN * self._sizes).all():
+            trial = yield from self._search(tangent, self._curvature.matrix)
+        if trial is not None and (
+            not is_negligible(self._problem, point, trial.x - point.x) or self._is_balanced(tangent)
+        ):
+            return trial
+        # With this curvature, the step is about as long as the variables are large.
+        uniform = np.abs(tangent.gradient * size).max() / size**2
+        fresh, multipliers = Curvature(point.x, tangent.gradient, uniform), self.multipliers
+        self._reach = _FIRST_REACH
+        second = yield from self._search(tangent, fresh.matrix)
+        if second is None and trial is not None:
+            self.multipliers = multipliers
+            return trial
+        self._curvature, self._sizes = None if second is None else fresh, size
+        return second
+
+    def _least_gain(self, tangent: Tangent) -> float:
+        """What a step of length `tol` can change in the objective."""
+        return float(np.abs(tangent.gradient) @ resolution(self._problem, tangent.point))
+
+    def _is_balanced(self, tangent: Tangent) -> bool:
+        x, slope = tangent.point.x, self._lagrangian(tangent)
+        room = np.where(slope > 0, x - self._problem.lower, self._problem.upper - x)
+        gain = np.abs(slope) @ np.minimum(room, sizes(x))
+        return bool(gain <= _UNCANCELLED * np.abs(tangent.gradient) @ sizes(x))
+
+    def _lagrangian(self, tangent: Tangent) -> Array:
+        return tangent.gradient + self.multipliers @ tangent.jacobian
+
+    def _linearize(
+        self, point: Point, barrier: Mask, spacing: float, before: Tangent | None
+    ) -> Steps[Tangent]:
+        steps = spacing * sizes(point.x)
+        slopes, _ = yield from forward_differences(self._problem, point, steps, barrier)
+        known = np.isfinite(slopes)
+        complete = bool(known.all())
+        if not complete:
+            old = 0.0 if before is None else np.vstack([before.gradient, before.jacobian])
+            slopes = np.where(known, slopes, old)
+        # With this much slack, the next difference points lie inside the barrier too.
+        margins = np.where(self._is_equality, 0.0, 1.5 * np.abs(slopes[1:] * steps).max(axis=1))
+        return Tangent(point, slopes[0], slopes[1:], margins, barrier, complete)
+
+    def _solve(self, tangent: Tangent, hessian: Array, c: Array) -> tuple[Array, Array] | None:
+        x, firm = tangent.point.x, self._problem.keep_feasible.copy()
+        firm[: tangent.barrier.size] |= tangent.barrier
+        high = -c - np.maximum(tangent.margins, np.where(firm, -_KEPT_SLACK * tangent.point.c, 0))
+        reach = self._reach * sizes(x)
+        region = Polyhedron(
+            np.maximum(self._problem.lower - x, -reach),
+            np.minimum(self._problem.upper - x, reach),
+            tangent.jacobian,
+            np.where(self._is_equality, high, -np.inf),
+            high,
+        )
+        return elastic_step(hessian, tangent.gradient, region, firm)
+
+    def _search(self, tangent: Tangent, hessian: Array) -> Steps[Point | None]:
+        """Backtrack on an l1 penalty function, along an arc that follows the constraints.
+
+        Returns the new point, the old one if the step is negligible, or `None` if none works.
+        """
+        point = tangent.point
+        if (step := self._solve(tangent, hessian, point.c)) is None:
+            return None
+        direction, self.multipliers = step
+        needed = np.abs(self.multipliers)
+        self._weights = np.maximum(1.1 * needed, (self._weights + needed) / 2)  # Powell's rule
+        start = self._penalized(tangent, point.f, point.c)
+        predicted = point.f + float(tangent.gradient @ direction)
+        slope = self._penalized(tangent, predicted, point.c + tangent.jacobian @ direction) - start
+        if not slope < 0:
+            return point if is_negligible(self._problem, point, direction) else None
+        feasible = point.violation <= self._problem.feasibility_tol
+        if feasible and -slope <= self._least_gain(tangent) / 100 and self._is_balanced(tangent):
+            return point
+        length, bend, corrections = 1.0, np.zeros(direction.size), _CORRECTIONS
+        for _ in range(_TRIES):
+            move = length * direction + length**2 * bend
+            trial = yield from evaluate(self._problem.move(point.x, move), tangent.barrier)
+            change = self._penalized(tangent, trial.f, trial.c) - start
+            if change < _ARMIJO * length * slope:
+                self._adapt_reach(float(np.abs(move / sizes(point.x)).max()), length)
+                return trial
+            if is_negligible(self._problem, point, move):
+                return point if length == 1 else None
+            error = trial.c - point.c - tangent.jacobian @ (trial.x - point.x)
+            error = np.where(np.isfinite(error), error, 0.0)
+            if_flat = self._penalized(tangent, trial.f, trial.c - error) - start
+            if (
+                corrections
+                and error.any()
+                and (trial.f == math.inf or if_flat < length * slope / 10)
+            ):
+                # The constraints' curvature spoilt the step: a second-order correction.
+                error = np.where(self._is_equality | (error < 0), error, _OVERSHOOT * error)
+                if (
+                    again := self._solve(tangent, hessian, point.c + error / length**2)
+                ) is not None:
+                    turn = again[0] - direction
+                    if length * np.linalg.norm(turn) < np.linalg.norm(direction):
+                        bend, corrections = turn, corrections - 1
+                        continue
+            ideal = 0.5 * length if change == math.inf else parabola_minimum(slope, length, change)
+            length = max(ideal, 0.1 * length)
+        return None
+
+    def _adapt_reach(self, span: float, length: float) -> None:
+        least = self._reach if length == 1 else self._reach / 4
+        self._reach = min(max(2 * span, least), _LONGEST_REACH)
+
+    def _penalized(self, tangent: Tangent, f: float, c: Array) -> float:
+        if f == math.inf or (c[: tangent.barrier.size][tangent.barrier] >= 0).any():
+            return math.inf
+        return float(f + self._weights @ self._problem.violations(c + tangent.margins))
