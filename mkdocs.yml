@@ -1,0 +1,51 @@
+site_name: dfo
+site_description: Optimisation of expensive, noisy, failing or unsafe black boxes
+
+theme:
+  name: material
+  font: false  # the site loads nothing from the network
+  features: [content.code.copy, navigation.sections]
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      toggle: {icon: material/weather-night, name: Dark mode}
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      toggle: {icon: material/weather-sunny, name: Light mode}
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [packages/*/src]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_source: false
+
+validation:
+  anchors: warn
+  omitted_files: warn
+
+nav:
+  - index.md
+  - Solvers:
+      - solvers/lam.md
+      - solvers/log_dfl.md
+  - Guides:
+      - interface.md
+      - constraints.md
+      - measures.md
+  - benchmarks.md
+  - architecture.md
+  - api.md

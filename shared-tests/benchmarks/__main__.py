@@ -1,0 +1,29 @@
+"""The command line of the benchmarks."""
+
+import argparse
+import importlib
+import os
+
+COMMANDS = {
+    "protocol": "scores and profiles on the CUTEst sets, beside the peers",
+    "overhead": "solver time per evaluation, as ratios to peers in the same run",
+    "scale": "memory and time per evaluation on large problems",
+}
+
+
+def main():
+    # Before NumPy loads: threads only add noise to the timings of small matrices.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    parser = argparse.ArgumentParser(prog="tox -e benchmark --")
+    commands = parser.add_subparsers(required=True)
+    for name, summary in COMMANDS.items():
+        module = importlib.import_module(f"benchmarks.{name}")
+        command = commands.add_parser(name, help=summary)
+        module.configure(command)
+        command.set_defaults(run=module.main)
+    arguments = parser.parse_args()
+    arguments.run(arguments)
+
+
+if __name__ == "__main__":
+    main()

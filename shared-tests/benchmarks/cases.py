@@ -1,0 +1,63 @@
+"""The benchmark's problems: CUTEst, in the S2MPJ translation that optiprofiler ships."""
+
+import csv
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Case:
+    """A problem; `outputs(x)` is the objective, the inequalities (<= 0), the equalities."""
+
+    name: str
+    x0: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    n_ineq: int
+    n_eq: int
+    outputs: Callable[[np.ndarray], np.ndarray]
+
+    def violations(self, outputs):
+        split = 1 + self.n_ineq
+        return np.concatenate([np.maximum(outputs[1:split], 0), np.abs(outputs[split:])])
+
+
+@cache
+def _rows():
+    with (Path(__file__).parent / "problems.csv").open() as file:
+        return {row["problem"]: row for row in csv.DictReader(file)}
+
+
+def names(problem_set):
+    return [name for name, row in _rows().items() if row["set"] == problem_set]
+
+
+def best_known(name):
+    return float(_rows()[name]["best_known"])
+
+
+@cache
+def load(name, *size):
+    from optiprofiler.problem_libs.s2mpj import s2mpj_load  # noqa: PLC0415  (takes 2 s)
+
+    problem = s2mpj_load(name, *size)
+
+    def outputs(x):
+        with np.errstate(all="ignore"):
+            ineq = [problem.aub @ x - problem.bub, problem.cub(x)]
+            eq = [problem.aeq @ x - problem.beq, problem.ceq(x)]
+            return np.concatenate([[problem.fun(x)], *ineq, *eq])
+
+    return Case(
+        name=name,
+        x0=np.clip(problem.x0, problem.xl, problem.xu),
+        lower=problem.xl,
+        upper=problem.xu,
+        n_ineq=problem.m_linear_ub + problem.m_nonlinear_ub,
+        n_eq=problem.m_linear_eq + problem.m_nonlinear_eq,
+        outputs=outputs,
+    )

@@ -1,0 +1,124 @@
+"""Each solver as a function from a black box to the point that it returns."""
+
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import metadata
+
+import numpy as np
+from scipy.optimize import minimize
+
+from benchmarks.blackbox import NOISE, BudgetSpentError
+
+NOMAD_SECONDS = 75
+NOMAD_EQUALITY_SLACK = 1e-5
+
+
+@dataclass(frozen=True)
+class Contender:
+    solve: Callable
+    distribution: str
+
+    @property
+    def is_peer(self):
+        return not self.distribution.startswith("dfo-")
+
+    @property
+    def version(self):
+        try:
+            return metadata.version(self.distribution)
+        except metadata.PackageNotFoundError:
+            return None
+
+
+def _ours(package, name, **options):
+    def solve(box):
+        solver = getattr(importlib.import_module(package), name)
+        problem = {"bounds": box.bounds, "constraints": box.constraints}
+        return solver(box.objective, box.x0, maxfev=box.budget, **problem, **options).x
+
+    return Contender(solve, package.replace("_", "-"))
+
+
+def _scipy(method, options):
+    def solve(box):
+        iterates = [box.x0]
+        try:
+            return minimize(
+                box.objective,
+                box.x0,
+                method=method,
+                bounds=box.bounds,
+                constraints=box.constraints,
+                callback=iterates.append,
+                options=options(box),
+            ).x
+        except BudgetSpentError:
+            return iterates[-1]
+
+    return Contender(solve, "scipy")
+
+
+def _slsqp_options(box):
+    step = {"eps": np.sqrt(NOISE)} if box.mode == "noisy" else {}
+    return {"maxiter": box.budget, "ftol": 1e-14, **step}
+
+
+def _cobyqa(box):
+    return (
+        importlib.import_module("cobyqa")
+        .minimize(
+            box.objective,
+            box.x0,
+            bounds=box.bounds,
+            constraints=box.constraints,
+            options={"maxfev": box.budget, "radius_final": 1e-10},
+        )
+        .x
+    )
+
+
+def _nomad(box):
+    split = 1 + box.case.n_ineq
+
+    def evaluate(point):
+        try:
+            outputs = box.read([point.get_coord(i) for i in range(point.size())], slice(None))
+        except BudgetSpentError:
+            return 0
+        eq = outputs[split:]
+        values = [*outputs[:split], *(np.concatenate([eq, -eq]) - NOMAD_EQUALITY_SLACK)]
+        point.setBBO(" ".join(repr(float(value)) for value in values).encode())
+        return int(np.isfinite(outputs).all())
+
+    def listed(bound):
+        return "( " + " ".join(repr(float(b)) if np.isfinite(b) else "-" for b in bound) + " )"
+
+    parameters = [
+        f"DIMENSION {box.x0.size}",
+        "BB_OUTPUT_TYPE OBJ" + " PB" * (box.case.n_ineq + 2 * box.case.n_eq),
+        f"LOWER_BOUND {listed(box.bounds.lb)}",
+        f"UPPER_BOUND {listed(box.bounds.ub)}",
+        f"MAX_BB_EVAL {box.budget}",
+        f"MAX_TIME {NOMAD_SECONDS}",
+        "DISPLAY_DEGREE 0",
+    ]
+    nomad = importlib.import_module("PyNomad")
+    return nomad.optimize(evaluate, box.x0.tolist(), [], [], parameters)["x_single_best"] or box.x0
+
+
+CONTENDERS = {
+    "lam": _ours("dfo_linesearch", "lam"),
+    "lam-paper": _ours("dfo_linesearch", "lam", preset="paper"),
+    "log_dfl": _ours("dfo_linesearch", "log_dfl"),
+    "log_dfl-paper": _ours("dfo_linesearch", "log_dfl", preset="paper"),
+    "SLSQP": _scipy("SLSQP", _slsqp_options),
+    "COBYLA": _scipy("COBYLA", lambda box: {"maxiter": box.budget, "tol": 1e-10}),
+    "L-BFGS-B": _scipy("L-BFGS-B", lambda box: {"maxfun": box.budget, "ftol": 0, "gtol": 1e-12}),
+    "Nelder-Mead": _scipy(
+        "Nelder-Mead",
+        lambda box: {"maxfev": box.budget, "adaptive": True, "xatol": 1e-12, "fatol": 1e-14},
+    ),
+    "COBYQA": Contender(_cobyqa, "cobyqa"),
+    "NOMAD": Contender(_nomad, "PyNomadBBO"),
+}

@@ -1,0 +1,71 @@
+"""One solver on one problem, with the peers' runs cached on disk."""
+
+import json
+import warnings
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from benchmarks import cases
+from benchmarks.blackbox import BlackBox
+from benchmarks.contenders import CONTENDERS
+
+OUTPUT = Path(__file__).parent / "results"
+FEASIBLE = 1e-4
+
+
+@dataclass(frozen=True)
+class Run:
+    """True values, free of noise. `trace` is infinite at points that do not count as feasible."""
+
+    problem: str
+    n: int
+    start_value: float
+    trace: list[float]
+    returned_value: float
+    returned_violation: float
+    seconds_per_evaluation: float
+
+
+def run_case(solve, case, mode="clean", budget=None):
+    box = BlackBox(case, mode, budget or 100 * (case.x0.size + 1))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        started = perf_counter()
+        returned = solve(box)
+        seconds = perf_counter() - started - box.seconds
+    point = box.full(returned)
+    outputs = case.outputs(point)
+    trace = [
+        float(value)
+        if violation <= FEASIBLE and np.isfinite(value) and index in box.objective_read
+        else np.inf
+        for index, (value, violation) in enumerate(box.truth)
+    ]
+    return Run(
+        problem=case.name,
+        n=case.x0.size,
+        start_value=float(case.outputs(case.x0)[0]),
+        trace=trace,
+        returned_value=float(outputs[0]),
+        returned_violation=float(box.violations(point, outputs).max()),
+        seconds_per_evaluation=seconds / len(trace),
+    )
+
+
+def run(solver, problem, mode="clean", budget=None, *, size=(), fresh=False):
+    """Run a solver; a peer's run comes from the cache unless `fresh` is set."""
+    contender = CONTENDERS[solver]
+    stem = "-".join(map(str, [problem, *size, mode, budget or "standard"]))
+    path = OUTPUT / "cache" / f"{solver}-{contender.version}" / f"{stem}.json"
+    if contender.is_peer and path.exists() and not fresh:
+        return Run(**json.loads(path.read_text()))
+    result = run_case(contender.solve, cases.load(problem, *size), mode, budget)
+    if contender.is_peer:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(".partial")
+        partial.write_text(json.dumps(asdict(result)))
+        partial.replace(path)
+    return result

@@ -1,0 +1,41 @@
+"""The protocol's measures; docs/benchmarks.md defines them."""
+
+import numpy as np
+
+from benchmarks.cases import best_known
+
+ACCURACY = 1e-5
+NOISY_ACCURACY = 1e-2
+
+
+def _gap(run):
+    best = best_known(run.problem)
+    gap, size = abs(run.start_value - best), max(1, abs(best))
+    return size if gap < 1e-6 * size else gap
+
+
+def evaluations_to_reach(run, target):
+    reached = np.flatnonzero(np.array(run.trace) <= target)
+    return reached[0] + 1 if reached.size else np.inf
+
+
+def evaluations_to_solve(run):
+    return evaluations_to_reach(run, best_known(run.problem) + ACCURACY * _gap(run))
+
+
+def solved_share(runs, gradients):
+    """The percentage of problems solved within `gradients * (n + 1)` evaluations."""
+    return 100 * np.mean([evaluations_to_solve(run) <= gradients * (run.n + 1) for run in runs])
+
+
+def returned_well(run):
+    target = best_known(run.problem) + NOISY_ACCURACY * (_gap(run) + 1)
+    return run.returned_violation <= NOISY_ACCURACY and run.returned_value <= target
+
+
+def noisy_share(runs):
+    return 100 * np.mean([returned_well(run) for run in runs])
+
+
+def overhead_ms(runs):
+    return 1e3 * np.median([run.seconds_per_evaluation for run in runs])

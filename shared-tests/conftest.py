@@ -1,0 +1,38 @@
+"""Runs each test for the solvers that support it, and lets no test be skipped."""
+
+import pytest
+
+from solvers import ROWS, packages
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "needs(*features): for solvers that support all of them")
+    config.addinivalue_line("markers", "lacks(*features): for solvers that support none of them")
+
+
+def pytest_generate_tests(metafunc):
+    if "solver" in metafunc.fixturenames:
+        needs, lacks = (
+            {feature for mark in metafunc.definition.iter_markers(name) for feature in mark.args}
+            for name in ("needs", "lacks")
+        )
+        rows = [row for row in ROWS if needs <= row.supports and not lacks & row.supports]
+        metafunc.parametrize("solver", rows, ids=[row.label for row in rows])
+
+
+def pytest_collection_modifyitems(config, items):
+    chosen = packages()
+
+    def is_ours(item):
+        row = item.callspec.params.get("solver") if hasattr(item, "callspec") else None
+        return row is None or row.package in chosen
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_ours(item)])
+    items[:] = filter(is_ours, items)
+
+
+def pytest_sessionfinish(session):
+    reporter = session.config.pluginmanager.get_plugin("terminalreporter")
+    if reporter and reporter.stats.get("skipped"):
+        reporter.write_line("\nA skipped test fails the run.", red=True)
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

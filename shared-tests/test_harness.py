@@ -1,0 +1,55 @@
+"""The benchmark's own counting and scoring, on runs whose scores are known."""
+
+import numpy as np
+import pytest
+
+from benchmarks import cases, profiles, scores
+from benchmarks.blackbox import BlackBox, BudgetSpentError
+from benchmarks.runs import run_case
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+
+
+def visiting(*points):
+    def solve(box):
+        for x in points:
+            box.ineq(x)
+            box.objective(x)
+        return points[-1]
+
+    return solve
+
+
+def test_only_distinct_feasible_points_at_the_optimum_score():
+    """HS22 has its minimum 1 at (1, 1); (2, 1) is lower, but infeasible."""
+    run = run_case(visiting([2, 2], [2, 1], [2, 1], [0.9, 1], [1, 1]), cases.load("HS22"))
+    assert run.trace == pytest.approx([np.inf, np.inf, 1.21, 1])
+    assert scores.evaluations_to_solve(run) == 4
+    assert (scores.solved_share([run], 1), scores.solved_share([run], 2)) == (0, 100)
+    assert scores.returned_well(run)
+    assert not scores.returned_well(run_case(visiting([1, 1], [2, 1]), cases.load("HS22")))
+
+
+def test_the_budget_is_enforced():
+    with pytest.raises(BudgetSpentError):
+        run_case(visiting([0, 0], [0, 1], [0, 2]), cases.load("HS22"), budget=2)
+
+
+def test_failures_and_noise_have_the_stated_size_and_repeat():
+    case = cases.Case("flat", np.zeros(1), np.full(1, -9.0), np.full(1, 9.0), 0, 0, np.zeros_like)
+
+    def values(mode):
+        box = BlackBox(case, mode, 2000)
+        return np.array([box.objective([x]) for x in np.linspace(0, 1, 2000)])
+
+    assert np.isnan(values("failing")).mean() == pytest.approx(0.05, abs=0.015)
+    assert 0.99e-3 < np.abs(values("noisy")).max() <= 1e-3
+    assert np.array_equal(values("noisy"), values("noisy"))
+
+
+def test_a_performance_profile_compares_with_the_best_on_each_problem():
+    ratios = profiles.performance_ratios({"a": [10, 40, np.inf], "b": [30, 20, np.inf]})
+    assert ratios["b"].tolist() == [3, 1, np.inf]
+    assert profiles.share_within(ratios["a"], [1, 2, 99]) == pytest.approx(
+        [100 / 3, 200 / 3, 200 / 3]
+    )
