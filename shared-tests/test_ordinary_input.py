@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from problems import ON_CIRCLE, START, bowl, disc, disc_if_supported, error_allowed
+from problems import ON_CIRCLE, START, bowl, disc, disc_if_supported, error_allowed, valley
 
 
 @pytest.mark.parametrize(
@@ -127,3 +127,35 @@ def test_the_objectives_unit_does_not_matter(solver, factor):
     constraints = disc_if_supported(solver)
     result = solver(lambda x: factor * bowl(x), START, constraints=constraints)
     assert result.x == pytest.approx(ON_CIRCLE if constraints else [1, 2], abs=1e-3)
+
+
+@pytest.mark.needs("accurate", "equalities")
+@pytest.mark.parametrize("tiny", [1e-9, 1e-6, 1e-5, 3e-4])
+def test_one_entry_that_stands_for_zero_is_not_left_behind(solver, tiny):
+    plane = LinearConstraint([1, 1, 1], 1.5, 1.5)
+    result = solver(lambda x: np.sum((x - [3, -2, 0]) ** 2), [tiny, 1, 0.5], constraints=plane)
+    assert result.fun == pytest.approx(1 / 12, abs=1e-5)
+
+
+@pytest.mark.needs("accurate")
+@pytest.mark.parametrize(
+    ("offset", "unit", "x0", "keywords"),
+    [
+        (1e6, 1, [-1.2, 1], {"x_scale": 1}),
+        (300, 0.01, [-1.2, 1], {"x_scale": 0.01}),
+        (300, 0.01, [-1.2, 1], {}),
+        (0, 1, [1e3, 1e3], {}),
+        (0, np.array([1e-6, 1e6]), [0.5, 2], {"bounds": [(0, 1), (0, 1e7)]}),
+    ],
+)
+def test_a_misleading_start_or_offset_gives_no_false_success(solver, offset, unit, x0, keywords):
+    x0 = offset + unit * np.array(x0)
+    result = solver(lambda x: valley((x - offset) / unit), x0, maxfev=4000, **keywords)
+    assert result.fun < 1e-5
+
+
+@pytest.mark.needs("accurate", "inequalities")
+def test_a_small_feasible_region_far_from_zero_is_solved(solver):
+    constraint = disc(lambda x: np.sum((x - 1e3) ** 2))
+    result = solver(lambda x: np.sum(x - 1e3), [1000.1, 1000.3], constraints=constraint)
+    assert result.fun == pytest.approx(-np.sqrt(2), abs=1e-4)

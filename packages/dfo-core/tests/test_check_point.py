@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from dfo_core import Outputs, check_point
 
@@ -48,3 +48,18 @@ def test_a_point_outside_the_bounds_is_not_called_feasible():
 def test_an_isolated_point_cannot_be_checked():
     with pytest.raises(ValueError, match="along variable 1"):
         check_point(lambda x: 0.0 if x[1] == 1 else np.nan, [1, 1])
+
+
+@pytest.mark.parametrize(
+    ("gradient", "x", "kept", "criticality"),
+    [
+        ([-1, -2], [0, 1], LinearConstraint([1, 1], ub=1, keep_feasible=True), 0),
+        ([-3, -2], [0, 1], LinearConstraint([1, 1], ub=1, keep_feasible=True), 1),
+        ([3, 2], [50, 50], LinearConstraint([1, 1], 100, 100, keep_feasible=True), 1),
+        ([0, -1], [0, 1], NonlinearConstraint(lambda x: x @ x, 0, 1, keep_feasible=True), 0),
+        ([-2, -1], [0, 1], NonlinearConstraint(lambda x: x @ x, 0, 1, keep_feasible=True), 2),
+    ],
+)
+def test_a_point_whose_axes_are_blocked_is_checked_obliquely(gradient, x, kept, criticality):
+    check = check_point(lambda x: x @ gradient, x, bounds=[(0, None)], constraints=kept)
+    assert check.criticality == pytest.approx(criticality, abs=1e-4)

@@ -187,3 +187,16 @@ def test_minimax_stationarity_agrees_with_cvxpy(seed, scenarios, n):
 def test_bad_input_is_named(name, call):
     with pytest.raises(ValueError, match=name):
         call()
+
+
+def test_a_steep_scenario_far_below_the_maximum_does_not_matter():
+    assert minimax_stationarity([0, -1e11], [1, 1e10]) == pytest.approx(-0.5)
+
+
+@quick
+@given(seeds)
+def test_a_violation_at_the_level_of_rounding_is_measured(seed):
+    at = random_point(seed)
+    at.ineq, at.eq = -np.abs(at.ineq), 1e-14 * at.eq
+    assert 0 <= feasibility_measure(at) <= constraint_violation(at)
+    assert optimality_measure(at) >= -1e-9

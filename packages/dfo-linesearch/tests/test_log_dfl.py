@@ -11,7 +11,7 @@ from scipy.optimize import NonlinearConstraint
 from dfo_core import Outputs
 from dfo_core.engine import Merit
 from dfo_linesearch import log_dfl
-from dfo_linesearch._log_dfl import Explorer
+from dfo_linesearch._explorer import Explorer
 from dfo_linesearch._step_three import StepThree
 
 presets = pytest.mark.parametrize("preset", ["paper", "default"])
@@ -135,12 +135,28 @@ def test_single_precision_noise_does_not_stop_the_acceleration():
     assert log_dfl(fun, [0.1, 0.1], maxfev=400).fun == pytest.approx(-5, abs=2e-3)
 
 
+def test_the_paper_multipliers_belong_to_the_weight_of_their_sweep():
+    seen = []
+    log_dfl(
+        lambda x: Outputs(x[0], ineq=1 - x[0]),
+        [3.0],
+        preset="paper",
+        callback=lambda intermediate_result: seen.append(intermediate_result.multipliers[0][0]),
+    )
+    assert np.min(seen[15:]) > 0.7
+
+
+def test_a_thin_band_is_followed():
+    band = NonlinearConstraint(lambda x: x @ x, 1 - 1e-5, 1 + 1e-5)
+    assert log_dfl(np.sum, [1, 0], constraints=band).fun == pytest.approx(-np.sqrt(2), abs=1e-4)
+
+
 def test_many_variables_take_few_gradients():
     n = 200
     target = np.cos(np.arange(n))
     result = log_dfl(lambda x: Outputs(np.sum((x - target) ** 2), ineq=x @ x - 1), np.zeros(n))
     assert result.success
-    assert result.nfev < 40 * n
+    assert result.nfev < 60 * n
     assert result.x == pytest.approx(target / np.linalg.norm(target), abs=1e-4)
 
 

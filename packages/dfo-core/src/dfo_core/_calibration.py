@@ -4,15 +4,12 @@ import numpy as np
 
 from dfo_core._arrays import Array, Mask
 from dfo_core._protocol import Point, Steps, evaluate
-from dfo_core._space import Space
+from dfo_core._space import DOUBTFUL_SCALE, Space
 
-# Only scales below this are in doubt. From larger ones the solvers' own expansions recover.
-_DOUBTFUL = 1e-3
-# A variable is too finely scaled if doubling it changes no output by this share of its value.
-_UNFELT = 1e-6
-# Its scale then grows, up to 1, until the change reaches this share.
-_FELT = 1e-3
-_GROWTH = 2.0**10
+# A scale grows, up to 1, until a step of that size changes an output by this share of its value.
+# A constraint's value counts as at least 1, since it may be near zero by design.
+_FELT = 1e-2
+_GROWTH = 2.0**6
 
 
 def calibrate(space: Space, start: Point, barrier: Mask) -> Steps[Array]:
@@ -22,17 +19,17 @@ def calibrate(space: Space, start: Point, barrier: Mask) -> Steps[Array]:
     """
     factors = np.ones(start.x.size)
     base = np.concatenate([[start.f], start.c])
-    for i in np.flatnonzero(space.scale < _DOUBTFUL):
+    felt = _FELT * np.concatenate([[abs(start.f)], np.maximum(np.abs(start.c), 1.0)])
+    for i in np.flatnonzero(space.scale < DOUBTFUL_SCALE):
         up, down = space.upper[i] - start.x[i], start.x[i] - space.lower[i]
         most = 2.0 ** np.floor(np.log2(min(1.0 / space.scale[i], max(up, down))))
         side = np.sign(up - down) if up != down else np.sign(start.x[i])
-        threshold = _UNFELT
         while most >= _GROWTH and factors[i] < most:
             x = start.x.copy()
             x[i] += side * factors[i]
             probe = yield from evaluate(x, barrier)
             change = np.abs(np.concatenate([[probe.f], probe.c]) - base)
-            if not np.all(change <= threshold * np.abs(base)):
+            if not np.all(change <= felt):
                 break
-            factors[i], threshold = min(factors[i] * _GROWTH, most), _FELT
+            factors[i] = min(factors[i] * _GROWTH, most)
     return factors

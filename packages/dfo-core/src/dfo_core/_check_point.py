@@ -13,6 +13,7 @@ from dfo_core._driver import Run
 from dfo_core._kkt import estimate_multipliers, kkt_residual
 from dfo_core._linearization import Linearization
 from dfo_core._model_measures import linearized_criticality
+from dfo_core._oblique import fill_in_slopes
 from dfo_core._options import Options
 from dfo_core._parameters import check_number
 from dfo_core._protocol import Method, Point, Problem, Steps, Stop
@@ -64,7 +65,7 @@ def check_point(
 ) -> PointCheck:
     """Measure how feasible and how stationary `x` is, whichever solver found it.
 
-    It takes `2 n + 1` evaluations, more if some fail, and like a solver it respects the bounds
+    It takes `2 n + 1` evaluations, more if some fail or are blocked, and like a solver it respects the bounds
     and `keep_feasible`. A point outside the bounds is checked at the nearest one inside, with a
     warning; `maxcv` includes the distance.
 
@@ -94,6 +95,7 @@ def check_point(
         if x_scale is None:
             sizes = np.minimum(np.maximum(sizes, 1 / problem.scale), problem.upper - problem.lower)
         slopes = yield from central_differences(problem, problem.start, step * sizes)
+        slopes = yield from fill_in_slopes(problem, slopes, step * sizes / 100)
         found.append((problem.start, slopes / problem.scale))
         return Stop(Status.CONVERGED)
 

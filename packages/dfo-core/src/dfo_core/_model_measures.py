@@ -82,17 +82,21 @@ def minimax_stationarity(values: ArrayLike, gradients: ArrayLike) -> float:
         raise ValueError("values is empty")
     columns = max(np.size(gradients) // levels.size, 1)
     slopes = finite_matrix(gradients, "gradients", levels.size, columns)
-    unit = np.abs(slopes).max()
+    # The step is no longer than the gradient of a highest scenario.
+    unit = float(np.hypot.reduce(np.abs(slopes[levels == levels.max()]), axis=1).min())
     if unit == 0:
         return 0.0
     gaps, slopes = (levels.max() - levels) / unit / unit, slopes / unit
+    lengths = np.abs(slopes).max(axis=1) + gaps + 1
     # For a level z, the shortest h with slopes @ h <= z + gaps is a least-distance problem, and
     # z + |h|² / 2 is convex in z with slope 1 - (the sum of its multipliers): bisect on that.
-    low, high, step = -float(columns), 0.0, np.zeros(columns)
+    low, high, step = -1.0, 0.0, np.zeros(columns)
     for _ in range(60):
         level = (low + high) / 2
         matrix = -np.vstack([slopes.T, level + gaps])
-        dual = nnls(matrix, np.eye(columns + 1)[-1], maxiter=30 * levels.size)[0]
+        dual = (
+            nnls(matrix / lengths, np.eye(columns + 1)[-1], maxiter=30 * levels.size)[0] / lengths
+        )
         divisor = 1 + dual @ (level + gaps)
         if dual.sum() > divisor:
             low = level
@@ -117,10 +121,13 @@ def _least_violation(at: Linearization, radius: float) -> float:
     violation = float(values.max(initial=0.0))
     if violation == 0:
         return 0.0
-    # In units of the violation, since the LP solver's tolerances are absolute.
-    matrix = np.column_stack([rows, -np.ones(values.size)])
-    cost = np.eye(at.x.size + 1)[-1]
-    return violation * _minimum(cost, matrix, -values / violation, box / violation)
+    # The LP solver's tolerances are absolute: measure in units of the violation, within reason.
+    spans = np.abs(rows).sum(axis=1) * radius
+    near = values + spans >= 0
+    unit = max(violation, 1e-7 * float(spans[near].max()))
+    matrix = np.column_stack([rows[near] * (radius / unit), -np.ones(near.sum())])
+    least = _minimum(np.eye(at.x.size + 1)[-1], matrix, -values[near] / unit, box / radius)
+    return min(unit * least, violation)
 
 
 def _minimum(cost: Array, rows: Array, limits: Array, box: Array) -> float:

@@ -47,8 +47,8 @@ class Options(TypedDict, total=False):
     x_scale
         The typical size of each variable, rounded to a power of two. By default `abs(x0)`, or 1
         where that is zero; between two bounds, at most their distance and at least a tenth of
-        it or 1, whichever is less. A default below `1e-3` is tried with one evaluation, and
-        enlarged if the functions do not feel a step of that size.
+        it or 1, whichever is less. A start below about `1e-3` may stand for zero, so its scale is
+        tried out with a few evaluations, and enlarged until the functions feel it.
     callback
         Called after each iteration, as `callback(x)` with the best point so far, or with a
         `Result` if its only parameter is named `intermediate_result`. It can raise

@@ -10,6 +10,9 @@ from dfo_core._warn import warn_caller
 
 # No quantity is measured in units that make it this small.
 _ZERO = 1e-40
+# A start below this may be a tiny variable or may stand for zero; `calibrate` finds out. From
+# larger scales the solvers' own expansions recover.
+DOUBTFUL_SCALE = 7e-4
 
 
 class Space:
@@ -69,7 +72,9 @@ class Space:
         """`|x0|`, within what the bounds allow; a start near zero says nothing, and gives 1."""
         width = self.user_upper - self.user_lower
         size = np.where(np.abs(self.x0) < _ZERO, 1.0, np.abs(self.x0))
-        floor = np.where(np.isfinite(width), np.minimum(1.0, 0.1 * width), 0.0)
+        floor = np.where(
+            np.isfinite(width) & (size >= DOUBTFUL_SCALE), np.minimum(1.0, 0.1 * width), 0.0
+        )
         sizes: Array = np.minimum(np.maximum(size, floor), width)
         return sizes
 

@@ -20,6 +20,7 @@ from dfo_core._protocol import (
     evaluate_all,
 )
 from dfo_core._qp import Polyhedron, solve_qp
+from dfo_core._ruler import Ruler
 
 __all__ = [
     "Archive",
@@ -31,6 +32,7 @@ __all__ = [
     "Polyhedron",
     "Problem",
     "Report",
+    "Ruler",
     "Steps",
     "Stop",
     "central_differences",

@@ -18,8 +18,8 @@ _SHORTEST = 1e-10
 
 
 class Curvature:
-    def __init__(self, x: Array, gradient: Array, diagonal: Array) -> None:
-        diagonal = np.fmax(np.abs(diagonal), np.abs(gradient) / (_FIRST_REACH * sizes(x)))
+    def __init__(self, sizes: Array, gradient: Array, diagonal: Array) -> None:
+        diagonal = np.fmax(np.abs(diagonal), np.abs(gradient) / (_FIRST_REACH * sizes))
         known = np.isfinite(diagonal) & (diagonal > 0)
         typical = float(np.exp(np.log(diagonal[known]).mean())) if known.any() else 1.0
         self.matrix = np.diag(np.where(known, diagonal, typical))
@@ -40,21 +40,16 @@ class Curvature:
         self.matrix += change[:, None] * (change / seen)
         self.matrix -= image[:, None] * (image / expected)
 
-    def difference_steps(self, point: Point, longest: float) -> Array:
+    def difference_steps(self, point: Point, size: Array, longest: float) -> Array:
         """Forward steps that balance rounding in the objective against its curvature."""
-        size = sizes(point.x)
         balanced = 2 * np.sqrt(_EPSILON * abs(point.f) / self.matrix.diagonal())
-        steps: Array = np.fmin(np.fmax(balanced, _SHORTEST * size), longest * size)
+        shortest = np.maximum(_SHORTEST * size, 1e-14 * np.abs(point.x))
+        steps: Array = np.fmin(np.fmax(balanced, shortest), longest * size)
         return steps
 
     def catch_up(self, gradient: Array, moves: Array) -> Array:
         """Correct a sweep's gradient for the moves that came after each of its entries."""
         return gradient + np.triu(self.matrix, 1) @ moves if moves.any() else gradient
-
-
-def sizes(x: Array) -> Array:
-    """The unit of each scaled variable: 1, or its own size once it has outgrown that."""
-    return np.maximum(1.0, np.abs(x))
 
 
 def parabola_minimum(slope: float, length: float, change: float) -> float:

@@ -13,6 +13,7 @@ from dfo_core.engine import (
     Method,
     Problem,
     Report,
+    Ruler,
     Steps,
     Stop,
     solve,
@@ -22,7 +23,7 @@ from dfo_core.engine import (
 from dfo_linesearch._line_search import LineSearch
 from dfo_linesearch._parameters import MOST_VARIABLES, Parameters, choose
 from dfo_linesearch._quasi_newton import QuasiNewton
-from dfo_linesearch._sweep import Sweep, is_negligible
+from dfo_linesearch._sweep import Sweep
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ def lam(
     """Minimise `fun` within bounds, by line searches along the variables.
 
     The run stops when no step longer than `tol` (default `1e-7`) gives a decrease. Steps are in
-    units of `x_scale`, or of the variable itself once it is larger.
+    units of `x_scale`.
 
     Parameters
     ----------
@@ -93,7 +94,8 @@ def lam(
 
 def iterate(parameters: LamParameters, problem: Problem) -> Steps[Stop]:
     search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
-    accelerator = QuasiNewton(problem) if parameters.accelerate else None
+    ruler = Ruler(problem)
+    accelerator = QuasiNewton(problem, ruler) if parameters.accelerate else None
     point = problem.start
     steps = np.full(point.x.size, parameters.initial_step)
     # Algorithm 7 looks upward first, Algorithm 8 downward.
@@ -109,5 +111,7 @@ def iterate(parameters: LamParameters, problem: Problem) -> Steps[Stop]:
             steps = parameters.contraction * steps
         yield Report(sweep.point, gradient=sweep.slopes.first[0])
         point = (yield from accelerator.improve(sweep, steps)) if accelerator else sweep.point
-        if is_negligible(problem, point, np.maximum(steps, np.abs(point.x - sweep.start.x))):
-            return (yield from stop_at_rest(sweep.point, sweep.failed))
+        if ruler.is_negligible(point.x, np.maximum(steps, np.abs(point.x - sweep.start.x))):
+            if not ruler.refine(point, sweep.slopes.second[0]):
+                return (yield from stop_at_rest(sweep.point, sweep.failed))
+            accelerator = accelerator and QuasiNewton(problem, ruler)

@@ -1,6 +1,5 @@
 """LOG-DFL: section 3.2 of Brilli's thesis."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,23 +10,22 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result
 from dfo_core.engine import (
-    Array,
     Merit,
     Method,
     Point,
     Problem,
     Report,
+    Ruler,
     Steps,
     Stop,
     solve,
     solver,
     stop_at_rest,
 )
-from dfo_linesearch._line_search import LineSearch
+from dfo_linesearch._explorer import Explorer
 from dfo_linesearch._parameters import MOST_VARIABLES, Parameters, choose
 from dfo_linesearch._rest import judge
 from dfo_linesearch._step_three import StepThree
-from dfo_linesearch._sweep import Sweep, is_negligible, resolution
 
 # θ^in and θ^ex of the thesis.
 _BARRIER_RATE, _PENALTY_RATE = 0.35, 1e-2
@@ -116,63 +114,40 @@ def log_dfl(
 
 def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
     point, merit = problem.start, first_merit(parameters, problem)
-    explorer = Explorer(parameters, problem, merit)
-    step_three = StepThree(problem, merit) if parameters.accelerate else None
-    violation_at_rest = math.inf
+    ruler = Ruler(problem)
+    explorer = Explorer(parameters, problem, ruler, merit)
+    step_three = StepThree(problem, ruler, merit) if parameters.accelerate else None
     if step_three is not None:
         point = yield from step_three.improve(point)
         merit.admit(point)
     while True:
         sweep, longest, slack = yield from explorer.sweep(point)
+        multipliers = step_three.multipliers if step_three else merit.multipliers(sweep.point.c)
         changed = merit.tighten(longest, slack, _BARRIER_RATE, _PENALTY_RATE)
         if step_three is not None:
             changed |= step_three.keep_pace(longest / parameters.initial_step)
-        multipliers = step_three.multipliers if step_three else merit.multipliers(sweep.point.c)
-        slopes = sweep.slopes.first
+        merit.admit(sweep.point)
         point = yield from explorer.search.onward(merit, sweep.start, sweep.point)  # S1
         if changed:
             point = best_in_history(problem, merit, point)  # S2
         if step_three is not None:
             point = yield from step_three.improve(point, longest if sweep.steps.any() else None)
         merit.admit(point)
-        yield Report(point, multipliers, slopes[0] + multipliers @ slopes[1:])
-        moves = np.maximum(explorer.steps, np.abs(point.x - sweep.start.x))
+        yield Report(
+            point, multipliers, sweep.slopes.first[0] + multipliers @ sweep.slopes.first[1:]
+        )
         solved = step_three is not None and step_three.has_solved(point)
-        if solved and is_negligible(problem, point, moves / _CONFIRMATION):
+        moves = np.maximum(explorer.steps, np.abs(point.x - sweep.start.x))
+        if not ruler.is_negligible(point.x, moves / (_CONFIRMATION if solved else 1)):
+            continue
+        second = np.nan_to_num(sweep.slopes.second)
+        if ruler.refine(point, second[0] + multipliers @ second[1:]):
+            if step_three is not None:
+                step_three.restart()
+        elif solved:
             return (yield from stop_at_rest(sweep.point, sweep.failed))
-        if is_negligible(problem, point, moves):
-            if not problem.feasibility_tol < point.violation < violation_at_rest / 2:
-                return (yield from judge(problem, sweep, merit.barrier, multipliers))
-            # The penalty may just be too soft. Harden it for as long as that helps.
-            violation_at_rest = point.violation
-            merit.penalty_width *= _PENALTY_RATE
-            explorer.steps[:] = parameters.initial_step * min(1.0, point.violation)
-
-
-class Explorer:
-    """Step 1: the line searches, with a step and a preferred side for each variable."""
-
-    def __init__(self, parameters: Parameters, problem: Problem, merit: Merit) -> None:
-        self.search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
-        self.steps: Array = np.full(problem.start.x.size, parameters.initial_step)
-        self._sides = [1.0] * self.steps.size
-        self._problem, self._merit, self._contraction = problem, merit, parameters.contraction
-
-    def sweep(self, point: Point) -> Steps[tuple[Sweep, float, float]]:
-        """Returns the sweep, its longest step tried or taken, and g_min along it."""
-        problem, merit = self._problem, self._merit
-        sweep, slack = Sweep(point), merit.slack(point)
-        for i, step in enumerate(self.steps.tolist()):
-            line = yield from self.search.log_dfl(merit, sweep.point, i, step, self._sides[i])
-            sweep.add(i, line)
-            if line.step:
-                self._sides[i] = math.copysign(1.0, line.step)
-                slack = min(slack, merit.slack(line.point))
-        # A step cut short by a bound, or one that shrinks while others work, must stay usable.
-        reached = np.maximum(self.steps, np.abs(sweep.steps))
-        shrunk = np.maximum(self._contraction * self.steps, resolution(problem, sweep.point) / 10)
-        self.steps = np.where(sweep.steps != 0, reached, shrunk)
-        return sweep, float(reached.max()), slack
+        elif not explorer.harden(point):
+            return (yield from judge(problem, ruler, sweep, merit.barrier, multipliers))
 
 
 def first_merit(parameters: LogDflParameters, problem: Problem) -> Merit:

@@ -3,8 +3,16 @@
 import numpy as np
 
 from dfo_core import Linearization, Status, linearized_criticality
-from dfo_core.engine import Array, Mask, Problem, Steps, Stop, forward_differences, stop_at_rest
-from dfo_linesearch._curvature import sizes
+from dfo_core.engine import (
+    Array,
+    Mask,
+    Problem,
+    Ruler,
+    Steps,
+    Stop,
+    forward_differences,
+    stop_at_rest,
+)
 from dfo_linesearch._sqp import DIFFERENCE_STEP
 from dfo_linesearch._sweep import Sweep
 
@@ -12,7 +20,9 @@ from dfo_linesearch._sweep import Sweep
 _UNCANCELLED = 1e-3
 
 
-def judge(problem: Problem, sweep: Sweep, barrier: Mask, multipliers: Array) -> Steps[Stop]:
+def judge(
+    problem: Problem, ruler: Ruler, sweep: Sweep, barrier: Mask, multipliers: Array
+) -> Steps[Stop]:
     """Short steps alone prove little: they also jam against a steep barrier or penalty.
 
     So the point must be stationary too, as far as the sweep's slopes can tell.
@@ -21,9 +31,10 @@ def judge(problem: Problem, sweep: Sweep, barrier: Mask, multipliers: Array) -> 
     stop = yield from stop_at_rest(point, sweep.failed)
     if stop.status != Status.CONVERGED or not point.c.size:
         return stop
-    size, first = sizes(point.x), slopes.first
+    size, first = ruler.sizes(point.x), slopes.first
     if np.isnan(first).any():
-        more, _ = yield from forward_differences(problem, point, DIFFERENCE_STEP * size, barrier)
+        steps = DIFFERENCE_STEP * ruler.units(point.x)
+        more, _ = yield from forward_differences(problem, point, steps, barrier)
         first = np.where(np.isnan(first), more, first)
     first = first * size
     if not np.isfinite(first).all():

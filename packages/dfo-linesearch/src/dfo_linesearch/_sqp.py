@@ -12,20 +12,21 @@ from dfo_core.engine import (
     Polyhedron,
     Problem,
     Report,
+    Ruler,
     Steps,
     elastic_step,
     evaluate,
     forward_differences,
+    solve_qp,
 )
-from dfo_linesearch._curvature import Curvature, parabola_minimum, sizes
-from dfo_linesearch._sweep import is_negligible, resolution
+from dfo_linesearch._curvature import Curvature, parabola_minimum
 
 # The share of the predicted decrease that a step must achieve.
 _ARMIJO = 1e-4
 # Points to try for one step, and how many of them may bend it rather than shorten it.
-_TRIES, _CORRECTIONS = 11, 3
+_TRIES, _CORRECTIONS = 24, 6
 # A correction overshoots a little, so that it ends inside an inequality.
-_OVERSHOOT = 1.02
+_OVERSHOOT = 0.02
 # Bounds the work between two sweeps, on which the guarantees rest.
 _MOST_STEPS = 100
 # About the square root of the rounding error, relative to a variable's size.
@@ -68,12 +69,12 @@ class Descent:
 
 
 class Sqp:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, ruler: Ruler) -> None:
+        self._problem, self._ruler = problem, ruler
         self._curvature: Curvature | None = None
         self._is_equality = np.arange(problem.start.c.size) >= problem.n_ineq
         self._weights = np.zeros(problem.start.c.size)
-        self._reach, self._sizes = _FIRST_REACH, sizes(problem.start.x)
+        self._reach, self._sizes = _FIRST_REACH, self._ruler.sizes(problem.start.x)
         self.multipliers = np.zeros(problem.start.c.size)
 
     def descend(self, point: Point, barrier: Mask, spacing: float) -> Steps[Descent]:
@@ -91,7 +92,7 @@ class Sqp:
             yield Report(trial, self.multipliers, self._lagrangian(tangent))
             path.append(trial)
             feasible = trial.violation <= problem.feasibility_tol
-            small = is_negligible(problem, point, trial.x - point.x)
+            small = self._ruler.is_negligible(point.x, trial.x - point.x)
             if trial is point or (small and feasible and tangent.complete):
                 precision = np.abs(self.multipliers) @ tangent.margins + self._least_gain(tangent)
                 return Descent(
@@ -105,16 +106,16 @@ class Sqp:
 
     def _step(self, tangent: Tangent) -> Steps[Point | None]:
         """Search with the learnt curvature, and with none if that fails or seems to mislead."""
-        point, size, trial = tangent.point, sizes(tangent.point.x), None
+        point, size, trial = tangent.point, self._ruler.sizes(tangent.point.x), None
         if self._curvature is not None and (size < _OUTGROWN * self._sizes).all():
             trial = yield from self._search(tangent, self._curvature.matrix)
         if trial is not None and (
-            not is_negligible(self._problem, point, trial.x - point.x) or self._is_balanced(tangent)
+            not self._ruler.is_negligible(point.x, trial.x - point.x) or self._is_balanced(tangent)
         ):
             return trial
         # With this curvature, the step is about as long as the variables are large.
         uniform = np.abs(tangent.gradient * size).max() / size**2
-        fresh, multipliers = Curvature(point.x, tangent.gradient, uniform), self.multipliers
+        fresh, multipliers = Curvature(size, tangent.gradient, uniform), self.multipliers
         self._reach = _FIRST_REACH
         second = yield from self._search(tangent, fresh.matrix)
         if second is None and trial is not None:
@@ -125,13 +126,13 @@ class Sqp:
 
     def _least_gain(self, tangent: Tangent) -> float:
         """What a step of length `tol` can change in the objective."""
-        return float(np.abs(tangent.gradient) @ resolution(self._problem, tangent.point))
+        return float(np.abs(tangent.gradient) @ self._ruler.resolution(tangent.point.x))
 
     def _is_balanced(self, tangent: Tangent) -> bool:
         x, slope = tangent.point.x, self._lagrangian(tangent)
         room = np.where(slope > 0, x - self._problem.lower, self._problem.upper - x)
-        gain = np.abs(slope) @ np.minimum(room, sizes(x))
-        return bool(gain <= _UNCANCELLED * np.abs(tangent.gradient) @ sizes(x))
+        gain = np.abs(slope) @ np.minimum(room, self._ruler.sizes(x))
+        return bool(gain <= _UNCANCELLED * np.abs(tangent.gradient) @ self._ruler.sizes(x))
 
     def _lagrangian(self, tangent: Tangent) -> Array:
         return tangent.gradient + self.multipliers @ tangent.jacobian
@@ -139,7 +140,7 @@ class Sqp:
     def _linearize(
         self, point: Point, barrier: Mask, spacing: float, before: Tangent | None
     ) -> Steps[Tangent]:
-        steps = spacing * sizes(point.x)
+        steps = spacing * self._ruler.units(point.x)
         slopes, _ = yield from forward_differences(self._problem, point, steps, barrier)
         known = np.isfinite(slopes)
         complete = bool(known.all())
@@ -151,18 +152,26 @@ class Sqp:
         return Tangent(point, slopes[0], slopes[1:], margins, barrier, complete)
 
     def _solve(self, tangent: Tangent, hessian: Array, c: Array) -> tuple[Array, Array] | None:
-        x, firm = tangent.point.x, self._problem.keep_feasible.copy()
+        return elastic_step(
+            hessian, tangent.gradient, self._region(tangent, c), self._firm(tangent)
+        )
+
+    def _firm(self, tangent: Tangent) -> Mask:
+        firm = self._problem.keep_feasible.copy()
         firm[: tangent.barrier.size] |= tangent.barrier
-        high = -c - np.maximum(tangent.margins, np.where(firm, -_KEPT_SLACK * tangent.point.c, 0))
-        reach = self._reach * sizes(x)
-        region = Polyhedron(
+        return firm
+
+    def _region(self, tangent: Tangent, c: Array) -> Polyhedron:
+        x, kept = tangent.point.x, -_KEPT_SLACK * tangent.point.c * self._firm(tangent)
+        high = -c - np.maximum(tangent.margins, kept)
+        reach = self._reach * self._ruler.sizes(x)
+        return Polyhedron(
             np.maximum(self._problem.lower - x, -reach),
             np.minimum(self._problem.upper - x, reach),
             tangent.jacobian,
             np.where(self._is_equality, high, -np.inf),
             high,
         )
-        return elastic_step(hessian, tangent.gradient, region, firm)
 
     def _search(self, tangent: Tangent, hessian: Array) -> Steps[Point | None]:
         """Backtrack on an l1 penalty function, along an arc that follows the constraints.
@@ -179,7 +188,7 @@ class Sqp:
         predicted = point.f + float(tangent.gradient @ direction)
         slope = self._penalized(tangent, predicted, point.c + tangent.jacobian @ direction) - start
         if not slope < 0:
-            return point if is_negligible(self._problem, point, direction) else None
+            return point if self._ruler.is_negligible(point.x, direction) else None
         feasible = point.violation <= self._problem.feasibility_tol
         if feasible and -slope <= self._least_gain(tangent) / 100 and self._is_balanced(tangent):
             return point
@@ -189,9 +198,9 @@ class Sqp:
             trial = yield from evaluate(self._problem.move(point.x, move), tangent.barrier)
             change = self._penalized(tangent, trial.f, trial.c) - start
             if change < _ARMIJO * length * slope:
-                self._adapt_reach(float(np.abs(move / sizes(point.x)).max()), length)
+                self._adapt_reach(float(np.abs(move / self._ruler.sizes(point.x)).max()), length)
                 return trial
-            if is_negligible(self._problem, point, move):
+            if self._ruler.is_negligible(point.x, move):
                 return point if length == 1 else None
             error = trial.c - point.c - tangent.jacobian @ (trial.x - point.x)
             error = np.where(np.isfinite(error), error, 0.0)
@@ -202,17 +211,24 @@ class Sqp:
                 and (trial.f == math.inf or if_flat < length * slope / 10)
             ):
                 # The constraints' curvature spoilt the step: a second-order correction.
-                error = np.where(self._is_equality | (error < 0), error, _OVERSHOOT * error)
-                if (
-                    again := self._solve(tangent, hessian, point.c + error / length**2)
-                ) is not None:
-                    turn = again[0] - direction
-                    if length * np.linalg.norm(turn) < np.linalg.norm(direction):
-                        bend, corrections = turn, corrections - 1
-                        continue
-            ideal = 0.5 * length if change == math.inf else parabola_minimum(slope, length, change)
+                turn = self._turn(tangent, hessian, direction, error / length**2)
+                if turn is not None and length * np.linalg.norm(turn) < np.linalg.norm(direction):
+                    bend, corrections = turn, corrections - 1
+                    continue
+            blind = length * (0.5 if length > 0.2 else 0.25)
+            ideal = blind if change == math.inf else parabola_minimum(slope, length, change)
             length = max(ideal, 0.1 * length)
         return None
+
+    def _turn(
+        self, tangent: Tangent, hessian: Array, direction: Array, error: Array
+    ) -> Array | None:
+        c = tangent.point.c + error
+        overshoot = np.where(self._is_equality, 0.0, _OVERSHOOT * np.maximum(error, 0.0))
+        # Between two close limits there is no room to overshoot.
+        step = solve_qp(hessian, tangent.gradient, self._region(tangent, c + overshoot))
+        step = step or self._solve(tangent, hessian, c)
+        return None if step is None else step[0] - direction
 
     def _adapt_reach(self, span: float, length: float) -> None:
         least = self._reach if length == 1 else self._reach / 4

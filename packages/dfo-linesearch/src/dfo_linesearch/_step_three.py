@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfo_core.engine import Array, Merit, Point, Problem, Steps
+from dfo_core.engine import Array, Merit, Point, Problem, Ruler, Steps
 from dfo_linesearch._backoff import Backoff
 from dfo_linesearch._sqp import DIFFERENCE_STEP, Sqp
-from dfo_linesearch._sweep import is_negligible
 
 # The two weights fall early only to this share of their first values. From there on the
 # published rule governs, which the convergence theorem needs.
@@ -19,12 +18,15 @@ _COARSEST = 1e-3
 
 
 class StepThree:
-    def __init__(self, problem: Problem, merit: Merit) -> None:
+    def __init__(self, problem: Problem, ruler: Ruler, merit: Merit) -> None:
         self._problem, self._merit, self._first = problem, merit, replace(merit)
-        self._sqp = Sqp(problem)
+        self._ruler, self._share = ruler, 1.0
+        self.restart()
+
+    def restart(self) -> None:
+        self._sqp = Sqp(self._problem, self._ruler)
         self._fine, self._coarse = Backoff(), Backoff()
         self._solution: tuple[Point, float] | None = None
-        self._share = 1.0
 
     @property
     def multipliers(self) -> Array:
@@ -44,9 +46,9 @@ class StepThree:
             return False
         solution, precision = self._solution
         tolerated = np.abs(self.multipliers) @ self._problem.violations(point.c)
-        return bool(abs(point.f - solution.f) <= 3 * precision + tolerated) or is_negligible(
-            self._problem, point, (point.x - solution.x) / 10
-        )
+        return bool(
+            abs(point.f - solution.f) <= 3 * precision + tolerated
+        ) or self._ruler.is_negligible(point.x, (point.x - solution.x) / 10)
 
     def improve(self, point: Point, spacing: float | None = None) -> Steps[Point]:
         """A point whose merit is at most that of `point`, with weights lowered as needed.

@@ -6,12 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Problem
-from dfo_linesearch._curvature import sizes
+from dfo_core.engine import Array, Point
 from dfo_linesearch._line_search import Line
-
-# Steps below this share of a variable's size are lost in its rounding.
-_FINEST = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +62,3 @@ class Sweep:
         second = 2 * (far - near) / (b - a)
         first = np.where(np.isnan(second), np.fmax(near, far), near - a * second / 2)
         return Slopes(first, second, np.abs(far - near) / 2)
-
-
-def resolution(problem: Problem, point: Point) -> Array:
-    """The step at which each variable meets the stopping test."""
-    return max(problem.tol, _FINEST) * sizes(point.x)
-
-
-def is_negligible(problem: Problem, point: Point, step: Array) -> bool:
-    return bool((np.abs(step) <= resolution(problem, point)).all())

@@ -1,0 +1,52 @@
+"""Step 1 of LOG-DFL."""
+
+import math
+
+import numpy as np
+
+from dfo_core.engine import Array, Merit, Point, Problem, Ruler, Steps
+from dfo_linesearch._line_search import LineSearch
+from dfo_linesearch._parameters import Parameters
+from dfo_linesearch._sweep import Sweep
+
+_HARDENING = 1e-2
+
+
+class Explorer:
+    """The line searches, with a step and a preferred side for each variable."""
+
+    def __init__(
+        self, parameters: Parameters, problem: Problem, ruler: Ruler, merit: Merit
+    ) -> None:
+        self.search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
+        self.steps: Array = np.full(problem.start.x.size, parameters.initial_step)
+        self._sides = [1.0] * self.steps.size
+        self._problem, self._ruler, self._merit = problem, ruler, merit
+        self._parameters, self._violation_at_rest = parameters, math.inf
+
+    def sweep(self, point: Point) -> Steps[tuple[Sweep, float, float]]:
+        """Returns the sweep, its longest step tried or taken, and g_min along it."""
+        merit = self._merit
+        sweep, slack = Sweep(point), merit.slack(point)
+        for i, step in enumerate(self.steps.tolist()):
+            line = yield from self.search.log_dfl(merit, sweep.point, i, step, self._sides[i])
+            sweep.add(i, line)
+            if line.step:
+                self._sides[i] = math.copysign(1.0, line.step)
+                slack = min(slack, merit.slack(line.point))
+        # A step cut short by a bound, or one that shrinks while others work, must stay usable.
+        reached = np.maximum(self.steps, np.abs(sweep.steps))
+        shrunk = np.maximum(
+            self._parameters.contraction * self.steps, self._ruler.resolution(sweep.point.x) / 10
+        )
+        self.steps = np.where(sweep.steps != 0, reached, shrunk)
+        return sweep, float(reached.max()), slack
+
+    def harden(self, point: Point) -> bool:
+        """At rest but infeasible, the penalty may be too soft. Harden it while that helps."""
+        if not self._problem.feasibility_tol < point.violation < self._violation_at_rest / 2:
+            return False
+        self._violation_at_rest = point.violation
+        self._merit.penalty_width *= _HARDENING
+        self.steps[:] = self._parameters.initial_step * min(1.0, point.violation)
+        return True
