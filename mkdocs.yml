@@ -40,6 +40,7 @@ validation:
 nav:
   - index.md
   - Solvers:
+      - solvers/log_ds.md
       - solvers/lam.md
       - solvers/log_dfl.md
   - Guides:

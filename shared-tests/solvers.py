@@ -42,6 +42,8 @@ ROWS = [
     Row("dfo_linesearch", "lam", frozenset(), PAPER),
     Row("dfo_linesearch", "log_dfl", SMOOTH | CONSTRAINED | {"dense"}),
     Row("dfo_linesearch", "log_dfl", CONSTRAINED, PAPER),
+    Row("dfo_directsearch", "log_ds", SMOOTH | CONSTRAINED | {"dense", "kept_equalities"}),
+    Row("dfo_directsearch", "log_ds", CONSTRAINED | {"dense", "kept_equalities"}, PAPER),
 ]
 
 

@@ -8,6 +8,7 @@ COMMANDS = {
     "protocol": "scores and profiles on the CUTEst sets, beside the peers",
     "overhead": "solver time per evaluation, as ratios to peers in the same run",
     "scale": "memory and time per evaluation on large problems",
+    "thesis": "the ranking experiment of Brilli's thesis",
 }
 
 

@@ -41,10 +41,10 @@ def best_known(name):
 
 
 @cache
-def load(name, *size):
+def load(name):
     from optiprofiler.problem_libs.s2mpj import s2mpj_load  # noqa: PLC0415  (takes 2 s)
 
-    problem = s2mpj_load(name, *size)
+    problem = s2mpj_load(name)
 
     def outputs(x):
         with np.errstate(all="ignore"):

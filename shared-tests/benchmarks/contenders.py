@@ -112,6 +112,8 @@ CONTENDERS = {
     "lam-paper": _ours("dfo_linesearch", "lam", preset="paper"),
     "log_dfl": _ours("dfo_linesearch", "log_dfl"),
     "log_dfl-paper": _ours("dfo_linesearch", "log_dfl", preset="paper"),
+    "log_ds": _ours("dfo_directsearch", "log_ds"),
+    "log_ds-paper": _ours("dfo_directsearch", "log_ds", preset="paper"),
     "SLSQP": _scipy("SLSQP", _slsqp_options),
     "COBYLA": _scipy("COBYLA", lambda box: {"maxiter": box.budget, "tol": 1e-10}),
     "L-BFGS-B": _scipy("L-BFGS-B", lambda box: {"maxfun": box.budget, "ftol": 0, "gtol": 1e-12}),

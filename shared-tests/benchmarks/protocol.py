@@ -11,9 +11,11 @@ from benchmarks.runs import run
 from benchmarks.tables import print_table
 
 FIELDS = {
-    "bounds": ["lam", "lam-paper", "SLSQP", "L-BFGS-B", "Nelder-Mead", "COBYQA"],
-    "constrained": ["log_dfl", "log_dfl-paper", "SLSQP", "COBYLA", "COBYQA", "NOMAD"],
+    "bounds": "log_ds log_ds-paper lam lam-paper SLSQP L-BFGS-B Nelder-Mead COBYQA",
+    "constrained": "log_ds log_ds-paper log_dfl log_dfl-paper SLSQP COBYLA COBYQA NOMAD",
 }
+# They are slow, and not the ones to beat with failures or noise.
+CLEAN_ONLY = ("NOMAD", "COBYLA", "log_ds-paper", "log_dfl-paper")
 MODES = {"clean": ["S20", "S100"], "failing": ["Failing"], "noisy": ["Noisy"]}
 
 
@@ -27,7 +29,10 @@ def configure(parser):
 def main(arguments):
     with ProcessPoolExecutor(arguments.jobs) as pool:
         for problem_set in arguments.sets:
-            solvers = [s for s in arguments.solvers or FIELDS[problem_set] if CONTENDERS[s].version]
+            wanted = arguments.solvers or CONTENDERS
+            solvers = [
+                s for s in FIELDS[problem_set].split() if s in wanted and CONTENDERS[s].version
+            ]
             modes = [m for m in arguments.modes if m == "clean" or problem_set == "constrained"]
             clean = {}
             rows = (_row(pool, s, cases.names(problem_set), modes, clean) for s in solvers)
@@ -40,7 +45,7 @@ def main(arguments):
 def _row(pool, solver, names, modes, clean):
     row = [solver]
     for mode in modes:
-        if mode != "clean" and solver == "NOMAD":  # an hour each
+        if mode != "clean" and solver in CLEAN_ONLY:
             row.append("")
             continue
         runs = list(pool.map(partial(run, solver, mode=mode), names))

@@ -55,14 +55,14 @@ def run_case(solve, case, mode="clean", budget=None):
     )
 
 
-def run(solver, problem, mode="clean", budget=None, *, size=(), fresh=False):
-    """Run a solver; a peer's run comes from the cache unless `fresh` is set."""
+def run(solver, problem, mode="clean", budget=None):
+    """Run a solver; a peer's run comes from the cache if it is there."""
     contender = CONTENDERS[solver]
-    stem = "-".join(map(str, [problem, *size, mode, budget or "standard"]))
+    stem = "-".join(map(str, [problem, mode, budget or "standard"]))
     path = OUTPUT / "cache" / f"{solver}-{contender.version}" / f"{stem}.json"
-    if contender.is_peer and path.exists() and not fresh:
+    if contender.is_peer and path.exists():
         return Run(**json.loads(path.read_text()))
-    result = run_case(contender.solve, cases.load(problem, *size), mode, budget)
+    result = run_case(contender.solve, cases.load(problem), mode, budget)
     if contender.is_peer:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(".partial")

@@ -38,9 +38,16 @@ def log_dfl_case(clock):
     return log_dfl(clock(with_caps(10)), np.resize([-1.2, 1.0], 1000), maxfev=50_000)
 
 
+def log_ds_case(clock):
+    from dfo_directsearch import log_ds  # noqa: PLC0415
+
+    return log_ds(clock(with_caps(50)), np.resize([-1.2, 1.0], 100), maxfev=5000)
+
+
 CASES = {
     "lam": ("n = 1,000, bounds", lam_case),
     "log_dfl": ("n = 1,000, 10 constraints", log_dfl_case),
+    "log_ds": ("n = 100, 50 constraints", log_ds_case),
 }
 
 

@@ -95,7 +95,7 @@ def check_point(
         if x_scale is None:
             sizes = np.minimum(np.maximum(sizes, 1 / problem.scale), problem.upper - problem.lower)
         slopes = yield from central_differences(problem, problem.start, step * sizes)
-        slopes = yield from fill_in_slopes(problem, slopes, step * sizes / 100)
+        slopes = yield from fill_in_slopes(problem, problem.start, slopes, step * sizes / 100)
         found.append((problem.start, slopes / problem.scale))
         return Stop(Status.CONVERGED)
 

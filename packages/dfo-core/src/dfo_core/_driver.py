@@ -205,9 +205,15 @@ class Run:
 
     def _result(self) -> Result:
         best, space, report = self.ledger.best, self.space, self._report
+        noise = None if report is None else report.noise
+        if report is not None and noise is not None:
+            best = report.point
+        feasible = best.violation <= self._settings.feasibility_tol
         stop = self._stop or Stop(Status.RUNNING)
         message = f"{MESSAGES[stop.status]} {stop.detail}".strip()
-        if best.violation > self._settings.feasibility_tol and stop.status != Status.INFEASIBLE:
+        if not feasible and stop.status == Status.NOISE_FLOOR:
+            message += " The point x is feasible only within the noise: raise feasibility_tol."
+        elif not feasible and stop.status != Status.INFEASIBLE:
             message += " The point x is not feasible."
         x = space.to_user(best.x)
         multipliers: list[Array] | None = None
@@ -222,7 +228,7 @@ class Run:
             x=x,
             fun=best.f,
             maxcv=best.violation,
-            success=stop.status == Status.CONVERGED,
+            success=feasible and stop.status in (Status.CONVERGED, Status.NOISE_FLOOR),
             status=stop.status,
             message=message,
             nfev=self.ledger.records.count,

@@ -9,6 +9,7 @@ from dfo_core._qp import Polyhedron, solve_qp
 _PRICE = 10.0
 # The curvature counts in that gain only for a flat objective: it grows with the price.
 _CURVATURE_SHARE = 1e-6
+_STEERING, _LEAST_WEIGHT = 0.3, 1e-4
 
 
 def elastic_step(
@@ -32,10 +33,6 @@ def elastic_step(
     prices = _PRICE * gain / spans * np.where(firm[soft], 100.0, 1.0)
     columns = np.zeros((gaps.size, soft.size))
     columns[soft, np.arange(soft.size)] = np.where(region.low[soft] > 0, 1.0, -1.0)
-    extended = np.diag(
-        np.concatenate([np.zeros(size), 0.1 * prices / np.maximum(gaps[soft], spans)])
-    )
-    extended[:size, :size] = hessian
     wider = Polyhedron(
         np.concatenate([region.below, np.zeros(soft.size)]),
         np.concatenate([region.above, np.where(firm[soft], 1.0, 2.0) * gaps[soft]]),
@@ -43,5 +40,22 @@ def elastic_step(
         region.low,
         region.high,
     )
-    solution = solve_qp(extended, np.concatenate([gradient, prices]), wider)
-    return None if solution is None else (solution[0][:size], solution[1])
+    # The QP solver needs some curvature in the slacks too.
+    extended = np.diag(np.append(np.zeros(size), 0.1 * prices / np.maximum(gaps[soft], spans)))
+
+    def relaxed(weight: float) -> tuple[float, tuple[Array, Array] | None]:
+        """The violation that is removed when the objective has this weight, and the step."""
+        extended[:size, :size] = weight * hessian
+        found = solve_qp(extended, np.concatenate([weight * gradient, prices]), wider)
+        if found is None:
+            return -np.inf, None
+        return float(prices @ (gaps[soft] - found[0][size:])), (found[0][:size], found[1] / weight)
+
+    # Steering (Byrd, Nocedal and Waltz): the price must buy a share of what can be removed.
+    removed, solution = relaxed(1.0)
+    if removed < _STEERING * (prices @ gaps[soft]):
+        most, boldest = relaxed(_LEAST_WEIGHT)
+        if most > 0 and removed < _STEERING * most:
+            removed, solution = relaxed(_LEAST_WEIGHT**0.25)
+            return solution if removed >= _STEERING * most else boldest
+    return solution

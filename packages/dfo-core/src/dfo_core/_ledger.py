@@ -17,6 +17,7 @@ from dfo_core._space import Space
 
 # Longer points are keyed by a digest, so that the cache stays small at many variables.
 _LONGEST_KEY = 256
+_ROUNDING = 1e-12
 
 
 @dataclass(slots=True, eq=False)
@@ -84,7 +85,7 @@ class Ledger:
         gate = {} if barrier is None else self._gate_for(barrier)
         job = Job(x, gate, scaled, key, self._linear_values(x), barrier)
         for i, values in job.linear.items():
-            if any(i in limits and is_outside(values, limits[i]) for limits in (self._kept, gate)):
+            if self._breaks_kept(i, x, values) or (i in gate and is_outside(values, gate[i])):
                 blocks = [job.linear.get(k) for k in range(len(self._constraints))]
                 c = self.form.values(blocks, False)
                 return Point(scaled, math.inf, c, self._violation(c))
@@ -143,6 +144,20 @@ class Ledger:
 
     def _linear_values(self, x: Array) -> dict[int, Array]:
         return {i: matrix @ x for i, matrix in self._matrices.items()}
+
+    def _breaks_kept(self, i: int, x: Array, values: Array) -> bool:
+        """An equality may be off by rounding, or by as much as it was at the start."""
+        if i not in self._kept:
+            return False
+        constraint = self._constraints[i]
+        if not constraint.keeps_equality:
+            return is_outside(values, self._kept[i])
+        at_start = np.abs(constraint.matrix @ self._space.x0 - constraint.lower)
+        size = np.abs(x)
+        size[self._space.free] += self._space.scale
+        return is_outside(
+            values, kept_limits(constraint, at_start + _ROUNDING * (abs(constraint.matrix) @ size))
+        )
 
     def _gate_for(self, barrier: Mask) -> Gate:
         key = barrier.tobytes()

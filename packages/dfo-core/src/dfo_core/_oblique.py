@@ -2,22 +2,26 @@
 
 import numpy as np
 
-from dfo_core._arrays import Array
-from dfo_core._protocol import Problem, Steps, evaluate_all
+from dfo_core._arrays import Array, Mask
+from dfo_core._protocol import Point, Problem, Steps, evaluate_all
 from dfo_core._qp import Polyhedron, solve_qp
 
 # A direction leans inward by this share of its length, to clear a curved boundary.
 _LEAN = 0.1
 
 
-def fill_in_slopes(problem: Problem, slopes: Array, steps: Array) -> Steps[Array]:
-    """Replace the NaN in `slopes` at the start, from probes that the kept constraints allow.
+def fill_in_slopes(
+    problem: Problem, point: Point, slopes: Array, steps: Array, barrier: Mask | None = None
+) -> Steps[Array]:
+    """Replace the NaN in `slopes` from probes that the kept and the barrier constraints allow.
 
     Across a kept equality nothing can be probed; the slope there is taken as zero, which changes
     only that equality's multiplier. NaN stays if a probe gives no values.
     """
-    point, missing = problem.start, np.isnan(slopes).any(axis=0)
-    kept = problem.keep_feasible
+    missing = np.isnan(slopes).any(axis=0)
+    kept = problem.keep_feasible.copy()
+    if barrier is not None:
+        kept[: barrier.size] |= barrier
     if not missing.any() or not kept.any():
         return slopes
     rows, high = np.nan_to_num(slopes[1:][kept]) * steps, -point.c[kept]
@@ -30,7 +34,7 @@ def fill_in_slopes(problem: Problem, slopes: Array, steps: Array) -> Steps[Array
     wishes = np.vstack([identity[missing], -identity[missing]])
     solutions = [solve_qp(identity, -wish, region) for wish in wishes]
     moves = [found[0] for found in solutions if found and np.abs(found[0]).max() > 1e-3]
-    probes = yield from evaluate_all([point.x + steps * move for move in moves])
+    probes = yield from evaluate_all([point.x + steps * move for move in moves], barrier)
     if not probes or any(probe.f == np.inf for probe in probes):
         return slopes
     taken = np.array([probe.x - point.x for probe in probes])

@@ -3,9 +3,15 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from dataclasses import field, fields, replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+D = TypeVar("D", bound="DataclassInstance")
 
 
 def check_number(
@@ -37,3 +43,19 @@ def check_choice(name: str, value: Any, choices: Collection[str | bool]) -> None
     if not isinstance(value, str | int | np.bool_) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}, not {value!r}")
+
+
+def within(low: float = 0.0, high: float = math.inf, ends: str = "()") -> Any:
+    """Declare a field of a preset, with the range that `override` holds a user's value to."""
+    return field(metadata={"range": (low, high, ends)})
+
+
+def override(preset: D, **given: float | None) -> D:
+    """A copy of the dataclass `preset` with the given values, each checked, put in."""
+    ranges = {item.name: item.metadata.get("range") for item in fields(preset)}
+    checked = {
+        name: check_number(name, value, *ranges[name] or ())
+        for name, value in given.items()
+        if value is not None
+    }
+    return replace(preset, **checked)

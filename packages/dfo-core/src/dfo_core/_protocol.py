@@ -55,11 +55,15 @@ class Report:
         An estimate for each entry of `point.c`, if there is one.
     gradient
         An estimate of the Lagrangian's gradient, if there is one.
+    noise
+        A bound on the error of the objective and of each entry of `point.c`, if they are noisy.
+        The run then returns `point`, since the best value seen may be mere luck.
     """
 
     point: Point
     multipliers: Array | None = None
     gradient: Array | None = None
+    noise: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ class Result(OptimizeResult):
     ----------
     x
         The best point evaluated: the lowest of the feasible ones, or else the least infeasible.
+        A solver that has met noise chooses the point itself.
     fun
         The objective at `x`.
     maxcv

@@ -26,6 +26,8 @@ class Status(IntEnum):
     """An exception or Ctrl-C ended the run. The result is the exception's `dfo_result`."""
     RUNNING = 9
     """The run has not ended. This is the status that a callback sees."""
+    NOISE_FLOOR = 10
+    """Further progress is hidden by noise. This is a success if `x` is feasible."""
 
 
 MESSAGES = {
@@ -44,4 +46,7 @@ MESSAGES = {
     Status.CALLBACK: "The callback stopped the run.",
     Status.INTERRUPTED: "An exception ended the run. Restart from result.x to go on.",
     Status.RUNNING: "The run is in progress.",
+    Status.NOISE_FLOOR: (
+        "Further progress is hidden by the noise in the values. For more digits, reduce the noise."
+    ),
 }

@@ -12,6 +12,7 @@ _RUNAWAY_VALUE = -1e50
 # Within this scaled distance, or this relative value, two points are the same solution.
 _SAME_PLACE = 1e-3
 _SAME_VALUE = 1e-6
+_AT_REST = (Status.CONVERGED, Status.NOISE_FLOOR, Status.STALLED, Status.INFEASIBLE)
 
 
 def is_unbounded(problem: Problem, point: Point) -> bool:
@@ -29,8 +30,11 @@ def is_unbounded(problem: Problem, point: Point) -> bool:
 
 def confirm(problem: Problem, stop: Stop, last: Report) -> Stop:
     """Check the status with which an algorithm ended, after its `last` report."""
-    if stop.status not in (Status.CONVERGED, Status.STALLED, Status.INFEASIBLE):
+    if stop.status not in _AT_REST:
         return stop
+    if last.noise is not None:
+        within = problem.violations(last.point.c) <= problem.feasibility_tol + 2 * last.noise[1:]
+        return stop if within.all() else Stop(Status.INFEASIBLE)
     if problem.archive.best.violation > problem.feasibility_tol:
         return Stop(Status.INFEASIBLE)
     if last.point.violation > problem.feasibility_tol:

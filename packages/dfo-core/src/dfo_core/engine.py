@@ -3,11 +3,11 @@
 from dfo_core._arrays import Array, Mask
 from dfo_core._differences import central_differences, forward_differences
 from dfo_core._driver import solve
-from dfo_core._edge import stop_at_rest
 from dfo_core._elastic import elastic_step
 from dfo_core._merit import Merit
+from dfo_core._noise import noise_along
 from dfo_core._options import solver
-from dfo_core._parameters import check_choice, check_number
+from dfo_core._parameters import check_choice, check_number, override, within
 from dfo_core._protocol import (
     Archive,
     Method,
@@ -20,7 +20,9 @@ from dfo_core._protocol import (
     evaluate_all,
 )
 from dfo_core._qp import Polyhedron, solve_qp
+from dfo_core._rest import stop_at_rest, stop_if_stationary
 from dfo_core._ruler import Ruler
+from dfo_core._schedule import Schedule
 
 __all__ = [
     "Archive",
@@ -33,6 +35,7 @@ __all__ = [
     "Problem",
     "Report",
     "Ruler",
+    "Schedule",
     "Steps",
     "Stop",
     "central_differences",
@@ -42,8 +45,12 @@ __all__ = [
     "evaluate",
     "evaluate_all",
     "forward_differences",
+    "noise_along",
+    "override",
     "solve",
     "solve_qp",
     "solver",
     "stop_at_rest",
+    "stop_if_stationary",
+    "within",
 ]

@@ -16,19 +16,21 @@ from dfo_core.engine import (
     Ruler,
     Steps,
     Stop,
+    override,
     solve,
     solver,
     stop_at_rest,
+    within,
 )
 from dfo_linesearch._line_search import LineSearch
-from dfo_linesearch._parameters import MOST_VARIABLES, Parameters, choose
+from dfo_linesearch._parameters import MOST_VARIABLES, Parameters
 from dfo_linesearch._quasi_newton import QuasiNewton
 from dfo_linesearch._sweep import Sweep
 
 
 @dataclass(frozen=True)
 class LamParameters(Parameters):
-    coupling: float
+    coupling: float = within(0, 1, "(]")
 
 
 DEFAULT = LamParameters(0.5, 1e-9, 0.1, 4.0, accelerate=True, coupling=1e-3)
@@ -74,7 +76,7 @@ def lam(
     **options
         The keywords of every solver; see `dfo_core.Options`.
     """
-    parameters = choose(
+    parameters = override(
         PAPER if options.get("preset") == "paper" else DEFAULT,
         initial_step=initial_step,
         sufficient_decrease=sufficient_decrease,

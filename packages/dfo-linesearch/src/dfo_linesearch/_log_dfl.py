@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfo_core import Options, Result
+from dfo_core import Options, Result, Status
 from dfo_core.engine import (
     Merit,
     Method,
@@ -18,13 +18,15 @@ from dfo_core.engine import (
     Ruler,
     Steps,
     Stop,
+    override,
     solve,
     solver,
     stop_at_rest,
+    stop_if_stationary,
+    within,
 )
 from dfo_linesearch._explorer import Explorer
-from dfo_linesearch._parameters import MOST_VARIABLES, Parameters, choose
-from dfo_linesearch._rest import judge
+from dfo_linesearch._parameters import MOST_VARIABLES, Parameters
 from dfo_linesearch._step_three import StepThree
 
 # θ^in and θ^ex of the thesis.
@@ -36,13 +38,13 @@ _CONFIRMATION = 1000
 
 @dataclass(frozen=True)
 class LogDflParameters(Parameters):
-    penalty_exponent: float = 2.0
+    penalty_exponent: float = within(1, 2, "(]")
     barrier_weight: float | None = None
     penalty_width: float | None = None
 
 
-DEFAULT = LogDflParameters(0.1, 1e-9, 0.1, 4.0, accelerate=True)
-PAPER = LogDflParameters(1.0, 1e-4, 0.5, 2.0, accelerate=False, barrier_weight=0.1)
+DEFAULT = LogDflParameters(0.1, 1e-9, 0.1, 4.0, 2.0, accelerate=True)
+PAPER = LogDflParameters(1.0, 1e-4, 0.5, 2.0, 2.0, accelerate=False, barrier_weight=0.1)
 
 
 @solver
@@ -92,7 +94,7 @@ def log_dfl(
         The keywords of every solver; see `dfo_core.Options`.
     """
     paper = options.get("preset") == "paper"
-    parameters = choose(
+    parameters = override(
         PAPER if paper else DEFAULT,
         initial_step=initial_step,
         sufficient_decrease=sufficient_decrease,
@@ -125,7 +127,7 @@ def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
         multipliers = step_three.multipliers if step_three else merit.multipliers(sweep.point.c)
         changed = merit.tighten(longest, slack, _BARRIER_RATE, _PENALTY_RATE)
         if step_three is not None:
-            changed |= step_three.keep_pace(longest / parameters.initial_step)
+            changed |= step_three.schedule.keep_pace(longest / parameters.initial_step)
         merit.admit(sweep.point)
         point = yield from explorer.search.onward(merit, sweep.start, sweep.point)  # S1
         if changed:
@@ -144,10 +146,11 @@ def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
         if ruler.refine(point, second[0] + multipliers @ second[1:]):
             if step_three is not None:
                 step_three.restart()
-        elif solved:
-            return (yield from stop_at_rest(sweep.point, sweep.failed))
-        elif not explorer.harden(point):
-            return (yield from judge(problem, ruler, sweep, merit.barrier, multipliers))
+        elif solved or not explorer.harden(point):
+            stop = yield from stop_at_rest(sweep.point, sweep.failed)
+            if solved or stop.status != Status.CONVERGED or not point.c.size:
+                return stop
+            return (yield from stop_if_stationary(problem, ruler, point, merit.barrier))
 
 
 def first_merit(parameters: LogDflParameters, problem: Problem) -> Merit:

@@ -14,13 +14,11 @@ from dfo_linesearch._line_search import Line
 class Slopes:
     """Derivatives along each variable: the objective's in row 0, then each constraint's.
 
-    They are NaN where the line had too few values. `doubt` is half the difference between the
-    two one-sided slopes: the error to expect at a kink or in noise.
+    They are NaN where the line had too few values.
     """
 
     first: Array
     second: Array
-    doubt: Array
 
 
 class Sweep:
@@ -61,4 +59,4 @@ class Sweep:
         near, far = (values[1] - values[0]) / a, (values[2] - values[0]) / b
         second = 2 * (far - near) / (b - a)
         first = np.where(np.isnan(second), np.fmax(near, far), near - a * second / 2)
-        return Slopes(first, second, np.abs(far - near) / 2)
+        return Slopes(first, second)

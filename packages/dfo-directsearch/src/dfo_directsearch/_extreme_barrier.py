@@ -1,0 +1,47 @@
+"""The extreme barrier: of a nonlinear constraint, the algorithm learns only whether it holds."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dfo_core.engine import Point, Problem, Report, Steps, Stop, evaluate_all
+
+
+def behind_extreme_barrier(
+    algorithm: Callable[[Problem], Steps[Stop]], problem: Problem
+) -> Steps[Stop]:
+    """Run `algorithm` with the linear constraints kept, and no values where others are violated."""
+    linear, start, split = problem.linear, problem.start, problem.n_ineq
+    if not linear[split:].all():
+        raise ValueError("extreme_barrier cannot hold a nonlinear equality. Turn it off.")
+    if (start.c[:split] > 0).any() or start.violation > problem.feasibility_tol:
+        raise ValueError("extreme_barrier needs a feasible x0. Start from one, or turn it off.")
+
+    def hidden(point: Point) -> Point:
+        if point.f == math.inf:
+            return Point(point.x, math.inf, np.full(linear.sum(), np.nan), math.inf, point.failed)
+        return replace(point, c=point.c[linear])
+
+    inner = replace(
+        problem,
+        start=hidden(start),
+        n_ineq=int(linear[:split].sum()),
+        keep_feasible=linear[linear],
+        linear=linear[linear],
+    )
+    steps, answer = algorithm(inner), None
+    while True:
+        try:
+            message = steps.send(answer)
+        except StopIteration as end:
+            stop: Stop = end.value
+            return stop
+        if isinstance(message, Report):
+            point = replace(message.point, c=np.zeros(linear.size))
+            noise = None if message.noise is None else np.append(message.noise[0], point.c)
+            answer = yield Report(point, noise=noise)
+        else:
+            points = yield from evaluate_all(message.points, np.ones(split, bool))
+            answer = [hidden(point) for point in points]

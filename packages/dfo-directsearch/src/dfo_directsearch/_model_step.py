@@ -1,0 +1,129 @@
+"""The step that minimises the objective's model subject to the constraints' models."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dsyev
+
+from dfo_core.engine import Array, Polyhedron, Problem, elastic_step, solve_qp
+from dfo_directsearch._models import Quadratics
+
+_ROUNDS = 5
+# A step may be this many times the radius, and a round that changes it by less than the second
+# figure is the last: the models are no more accurate.
+_SLACK, _DONE = 1.2, 1e-2
+# The curvature added across an active constraint, over the Hessian's largest.
+_STIFFNESS = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The steps `axes @ u` from `centre` with `|u| <= radius`, and `normal @ u <= limit`."""
+
+    centre: Array
+    axes: Array
+    radius: float
+    fence: tuple[Array, float] | None
+
+
+@dataclass(frozen=True, eq=False)
+class ModelStep:
+    step: Array
+    length: float
+    multipliers: Array
+
+
+def model_step(
+    problem: Problem, models: Quadratics, region: Region, multipliers: Array
+) -> ModelStep:
+    """A few rounds of SQP on the models. Constraints that cannot be met are made elastic.
+
+    Each QP has a box for the trust region, and a shift of its Hessian rounds that to the ball.
+    """
+    axes, radius, count = region.axes, region.radius, multipliers.size
+    below, above = problem.lower - region.centre, problem.upper - region.centre
+    if not count and region.fence is None:
+        u = _in_ball(axes.T @ models.hessians[0] @ axes, models.gradients[0] @ axes, radius)
+        step = axes @ u
+        if ((step >= below) & (step <= above)).all():
+            return ModelStep(step, math.sqrt(u @ u), multipliers)
+    reach = np.abs(axes).sum(axis=1) * radius
+    near = (below > -reach) | (above < reach)
+    walls, low, high = axes[near], below[near], above[near]
+    if region.fence is not None:
+        walls, low = np.vstack([walls, region.fence[0]]), np.append(low, -np.inf)
+        high = np.append(high, region.fence[1])
+    firm = np.concatenate([problem.keep_feasible, np.ones(len(walls), bool)])
+    is_equality, identity = np.arange(count) >= problem.n_ineq, np.eye(axes.shape[1])
+    u, step, shift, length = np.zeros(axes.shape[1]), np.zeros(len(axes)), 0.0, 0.0
+    for round_ in range(_ROUNDS):
+        values, slopes = models.at(step)
+        slopes, c = slopes @ axes, values[1:]
+        pull = slopes[0] + shift * u
+        if round_ < 2:
+            spans = np.abs(slopes[1:]).sum(axis=1) * radius
+            active = (is_equality | (multipliers != 0)) & (np.abs(c) < 0.3 * spans)
+            hessian = axes.T @ models.lagrangian_hessian(multipliers) @ axes
+            flattest = 1e-5 * np.abs(slopes[0]).max() / radius
+            hessian, stiffness = _convexify(hessian, slopes[1:][active], flattest)
+            pull += (stiffness * c[active]) @ slopes[1:][active]
+        limits = Polyhedron(
+            -radius - u,
+            radius - u,
+            np.concatenate([slopes[1:], walls]),
+            np.concatenate([np.where(is_equality, -c, -np.inf), low - walls @ u]),
+            np.concatenate([-c, high - walls @ u]),
+        )
+        shifted = hessian + shift * identity
+        if (solution := solve_qp(shifted, pull, limits)) is None:
+            # Curvature that grew with the multipliers must not raise them further.
+            tame = min(1.0, 100 * np.abs(slopes[0]).max() / radius / shifted.max()) or 1.0
+            solution = elastic_step(tame * shifted, slopes[0] + tame * shift * u, limits, firm)
+        if solution is None:
+            break
+        u, multipliers = u + solution[0], solution[1][:count]
+        step, length = axes @ u, math.sqrt(u @ u)
+        if length > _SLACK * radius:
+            shift += max(-(models.gradients[0] @ step) / length**2, shift) * (length / radius - 1)
+        elif np.abs(solution[0]).max() <= _DONE * length:
+            break
+    # Exactly on the bounds that it meets, which the change of variables blurs.
+    blur = 1e-10 * (np.abs(axes) @ np.abs(u))
+    step = np.where(step <= below + blur, below, np.where(step >= above - blur, above, step))
+    return ModelStep(step, min(length, radius), multipliers)
+
+
+def _convexify(hessian: Array, normals: Array, flattest: float) -> tuple[Array, Array]:
+    """A positive definite matrix, changed as little as possible along the active constraints.
+
+    Curvature across them does not matter to the step, so that is raised first. Returns the matrix
+    and the weight that each normal got.
+    """
+    curvatures, directions, _ = dsyev(hessian)
+    stiffness = np.zeros(len(normals))
+    if curvatures[0] < 0 and len(normals):
+        stiffness = _STIFFNESS * np.abs(curvatures).max() / (normals * normals).sum(axis=1)
+        curvatures, directions, _ = dsyev(hessian + (normals.T * stiffness) @ normals)
+    curvatures = np.abs(curvatures)
+    curvatures = np.maximum(curvatures, max(1e-10 * curvatures.max(), flattest) or 1.0)
+    return (directions * curvatures) @ directions.T, stiffness
+
+
+def _in_ball(hessian: Array, gradient: Array, radius: float) -> Array:
+    """The minimiser in a ball, by Newton's method on the secular equation (Moré and Sorensen)."""
+    curvatures, directions, _ = dsyev(hessian)
+    slopes = gradient @ directions
+    least = 1e-12 * (np.abs(curvatures).max() + np.abs(slopes).max() / radius) or 1.0
+    shifted = curvatures + max(0.0, least - curvatures[0])
+    u = -slopes / shifted
+    if curvatures[0] < -least and u @ u < radius**2:
+        u[0] = math.copysign(math.sqrt(radius**2 - u[1:] @ u[1:]), u[0])
+    for _ in range(20):
+        square = u @ u
+        if not square > (1.02 * radius) ** 2:
+            break
+        shifted = shifted + square / (u @ (u / shifted)) * (np.sqrt(square) / radius - 1)
+        u = -slopes / shifted
+    step: Array = directions @ u
+    return step

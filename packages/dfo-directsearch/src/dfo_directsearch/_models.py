@@ -1,0 +1,109 @@
+"""Quadratic models of the objective and of each constraint, from past evaluations.
+
+One formula gives all three classical kinds. Among the quadratics through the centre that fit the
+points, it takes the one whose Hessian is nearest to a prior one in the Frobenius norm. With few
+points that is the minimum Frobenius norm model, with `(n + 1)(n + 2) / 2` interpolation, and with
+more a regression. Duplicated and collinear points only meet a tiny regularisation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dgesdd, dpotrf, dtrtrs
+
+from dfo_core.engine import Array
+
+# Relative to the kernel's diagonal: just above the rounding of its factorisation.
+_NUGGET = 1e-11
+# In a direction that no point explores, this keeps the slope at zero.
+_RIDGE = 1e-9
+# The variances of the quartic terms and of all higher ones, beyond what `roughness` gives them.
+_QUARTIC, _HIGHER = 0.5, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratics:
+    """The models about a centre, the objective's first."""
+
+    values: Array
+    gradients: Array
+    hessians: Array
+
+    def at(self, step: Array) -> tuple[Array, Array]:
+        """The values and the gradients, `step` away from the centre."""
+        bent = self.hessians @ step
+        return self.values + (self.gradients + 0.5 * bent) @ step, self.gradients + bent
+
+    def lagrangian_hessian(self, multipliers: Array) -> Array:
+        size = self.gradients.shape[1]
+        weighted = multipliers @ self.hessians[1:].reshape(-1, size * size)
+        hessian: Array = self.hessians[0] + weighted.reshape(size, size)
+        return hessian
+
+
+@dataclass(frozen=True, eq=False)
+class Trust:
+    """How far the data are believed, in a frame in which a typical step has length 1.
+
+    `roughness` is the variance of the cubic terms over that of the Hessian's error: it lets
+    distant points miss the model. `noise` is the values' variance in the same unit.
+    """
+
+    frame: Array
+    roughness: float = 0.0
+    noise: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The models, and the direction in the frame whose slope is least certain, with its error."""
+
+    models: Quadratics
+    blind_spot: Array
+    uncertainty: float
+
+
+def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | None:
+    """Fit to `changes` of the values over `steps` from the centre. `None` if they overflow."""
+    points = steps @ trust.frame.T
+    (count, size), outputs = points.shape, changes.shape[1]
+    kernel = _kernel(points, trust)
+    weights = 1 / np.sqrt(kernel.diagonal())
+    kernel *= weights
+    kernel *= weights[:, None]
+    kernel.flat[:: count + 1] += _NUGGET
+    factor, failed = dpotrf(kernel, lower=1)
+    expected = 0.5 * np.einsum("kpi,pi->pk", steps @ prior.hessians, steps)
+    data = np.concatenate([points, changes, expected], axis=1) * weights[:, None]
+    if failed or not np.isfinite(data.sum()):
+        return None
+    data = dtrtrs(factor, data, lower=1)[0]
+    design = np.concatenate([data[:, :size], _RIDGE * np.eye(size)])
+    left, singular, right, failed = dgesdd(design, full_matrices=0)
+    linear = left[:count].T @ data[:, size:]
+    rest = data[:, size:] - left[:count] @ linear
+    seen, old = rest[:, :outputs], rest[:, outputs:]
+    # The old Hessian is kept only as far as the data bear it out, so a bad one is soon gone.
+    share = np.ones(outputs)
+    if count > size + 2:
+        share = np.fmax(np.fmin((seen * old).sum(axis=0) / (old * old).sum(axis=0), 1.0), 0.0)
+    gradients = (linear[:, :outputs] - share * linear[:, outputs:]).T @ (right / singular[:, None])
+    loads = dtrtrs(factor, seen - share * old, lower=1, trans=1)[0].T * weights
+    pulled = points @ trust.frame
+    hessians = (pulled.T * (2 * loads[:, None, :])) @ pulled
+    hessians += share[:, None, None] * prior.hessians
+    if failed or not np.isfinite(hessians.sum() + gradients.sum()):
+        return None
+    models = Quadratics(prior.values, gradients @ trust.frame, hessians)
+    return Fit(models, right[-1], float(1 / singular[-1]))
+
+
+def _kernel(points: Array, trust: Trust) -> Array:
+    """The covariance of all that is not linear: Taylor terms of degree 2 to 4, a rest, noise."""
+    gram = points @ points.T
+    rough = trust.roughness * gram
+    kernel: Array = gram * gram * (1 + rough * (1 + _QUARTIC * rough)) + trust.noise
+    kernel.flat[:: len(gram) + 1] += (
+        _HIGHER * gram.diagonal() ** 2 * rough.diagonal() ** 3 + trust.noise
+    )
+    return kernel

@@ -1,0 +1,23 @@
+"""The two presets of `log_ds`."""
+
+from dataclasses import dataclass
+
+from dfo_core.engine import within
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Those that are `None` follow the size of the objective at the start."""
+
+    initial_step: float = within()
+    contraction: float = within(0, 1)
+    expansion: float = within(1, ends="[)")
+    penalty_exponent: float = within(1, 2, "(]")
+    sufficient_decrease: float | None = None
+    barrier_weight: float | None = None
+    penalty_width: float | None = None
+    paper: bool = False
+
+
+DEFAULT = Parameters(1.0, 0.1, 2.0, 2.0)
+PAPER = Parameters(1.0, 0.5, 1.0, 2.0, sufficient_decrease=1e-9, barrier_weight=0.1, paper=True)

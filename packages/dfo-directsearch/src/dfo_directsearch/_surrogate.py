@@ -1,0 +1,109 @@
+"""The models of the default search, kept up to date as its centre moves."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dfo_core.engine import Array, Point, Problem
+from dfo_directsearch._metric import Metric
+from dfo_directsearch._models import Fit, Quadratics, Trust, fit
+from dfo_directsearch._samples import Samples, values_of
+
+# See `Trust`. Larger values make the models more local.
+_ROUGHNESS = 0.04
+# The nearest points that a fit uses: so many per variable and per coefficient at most. Beyond
+# `_MANY` points, whose fit costs their cube, half as many per variable must do.
+_PER_VARIABLE, _PER_COEFFICIENT, _MANY = 8, 3, 150
+# A value is wild if it is off by this many times the range of the others; among the first
+# points, which probe variables of unknown weight, by the second figure.
+_WILD, _WILD_AT_FIRST = 100.0, 1e10
+
+
+class Surrogate:
+    """`models` are about the last centre; `blind_spot` is where their slope is least certain."""
+
+    def __init__(self, problem: Problem, samples: Samples, metric: Metric) -> None:
+        self._problem, self._samples, self._metric = problem, samples, metric
+        size, free = metric.axes.shape
+        outputs = 1 + problem.start.c.size
+        coefficients = (free + 1) * (free + 2) // 2
+        most = max(_PER_VARIABLE * free // 2, _MANY)
+        self._count = min(_PER_VARIABLE * free, _PER_COEFFICIENT * coefficients, most)
+        self._exact = 1 + np.flatnonzero(problem.linear)
+        self._exact_rows = problem.linear_jacobian() if self._exact.size else None
+        self._kept = 1 + np.flatnonzero(problem.keep_feasible & ~problem.linear)
+        self.models = Quadratics(
+            values_of(problem.start), np.zeros((outputs, size)), np.zeros((outputs, size, size))
+        )
+        self.blind_spot, self._uncertainty, self._scale = np.eye(free)[0], np.inf, 1.0
+        self._span, self._far = np.zeros(outputs), 1.0
+
+    def forget(self) -> None:
+        self.models.hessians[:] = 0.0
+
+    def uncertainty(self, radius: float) -> float:
+        """The slopes' error, over the error that the curvature causes within `radius`."""
+        return self._uncertainty * self._scale / radius
+
+    def refit(self, centre: Point, blur: float) -> None:
+        """`blur` is the distance over which the curvature's effect equals the noise."""
+        samples, base = self._samples, values_of(centre)
+        steps = samples.x - centre.x
+        mapped = steps @ self._metric.inverse.T
+        squares = np.einsum("pi,pi->p", mapped, mapped)
+        order = np.argsort(squares)
+        rounding = 1e-14 * (1 + (np.abs(self._metric.inverse) @ np.abs(centre.x)).min())
+        order = order[squares[order] > rounding**2]
+        near = order[~np.isnan(samples.values[order, 0])][: self._count * (2 if blur else 1)]
+        prior = Quadratics(base, np.zeros_like(self.models.gradients), self.models.hessians)
+        found: Fit | None = None
+        if near.size:
+            rank = min(near.size - 1, 2 * mapped.shape[1] - 1)
+            self._scale = max(float(np.sqrt(squares[near[rank]])), blur)
+            trust = Trust(self._metric.inverse / self._scale, _ROUGHNESS, (blur / self._scale) ** 4)
+            changes = samples.values[near] - base
+            self._span, self._far = np.abs(changes).max(axis=0), float(np.sqrt(squares[near[-1]]))
+            found = fit(steps[near], changes, prior, trust)
+        if found is None:
+            self.models, self._uncertainty = prior, np.inf
+            self.blind_spot = np.roll(self.blind_spot, 1)
+            self.forget()
+        else:
+            self.models, self.blind_spot = found.models, found.blind_spot
+            self._uncertainty = found.uncertainty
+            if self._kept.size:
+                self._refit_kept(order[: self._count], steps, trust)
+        if self._exact_rows is not None:
+            self.models.gradients[self._exact] = self._exact_rows
+            self.models.hessians[self._exact] = 0.0
+
+    def _refit_kept(self, near: NDArray[np.intp], steps: Array, trust: Trust) -> None:
+        """Points beyond a kept constraint have no objective, but do show where that one runs."""
+        kept, models, values = self._kept, self.models, self._samples.values[near]
+        known = ~np.isnan(values[:, kept])
+        if not np.isnan(values[known.any(axis=1), 0]).any():
+            return
+        prior = Quadratics(models.values[kept], models.gradients[kept], models.hessians[kept])
+        guesses = np.array([prior.at(step)[0] for step in steps[near]])
+        changes = np.where(known, values[:, kept], guesses) - prior.values
+        useful = known.any(axis=1)
+        if (found := fit(steps[near][useful], changes[useful], prior, trust)) is not None:
+            models.gradients[kept], models.hessians[kept] = (
+                found.models.gradients,
+                found.models.hessians,
+            )
+
+    def is_wild(self, centre: Point, trial: Point, length: float) -> bool:
+        """Whether a value is so much worse than all others that it would ruin the models."""
+        worse = values_of(trial) - self.models.values
+        worse[1:] = self._problem.violations(trial.c) - self._problem.violations(centre.c)
+        span = np.maximum(self._span, 1e-6 * np.abs(self.models.values))
+        limit = _WILD * span * max(1.0, length / self._far) ** 2
+        varies = self._span > 1e-9 * np.abs(self.models.values)
+        return trial.f < np.inf and bool(((worse > limit) & varies).any())
+
+    def tame(self, centre: Point, probes: list[Point]) -> list[Point]:
+        """The first points, less those whose objective is a huge stand-in for a failure."""
+        changes = np.abs(np.array([probe.f for probe in probes]) - centre.f)
+        least = changes[changes > 0].min(initial=np.inf)
+        limit = centre.f + _WILD_AT_FIRST * max(min(least, 1e10), abs(centre.f))
+        return [probe for probe in probes if not limit < probe.f < np.inf]

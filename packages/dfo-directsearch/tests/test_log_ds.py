@@ -1,0 +1,185 @@
+import zlib
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
+
+from dfo_core import Outputs, Status
+from dfo_core.engine import Merit
+from dfo_directsearch import log_ds
+from dfo_directsearch._merit_search import MeritSearch
+from dfo_directsearch._poll import Poll
+from dfo_directsearch._search import ModelSearch
+
+presets = pytest.mark.parametrize("preset", ["default", "paper"])
+DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 2)
+
+
+@pytest.fixture
+def useless_search(monkeypatch):
+    """A search step that always proposes a worse point."""
+
+    def propose(self, incumbent, step):
+        trial = yield from self._samples.evaluate(incumbent.x + 5.0)
+        return max(trial, incumbent, key=self._merit)
+
+    for search in (MeritSearch, ModelSearch):
+        monkeypatch.setattr(search, "propose", propose)
+
+
+@pytest.mark.usefixtures("useless_search")
+@presets
+def test_the_poll_converges_when_the_search_always_fails(preset):
+    result = log_ds(lambda x: np.sum((x - [1.3, -0.7]) ** 2) + x[0] * x[1], [0, 0], preset=preset)
+    assert result.success
+    assert result.x == pytest.approx([2.2, -1.8], abs=1e-4)
+    result = log_ds(lambda x: x[0] + 1.2 * x[1], [0, 0], constraints=DISC, preset=preset)
+    assert result.fun == pytest.approx(-np.sqrt(2 * 2.44), abs=2e-2)
+
+
+@pytest.mark.usefixtures("useless_search")
+def test_the_poll_has_unit_directions_and_follows_the_simplex_gradient():
+    result = log_ds(lambda x: x[0] - 3 * x[1], [0, 0], preset="paper", maxiter=4)
+    polled = [x for x in result.history.x if x.max() < 4.5]
+    assert polled[1] == pytest.approx([np.sqrt(0.5)] * 2)
+    # Here the first direction in the list leads uphill, and is never tried.
+    result = log_ds(lambda x: x[0] + x[1], [0, 0], preset="paper", maxiter=3)
+    polled = np.array([x for x in result.history.x if x.max() < 3])
+    assert polled.sum(axis=1) / np.sqrt(2) == pytest.approx([0, -1, -2, -3])
+
+
+def test_a_decrease_must_be_sufficient():
+    def first_step(gamma):
+        result = log_ds(lambda x: -x[0], [0], preset="paper", sufficient_decrease=gamma, maxiter=1)
+        return result.history.x.ravel().tolist()
+
+    assert first_step(0.9) == [0, 1]
+    assert first_step(1.1) == [0, 1, -1]
+
+
+def test_the_weights_start_and_fall_by_the_published_rules(monkeypatch):
+    seen, run = [], Poll.run
+
+    def spy(self, point, step, *args):
+        found = yield from run(self, point, step, *args)
+        seen.append((Merit(**vars(self._merit)), step / 2, -point.c[0], found is None))
+        return found
+
+    monkeypatch.setattr(Poll, "run", spy)
+    result = log_ds(np.sum, [0, 0], constraints=DISC, preset="paper")
+    assert (seen[0][0].barrier_weight, seen[0][0].penalty_width) == (0.1, 0.1)
+    for (old, step, slack, failed), (new, *_) in pairwise(seen):
+        fires = failed and step <= min(old.barrier_weight, slack**2)
+        assert new.barrier_weight == old.barrier_weight * (0.01 if fires else 1)
+        both = fires and step <= old.penalty_width
+        assert new.penalty_width == old.penalty_width * (0.01 if both else 1)
+    assert seen[-1][0].barrier_weight < 1e-4
+    assert result.multipliers[0] == pytest.approx([0.5], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("fun", "x0"),
+    [
+        (lambda x: np.abs([x[0] - x[1], x[0] + x[1] - 3, x[2] - x[0]]).sum(), [0, 0, 0]),
+        (lambda x: np.abs(x - [1, -2, 3]).max(), [0, 0, 0]),
+        (lambda x: 10 * abs(x[1] - x[0] ** 2) + abs(1 - x[0]), [-1.2, 1]),
+        (lambda x: np.floor(10 * np.sum((x - 2) ** 2)), [0, 0, 0]),
+    ],
+    ids=["oblique kinks", "maximum", "kinked valley", "plateaus"],
+)
+def test_it_converges_where_quadratic_models_are_wrong(fun, x0):
+    assert log_ds(fun, x0, maxfev=4000).fun < 1e-5
+
+
+def test_a_kinked_constraint_is_solved():
+    result = log_ds(lambda x: Outputs(x @ [1, 2, 3], ineq=np.abs(x).sum() - 1), np.zeros(3))
+    assert result.success
+    assert result.fun == pytest.approx(-3, abs=1e-5)
+
+
+def test_a_saddle_on_a_line_of_symmetry_is_left():
+    assert log_ds(lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, [1, 0]).fun < 1e-10
+
+
+def test_a_quadratic_problem_takes_little_more_than_its_coefficients():
+    history = log_ds(lambda x: Outputs(np.sum((x - 2) ** 2), eq=x @ x - 5), np.arange(5.0)).history
+    solved = (history.maxcv < 1e-6) & (np.abs(history.fun - 5) < 1e-5)
+    assert solved[:45].any()
+
+
+def noise(x, size):
+    return np.random.default_rng(zlib.crc32(x.tobytes())).uniform(-1e-3, 1e-3, size)
+
+
+@pytest.mark.parametrize("repeats", [True, False])
+def test_noise_is_found_and_the_run_ends_at_its_floor(repeats):
+    rng = np.random.default_rng(0)
+
+    def fun(x):
+        errors = noise(x, 2) if repeats else rng.uniform(-1e-3, 1e-3, 2)
+        return Outputs(x @ [1, 2, 2] + errors[0], eq=x @ x - 1 + errors[1])
+
+    result = log_ds(fun, [1, 0, 0], feasibility_tol=5e-3)
+    assert (result.status, result.success) == (Status.NOISE_FLOOR, True)
+    assert result.x @ [1, 2, 2] == pytest.approx(-3, abs=2e-2)
+    assert result.nfev < 600
+
+
+def test_a_noisy_equality_returns_a_good_point_and_says_why_it_is_no_success():
+    result = log_ds(lambda x: Outputs(x[0], eq=x @ x - 1 + noise(x, 1)), [0.6, 0.8])
+    assert result.x == pytest.approx([-1, 0], abs=0.1)
+    assert not result.success
+    assert "raise feasibility_tol" in result.message
+
+
+def test_a_steep_clean_problem_is_not_taken_for_noisy():
+    assert log_ds(lambda x: 1e6 * rosen(x), [-1.2, 1]).status == Status.CONVERGED
+
+
+def test_an_oblique_region_of_failures_is_followed_and_reported():
+    result = log_ds(lambda x: np.sum((x - 2) ** 2) if x @ [1, 2, 3] <= 1 else np.nan, np.zeros(3))
+    assert result.fun == pytest.approx(121 / 14, abs=1e-2)
+    assert result.status == Status.STALLED
+
+
+@presets
+def test_the_extreme_barrier_takes_yes_or_no(preset):
+    def fun(x):
+        assert x @ x <= 2
+        return x[0] + 1.2 * x[1]
+
+    allowed = NonlinearConstraint(lambda x: x @ x <= 2, 1, np.inf)
+    result = log_ds(fun, [0, 0], constraints=allowed, extreme_barrier=True, preset=preset)
+    assert result.maxcv == 0
+    assert result.fun == pytest.approx(-np.sqrt(2 * 2.44), abs=0.1 if preset == "paper" else 2e-3)
+
+
+def test_the_extreme_barrier_ignores_by_how_much_a_constraint_holds():
+    def points(ineq):
+        line = LinearConstraint([1, -1], ub=0.5)
+        keywords = {"constraints": line, "extreme_barrier": True, "maxfev": 100}
+        return log_ds(lambda x: Outputs(x[1], ineq=ineq(x)), [0, 0], **keywords).history.x
+
+    assert np.array_equal(points(lambda x: x @ x - 1), points(lambda x: x @ x > 1))
+
+
+@pytest.mark.parametrize(
+    ("outputs", "cause"), [({"ineq": 1}, "feasible x0"), ({"eq": 0}, "nonlinear equality")]
+)
+def test_the_extreme_barrier_refuses_what_it_cannot_hold(outputs, cause):
+    with pytest.raises(ValueError, match=cause):
+        log_ds(lambda x: Outputs(0, **outputs), [0], extreme_barrier=True)
+
+
+def test_too_many_models_are_refused_after_one_evaluation():
+    with pytest.raises(ValueError, match="log_dfl"):
+        log_ds(lambda x: Outputs(0, ineq=-np.ones(1000)), np.zeros(250))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("expansion", 0.9), ("contraction", 1), ("extreme_barrier", "yes")]
+)
+def test_a_parameter_out_of_range_is_refused_with_its_range(name, value):
+    with pytest.raises(ValueError, match=f"{name} must"):
+        log_ds(np.sum, [0, 0], **{name: value})
