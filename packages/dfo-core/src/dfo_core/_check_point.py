@@ -65,9 +65,9 @@ def check_point(
 ) -> PointCheck:
     """Measure how feasible and how stationary `x` is, whichever solver found it.
 
-    It takes `2 n + 1` evaluations, more if some fail or are blocked, and like a solver it respects the bounds
-    and `keep_feasible`. A point outside the bounds is checked at the nearest one inside, with a
-    warning; `maxcv` includes the distance.
+    It takes `2 n + 1` evaluations, more if some fail or are blocked, and like a solver it
+    respects the bounds and `keep_feasible`. A point outside the bounds is checked at the nearest
+    one inside, with a warning; `maxcv` includes the distance.
 
     Parameters
     ----------

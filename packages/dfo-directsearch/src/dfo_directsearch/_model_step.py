@@ -49,7 +49,7 @@ def model_step(
         if ((step >= below) & (step <= above)).all():
             return ModelStep(step, math.sqrt(u @ u), multipliers)
     reach = np.abs(axes).sum(axis=1) * radius
-    near = (below > -reach) | (above < reach)
+    near = ((below > -reach) | (above < reach)) & (np.abs(axes).max(axis=1) > 1e-11)
     walls, low, high = axes[near], below[near], above[near]
     if region.fence is not None:
         walls, low = np.vstack([walls, region.fence[0]]), np.append(low, -np.inf)
@@ -64,7 +64,8 @@ def model_step(
         if round_ < 2:
             spans = np.abs(slopes[1:]).sum(axis=1) * radius
             active = (is_equality | (multipliers != 0)) & (np.abs(c) < 0.3 * spans)
-            hessian = axes.T @ models.lagrangian_hessian(multipliers) @ axes
+            # With a flat objective the multipliers mean nothing, and the shortest step is best.
+            hessian = axes.T @ models.lagrangian_hessian(multipliers * slopes[0].any()) @ axes
             flattest = 1e-5 * np.abs(slopes[0]).max() / radius
             hessian, stiffness = _convexify(hessian, slopes[1:][active], flattest)
             pull += (stiffness * c[active]) @ slopes[1:][active]

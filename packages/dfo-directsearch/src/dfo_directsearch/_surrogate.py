@@ -29,7 +29,11 @@ class Surrogate:
         most = max(_PER_VARIABLE * free // 2, _MANY)
         self._count = min(_PER_VARIABLE * free, _PER_COEFFICIENT * coefficients, most)
         self._exact = 1 + np.flatnonzero(problem.linear)
-        self._exact_rows = problem.linear_jacobian() if self._exact.size else None
+        self._exact_rows = rows = problem.linear_jacobian()
+        # No step changes a kept equality, or a row that follows from those. What is left of
+        # their slopes is rounding, which must not steer the steps.
+        felt = np.abs(rows @ metric.axes).max(axis=1) > 1e-11 * np.abs(rows).max(axis=1)
+        self._inert = self._exact[~felt]
         self._kept = 1 + np.flatnonzero(problem.keep_feasible & ~problem.linear)
         self.models = Quadratics(
             values_of(problem.start), np.zeros((outputs, size)), np.zeros((outputs, size, size))
@@ -72,9 +76,10 @@ class Surrogate:
             self._uncertainty = found.uncertainty
             if self._kept.size:
                 self._refit_kept(order[: self._count], steps, trust)
-        if self._exact_rows is not None:
+        if self._exact.size:
             self.models.gradients[self._exact] = self._exact_rows
             self.models.hessians[self._exact] = 0.0
+            self.models.gradients[self._inert] = self.models.values[self._inert] = 0.0
 
     def _refit_kept(self, near: NDArray[np.intp], steps: Array, trust: Trust) -> None:
         """Points beyond a kept constraint have no objective, but do show where that one runs."""
