@@ -114,3 +114,22 @@ def test_a_vertex_with_exponentially_many_faces_is_left():
     kept = LinearConstraint(faces, ub=0, keep_feasible=True)
     result = log_ds(lambda x: -2 * x[0] - x[5], np.zeros(6), bounds=[(-1, 1)], constraints=kept)
     assert result.fun == pytest.approx(-1, abs=1e-6)
+
+
+@presets
+@pytest.mark.parametrize(
+    ("x0", "rows", "lower", "upper", "optimum"),
+    [
+        ([0, 0, 0], [[0.3, 0.7, -1.1], [-0.3, -0.7, 1.1]], -np.inf, 0, 1.6**2 / 1.79),
+        ([0.2, 0.3, 0.5], [[1, 1, 1], [1, 1, 1]], [1, -np.inf], 1, 25 / 3),
+        ([1, 3, 7], [[3, -1, 0], [0, 7, -3], [-7, 0, 1]], -np.inf, 0, 14 - 28**2 / 59),
+    ],
+)
+def test_inequalities_that_amount_to_equalities_are_followed(
+    preset, x0, rows, lower, upper, optimum
+):
+    kept = LinearConstraint(rows, lower, upper, keep_feasible=True)
+    result = log_ds(lambda x: np.sum((x - [1, 2, 3]) ** 2), x0, constraints=kept, preset=preset)
+    assert result.success
+    assert result.fun == pytest.approx(optimum)
+    assert result.history.maxcv.max() < 1e-10

@@ -84,9 +84,10 @@ def test_the_weights_start_and_fall_by_the_published_rules(monkeypatch):
         (lambda x: np.abs([x[0] - x[1], x[0] + x[1] - 3, x[2] - x[0]]).sum(), [0, 0, 0]),
         (lambda x: np.abs(x - [1, -2, 3]).max(), [0, 0, 0]),
         (lambda x: 10 * abs(x[1] - x[0] ** 2) + abs(1 - x[0]), [-1.2, 1]),
+        (lambda x: 100 * abs(x[1] - 2 * x[0]) + abs(1 - x[0]), [3, 0]),
         (lambda x: np.floor(10 * np.sum((x - 2) ** 2)), [0, 0, 0]),
     ],
-    ids=["oblique kinks", "maximum", "kinked valley", "plateaus"],
+    ids=["oblique kinks", "maximum", "kinked valley", "narrow kink", "plateaus"],
 )
 def test_it_converges_where_quadratic_models_are_wrong(fun, x0):
     assert log_ds(fun, x0, maxfev=4000).fun < 1e-5
@@ -96,6 +97,16 @@ def test_a_kinked_constraint_is_solved():
     result = log_ds(lambda x: Outputs(x @ [1, 2, 3], ineq=np.abs(x).sum() - 1), np.zeros(3))
     assert result.success
     assert result.fun == pytest.approx(-3, abs=1e-5)
+
+
+def test_a_kept_curved_constraint_is_followed_quickly():
+    ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
+    result = log_ds(
+        lambda x: np.sum((x - [2, -1, 1, -2]) ** 2), [0.1, 0.2, 0.3, 0.4], constraints=ball
+    )
+    assert result.success
+    assert result.fun == pytest.approx((np.sqrt(10) - 1) ** 2)
+    assert result.nfev < 200
 
 
 def test_a_saddle_on_a_line_of_symmetry_is_left():
@@ -151,7 +162,7 @@ def test_the_extreme_barrier_takes_yes_or_no(preset):
 
     allowed = NonlinearConstraint(lambda x: x @ x <= 2, 1, np.inf)
     result = log_ds(fun, [0, 0], constraints=allowed, extreme_barrier=True, preset=preset)
-    assert result.maxcv == 0
+    assert (result.maxcv, result.success) == (0, preset == "default")
     assert result.fun == pytest.approx(-np.sqrt(2 * 2.44), abs=0.1 if preset == "paper" else 2e-3)
 
 

@@ -1,7 +1,7 @@
 """SciPy's three forms of a constraint, read into one."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,9 @@ class Constraint:
     @property
     def keeps_equality(self) -> bool:
         return bool(np.any(self.keep_feasible & (self.lower == self.upper)))
+
+    def kept_if_linear(self) -> "Constraint":
+        return replace(self, keep_feasible=self.keep_feasible | (self.matrix is not None))
 
 
 def read_constraints(constraints: Any, size: int) -> list[Constraint]:

@@ -44,6 +44,8 @@ class Run:
         self._calibrates = options.get("x_scale") is None
         self._settings = read_settings(options, self.space.x0.size, method.default_tol)
         self._constraints = read_constraints(options.get("constraints"), self.space.x0.size)
+        if method.keeps_linear:
+            self._constraints = [constraint.kept_if_linear() for constraint in self._constraints]
         _refuse_unsupported(method, self.space, self._constraints)
         self._callback = read_callback(options.get("callback"))
         self.ledger = Ledger(self.space, self._constraints, self._settings.feasibility_tol)
@@ -143,6 +145,7 @@ class Run:
             n_ineq=form.n_ineq,
             keep_feasible=form.keep_feasible,
             linear=form.linear,
+            pinned=form.rows_of(self.ledger.kept_linear.pinned),
             linear_jacobian=lambda: (
                 form.linear_jacobian(space.x0.size)[:, space.free] * space.scale
             ),

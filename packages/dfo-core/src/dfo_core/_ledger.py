@@ -10,6 +10,7 @@ import numpy as np
 from dfo_core._arrays import Array, Mask
 from dfo_core._constraints import Constraint
 from dfo_core._history import Records
+from dfo_core._kept_linear import KeptLinear
 from dfo_core._normal_form import NormalForm, check_length
 from dfo_core._oracle import Gate, Reading, is_outside, kept_limits
 from dfo_core._protocol import Point
@@ -17,7 +18,6 @@ from dfo_core._space import Space
 
 # Longer points are keyed by a digest, so that the cache stays small at many variables.
 _LONGEST_KEY = 256
-_ROUNDING = 1e-12
 
 
 @dataclass(slots=True, eq=False)
@@ -47,6 +47,7 @@ class Ledger:
             for i, c in enumerate(constraints)
             if c.keep_feasible.any()
         }
+        self.kept_linear = KeptLinear(space, constraints)
         self._cache: dict[bytes, int] = {}
         self._withheld: set[int] = set()
         self._gate: tuple[bytes, Gate] = (b"", {})
@@ -85,7 +86,9 @@ class Ledger:
         gate = {} if barrier is None else self._gate_for(barrier)
         job = Job(x, gate, scaled, key, self._linear_values(x), barrier)
         for i, values in job.linear.items():
-            if self._breaks_kept(i, x, values) or (i in gate and is_outside(values, gate[i])):
+            if self.kept_linear.is_broken(i, x, values) or (
+                i in gate and is_outside(values, gate[i])
+            ):
                 blocks = [job.linear.get(k) for k in range(len(self._constraints))]
                 c = self.form.values(blocks, False)
                 return Point(scaled, math.inf, c, self._violation(c))
@@ -144,20 +147,6 @@ class Ledger:
 
     def _linear_values(self, x: Array) -> dict[int, Array]:
         return {i: matrix @ x for i, matrix in self._matrices.items()}
-
-    def _breaks_kept(self, i: int, x: Array, values: Array) -> bool:
-        """An equality may be off by rounding, or by as much as it was at the start."""
-        if i not in self._kept:
-            return False
-        constraint = self._constraints[i]
-        if not constraint.keeps_equality:
-            return is_outside(values, self._kept[i])
-        at_start = np.abs(constraint.matrix @ self._space.x0 - constraint.lower)
-        size = np.abs(x)
-        size[self._space.free] += self._space.scale
-        return is_outside(
-            values, kept_limits(constraint, at_start + _ROUNDING * (abs(constraint.matrix) @ size))
-        )
 
     def _gate_for(self, barrier: Mask) -> Gate:
         key = barrier.tobytes()

@@ -68,6 +68,14 @@ class NormalForm:
         pairs = zip(self._split(lower), self._split(upper), strict=True)
         return {i: pair for i, pair in enumerate(pairs) if np.isfinite(pair).any()}
 
+    def rows_of(self, marks: dict[int, Mask]) -> Mask:
+        """Which rows come from the marked values of the constraints with these positions."""
+        raw = np.zeros(self._starts[-1], bool)
+        for i, mark in marks.items():
+            raw[self._starts[i] : self._starts[i + 1]] = mark
+        rows: Mask = raw[self._source]
+        return rows
+
     def user_multipliers(self, multipliers: Array) -> list[Array]:
         raw = np.zeros(self._starts[-1])
         np.add.at(raw, self._source, self._sign * multipliers)

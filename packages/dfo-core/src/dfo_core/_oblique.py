@@ -18,6 +18,10 @@ def fill_in_slopes(
     Across a kept equality nothing can be probed; the slope there is taken as zero, which changes
     only that equality's multiplier. NaN stays if a probe gives no values.
     """
+    if problem.pinned.any():
+        # A difference so short that it passes for rounding would not match the others.
+        tied = problem.linear_jacobian()[problem.pinned[problem.linear]].any(axis=0)
+        slopes = np.where(np.append(True, ~problem.linear)[:, None] & tied, np.nan, slopes)
     missing = np.isnan(slopes).any(axis=0)
     kept = problem.keep_feasible.copy()
     if barrier is not None:
@@ -25,7 +29,7 @@ def fill_in_slopes(
     if not missing.any() or not kept.any():
         return slopes
     rows, high = np.nan_to_num(slopes[1:][kept]) * steps, -point.c[kept]
-    is_equality = (np.arange(kept.size) >= problem.n_ineq)[kept]
+    is_equality = problem.pinned[kept]
     below, above = (problem.lower - point.x) / steps, (problem.upper - point.x) / steps
     lean = np.where(is_equality | problem.linear[kept], 1e-6, _LEAN) * np.abs(rows).max(axis=1)
     low, high = np.where(is_equality, 0.0, -np.inf), np.where(is_equality, 0.0, high - lean)

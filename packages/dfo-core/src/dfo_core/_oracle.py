@@ -30,7 +30,7 @@ def is_outside(values: Array, limits: tuple[Array, Array]) -> bool:
     return lower.size not in (1, values.size) or bool(((values < lower) | (values > upper)).any())
 
 
-def kept_limits(constraint: Constraint, tolerance: float | Array = 0.0) -> tuple[Array, Array]:
+def kept_limits(constraint: Constraint, tolerance: float = 0.0) -> tuple[Array, Array]:
     """The limits of the rows with `keep_feasible`; `tolerance` widens only equalities."""
     slack = np.where(constraint.lower == constraint.upper, tolerance, 0.0)
     return (

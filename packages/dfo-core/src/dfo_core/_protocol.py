@@ -127,6 +127,8 @@ class Problem:
         How many entries of `Point.c` are inequalities.
     keep_feasible, linear
         Which entries of `Point.c` must never be violated, and which come from a matrix.
+    pinned
+        Which entries are kept, linear, and zero wherever the kept ones hold.
     linear_jacobian
         Returns the exact gradients of the `linear` entries, a row each.
     tol, feasibility_tol
@@ -144,6 +146,7 @@ class Problem:
     n_ineq: int
     keep_feasible: Mask
     linear: Mask
+    pinned: Mask
     linear_jacobian: Callable[[], Array]
     tol: float
     feasibility_tol: float
@@ -180,6 +183,8 @@ class Method:
         Whether it handles constraints other than bounds.
     keeps_equalities
         Whether it can keep a linear equality feasible.
+    keeps_linear
+        Whether it keeps every linear constraint feasible, marked so or not.
     barrier
         Whether the objective must go unused where an inequality is violated that the start
         satisfies strictly.
@@ -191,4 +196,5 @@ class Method:
     max_variables: int | None = None
     constraints: bool = True
     keeps_equalities: bool = False
+    keeps_linear: bool = False
     barrier: bool = False

@@ -30,6 +30,7 @@ def behind_extreme_barrier(
         n_ineq=int(linear[:split].sum()),
         keep_feasible=linear[linear],
         linear=linear[linear],
+        pinned=problem.pinned[linear],
     )
     steps, answer = algorithm(inner), None
     while True:

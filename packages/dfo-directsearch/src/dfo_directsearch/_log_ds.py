@@ -90,6 +90,7 @@ def log_ds(
         default_tol=1e-8 if paper else 1e-7,
         max_variables=_MOST_VARIABLES,
         keeps_equalities=True,
+        keeps_linear=bool(extreme_barrier),
         barrier=bool(extreme_barrier),
     )
     return solve(method, fun, x0, args, options)

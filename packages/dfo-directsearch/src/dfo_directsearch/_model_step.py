@@ -57,6 +57,16 @@ def model_step(
     firm = np.concatenate([problem.keep_feasible, np.ones(len(walls), bool)])
     is_equality, identity = np.arange(count) >= problem.n_ineq, np.eye(axes.shape[1])
     u, step, shift, length = np.zeros(axes.shape[1]), np.zeros(len(axes)), 0.0, 0.0
+
+    def linearized(c: Array, normals: Array) -> Polyhedron:
+        return Polyhedron(
+            -radius - u,
+            radius - u,
+            np.concatenate([normals, walls]),
+            np.concatenate([np.where(is_equality, -c, -np.inf), low - walls @ u]),
+            np.concatenate([-c, high - walls @ u]),
+        )
+
     for round_ in range(_ROUNDS):
         values, slopes = models.at(step)
         slopes, c = slopes @ axes, values[1:]
@@ -69,13 +79,7 @@ def model_step(
             flattest = 1e-5 * np.abs(slopes[0]).max() / radius
             hessian, stiffness = _convexify(hessian, slopes[1:][active], flattest)
             pull += (stiffness * c[active]) @ slopes[1:][active]
-        limits = Polyhedron(
-            -radius - u,
-            radius - u,
-            np.concatenate([slopes[1:], walls]),
-            np.concatenate([np.where(is_equality, -c, -np.inf), low - walls @ u]),
-            np.concatenate([-c, high - walls @ u]),
-        )
+        limits = linearized(c, slopes[1:])
         shifted = hessian + shift * identity
         if (solution := solve_qp(shifted, pull, limits)) is None:
             # Curvature that grew with the multipliers must not raise them further.
@@ -89,6 +93,18 @@ def model_step(
             shift += max(-(models.gradients[0] @ step) / length**2, shift) * (length / radius - 1)
         elif np.abs(solution[0]).max() <= _DONE * length:
             break
+    # The rounds approach a curved constraint from outside, where a kept one gives no objective.
+    shielded = problem.keep_feasible & ~problem.linear
+    for _ in range(_ROUNDS if shielded.any() else 0):
+        values, slopes = models.at(step)
+        c, normals = values[1:], slopes[1:] @ axes
+        c = c + shielded * 1e-13 * np.abs(slopes[1:]).sum(axis=1)
+        if not (c[shielded] > 0).any():
+            break
+        limits = linearized(c + 0.1 * shielded * np.maximum(c, 0.0), normals)
+        if (solution := elastic_step(identity, 0 * u, limits, firm)) is not None:
+            u = u + solution[0]
+            step = axes @ u
     # Exactly on the bounds that it meets, which the change of variables blurs.
     blur = 1e-10 * (np.abs(axes) @ np.abs(u))
     step = np.where(step <= below + blur, below, np.where(step >= above - blur, above, step))

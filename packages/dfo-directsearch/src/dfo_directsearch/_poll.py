@@ -7,6 +7,8 @@ import numpy as np
 from dfo_core import Status
 from dfo_core.engine import Array, Point, Steps, Stop, stop_at_rest, stop_if_stationary
 from dfo_directsearch import _cone
+from dfo_directsearch._kink import along_kink
+from dfo_directsearch._samples import is_refused
 from dfo_directsearch._setting import Setting
 
 # A cone with more edges than this many per variable is sampled instead.
@@ -30,6 +32,7 @@ class Poll:
         self._standard = np.vstack([diagonal, -diagonal, np.eye(size), -np.eye(size)])
         self._cone: tuple[bytes, Array | None] = (b"?", None)
         self._failed: list[Array] = []
+        self._rejected = False
 
     def directions(self, x: Array, distance: float) -> Array:
         """Unit rows that generate the cone of the constraints within `distance` of `x`."""
@@ -37,6 +40,8 @@ class Poll:
             return self._standard
         basis = self._polytope.basis
         normals = self._polytope.near_normals(x, distance) @ basis
+        if not normals.size and not self._polytope.planes.size:
+            return self._standard
         if normals.tobytes() != self._cone[0]:
             most = _EDGES_PER_VARIABLE * (x.size + 1)
             self._cone = normals.tobytes(), _cone.generators(normals, most)
@@ -63,14 +68,16 @@ class Poll:
     def run(self, point: Point, step: float, decrease: float, rough: bool) -> Steps[Point | None]:
         """The first point at distance `step` that lowers the merit by `decrease`, if any.
 
-        On a `rough` problem, random directions follow the standard ones.
+        On a `rough` problem, a step along a kink and random directions follow the standard ones.
         """
-        self._failed = []
+        self._failed, self._rejected = [], False
         lengths = self.lengths(point.x, step)
         distance = float(lengths.max())
         if self._setting.parameters.paper:
             distance = min(distance, _PAPER_DISTANCE)
         found = yield from self._try(point, lengths * self.directions(point.x, distance), decrease)
+        if found is None and rough:
+            found = yield from along_kink(self._setting, point, float(lengths.min()), decrease)
         if found is None and rough:
             found = yield from self._try(
                 point, lengths * self._rotated(point.x, distance), decrease
@@ -81,6 +88,8 @@ class Poll:
         """Judge the point at which the step has fallen to the tolerance."""
         problem = self._setting.problem
         stop = yield from stop_at_rest(point, self._failed)
+        if self._rejected and self._setting.parameters.paper:
+            return Stop(Status.STALLED, "The fixed poll directions jam against the constraints.")
         # The poll conforms to the kept linear constraints, so it cannot jam against those.
         if stop.status != Status.CONVERGED or (problem.linear & problem.keep_feasible).all():
             return stop
@@ -90,6 +99,8 @@ class Poll:
         start = self._merit(point)
         lengths = np.linalg.norm(moves, axis=1)
         shares = np.minimum(self._polytope.room(point.x, moves / lengths[:, None]) / lengths, 1.0)
+        if self._setting.parameters.paper:
+            shares[shares < 1 - 1e-12] = 0.0
         # Just past a bound that cuts a move short, so that clipping lands on it exactly.
         moves = (moves * np.where(shares < 1, shares * (1 + 1e-12), 1.0)[:, None])[
             shares > _SHORTEST
@@ -103,6 +114,7 @@ class Poll:
                 return trial
             if trial.failed:
                 self._failed.append(trial.x)
+            self._rejected |= is_refused(trial) and not trial.failed
         return None
 
     def _simplex_gradient(self, point: Point, start: float) -> Array:

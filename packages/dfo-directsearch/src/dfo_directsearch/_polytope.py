@@ -21,10 +21,7 @@ class Polytope:
         lengths = np.linalg.norm(rows, axis=1)
         sides = (rows @ start.x - start.c[index]) / lengths
         rows = rows / lengths[:, None]
-        ineq, eq = (
-            (lengths > 0) & (index < problem.n_ineq),
-            (lengths > 0) & (index >= problem.n_ineq),
-        )
+        ineq, eq = (lengths > 0) & ~problem.pinned[index], (lengths > 0) & problem.pinned[index]
         self.normals, self.limits = rows[ineq], sides[ineq]
         self.planes, self.levels = rows[eq], sides[eq]
         self.is_box = not (ineq.any() or eq.any())

@@ -141,7 +141,9 @@ class TrustRegion:
             step, length = share * proposal.step, share * proposal.length
             expected = models.at(step)[0]
             predicted = start - self.penalized(expected[0], expected[1:])
-            if not predicted > math.ulp(start):
+            settled = centre.violation <= self._problem.feasibility_tol
+            is_null = settled and self._ruler.is_negligible(centre.x, 1e4 * step)
+            if is_null or not predicted > math.ulp(start):
                 self._margins *= 0.25
                 return 0.0, max(length / 2, self.radius / 10)
             trial = yield from evaluate(self._polytope.nearest(self._problem.move(centre.x, step)))
