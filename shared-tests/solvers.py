@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import os
 from dataclasses import dataclass, field
+from functools import partial
 
 SMOOTH = frozenset({"accurate"})
 CONSTRAINED = frozenset({"inequalities", "equalities", "infeasible_start"})
@@ -16,6 +17,8 @@ class Row:
     - inequalities, equalities, infeasible_start: the problems that it takes.
     - accurate: reaches six digits on smooth problems within the default budget.
     - kept_equalities: honours `keep_feasible` on a linear equality.
+    - derivatives: uses `jac`.
+    - sampled: its objective takes samples, so it counts and chooses its result differently.
     - dense: refuses a very large problem.
     """
 
@@ -33,9 +36,17 @@ class Row:
         return "-".join([self.name, *filter(None, [self.keywords.get("preset")])])
 
     def __call__(self, fun, x0, args=(), **keywords):
+        if "sampled" in self.supports and callable(fun):
+            fun = partial(_ignoring_samples, fun)
         return self.function(fun, x0, args, **{**self.keywords, **keywords})
 
 
+def _ignoring_samples(fun, x, samples, *args):
+    return fun(x, *args)
+
+
+SQP = CONSTRAINED | {"dense", "derivatives"}
+ONE_SAMPLE = {"sampler": lambda rng, size: None, "batch_size": 1, "seed": 0, "tol": 1e-6}
 PAPER = {"preset": "paper"}
 ROWS = [
     Row("dfo_linesearch", "lam", SMOOTH | {"dense"}),
@@ -44,6 +55,12 @@ ROWS = [
     Row("dfo_linesearch", "log_dfl", CONSTRAINED, PAPER),
     Row("dfo_directsearch", "log_ds", SMOOTH | CONSTRAINED | {"dense", "kept_equalities"}),
     Row("dfo_directsearch", "log_ds", CONSTRAINED | {"dense", "kept_equalities"}, PAPER),
+    Row("dfo_sqp", "rsqp", SMOOTH | SQP),
+    Row("dfo_sqp", "rsqp", SQP, PAPER),
+    Row("dfo_sqp", "burke_han", SMOOTH | SQP),
+    Row("dfo_sqp", "burke_han", SQP, PAPER),
+    Row("dfo_sqp", "stochastic_sqp", SMOOTH | SQP | {"sampled"}, ONE_SAMPLE),
+    Row("dfo_sqp", "stochastic_sqp", SQP | {"sampled"}, ONE_SAMPLE | PAPER),
 ]
 
 

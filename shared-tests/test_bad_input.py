@@ -31,6 +31,7 @@ BAD = [
     ("constraints", LinearConstraint([[1, np.nan]], 0, 1)),
     ("constraints", NonlinearConstraint(radius_squared, 2, 1)),
     ("constraints", NonlinearConstraint(radius_squared, 1, 1, keep_feasible=True)),
+    ("jac", 3.5),
     ("tol", -1),
     ("tol", np.nan),
     ("feasibility_tol", "small"),
@@ -53,6 +54,7 @@ BAD = [
 
 
 @pytest.mark.parametrize(("name", "value"), BAD, ids=[name for name, _ in BAD])
+@pytest.mark.filterwarnings("ignore:.*does not use jac")
 def test_a_bad_argument_is_named_before_any_evaluation(solver, name, value):
     fun = Spy(bowl)
     with pytest.raises((ValueError, TypeError), match=name):
@@ -73,6 +75,7 @@ def test_fun_must_give_one_real_number(solver, fun):
 
 @pytest.mark.needs("inequalities")
 @pytest.mark.parametrize("through", ["constraints", "Outputs.ineq"])
+@pytest.mark.lacks("sampled")
 def test_outputs_that_change_length_are_refused_and_nothing_is_lost(solver, through):
     values = Spy(lambda x: [-1.0] * (1 if len(values.points) < 4 else 2))
     fun = bowl if through == "constraints" else lambda x: Outputs(bowl(x), ineq=values(x))
@@ -114,6 +117,7 @@ def test_an_unused_derivative_draws_a_warning(solver, keyword):
         solver(bowl, START, maxfev=3, **{keyword: lambda *args: np.eye(2)})
 
 
+@pytest.mark.lacks("derivatives")
 def test_an_unused_gradient_draws_a_warning(solver):
     with pytest.warns(RuntimeWarning, match="does not use jac"):
         result = solver(lambda x: (bowl(x), 2 * (x - [1, 2])), START, jac=True)

@@ -23,6 +23,7 @@ quick = settings(derandomize=True, database=None, deadline=None, max_examples=25
 
 
 @pytest.mark.parametrize("maxfev", [1, 2, 3, 7, 20, 400])
+@pytest.mark.lacks("sampled")
 def test_nfev_counts_distinct_points_within_the_budget(solver, maxfev):
     fun, constraint = Spy(valley), Spy(radius_squared)
     result = solver(fun, START, constraints=disc_if_supported(solver, constraint), maxfev=maxfev)
@@ -43,6 +44,7 @@ def test_a_point_at_which_no_function_is_called_costs_nothing(solver):
 
 
 @pytest.mark.needs("inequalities")
+@pytest.mark.lacks("sampled")
 def test_outputs_give_everything_in_one_call(solver):
     fun = Spy(lambda x: Outputs(bowl(x), ineq=[x @ x - 1]))
     result = solver(fun, START)

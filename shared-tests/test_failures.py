@@ -46,11 +46,12 @@ def test_a_constraint_can_fail_too(solver, kind):
     constraint = disc(unreliable(lambda x: [radius_squared(x), 0], FAILURES[kind]))
     result = solver(bowl, START, constraints=constraint, catch=(ArithmeticError,))
     assert result.x == pytest.approx(ON_CIRCLE, abs=2 * error_allowed(solver))
-    assert result.history.failed.any()
+    assert result.history.failed.any() or "sampled" in solver.supports
 
 
 @pytest.mark.needs("inequalities")
 @pytest.mark.parametrize("failure", [np.nan, Outputs(np.nan), Outputs(0.0, ineq=np.nan)])
+@pytest.mark.lacks("sampled")
 def test_a_failed_simulation_need_not_keep_the_shape_of_outputs(solver, failure):
     fun = unreliable(lambda x: Outputs(bowl(x), ineq=[x @ x - 1, -1]), lambda: failure)
     assert solver(fun, START).x == pytest.approx(ON_CIRCLE, abs=2 * error_allowed(solver))
@@ -68,6 +69,7 @@ def test_a_start_surrounded_by_failures_is_no_success(solver):
 
 
 @pytest.mark.parametrize("kind", [RuntimeError, KeyboardInterrupt, StopIteration])
+@pytest.mark.lacks("sampled")
 def test_other_exceptions_propagate_with_the_result_so_far(solver, kind):
     spy = Spy(valley)
 
@@ -84,6 +86,7 @@ def test_other_exceptions_propagate_with_the_result_so_far(solver, kind):
     assert result.history.fun[:9].tolist() == spy.values
 
 
+@pytest.mark.lacks("sampled")
 def test_an_error_in_the_callback_loses_nothing(solver):
     spy = Spy(valley)
     with pytest.raises(ZeroDivisionError) as caught:

@@ -73,6 +73,7 @@ def test_the_work_per_evaluation_does_not_grow(solver):
     assert marks[-1] - marks[-600] < 2 * (marks[800] - marks[200])
 
 
+@pytest.mark.lacks("sampled")
 def test_memory_grows_at_most_linearly(solver):
     def peak(maxfev):
         tracemalloc.start()

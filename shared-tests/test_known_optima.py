@@ -9,6 +9,7 @@ from dfo_core import Outputs, check_point
 
 pytestmark = [
     pytest.mark.needs("accurate"),
+    pytest.mark.lacks("sampled"),
     pytest.mark.parametrize("route", ["direct", "scipy"]),
     # From optiprofiler's own imports and problem files.
     pytest.mark.filterwarnings("ignore::DeprecationWarning"),

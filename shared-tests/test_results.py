@@ -12,6 +12,7 @@ from problems import START, Spy, bowl, disc, disc_if_supported, radius_squared, 
 
 
 @pytest.mark.parametrize("maxfev", [4, 11, 30, None])
+@pytest.mark.lacks("sampled")
 def test_x_is_the_best_point_evaluated(solver, maxfev):
     fun, constraints = Spy(bowl), disc_if_supported(solver)
     x0 = (2.0, -2.0) if "infeasible_start" in solver.supports else START
@@ -99,6 +100,7 @@ def test_active_bounds_are_reported(solver):
 
 
 @pytest.mark.needs("accurate", "equalities")
+@pytest.mark.lacks("sampled")
 def test_multipliers_match_the_users_constraints(solver):
     """For separable squares, stationarity gives each multiplier as -2 x."""
     constraints = [
@@ -151,5 +153,5 @@ def test_a_callback_can_take_a_result_and_stop_the_run(solver):
 def test_a_run_is_silent_unless_asked(solver, keyword, capfd):
     solver(bowl, START, constraints=[disc()] if "inequalities" in solver.supports else None)
     assert capfd.readouterr() == ("", "")
-    solver(bowl, START, maxfev=5, **{keyword: True})
-    assert "5/5" in capfd.readouterr().err
+    result = solver(bowl, START, maxfev=5, **{keyword: True})
+    assert f"{result.nfev}/5" in capfd.readouterr().err

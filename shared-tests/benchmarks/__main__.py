@@ -9,6 +9,9 @@ COMMANDS = {
     "overhead": "solver time per evaluation, as ratios to peers in the same run",
     "scale": "memory and time per evaluation on large problems",
     "thesis": "the ranking experiment of Brilli's thesis",
+    "noise_levels": "the error of rsqp against the noise, as in its paper",
+    "sampling": "stochastic_sqp against its paper preset",
+    "dense_sqp": "rsqp against SLSQP at 200 variables and 200 constraints",
 }
 
 

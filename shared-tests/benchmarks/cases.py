@@ -20,6 +20,7 @@ class Case:
     n_ineq: int
     n_eq: int
     outputs: Callable[[np.ndarray], np.ndarray]
+    jacobian: Callable[[np.ndarray], np.ndarray] | None = None
 
     def violations(self, outputs):
         split = 1 + self.n_ineq
@@ -52,6 +53,11 @@ def load(name):
             eq = [problem.aeq @ x - problem.beq, problem.ceq(x)]
             return np.concatenate([[problem.fun(x)], *ineq, *eq])
 
+    def jacobian(x):
+        with np.errstate(all="ignore"):
+            parts = [problem.grad(x), problem.aub, problem.jcub(x), problem.aeq, problem.jceq(x)]
+        return np.vstack([np.reshape(part, (-1, problem.n)) for part in parts])
+
     return Case(
         name=name,
         x0=np.clip(problem.x0, problem.xl, problem.xu),
@@ -60,4 +66,5 @@ def load(name):
         n_ineq=problem.m_linear_ub + problem.m_nonlinear_ub,
         n_eq=problem.m_linear_eq + problem.m_nonlinear_eq,
         outputs=outputs,
+        jacobian=jacobian,
     )

@@ -31,10 +31,12 @@ class Contender:
             return None
 
 
-def _ours(package, name, **options):
+def _ours(package, name, told=False, **options):
     def solve(box):
         solver = getattr(importlib.import_module(package), name)
         problem = {"bounds": box.bounds, "constraints": box.constraints}
+        if told:
+            problem["noise"] = NOISE if box.mode == "noisy" else 0
         return solver(box.objective, box.x0, maxfev=box.budget, **problem, **options).x
 
     return Contender(solve, package.replace("_", "-"))
@@ -114,6 +116,11 @@ CONTENDERS = {
     "log_dfl-paper": _ours("dfo_linesearch", "log_dfl", preset="paper"),
     "log_ds": _ours("dfo_directsearch", "log_ds"),
     "log_ds-paper": _ours("dfo_directsearch", "log_ds", preset="paper"),
+    "rsqp": _ours("dfo_sqp", "rsqp"),
+    "rsqp-told": _ours("dfo_sqp", "rsqp", told=True),
+    "rsqp-paper": _ours("dfo_sqp", "rsqp", preset="paper"),
+    "burke_han": _ours("dfo_sqp", "burke_han"),
+    "burke_han-paper": _ours("dfo_sqp", "burke_han", preset="paper"),
     "SLSQP": _scipy("SLSQP", _slsqp_options),
     "COBYLA": _scipy("COBYLA", lambda box: {"maxiter": box.budget, "tol": 1e-10}),
     "L-BFGS-B": _scipy("L-BFGS-B", lambda box: {"maxfun": box.budget, "ftol": 0, "gtol": 1e-12}),

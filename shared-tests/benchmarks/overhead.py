@@ -14,6 +14,7 @@ PAIRS = [
     ("log_dfl", "COBYQA", "constrained"),
     ("log_ds", "COBYQA", "constrained"),
     ("log_ds", "COBYQA", "n = 30"),
+    ("rsqp", "SLSQP", "constrained"),
 ]
 SOLVERS = sorted({pair[0] for pair in PAIRS})
 

@@ -12,10 +12,11 @@ from benchmarks.tables import print_table
 
 FIELDS = {
     "bounds": "log_ds log_ds-paper lam lam-paper SLSQP L-BFGS-B Nelder-Mead COBYQA",
-    "constrained": "log_ds log_ds-paper log_dfl log_dfl-paper SLSQP COBYLA COBYQA NOMAD",
+    "constrained": "log_ds log_ds-paper log_dfl log_dfl-paper "
+    "rsqp rsqp-told rsqp-paper burke_han burke_han-paper SLSQP COBYLA COBYQA NOMAD",
 }
 # They are slow, and not the ones to beat with failures or noise.
-CLEAN_ONLY = ("NOMAD", "COBYLA", "log_ds-paper", "log_dfl-paper")
+CLEAN_ONLY = ("NOMAD", "COBYLA", "log_ds-paper", "log_dfl-paper", "burke_han", "burke_han-paper")
 MODES = {"clean": ["S20", "S100"], "failing": ["Failing"], "noisy": ["Noisy"]}
 
 

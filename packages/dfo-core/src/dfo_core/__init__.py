@@ -5,6 +5,7 @@ The parts for writing a solver are in `dfo_core.engine`.
 
 from dfo_core import engine
 from dfo_core._check_point import PointCheck, check_point
+from dfo_core._estimate_noise import estimate_noise
 from dfo_core._history import Evaluation, History
 from dfo_core._kkt import (
     bound_criticality,
@@ -19,6 +20,7 @@ from dfo_core._model_measures import (
     minimax_stationarity,
     optimality_measure,
 )
+from dfo_core._noise_bounds import Noise
 from dfo_core._options import Options
 from dfo_core._outputs import EvaluationFailed, Outputs
 from dfo_core._result import Result
@@ -29,6 +31,7 @@ __all__ = [
     "EvaluationFailed",
     "History",
     "Linearization",
+    "Noise",
     "Options",
     "Outputs",
     "PointCheck",
@@ -39,6 +42,7 @@ __all__ = [
     "constraint_violation",
     "engine",
     "estimate_multipliers",
+    "estimate_noise",
     "feasibility_measure",
     "kkt_residual",
     "linearized_criticality",

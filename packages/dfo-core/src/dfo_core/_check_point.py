@@ -94,14 +94,16 @@ def check_point(
         sizes = np.ones(problem.scale.size)
         if x_scale is None:
             sizes = np.minimum(np.maximum(sizes, 1 / problem.scale), problem.upper - problem.lower)
-        slopes = yield from central_differences(problem, problem.start, step * sizes)
+        slopes, _ = yield from central_differences(problem, problem.start, step * sizes)
         slopes = yield from fill_in_slopes(problem, problem.start, slopes, step * sizes / 100)
         found.append((problem.start, slopes / problem.scale))
         return Stop(Status.CONVERGED)
 
     options = Options(bounds=bounds, constraints=constraints, x_scale=x_scale, catch=catch)
-    run = Run(Method("check_point", differentiate, 0.0, keeps_equalities=True), x, options)
-    run.complete(fun, args)
+    run = Run(
+        Method("check_point", differentiate, 0.0, keeps_equalities=True), fun, x, args, options
+    )
+    run.complete()
     space, form = run.space, run.ledger.form
     point = found[0][0] if found else run.ledger.best
     slopes = np.zeros((1 + point.c.size, space.x0.size))

@@ -27,6 +27,7 @@ class Constraint:
     fun: Callable[..., Any] | None = None
     args: tuple[Any, ...] = ()
     matrix: Any = None
+    jac: Callable[..., Any] | None = None
 
     @property
     def restricts(self) -> bool:
@@ -53,7 +54,8 @@ def _read(item: Any, name: str, size: int) -> Constraint:
         matrix = _read_matrix(item.A, name, size)
         return Constraint(name, *_read_limits(item, name, matrix.shape[0]), matrix=matrix)
     if isinstance(item, NonlinearConstraint):
-        constraint = Constraint(name, *_read_limits(item, name), fun=_read_fun(item.fun, name))
+        fun, jac = _read_fun(item.fun, name), _read_jac(item.jac, name)
+        constraint = Constraint(name, *_read_limits(item, name), fun=fun, jac=jac)
         if constraint.keeps_equality:
             raise ValueError(
                 f"{name}: no solver can keep a nonlinear equality feasible from its values "
@@ -99,6 +101,15 @@ def _read_fun(fun: Any, name: str) -> Callable[..., Any]:
     return checked
 
 
+def _read_jac(jac: Any, name: str) -> Callable[..., Any] | None:
+    if jac is None or isinstance(jac, str):
+        return None
+    if not callable(jac):
+        raise TypeError(f"the 'jac' of {name} must be callable, not {jac!r}")
+    checked: Callable[..., Any] = jac
+    return checked
+
+
 def _read_dict(item: Mapping[str, Any], name: str) -> Constraint:
     for key in item:
         if key not in _DICT_KEYS:
@@ -116,5 +127,6 @@ def _read_dict(item: Mapping[str, Any], name: str) -> Constraint:
         upper=np.array([0.0 if kind == "eq" else np.inf]),
         keep_feasible=np.zeros(1, bool),
         fun=_read_fun(item.get("fun"), name),
+        jac=_read_jac(item.get("jac"), name),
         args=tuple(args) if isinstance(args, tuple | list) else (args,),
     )

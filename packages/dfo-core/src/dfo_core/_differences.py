@@ -1,5 +1,7 @@
 """Finite differences that stay within the bounds and work around failed points."""
 
+import math
+
 import numpy as np
 
 from dfo_core._arrays import Array, Mask
@@ -26,15 +28,15 @@ def forward_differences(
         targets = _fit(problem, x, multiple * steps)
         for first in range(0, missing.size, _BATCH):
             chosen = missing[first : first + _BATCH]
-            xs = np.repeat(x[None], chosen.size, axis=0)
-            xs[np.arange(chosen.size), chosen] = targets[chosen]
-            probes = yield from evaluate_all(list(xs), barrier)
-            values = np.empty((chosen.size, base.size))
-            values[:, 0] = [probe.f for probe in probes]
-            if point.c.size:
-                values[:, 1:] = [probe.c for probe in probes]
-            taken[chosen] = targets[chosen] - x[chosen]
-            found = (values - base).T / taken[chosen]
+            xs, ends = np.empty((chosen.size, x.size)), targets[chosen]
+            xs[:] = x
+            xs[np.arange(chosen.size), chosen] = ends
+            probes = yield from evaluate_all(xs, barrier)
+            values = np.array([[probe.f, *probe.c.tolist()] for probe in probes])
+            found = (values - base).T / (ends - x[chosen])
+            if chosen.size == x.size and math.isfinite(found.sum()):
+                return found, ends - x
+            taken[chosen] = ends - x[chosen]
             slopes[:, chosen] = np.where(np.isfinite(found), found, slopes[:, chosen])
         missing = np.flatnonzero(np.isnan(slopes[0]))
         if not missing.size:
@@ -44,10 +46,11 @@ def forward_differences(
 
 def central_differences(
     problem: Problem, point: Point, steps: Array, barrier: Mask | None = None
-) -> Steps[Array]:
+) -> Steps[tuple[Array, Array]]:
     """Like `forward_differences`, to second order, from two points per variable.
 
-    Next to a bound both points lie on one side.
+    Next to a bound both points lie on one side. Returns the gradients, and the second derivatives
+    along each variable, which are NaN where only one point could be evaluated.
     """
     first, near = yield from forward_differences(problem, point, steps, barrier)
     opposite = point.x - near
@@ -56,7 +59,7 @@ def central_differences(
         problem, point, np.where(fits, -near, near / 2), barrier
     )
     parabola = (first * far - second * near) / (far - near)
-    return np.where(np.isfinite(parabola), parabola, first)
+    return np.where(np.isfinite(parabola), parabola, first), 2 * (second - first) / (far - near)
 
 
 def _fit(problem: Problem, x: Array, steps: Array) -> Array:
@@ -66,4 +69,5 @@ def _fit(problem: Problem, x: Array, steps: Array) -> Array:
     if outside.any():
         roomier = np.where(problem.upper - x >= x - problem.lower, 1.0, -1.0)
         targets = np.where(outside, x + roomier * np.abs(steps), targets)
-    return np.minimum(np.maximum(targets, problem.lower), problem.upper)
+        targets = np.minimum(np.maximum(targets, problem.lower), problem.upper)
+    return targets

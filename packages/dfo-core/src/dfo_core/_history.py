@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfo_core._arrays import Array, Mask
 from dfo_core._trail import Trail
@@ -49,17 +50,19 @@ class Records:
         self.points = Trail()
         self.failures: dict[int, str] = {}
         self._values = array("d")
-        self.count = 0
+        self.costs = array("q")
+        self.count = self.spent = 0
 
-    def append(self, x: Array, fun: float, maxcv: float, c: Array, failure: str | None) -> None:
+    def append(
+        self, x: Array, fun: float, maxcv: float, c: Array, failure: str | None, cost: int = 1
+    ) -> None:
         self.points.append(x)
-        self._values.append(fun)
-        self._values.append(maxcv)
-        self._values.frombytes(c.tobytes())
+        self._values.fromlist([fun, maxcv, *c.tolist()])
+        self.costs.append(cost)
         if failure is not None:
             self.failures[self.count] = failure
         # Last, so that Ctrl-C in the lines above leaves no half row in sight.
-        self.count += 1
+        self.count, self.spent = self.count + 1, self.spent + cost
 
     def rows(self, start: int, stop: int) -> Array:
         values = self._values[start * self.width : stop * self.width]
@@ -124,6 +127,11 @@ class History(Sequence[Evaluation]):
     def failed(self) -> Mask:
         """Which evaluations failed."""
         return np.isin(np.arange(self._length), list(self._records.failures))
+
+    @property
+    def cost(self) -> NDArray[np.int64]:
+        """What each entry adds to `nfev`: 1, or in `stochastic_sqp` the size of its batch."""
+        return np.array(self._records.costs[: self._length], np.int64)
 
     def _columns(self, which: int | slice) -> Array:
         return self._records.rows(0, self._length)[:, which].copy()

@@ -33,9 +33,9 @@ class ProgressBar:
 
         self._bar = tqdm(desc=name, total=budget, unit="eval")
 
-    def advance(self, best: Point) -> None:
+    def advance(self, best: Point, count: int) -> None:
         self._bar.set_postfix_str(f"fun={best.f:.6g}, maxcv={best.violation:.2g}", refresh=False)
-        self._bar.update()
+        self._bar.update(count)
 
     def close(self) -> None:
         self._bar.close()

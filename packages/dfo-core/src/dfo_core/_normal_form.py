@@ -1,12 +1,14 @@
 """All constraints as one vector: inequalities `<= 0`, then equalities `== 0`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from dfo_core._arrays import Array, Mask
+from dfo_core._arrays import Array, Mask, as_vector
 from dfo_core._constraints import Constraint
-from dfo_core._oracle import Gate
+from dfo_core._derivatives import stack
+from dfo_core._oracle import Gate, Reading
 
 _OUTPUTS = (
     Constraint("Outputs.ineq", np.array([-np.inf]), np.zeros(1), np.zeros(1, bool)),
@@ -38,7 +40,8 @@ class NormalForm:
                 rows += [(start + j, sign, limit[j], kept[j], linear) for j in chosen.nonzero()[0]]
         self.n_ineq, self.n_eq = len(ineq), len(eq)
         table = np.array(ineq + eq, dtype=float).reshape(-1, 5).T
-        self._source, self._sign, self._limit = table[0].astype(int), table[1], table[2]
+        self._source, self._sign = table[0].astype(int), table[1]
+        self._limit: Array = table[2]
         self.keep_feasible: Mask = table[3] != 0
         self.linear: Mask = table[4] != 0
 
@@ -47,7 +50,7 @@ class NormalForm:
         if complete and len(blocks) != len(self._sizes):
             raise ValueError("fun must return Outputs at every point, or at none")
         if not self._sizes:
-            return np.empty(0)
+            return self._limit
         parts = []
         for i, size in enumerate(self._sizes):
             block = blocks[i] if i < len(blocks) else None
@@ -55,7 +58,8 @@ class NormalForm:
                 name = self._constraints[i].name
                 raise ValueError(f"the length of {name} changed from {size} to {block.size}")
             parts.append(block if block is not None and block.size else np.full(size, np.nan))
-        rows: Array = self._sign * (np.concatenate(parts)[self._source] - self._limit)
+        raw = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        rows: Array = self._sign * (raw[self._source] - self._limit)
         return rows
 
     def gate(self, rows: Mask) -> Gate:
@@ -80,6 +84,23 @@ class NormalForm:
         raw = np.zeros(self._starts[-1])
         np.add.at(raw, self._source, self._sign * multipliers)
         return self._split(raw)
+
+    def from_outputs(self, given: Any, name: str) -> Array:
+        raw = as_vector(given, name, 1 + int(self._starts[-1]))
+        return np.append(raw[0], np.where(self.linear, 0.0, raw[1:][self._source]))
+
+    def to_outputs(self, rows: Array) -> Array:
+        raw = np.zeros(1 + self._starts[-1])
+        raw[0], raw[1 + self._source] = rows[0], rows[1:]
+        return raw
+
+    def slopes(self, reading: Reading, size: int) -> Array:
+        """The gradients of the objective and of the rows, NaN where the reading has none."""
+        gradient, *of_outputs = [*(reading.gradients or ()), None, None, None][:3]
+        given = [*reading.blocks, *of_outputs][: len(self._sizes)]
+        names = ["jac", *(f"the Jacobian of {constraint.name}" for constraint in self._constraints)]
+        raw = stack([gradient, *given], [1, *self._sizes], names, size)
+        return np.concatenate([raw[:1], self._sign[:, None] * raw[1 + self._source]])
 
     def linear_jacobian(self, size: int) -> Array:
         """The gradients of the rows in `linear`, in the user's variables."""

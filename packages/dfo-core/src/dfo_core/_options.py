@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core._parameters import check_choice, check_count, check_number
-from dfo_core._warn import warn_caller
+from dfo_core._protocol import Method
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -32,14 +32,14 @@ class Options(TypedDict, total=False):
         A `LinearConstraint`, a `NonlinearConstraint` or a SciPy dict, or a sequence of them.
         Where one with `keep_feasible=True` is violated, no further function is called.
     jac, hess, hessp
-        Accepted because `scipy.optimize.minimize` passes them. A solver that does not use one
-        warns when it is given.
+        The SQP solvers use `jac`: a function, or `True` if `fun` returns its value and gradient.
+        A solver warns of any of the three that is given and not used.
     tol
         The stopping tolerance; each solver says what it applies to.
     feasibility_tol
         The largest constraint violation that counts as feasible. Default `1e-6`.
     maxfev
-        The most points to evaluate. Default `500 * (n + 1)`.
+        The most points to evaluate. Default `500 * (n + 1)`, unless the solver says otherwise.
     maxiter
         The most iterations. No limit by default.
     maxtime
@@ -56,7 +56,8 @@ class Options(TypedDict, total=False):
     catch
         Exception types that mean "this point failed", like `EvaluationFailed`.
     seed
-        An integer or a `numpy.random.Generator`. Runs repeat exactly without one, too.
+        An integer or a `numpy.random.Generator`. Runs repeat exactly without one, too, except in
+        `stochastic_sqp`.
     preset
         `"default"`, or `"paper"` for the published choices.
     progress
@@ -126,15 +127,15 @@ class Settings:
     progress: bool
 
 
-def read_settings(options: Options, size: int, default_tol: float) -> Settings:
+def read_settings(options: Options, size: int, method: Method) -> Settings:
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    maxfev = given.get("maxfev", _EVALUATIONS_PER_VARIABLE * (size + 1))
+    maxfev = given.get("maxfev", method.default_maxfev or _EVALUATIONS_PER_VARIABLE * (size + 1))
     maxiter = given.get("maxiter", math.inf)
     for flag in ("progress", "disp"):
         if not isinstance(given.get(flag, False), int | np.bool_):
             raise TypeError(f"{flag} must be True or False, not {given[flag]!r}")
     return Settings(
-        tol=check_number("tol", given.get("tol", default_tol), ends="[)"),
+        tol=check_number("tol", given.get("tol", method.default_tol), ends="[)"),
         feasibility_tol=check_number(
             "feasibility_tol", given.get("feasibility_tol", 1e-6), ends="[)"
         ),
@@ -161,19 +162,3 @@ def _read_seed(seed: Any) -> np.random.Generator:
         raise TypeError(f"seed must be an integer or a numpy.random.Generator, not {seed!r}")
     check_number("seed", seed, ends="[)")
     return np.random.default_rng(seed)
-
-
-def drop_derivatives(name: str, fun: Callable[..., Any], options: Options) -> Callable[..., Any]:
-    """Warn of derivatives that go unused, and return a `fun` that gives none."""
-    for keyword in ("jac", "hess", "hessp"):
-        given = options.get(keyword)
-        if given is not None and given is not False:
-            warn_caller(f"{name} does not use {keyword}")
-    if options.get("jac") is True and callable(fun):
-        return functools.partial(_value_only, fun)
-    return fun
-
-
-def _value_only(fun: Callable[..., Any], *args: Any) -> Any:
-    pair = fun(*args)
-    return pair[0] if isinstance(pair, tuple | list) else pair

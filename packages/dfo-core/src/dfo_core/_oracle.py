@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from dfo_core._arrays import Array, as_floats
 from dfo_core._constraints import Constraint
+from dfo_core._derivatives import Objective, read_gradients, read_jacobian, split_pair
 from dfo_core._outputs import EvaluationFailed, Outputs
 
 # For some constraints, by position: the limits outside of which the objective is not wanted.
@@ -17,11 +19,15 @@ Gate: TypeAlias = dict[int, tuple[Array, Array]]
 
 @dataclass(slots=True)
 class Reading:
-    """Raw values: a block for each constraint, then the two of `Outputs`. `None` is unread."""
+    """Raw values: a block for each constraint, then the two of `Outputs`. `None` is unread.
+
+    For derivatives the blocks are Jacobians, and for samples there is one block.
+    """
 
     blocks: list[Array | None]
     objective: float = math.nan
     failure: str | None = None
+    gradients: list[Array | None] | None = None
 
 
 def is_outside(values: Array, limits: tuple[Array, Array]) -> bool:
@@ -44,17 +50,16 @@ class Oracle:
 
     def __init__(
         self,
-        fun: Callable[..., Any],
+        objective: Objective,
         args: Any,
         constraints: Sequence[Constraint],
         catch: tuple[type[BaseException], ...],
+        is_sampled: bool,
     ) -> None:
-        if not callable(fun):
-            raise TypeError(f"fun must be callable, not {fun!r}")
-        self._fun = fun
+        self.objective, self._constraints, self._is_sampled = objective, constraints, is_sampled
+        self.has_derivatives = objective.has_gradient or any(c.jac for c in constraints)
         self._args = args if isinstance(args, tuple) else (args,)
         self._catch: tuple[type[BaseException], ...] = (EvaluationFailed, *catch)
-        self._count = len(constraints)
         calls = [
             (i, c, c.fun, kept_limits(c) if c.keep_feasible.any() else None)
             for i, c in enumerate(constraints)
@@ -62,14 +67,51 @@ class Oracle:
         ]
         self._calls = sorted(calls, key=lambda call: call[3] is None)
 
-    def __call__(self, x: Array, gate: Gate) -> Reading:
-        reading = Reading([None] * self._count)
+    def values(self, x: Array, gate: Gate) -> Reading:
+        reading = Reading([None] * len(self._constraints))
         try:
-            if self._read_constraints(x, gate, reading):
+            if not self._calls or self._read_constraints(x, gate, reading):
                 self._read_objective(x, reading)
         except EvaluationFailed as failure:
             reading.failure = str(failure)
         return reading
+
+    def derivatives(self, x: Array) -> Reading:
+        """A derivative that fails is left out, for differences to replace."""
+        reading, jac = Reading([None] * len(self._constraints)), self.objective.jac
+        if jac is not None and not self._is_sampled:
+            with suppress(EvaluationFailed):
+                reading.gradients = read_gradients(self._call("jac", jac, x, self._args))
+        for i, constraint in enumerate(self._constraints):
+            if constraint.jac is not None:
+                name = f"the Jacobian of {constraint.name}"
+                with suppress(EvaluationFailed):
+                    returned = self._call(name, constraint.jac, x, constraint.args)
+                    reading.blocks[i] = read_jacobian(returned, name)
+        return reading
+
+    def samples(self, x: Array, argument: Any, size: int, gradient: bool) -> Reading:
+        fun, jac, paired = self.objective.fun, self.objective.jac, self.objective.paired
+        name, shape = ("jac", (size, x.size)) if gradient else ("fun", (size,))
+        # The same samples serve several points, whatever the function does to them.
+        args = (argument.copy() if isinstance(argument, np.ndarray) else argument, *self._args)
+        try:
+            returned = self._call(name, jac if gradient and jac else fun, x, args)
+        except EvaluationFailed as failure:
+            return Reading([], failure=str(failure))
+        if paired:
+            value, slopes = split_pair(returned)
+            returned = slopes if gradient and slopes is not None else value
+        if isinstance(returned, Outputs):
+            raise TypeError("with samples, fun cannot return Outputs. Use constraints=.")
+        values = as_floats(returned, f"the value of {name}")
+        if not np.isfinite(values).all():
+            return Reading([], failure=f"{name} returned {values[~np.isfinite(values)][0]}")
+        if np.squeeze(values).shape != tuple(length for length in shape if length != 1):
+            raise ValueError(
+                f"{name} must return shape {shape} for {size} samples, not {values.shape}"
+            )
+        return Reading([values.reshape(shape)])
 
     def _call(self, name: str, fun: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Any:
         try:
@@ -92,7 +134,13 @@ class Oracle:
         return wanted
 
     def _read_objective(self, x: Array, reading: Reading) -> None:
-        value = self._call("fun", self._fun, x, self._args)
+        if self._is_sampled:
+            reading.objective = 0.0
+            return
+        value = self._call("fun", self.objective.fun, x, self._args)
+        if self.objective.paired:
+            value, gradient = split_pair(value)
+            reading.gradients = read_gradients(gradient)
         if isinstance(value, Outputs):
             for name, part in (("Outputs.ineq", value.ineq), ("Outputs.eq", value.eq)):
                 reading.blocks.append(np.empty(0) if part is None else _read_values(part, name))
@@ -111,6 +159,11 @@ class Oracle:
 
 
 def _read_values(returned: Any, name: str) -> Array:
+    # The usual case first, in plain Python, which beats NumPy on a few numbers.
+    is_vector = type(returned) is np.ndarray and returned.ndim == 1 and returned.dtype.char == "d"
+    if is_vector and math.isfinite(sum(returned.tolist())):
+        copy: Array = returned.copy()
+        return copy
     values = as_floats(returned, f"the value of {name}")
     if values.ndim > 1 and values.size != max(values.shape) and values.size:
         raise ValueError(f"{name} must give a vector, but gave shape {values.shape}")
@@ -123,7 +176,7 @@ def _read_values(returned: Any, name: str) -> Array:
 
 def _refuse_empty_verdict(returned: Any, constraint: Constraint) -> None:
     """`{"type": "ineq", "fun": lambda x: x[0] > 1}` holds everywhere, since False >= 0."""
-    if not isinstance(returned, float) and np.asarray(returned).dtype == bool:
+    if not isinstance(returned, float) and np.asarray(returned).dtype.char == "?":
         admits_both = (constraint.lower <= 0) & (constraint.upper >= 1)
         if constraint.restricts and admits_both.all():
             raise TypeError(

@@ -32,6 +32,7 @@ def check_number(
 
 
 def check_count(name: str, value: Any, least: int) -> int:
+    """Return `value` as an integer if it is a whole number from `least` up, and raise otherwise."""
     number = check_number(name, value, least, ends="[)")
     if not number.is_integer():
         raise ValueError(f"{name} must be a whole number, not {value!r}")

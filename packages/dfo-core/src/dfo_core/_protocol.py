@@ -39,8 +39,15 @@ class Point:
 
 @dataclass(slots=True, eq=False)
 class Request:
-    points: Sequence[Array]
+    """What `evaluate_all` yields, for a generator that stands between algorithm and driver."""
+
+    points: Sequence[Array] | Array
     barrier: Mask | None
+
+
+@dataclass(slots=True, eq=False)
+class Calls:
+    calls: Sequence[Any]
 
 
 @dataclass(slots=True, eq=False)
@@ -56,14 +63,26 @@ class Report:
     gradient
         An estimate of the Lagrangian's gradient, if there is one.
     noise
-        A bound on the error of the objective and of each entry of `point.c`, if they are noisy.
-        The run then returns `point`, since the best value seen may be mere luck.
+        Two rows of bounds, for the objective and each entry of `point.c`: on the error of the
+        value, and of a given derivative in the user's variables. If a value is noisy, the run
+        returns `point`, since the best value seen may be mere luck.
+    extras
+        Further fields for the result.
+    counts
+        False for a report that updates the result but ends no iteration.
     """
 
     point: Point
     multipliers: Array | None = None
     gradient: Array | None = None
     noise: Array | None = None
+    extras: dict[str, Any] | None = None
+    counts: bool = True
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether any value has noise."""
+        return self.noise is not None and bool(self.noise[0].any())
 
 
 @dataclass(frozen=True)
@@ -78,7 +97,7 @@ class Stop:
     detail: str = ""
 
 
-Steps: TypeAlias = Generator[Request | Report, Any, T]
+Steps: TypeAlias = Generator[Request | Calls | Report, Any, T]
 """An algorithm, or a part of one, that returns `T`. Parts compose by `yield from`."""
 
 
@@ -91,7 +110,7 @@ def evaluate(x: Array, barrier: Mask | None = None) -> Steps[Point]:
     return points[0]
 
 
-def evaluate_all(xs: Sequence[Array], barrier: Mask | None = None) -> Steps[list[Point]]:
+def evaluate_all(xs: Sequence[Array] | Array, barrier: Mask | None = None) -> Steps[list[Point]]:
     """Like `evaluate`, for independent points, which the driver may evaluate together."""
     points: list[Point] = yield Request(xs, barrier)
     return points
@@ -131,6 +150,13 @@ class Problem:
         Which entries are kept, linear, and zero wherever the kept ones hold.
     linear_jacobian
         Returns the exact gradients of the `linear` entries, a row each.
+    has_gradient, has_derivatives
+        Whether the user gives the objective's gradient, and whether any derivative at all.
+    per_output
+        Takes a user's number, or sequence as in `Noise`, and the name of its argument. Returns an
+        entry for the objective and for each of `Point.c`, zero for the linear ones.
+    remaining
+        Returns what is left of `maxfev`, for a method that sizes its last requests by it.
     tol, feasibility_tol
         The user's tolerances.
     rng
@@ -148,6 +174,10 @@ class Problem:
     linear: Mask
     pinned: Mask
     linear_jacobian: Callable[[], Array]
+    has_gradient: bool
+    has_derivatives: bool
+    per_output: Callable[[Any, str], Array]
+    remaining: Callable[[], int]
     tol: float
     feasibility_tol: float
     rng: np.random.Generator
@@ -160,6 +190,8 @@ class Problem:
 
     def violations(self, c: Array) -> Array:
         """How far each entry of `c`, or of each row of it, is from being satisfied."""
+        if c.shape[-1] == self.n_ineq:
+            return np.maximum(c, 0.0)
         amounts = np.abs(c)
         amounts[..., : self.n_ineq] = np.maximum(c[..., : self.n_ineq], 0.0)
         return amounts
@@ -188,6 +220,15 @@ class Method:
     barrier
         Whether the objective must go unused where an inequality is violated that the start
         satisfies strictly.
+    derivatives
+        Whether it uses `jac` and the constraints' Jacobians.
+    default_maxfev
+        The value of `maxfev` when the user gives none, if not the common one.
+    typical_sample
+        Set for an objective with a second argument: it returns one such argument and the number
+        of values that it gives. `evaluate` then reads only the constraints, for nothing, and has
+        `f = 0`; the objective comes from `evaluate_samples`; and the run returns the last
+        reported point.
     """
 
     name: str
@@ -198,3 +239,6 @@ class Method:
     keeps_equalities: bool = False
     keeps_linear: bool = False
     barrier: bool = False
+    derivatives: bool = False
+    default_maxfev: int | None = None
+    typical_sample: Callable[[Problem], tuple[Any, int]] | None = None

@@ -1,5 +1,6 @@
 """Small dense quadratic programs, solved by DAQP."""
 
+import math
 from dataclasses import dataclass
 
 import daqp
@@ -29,31 +30,33 @@ def solve_qp(hessian: Array, gradient: Array, region: Polyhedron) -> tuple[Array
     region is empty or the solve fails.
     """
     # DAQP's tolerances are absolute, so it gets a unit diagonal and rows of unit length.
-    stretch = 1.0 / np.sqrt(hessian.diagonal())
-    matrix = region.matrix * stretch
-    lengths = np.sqrt((matrix * matrix).sum(axis=1))
+    size, stretch = gradient.size, hessian.diagonal() ** -0.5
+    matrix, slope = region.matrix * stretch, gradient * stretch
+    lengths = np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
     lengths[lengths == 0] = 1.0
-    high = np.concatenate([region.above / stretch, region.high / lengths])
-    low = np.concatenate([region.below / stretch, region.low / lengths])
-    slope = gradient * stretch
+    units = np.concatenate([stretch, lengths])
+    high = np.concatenate([region.above, region.high]) / units
+    low = np.concatenate([region.below, region.low]) / units
     # The step is as long as the slope or the broken rows ask, but no longer than the box.
-    reach = np.maximum(high[: slope.size], -low[: slope.size])
-    unit = max(np.minimum(np.abs(slope), reach).max(), low.max(), -high.min()) or 1.0
-    if not np.isfinite(unit + slope.sum() + lengths.sum() + hessian.sum()):
+    asked = np.maximum(low, -high)
+    asked[:size] = np.minimum(np.abs(slope), np.maximum(high[:size], -low[:size]))
+    unit = max(float(asked.max()), float(np.maximum(low[:size], -high[:size]).max())) or 1.0
+    scaled = hessian * stretch * stretch[:, None]
+    if not math.isfinite(unit + slope @ slope + units @ units + np.vdot(scaled, scaled)):
         return None
-    step, _, flag, info = daqp.solve(
-        hessian * stretch * stretch[:, None],
+    step, cost, flag, info = daqp.solve(
+        scaled,
         slope / unit,
         np.ascontiguousarray(matrix / lengths[:, None]),
         np.minimum(high / unit, _INFINITE),
         np.maximum(low / unit, -_INFINITE),
-        np.where(low == high, _EQUALITY, 0).astype(np.intc),
+        np.multiply(low == high, _EQUALITY, dtype=np.intc),
         primal_tol=1e-11,
         iter_limit=1000 + 5 * low.size,
     )
-    if flag < 1 or not np.isfinite(step).all():
+    if flag < 1 or not math.isfinite(cost + step @ step):
         return None
-    step = np.minimum(np.maximum(step * stretch * unit, region.below), region.above)
-    pressure = info["lam"][: slope.size]
-    step = np.where(pressure > 0, region.above, np.where(pressure < 0, region.below, step))
-    return step, info["lam"][slope.size :] * unit / lengths
+    step, pressure = step * (stretch * unit), info["lam"][:size]
+    step = np.where((pressure > 0) | (step > region.above), region.above, step)
+    step = np.where((pressure < 0) | (step < region.below), region.below, step)
+    return step, info["lam"][size:] * (unit / lengths)

@@ -8,6 +8,7 @@ from scipy.optimize import OptimizeResult
 
 from dfo_core._arrays import Array
 from dfo_core._history import History
+from dfo_core._noise_bounds import Noise
 from dfo_core._status import Status
 
 _PRINTED = ("message", "success", "status", "fun", "x", "maxcv", "stationarity", "nfev", "nit")
@@ -33,6 +34,8 @@ class Result(OptimizeResult):
         The same in words, with what to try next.
     nfev
         The number of points at which any of the user's functions was called.
+    njev
+        The number of points at which the user's derivatives were taken.
     nit
         The number of completed iterations.
     history
@@ -48,6 +51,8 @@ class Result(OptimizeResult):
         The `bound_criticality` of the Lagrangian's estimated gradient: zero at a KKT point.
         It belongs to the last iterate that has an estimate, and is `None` before that.
         `check_point` measures it at `x` itself.
+    noise
+        The bounds on the noise that the solver was given or has estimated, if it has any.
     """
 
     x: Array
@@ -57,11 +62,13 @@ class Result(OptimizeResult):
     status: Status
     message: str
     nfev: int
+    njev: int
     nit: int
     history: History
     active_bounds: NDArray[np.int64]
     multipliers: list[Array] | None
     stationarity: float | None
+    noise: Noise | None
 
     def __init__(self, *args: Any, **fields: Any) -> None:
         super().__init__(*args, **fields)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfo_core._arrays import Array
+from dfo_core._arrays import Array, Mask
 from dfo_core._protocol import Point, Problem
 
 # A unit is at least this share of the variable, so that differences over it survive rounding.
@@ -11,7 +11,7 @@ _ROUNDING = 1e-15
 # In a well-scaled variable, a step of `tol` bends the objective by at most this multiple of
 # `tol ** 2` times its value.
 _USUAL_BEND = 1e5
-_REFINEMENT = 1e-3
+_REFINEMENT, _STRETCH = 1e-3, 4.0
 
 
 class Ruler:
@@ -19,19 +19,40 @@ class Ruler:
 
     def __init__(self, problem: Problem) -> None:
         self._start, self._tol = problem.start, problem.tol
-        self._fineness = np.ones(problem.start.x.size)
+        self._fineness, self._least = np.ones((2, problem.start.x.size))
+        self._most = np.minimum(1 / problem.scale, problem.upper - problem.lower)
+        self._known: tuple[Array, tuple[Array, Array, Array]] | None = None
 
     def sizes(self, x: Array) -> Array:
         """The length of a long step: 1, or more once the variable has travelled further."""
-        return np.maximum(1.0, np.minimum(np.abs(x), np.abs(x - self._start.x)))
+        return self._at(x)[0]
 
     def units(self, x: Array) -> Array:
         """The length to which difference steps and `tol` are relative."""
-        return np.maximum(self._fineness * self.sizes(x), _FINEST_UNIT * np.abs(x))
+        return self._at(x)[1]
 
     def resolution(self, x: Array) -> Array:
         """The step that meets the stopping test."""
-        return np.maximum(self._tol * self.units(x), _ROUNDING * np.maximum(1.0, np.abs(x)))
+        return self._at(x)[2]
+
+    def _at(self, x: Array) -> tuple[Array, Array, Array]:
+        if self._known is None or self._known[0] is not x:
+            magnitudes = np.abs(x)
+            sizes = np.maximum(self._least, np.minimum(magnitudes, np.abs(x - self._start.x)))
+            units = np.maximum(self._fineness * sizes, _FINEST_UNIT * magnitudes)
+            resolution = np.maximum(self._tol * units, _ROUNDING * np.maximum(1.0, magnitudes))
+            self._known = x, (sizes, units, resolution)
+        return self._known[1]
+
+    def stretch(self, which: Mask) -> bool:
+        """Enlarge variables that noise hides at their size, up to 1 in the user's units.
+
+        Returns whether any grew.
+        """
+        which = which & (_STRETCH * self._least <= self._most)
+        self._least[which] *= _STRETCH
+        self._known = None
+        return bool(which.any())
 
     def is_negligible(self, x: Array, step: Array) -> bool:
         """Whether `step` meets the stopping test in every variable."""
@@ -48,4 +69,5 @@ class Ruler:
         coarse = (np.abs(curvatures) * units**2 > _USUAL_BEND * value) & (value > 0)
         coarse &= (self._fineness > 2 * _FINEST_UNIT) & (units > _FINEST_UNIT * np.abs(point.x))
         self._fineness[coarse] *= _REFINEMENT
+        self._known = None
         return bool(coarse.any())

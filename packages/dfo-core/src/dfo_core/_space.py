@@ -35,6 +35,7 @@ class Space:
         if self.moved_by:
             warn_caller("x0 lies outside the bounds and was moved to the nearest point inside")
         self.free = self.user_lower < self.user_upper
+        self._is_bounded = bool(np.isfinite([self.user_lower, self.user_upper]).any())
         self._all_free = bool(self.free.all())
         with np.errstate(all="ignore"):
             sizes = self._typical_sizes() if x_scale is None else self._given_sizes(x_scale)
@@ -47,11 +48,15 @@ class Space:
         self.lower = self._scaled_bound(self.user_lower, inward=np.inf)
         self.upper = self._scaled_bound(self.user_upper, inward=-np.inf)
 
+    def clip(self, x: Array) -> Array:
+        """A new array within the scaled bounds. Adding zero turns -0.0 into 0.0, the same point."""
+        return (np.minimum(np.maximum(x, self.lower), self.upper) if self._is_bounded else x) + 0.0
+
     def to_user(self, x: Array) -> Array:
         if self._all_free:
             return x * self.scale
-        full = self.x0.copy()
-        full[self.free] = x * self.scale
+        full = np.broadcast_to(self.x0, (*x.shape[:-1], self.x0.size)).copy()
+        full[..., self.free] = x * self.scale
         return full
 
     def to_scaled(self, x: Array) -> Array:

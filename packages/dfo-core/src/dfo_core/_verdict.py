@@ -28,12 +28,16 @@ def is_unbounded(problem: Problem, point: Point) -> bool:
     return bool(np.any(far & np.isinf(np.where(point.x > 0, problem.upper, problem.lower))))
 
 
-def confirm(problem: Problem, stop: Stop, last: Report) -> Stop:
-    """Check the status with which an algorithm ended, after its `last` report."""
+def confirm(problem: Problem, stop: Stop, last: Report, chosen: bool) -> Stop:
+    """Check the status with which an algorithm ended, after its `last` report.
+
+    `chosen` says that the run returns that report's point, not the best.
+    """
     if stop.status not in _AT_REST:
         return stop
-    if last.noise is not None:
-        within = problem.violations(last.point.c) <= problem.feasibility_tol + 2 * last.noise[1:]
+    if chosen:
+        allowed = problem.feasibility_tol + (0 if last.noise is None else 2 * last.noise[0, 1:])
+        within = problem.violations(last.point.c) <= allowed
         return stop if within.all() else Stop(Status.INFEASIBLE)
     if problem.archive.best.violation > problem.feasibility_tol:
         return Stop(Status.INFEASIBLE)

@@ -1,19 +1,22 @@
 """The parts for writing a solver: the driver, its protocol, and shared numerics."""
 
 from dfo_core._arrays import Array, Mask
+from dfo_core._bfgs import Bfgs
+from dfo_core._calls import Sample, evaluate_samples, given_derivatives
 from dfo_core._differences import central_differences, forward_differences
 from dfo_core._driver import solve
 from dfo_core._elastic import elastic_step
 from dfo_core._merit import Merit
-from dfo_core._noise import noise_along
+from dfo_core._noise import noise_along, noise_near
 from dfo_core._options import solver
-from dfo_core._parameters import check_choice, check_number, override, within
+from dfo_core._parameters import check_choice, check_count, check_number, override, within
 from dfo_core._protocol import (
     Archive,
     Method,
     Point,
     Problem,
     Report,
+    Request,
     Steps,
     Stop,
     evaluate,
@@ -27,6 +30,7 @@ from dfo_core._schedule import Schedule
 __all__ = [
     "Archive",
     "Array",
+    "Bfgs",
     "Mask",
     "Merit",
     "Method",
@@ -34,18 +38,24 @@ __all__ = [
     "Polyhedron",
     "Problem",
     "Report",
+    "Request",
     "Ruler",
+    "Sample",
     "Schedule",
     "Steps",
     "Stop",
     "central_differences",
     "check_choice",
+    "check_count",
     "check_number",
     "elastic_step",
     "evaluate",
     "evaluate_all",
+    "evaluate_samples",
     "forward_differences",
+    "given_derivatives",
     "noise_along",
+    "noise_near",
     "override",
     "solve",
     "solve_qp",

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfo_core.engine import Point, Problem, Report, Steps, Stop, evaluate_all
+from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop, evaluate_all
 
 
 def behind_extreme_barrier(
@@ -41,8 +41,13 @@ def behind_extreme_barrier(
             return stop
         if isinstance(message, Report):
             point = replace(message.point, c=np.zeros(linear.size))
-            noise = None if message.noise is None else np.append(message.noise[0], point.c)
+            noise = (
+                None
+                if message.noise is None
+                else np.pad(message.noise[:, :1], [(0, 0), (0, linear.size)])
+            )
             answer = yield Report(point, noise=noise)
         else:
+            assert isinstance(message, Request)
             points = yield from evaluate_all(message.points, np.ones(split, bool))
             answer = [hidden(point) for point in points]

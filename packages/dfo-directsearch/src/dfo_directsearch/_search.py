@@ -30,8 +30,6 @@ _STEPS_PER_VARIABLE = 100
 _PATIENCE, _CREEP = 6, 1e-3
 # A poll's point restarts the search if it is better by this share.
 _NEWS = 1e-9
-# Uniform noise reaches 1.7 standard deviations, and their estimate is rough.
-_NOISE_BOUND = 2.5
 
 
 class ModelSearch:
@@ -129,7 +127,8 @@ class ModelSearch:
         if self.noise is not None:
             candidates = self._chosen, region.centre, point
             point = self._chosen = min(candidates, key=lambda p: (self._excess(p), p.f))
-        return Report(point, region.multipliers, gradient, self.noise)
+        noise = None if self.noise is None else np.array([self.noise, 0 * self.noise])
+        return Report(point, region.multipliers, gradient, noise)
 
     def _find_noise(self) -> Steps[bool]:
         """Look for noise once, when the steps first stall."""
@@ -141,7 +140,7 @@ class ModelSearch:
         direction = 10 * (self._polytope.nearest(x + basis @ (basis.T @ offset)) - x)
         levels = yield from noise_along(problem, region.centre, direction)
         if levels.any():
-            region.noise = _NOISE_BOUND * levels
+            region.noise = levels
             region.surrogate.forget()
         return bool(levels.any())
 

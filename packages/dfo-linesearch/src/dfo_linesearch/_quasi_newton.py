@@ -80,7 +80,7 @@ class QuasiNewton:
                 )
                 slopes, _ = yield from forward_differences(self._problem, point, steps)
             else:
-                slopes = yield from central_differences(self._problem, point, spacing)
+                slopes, _ = yield from central_differences(self._problem, point, spacing)
             gradient = np.where(np.isnan(slopes[0]), 0.0, slopes[0])
             yield Report(point, gradient=slopes[0])
             if before is not None:

@@ -1,0 +1,116 @@
+"""Means over samples, drawn in chunks so that memory stays bounded."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dfo_core.engine import Array, Problem, Ruler, Sample, Steps, evaluate_all, evaluate_samples
+
+# The numbers in one chunk's gradients: 8 MB.
+_CHUNK_ENTRIES = 2**20
+_LONGEST_CHUNK = 2**14
+# Longer than for exact values, since a sample's value may be far larger than the mean.
+_DIFFERENCE_STEP = 3e-7
+# Multiples of that step, tried in turn for a variable whose point fails.
+_ATTEMPTS = (1.0, -1.0, 0.3, -0.3, 0.03)
+
+Sampler = Callable[[np.random.Generator, int], Any]
+
+
+class Mean:
+    """A running mean of rows, with its error.
+
+    `scatter` has the distribution of that error: it is the mean with every other row's sign
+    reversed. Unlike the variances, it carries the correlations between the columns.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.count = 0
+        self.value, self._squares, self._alternating = np.zeros((3, width))
+
+    def add(self, rows: Array) -> None:
+        count, mean = len(rows), rows.mean(axis=0)
+        shift, total = mean - self.value, self.count + count
+        self._squares += ((rows - mean) ** 2).sum(axis=0) + shift**2 * (self.count * count / total)
+        self._alternating += (rows[: count - 1 : 2] - rows[1::2]).sum(axis=0)
+        self.value, self.count = self.value + shift * (count / total), total
+
+    @property
+    def standard_error(self) -> Array:
+        if self.count < 2:
+            return np.full(self.value.size, math.nan)
+        return np.sqrt(self._squares / (self.count - 1) / self.count)
+
+    @property
+    def scatter(self) -> Array:
+        return self._alternating / self.count
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    argument: Any
+    size: int
+
+
+class Estimator:
+    """`gradient_cost` is what one sample of a gradient adds to `nfev`."""
+
+    def __init__(self, problem: Problem, ruler: Ruler, sampler: Sampler) -> None:
+        self._problem, self._ruler, self._sampler = problem, ruler, sampler
+        size = problem.start.x.size
+        self.gradient_cost = 1 if problem.has_gradient else size + 1
+        self._chunk = max(min(_CHUNK_ENTRIES // (size + 1), _LONGEST_CHUNK), 2)
+
+    def draw(self, count: int) -> Iterator[Batch]:
+        for first in range(0, count, self._chunk):
+            size = min(self._chunk, count - first)
+            yield Batch(self._sampler(self._problem.rng, size), size)
+
+    def add_values(self, mean: Mean, xs: Sequence[Array], count: int) -> Steps[bool]:
+        """Add the values at `xs` on common samples, then the first less the last.
+
+        Returns whether none failed.
+        """
+        for batch in self.draw(count):
+            found = yield from evaluate_samples([Sample(x, batch.argument, batch.size) for x in xs])
+            columns = [values for values in found if values is not None]
+            if len(columns) < len(xs):
+                return False
+            mean.add(np.column_stack([*columns, columns[0] - columns[-1]]))
+        return True
+
+    def add_gradients(self, mean: Mean, x: Array, count: int) -> Steps[bool]:
+        for batch in self.draw(count):
+            if (rows := (yield from self.gradients(x, batch))) is None:
+                return False
+            mean.add(rows)
+        return True
+
+    def gradients(self, x: Array, batch: Batch) -> Steps[Array | None]:
+        """A row for each sample: from `jac`, or from differences on the same sample."""
+        argument, size, problem = batch.argument, batch.size, self._problem
+        if problem.has_gradient:
+            return (yield from evaluate_samples([Sample(x, argument, size, gradient=True)]))[0]
+        steps = _DIFFERENCE_STEP * self._ruler.units(x)
+        steps = np.where(problem.upper - x >= np.minimum(steps, x - problem.lower), steps, -steps)
+        (base,) = yield from evaluate_samples([Sample(x, argument, size)])
+        if base is None:
+            return None
+        rows, missing = np.empty((size, x.size)), list(range(x.size))
+        for multiple in _ATTEMPTS:
+            ends = np.clip(x + multiple * steps, problem.lower, problem.upper)
+            xs = {i: np.where(np.arange(x.size) == i, ends, x) for i in missing if ends[i] != x[i]}
+            if problem.keep_feasible.any():
+                points = yield from evaluate_all(list(xs.values()))
+                xs = {i: p.x for i, p in zip(xs, points, strict=True) if p.f < math.inf}
+            found = yield from evaluate_samples([Sample(y, argument, size) for y in xs.values()])
+            for i, values in zip(xs, found, strict=True):
+                if values is not None:
+                    rows[:, i] = (values - base) / (ends[i] - x[i])
+                    missing.remove(i)
+            if not missing:
+                return rows
+        return None

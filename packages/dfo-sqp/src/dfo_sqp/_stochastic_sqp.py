@@ -1,0 +1,78 @@
+"""Stochastic SQP: an expected objective under exact constraints."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfo_core import Options, Result
+from dfo_core.engine import Method, Problem, check_count, solve, solver
+from dfo_sqp._rules import MOST_VARIABLES, burke_han_rules
+from dfo_sqp._sample_sizes import FIRST_SIZE
+from dfo_sqp._stochastic import iterate
+
+
+@solver
+def stochastic_sqp(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    args: Any = (),
+    *,
+    sampler: Callable[[np.random.Generator, int], Any],
+    batch_size: int | None = None,
+    sufficient_decrease: float | None = None,
+    initial_penalty: float | None = None,
+    max_step: float | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Minimise the mean of `fun(x, xi)` over random `xi`, under exact constraints.
+
+    `nfev` and `maxfev` (default 1,000,000) count samples: the rows of all calls of `fun` and `jac`.
+    The constraints are not counted. The run stops when the step, with twice its sampling error, is
+    below `tol` (default `3e-4`, in units of `x_scale`). `result.x` is the last iterate,
+    `result.fun` an estimate there, and `result.fun_stderr` its standard error. Without a `seed`,
+    each run draws other samples.
+
+    Parameters
+    ----------
+    fun
+        `fun(x, xi, *args)` returns one value for each sample of the batch `xi`, in shape `(size,)`.
+        `jac(x, xi, *args)`, if given, returns shape `(size, n)`. All randomness must be in `xi`.
+    x0
+        The start, which may be infeasible.
+    args
+        Further arguments of `fun` and `jac`.
+    sampler
+        `sampler(rng, size)` returns a batch of `size` independent samples, in any form.
+    batch_size
+        The samples for each estimate. By default their number follows the measured variance.
+    sufficient_decrease, initial_penalty, max_step
+        As in `burke_han`.
+    **options
+        The keywords of every solver; see `dfo_core.Options`.
+    """
+    if not callable(sampler):
+        raise TypeError(f"sampler must be callable as sampler(rng, size), not {sampler!r}")
+    size = None if batch_size is None else check_count("batch_size", batch_size, 1)
+    rules = burke_han_rules(options, sufficient_decrease, initial_penalty, max_step)
+    if options.get("seed") is None:
+        options["seed"] = np.random.default_rng()
+    if rules.paper and options.get("maxiter") is None:
+        options["maxiter"] = 1500
+
+    def typical_sample(problem: Problem) -> tuple[Any, int]:
+        count = size or FIRST_SIZE
+        return sampler(problem.rng, count), count
+
+    method = Method(
+        "stochastic_sqp",
+        partial(iterate, rules, sampler, size),
+        default_tol=1e-8 if rules.paper else 3e-4,
+        max_variables=MOST_VARIABLES,
+        derivatives=True,
+        default_maxfev=10**9 if rules.paper else 10**6,
+        typical_sample=typical_sample,
+    )
+    return solve(method, fun, x0, args, options)

@@ -1,0 +1,207 @@
+"""When a deterministic run stops, and what it tries first when a step fails."""
+
+import math
+
+import numpy as np
+
+from dfo_core import Status
+from dfo_core.engine import Point, Report, Steps, Stop, evaluate
+from dfo_sqp._creep import Creep
+from dfo_sqp._line_search import Accepted
+from dfo_sqp._noise_watch import NoiseWatch
+from dfo_sqp._parts import Parts
+from dfo_sqp._restoration import restore
+from dfo_sqp._saddle import leave_saddle
+from dfo_sqp._subproblem import Direction
+from dfo_sqp._tangent import Tangent
+
+# At a solution the constraints cancel all but this share of the objective's slope; when nothing
+# more can be tried, the second share must do.
+_UNCANCELLED, _UNCANCELLED_AT_LAST = 1e-4, 1e-2
+# A step that had to be cut to this share, or gained no more of its promise, is a reason to look
+# for noise.
+_SUSPICIOUS = 0.02
+# Fresh starts of a noisy run that has stopped improving outside the constraints.
+_RETRIES = 2
+
+
+class Supervisor:
+    """Its steps return the point to go on from, or the end of the run."""
+
+    def __init__(self, parts: Parts, estimates_noise: bool) -> None:
+        self._parts, self._problem = parts, parts.problem
+        self._watch, self._creep = NoiseWatch(parts, estimates_noise), Creep(parts)
+        self._nudged, self._borne_out = False, 0
+        self._restarted_at: Point | None = None
+        self._feasible: Point | None = None
+        self._retries = _RETRIES
+
+    @property
+    def _trusted(self) -> bool:
+        """Whether steps have borne the derivatives out more often than luck would."""
+        return self._borne_out >= 2
+
+    def report(self, tangent: Tangent, direction: Direction, point: Point) -> Report:
+        gradient = tangent.lagrangian(direction.multipliers)
+        noise = self._parts.differentiator.noise
+        return Report(self._shown(tangent, point), direction.multipliers, gradient, noise)
+
+    def _shown(self, tangent: Tangent, point: Point) -> Point:
+        """What a noisy run returns: the iterate, or a feasible one before that is as good."""
+        parts, last = self._parts, self._feasible
+        if not parts.differentiator.is_noisy or parts.is_feasible(point):
+            self._feasible = point
+        elif last is not None and parts.is_feasible(last):
+            penalty = parts.penalty
+            doubt = 10 * penalty.noise(parts.differentiator.noise[0])
+            if (
+                penalty.merit(tangent, last.f, last.c)
+                <= penalty.merit(tangent, point.f, point.c) + doubt
+            ):
+                return last
+        return point
+
+    def before_step(
+        self, tangent: Tangent, direction: Direction, predicted: float
+    ) -> Steps[Point | Stop | None]:
+        """`None` if the step is worth taking."""
+        parts, point = self._parts, tangent.point
+        if parts.differentiator.is_noisy and self._watch.is_at_floor(tangent, direction):
+            return (yield from self._at_floor(tangent, direction))
+        if point.violation <= self._problem.feasibility_tol and tangent.complete:
+            least_gain = np.abs(tangent.slopes[0]) @ parts.ruler.resolution(point.x) / 100
+            short = parts.ruler.is_negligible(point.x, direction.step)
+            if (short or predicted <= least_gain) and self._is_balanced(
+                tangent, direction, _UNCANCELLED
+            ):
+                return (yield from self._at_solution(tangent, direction))
+        if not 0 < predicted < math.inf and not (
+            parts.differentiator.is_noisy and direction.step.any()
+        ):
+            return (yield from self.after_step(tangent, direction, None))
+        return None
+
+    def after_step(
+        self, tangent: Tangent, direction: Direction, accepted: Accepted | None
+    ) -> Steps[Point | Stop]:
+        parts, point = self._parts, tangent.point if accepted is None else accepted.point
+        if accepted is not None:
+            self._borne_out += 0.3 < accepted.agreement < 2.5 and accepted.length >= _SUSPICIOUS
+            if parts.differentiator.is_noisy:
+                parts.differentiator.is_central |= accepted.length < 1 or accepted.agreement < 0.1
+                if accepted.is_noise and not parts.rules.paper:
+                    point = yield from restore(parts, tangent, point)
+            if self._creep.has_stopped(point):
+                yield self.report(tangent, direction, point)
+                return Stop(Status.INFEASIBLE)
+            if (
+                accepted.length < _SUSPICIOUS
+                or (accepted.agreement < _SUSPICIOUS and not self._trusted)
+            ) and not self._watch.has_looked:
+                return (yield from self._look_for_noise(point)) or point
+            closer = self._problem.feasibility_tol < tangent.point.violation > 2 * point.violation
+            if closer or not parts.ruler.is_negligible(point.x, point.x - tangent.point.x):
+                return point
+        return (yield from self._look_for_noise(point)) or (
+            yield from self._recover(tangent, direction, point)
+        )
+
+    def _look_for_noise(self, point: Point) -> Steps[Point | None]:
+        is_first = not self._watch.has_looked
+        if not (yield from self._watch.estimate(point)):
+            return None
+        self._parts.restart()
+        # Steps from differences of noise lead anywhere.
+        return self._problem.start if is_first and not self._trusted else point
+
+    def _recover(self, tangent: Tangent, direction: Direction, point: Point) -> Steps[Point | Stop]:
+        """Try the remedies for a failed step, the cheapest first."""
+        parts, last = self._parts, self._restarted_at
+        differentiator, sizes = parts.differentiator, parts.ruler.sizes(point.x)
+        feasible = point.violation <= self._problem.feasibility_tol
+        if differentiator.uses_differences and not differentiator.is_central:
+            differentiator.is_central = True
+        elif not parts.hessian.is_fresh and (
+            last is None or (abs(point.x - last.x) > 1e-5 * sizes).any()
+        ):
+            self._restarted_at = point
+            parts.restart()
+        elif not self._refine(tangent, direction) and (feasible or not self._creep.change_merit()):
+            if differentiator.is_noisy:
+                return (yield from self._at_floor(tangent, direction))
+            yield self.report(tangent, direction, point)
+            if not tangent.complete:
+                return Stop(Status.STALLED, "No point next to x gives values.")
+            if self._is_balanced(tangent, direction, _UNCANCELLED_AT_LAST):
+                return Stop(Status.CONVERGED)
+            return Stop(
+                Status.STALLED, "No step lowers the merit: check jac, or for kinks use log_ds."
+            )
+        return point
+
+    def _at_floor(self, tangent: Tangent, direction: Direction) -> Steps[Point | Stop]:
+        differentiator, point = self._parts.differentiator, tangent.point
+        if differentiator.uses_differences and not differentiator.is_central:
+            differentiator.is_central = True
+        elif self._parts.ruler.stretch(differentiator.unfelt(tangent, direction.multipliers)):
+            self._parts.restart()
+        elif self._retries and not self._parts.is_feasible(point):
+            self._retries -= 1
+            self._parts.restart()
+        elif not (yield from self._watch.estimate(point)):
+            if (moved := (yield from self._leave_saddle(tangent, direction))) is not None:
+                self._watch.restart()
+                return moved
+            yield self.report(tangent, direction, (yield from self._watch.final_point(tangent)))
+            return Stop(Status.NOISE_FLOOR)
+        self._watch.restart()
+        return point
+
+    def _at_solution(self, tangent: Tangent, direction: Direction) -> Steps[Point | Stop]:
+        parts, point = self._parts, tangent.point
+        # Rounded output makes all differences zero.
+        in_doubt = not self._trusted or not tangent.slopes[0].any()
+        if (
+            in_doubt
+            and parts.differentiator.uses_differences
+            and (yield from self._look_for_noise(point))
+        ):
+            return point
+        if self._refine(tangent, direction):
+            return point
+        if moved := (yield from self._leave_saddle(tangent, direction)):
+            return moved
+        last = yield from evaluate(self._problem.move(point.x, direction.step))
+        if last.f < math.inf and last.violation <= point.violation:
+            yield self.report(tangent, direction, last)
+        return Stop(Status.CONVERGED)
+
+    def _refine(self, tangent: Tangent, direction: Direction) -> bool:
+        parts, bends = self._parts, self._parts.differentiator.bends
+        curvatures = (
+            parts.hessian.matrix.diagonal()
+            if bends is None
+            else bends[0] + direction.multipliers @ bends[1:]
+        )
+        return not parts.differentiator.is_noisy and parts.ruler.refine(tangent.point, curvatures)
+
+    def _is_balanced(self, tangent: Tangent, direction: Direction, share: float) -> bool:
+        """Whether the Lagrangian's slope is small. A short step may just mean a large Hessian."""
+        problem, point = self._problem, tangent.point
+        slope, sizes = tangent.lagrangian(direction.multipliers), self._parts.ruler.sizes(point.x)
+        room = np.where(slope > 0, point.x - problem.lower, problem.upper - point.x)
+        value = min(max(abs(point.f), 1.0), abs(problem.start.f - point.f))
+        usual = np.abs(tangent.slopes[0]) @ sizes + 0.1 * value
+        allowed = (share + 100 * problem.tol) * usual + 1e-9 * abs(point.f) * share / _UNCANCELLED
+        return (
+            bool(np.abs(slope) @ np.minimum(room, sizes) <= allowed) or not tangent.slopes[0].any()
+        )
+
+    def _leave_saddle(self, tangent: Tangent, direction: Direction) -> Steps[Point | None]:
+        if self._nudged or self._parts.rules.paper:
+            return None
+        moved = yield from leave_saddle(self._parts, tangent, direction.multipliers)
+        if moved is not None:
+            self._nudged = True
+            self._parts.restart()
+        return moved

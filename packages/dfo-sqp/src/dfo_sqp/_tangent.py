@@ -1,0 +1,154 @@
+"""First derivatives, from the user where they are given and from differences elsewhere."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfo_core.engine import (
+    Array,
+    Mask,
+    Point,
+    Problem,
+    Ruler,
+    Steps,
+    central_differences,
+    forward_differences,
+    given_derivatives,
+)
+
+_EPSILON = 2.0**-52
+# About the square root of the rounding error, relative to a variable's unit.
+_CLEAN_STEP = 3e-8
+_LONGEST_STEP = 0.2
+# An output is taken to bend by at least this share of its slope over one unit.
+_LEAST_BEND = 0.1
+# A step is so short that an output's second difference is at most this many times its noise.
+_MOST_BEND = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """The linearised problem. Row 0 of `slopes` is the objective's, the others are those of `c`.
+
+    `errors` bounds what noise does to each slope. A step aims at `c + margins <= 0`.
+    """
+
+    point: Point
+    slopes: Array
+    errors: Array | None
+    margins: Array
+    complete: bool
+
+    def lagrangian(self, multipliers: Array) -> Array:
+        gradient: Array = self.slopes[0] + multipliers @ self.slopes[1:]
+        return gradient
+
+    def lagrangian_error(self, multipliers: Array) -> Array:
+        if self.errors is None:
+            return np.zeros(self.slopes.shape[1])
+        error: Array = np.sqrt(self.errors[0] ** 2 + multipliers**2 @ self.errors[1:] ** 2)
+        return error
+
+
+class Differentiator:
+    """`noise` has the two rows of `Report.noise`. `bends` are measured second derivatives."""
+
+    def __init__(self, problem: Problem, ruler: Ruler, objective: bool = True) -> None:
+        self._problem, self._ruler, self._first_row = problem, ruler, 0 if objective else 1
+        self.noise = np.zeros((2, 1 + problem.start.c.size))
+        self.is_central = self.uses_differences = self.is_noisy = False
+        self.bends: Array | None = None
+        self._last: Tangent | None = None
+        self._given: tuple[Point, Array] | None = None
+        self._blank = np.full((1 + problem.start.c.size, problem.start.x.size), np.nan)
+        self._blank[1:][problem.linear] = problem.linear_jacobian()
+
+    def set_noise(self, noise: Array) -> None:
+        self.noise, self.is_noisy = noise, bool(noise.any())
+        self._last = self.bends = None
+
+    def given(self, point: Point) -> Steps[Array]:
+        if not self._problem.has_derivatives:
+            return self._blank
+        if self._given is None or self._given[0] is not point:
+            self._given = point, (yield from given_derivatives(point))
+        return self._given[1]
+
+    def at(self, point: Point, multipliers: Array) -> Steps[Tangent]:
+        slopes = yield from self.given(point)
+        missing, steps = np.isnan(slopes), np.zeros(point.x.size)
+        errors = np.outer(self.noise[1], self._problem.scale) if self.is_noisy else None
+        self.uses_differences = bool(missing[self._first_row :].any())
+        if self.uses_differences:
+            steps = self._steps(point, missing.sum(axis=1) > 0, multipliers)
+            if self.is_central:
+                found, bends = yield from central_differences(self._problem, point, steps)
+                self.bends = np.nan_to_num(bends)
+            else:
+                found, _ = yield from forward_differences(self._problem, point, steps)
+            slopes = np.where(missing, found, slopes)
+            if errors is not None:
+                spread = np.outer(self.noise[0], (1 if self.is_central else 2) / steps)
+                errors = np.where(missing, spread, errors)
+        known = np.isfinite(slopes)
+        complete = bool(known[self._first_row :].all())
+        if not known.all():
+            slopes = np.where(known, slopes, 0.0 if self._last is None else self._last.slopes)
+        self._last = Tangent(point, slopes, errors, self._margins(point, slopes, steps), complete)
+        return self._last
+
+    def unfelt(self, tangent: Tangent, multipliers: Array) -> Mask:
+        """The variables whose curvature over their whole size is lost in the noise."""
+        if self.bends is None:
+            return np.zeros(tangent.point.x.size, bool)
+        weights = np.append(1.0, np.abs(multipliers))
+        change = (
+            weights @ np.abs(self.bends) * (_LONGEST_STEP * self._ruler.sizes(tangent.point.x)) ** 2
+        )
+        unfelt: Mask = change < 10 * weights @ self.noise[0]
+        return unfelt
+
+    def _margins(self, point: Point, slopes: Array, steps: Array) -> Array:
+        """Room inside a kept constraint, for rounding and for the next difference points."""
+        kept = self._problem.keep_feasible
+        if not kept.any():
+            return np.zeros(kept.size)
+        units = self._ruler.units(point.x)
+        room = np.clip(steps, 1e-12 * units, _CLEAN_STEP * units)
+        margins: Array = kept * (1.5 * np.abs(slopes[1:] * room).max(axis=1) + self.noise[0, 1:])
+        return margins
+
+    def _steps(self, point: Point, needed: Mask, multipliers: Array) -> Array:
+        """Each variable's step balances the noise against the curvature of what matters now."""
+        units = self._ruler.units(point.x)
+        if not self.is_central and not self.noise[0].any():
+            return _CLEAN_STEP * units
+        values = np.abs(np.append(point.f, point.c))
+        noise = self.noise[0] + _EPSILON * values
+        if self._last is None:
+            sizes = np.maximum(values, 1.0)
+        else:
+            sizes = np.abs(self._last.slopes * units).max(axis=1)
+        bends = np.abs(0.0 * units if self.bends is None else self.bends * units**2)
+        sizes = np.maximum(np.maximum(sizes, 10 * noise), bends.max(axis=-1))
+        bends = np.maximum(bends, (1.0 if self.bends is None else _LEAST_BEND) * sizes[:, None])
+        active = (multipliers != 0) | (self._problem.violations(point.c) > 0)
+        weights = np.where(needed & np.append(True, active) & (sizes > 0), 1 / sizes, 0.0)
+        ratio = np.fmax(weights @ noise / (weights @ bends), _EPSILON)
+        shares = np.minimum(
+            np.cbrt(3 * ratio) if self.is_central else 2 * np.sqrt(ratio), _LONGEST_STEP
+        )
+        if self.bends is not None:
+            # An output that bends sharply probably has large higher terms too.
+            room = _MOST_BEND * noise[:, None] / np.abs(self.bends * units**2)
+            shares = np.fmin(
+                shares,
+                np.sqrt(np.fmin.reduce(room[(weights > 0) & (self.noise[0] > 0)], initial=np.inf)),
+            )
+        # A variable that its bounds keep away from zero may well be singular there.
+        problem = self._problem
+        own = np.where((problem.lower > 0) | (problem.upper < 0), np.abs(point.x), np.inf)
+        steps: Array = np.minimum(
+            units * shares, np.maximum(_LONGEST_STEP * own, 0.01 * units * shares)
+        )
+        return steps
