@@ -43,9 +43,13 @@ nav:
       - solvers/log_ds.md
       - solvers/lam.md
       - solvers/log_dfl.md
+      - solvers/rsqp.md
+      - solvers/burke_han.md
+      - solvers/stochastic_sqp.md
   - Guides:
       - interface.md
       - constraints.md
+      - noise.md
       - measures.md
   - benchmarks.md
   - architecture.md

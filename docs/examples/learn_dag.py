@@ -17,7 +17,7 @@ from dfo_sqp import stochastic_sqp
 
 ROWS, SPARSITY, THRESHOLD = 1000, 0.1, 0.3
 # The constraint's gradient vanishes where it holds exactly, so its slack is lowered in stages.
-SLACKS = (1.0, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5)
+SLACKS = (3.0, 1.0, 0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-4)
 
 
 def random_graph(rng, kind, nodes, edges):
@@ -44,7 +44,7 @@ def observe(rng, weights, noise):
 
 
 def learn(data, seed):
-    """The variables are the positive and the negative parts of W, which makes the l1 term smooth."""
+    """The variables are W's positive and negative parts, which makes the l1 term smooth."""
     nodes = data.shape[1]
     off_diagonal = ~np.eye(nodes, dtype=bool)
 
@@ -77,7 +77,8 @@ def learn(data, seed):
             bounds=[(0, None)] * x.size,
             constraints=NonlinearConstraint(cycles, -np.inf, slack, jac=cycles_gradient),
             x_scale=1,
-            maxfev=100_000,
+            batch_size=2000,
+            maxiter=15,
             seed=seed,
         ).x
     return matrix(x)

@@ -34,12 +34,18 @@ def main(arguments):
 
     rows = []
     for seed in range(arguments.seeds):
-        row, seconds = [seed], []
+        row, seconds, given = [seed], [], problem(seed)
         for method, options in ((rsqp, {}), ("SLSQP", {"maxiter": 1000})):
             started = perf_counter()
-            result = minimize(method=method, options=options, **problem(seed))
+            result = minimize(method=method, options=options, **given)
             seconds.append(perf_counter() - started)
-            row += [f"{seconds[-1]:.2f}", result.nit, f"{result.fun:.6f}"]
+            row += [
+                f"{seconds[-1]:.2f}",
+                result.nit,
+                f"{result.fun:.4f}",
+                f"{max(given['constraints'].fun(result.x)) - 1:.0e}",
+            ]
         rows.append([*row, f"{seconds[0] / seconds[1]:.2f}"])
-    print_table(["Seed", "rsqp, s", "nit", "fun", "SLSQP, s", "nit", "fun", "Ratio"], rows)
+    rest = ["nit", "fun", "maxcv"]
+    print_table(["Seed", "rsqp, s", *rest, "SLSQP, s", *rest, "Ratio"], rows)
     print(f"\nPeak memory: {peak_megabytes():.0f} MB")

@@ -1,4 +1,4 @@
-"""Section 4 of Oztoprak and Byrd: uniform noise in the values, its square root in the derivatives."""
+"""Section 4 of Oztoprak and Byrd: noise in the values, its square root in the derivatives."""
 
 import numpy as np
 from scipy.optimize import Bounds

@@ -35,6 +35,10 @@ class Hessian:
     def reset(self) -> None:
         self._bfgs = None
 
+    def replace(self, matrix: Array) -> None:
+        assert self._bfgs is not None
+        self._bfgs.matrix = matrix
+
     def continue_from(self, tangent: Tangent) -> None:
         """Take the next change of the gradient from this one."""
         self._anchor = tangent

@@ -6,6 +6,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Point, Steps
 from dfo_sqp._estimator import Estimator, Mean
+from dfo_sqp._measured_curvature import SAMPLES, measure_curvature
 from dfo_sqp._parts import Parts
 from dfo_sqp._sample_sizes import FIRST_SIZE, SampleSizes
 from dfo_sqp._subproblem import Direction
@@ -20,6 +21,8 @@ _MOST_FOR_REJECTIONS = 10_000
 _CURVATURE_SAMPLES = 1024
 # Failed draws at one point before it is given up.
 _REDRAWS = 3
+# From this many variables on, the curvature is also measured outright, at every so many iterates.
+_MANY, _MEASURE_EVERY = 20, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +46,7 @@ class SampledDirection:
         self._multipliers = np.zeros(parts.problem.start.c.size)
         self._tangent: Tangent | None = None
         self._mean = Mean(parts.problem.start.x.size)
-        self._variance = 0.0
+        self._variance, self._visits = 0.0, 0
 
     def propose(self, point: Point, length: float) -> Steps[Proposal | None]:
         """Sample the gradient until the step is accurate enough; `None` if it keeps failing.
@@ -76,7 +79,11 @@ class SampledDirection:
         parts, mean, c = self._parts, self._mean, self._tangent.point.c
         tangent = _with_gradient(self._tangent, mean.value)
         direction = shaken = parts.direction(tangent, c)
-        if not parts.rules.paper:
+        # With a fixed batch the error matters only to the stopping test.
+        is_wanted = not self._sizes.fixed or parts.ruler.is_negligible(
+            tangent.point.x, direction.step
+        )
+        if is_wanted and not parts.rules.paper:
             shaken = parts.direction(_with_gradient(tangent, mean.value + mean.scatter), c)
         return Proposal(tangent, direction, shaken.step - direction.step, mean.count)
 
@@ -121,8 +128,19 @@ class SampledDirection:
                 else:
                     parts.hessian.continue_from(_with_gradient(before, mean.value - change))
                 parts.hessian.learn(tangent, self._multipliers)
+                yield from self._measure_if_due(tangent)
                 return True
         return False
+
+    def _measure_if_due(self, tangent: Tangent) -> Steps[None]:
+        parts, size = self._parts, tangent.point.x.size
+        self._visits += 1
+        is_due = self._visits <= 2 or self._visits % _MEASURE_EVERY == 0
+        is_worth_it = parts.problem.has_gradient and size >= _MANY and not parts.rules.paper
+        if is_due and is_worth_it and 5 * SAMPLES * (size + 1) <= parts.problem.remaining():
+            found = yield from measure_curvature(parts, self._estimator, tangent, self._multipliers)
+            if found is not None:
+                parts.hessian.replace(found)
 
     def _change(self, old: Point, new: Point, count: int) -> Steps[Array | None]:
         """The gradient's change on common samples, in which most of its noise cancels."""
