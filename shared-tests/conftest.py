@@ -2,7 +2,7 @@
 
 import pytest
 
-from solvers import ROWS, packages
+from solvers import ROWS, Row, packages
 
 
 def pytest_configure(config):
@@ -25,7 +25,7 @@ def pytest_collection_modifyitems(config, items):
 
     def is_ours(item):
         row = item.callspec.params.get("solver") if hasattr(item, "callspec") else None
-        return row is None or row.package in chosen
+        return not isinstance(row, Row) or row.package in chosen
 
     config.hook.pytest_deselected(items=[item for item in items if not is_ours(item)])
     items[:] = filter(is_ours, items)

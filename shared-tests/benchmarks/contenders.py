@@ -8,10 +8,8 @@ from importlib import metadata
 import numpy as np
 from scipy.optimize import minimize
 
+from benchmarks import nomad
 from benchmarks.blackbox import NOISE, BudgetSpentError
-
-NOMAD_SECONDS = 75
-NOMAD_EQUALITY_SLACK = 1e-5
 
 
 @dataclass(frozen=True)
@@ -80,35 +78,6 @@ def _cobyqa(box):
     )
 
 
-def _nomad(box):
-    split = 1 + box.case.n_ineq
-
-    def evaluate(point):
-        try:
-            outputs = box.read([point.get_coord(i) for i in range(point.size())], slice(None))
-        except BudgetSpentError:
-            return 0
-        eq = outputs[split:]
-        values = [*outputs[:split], *(np.concatenate([eq, -eq]) - NOMAD_EQUALITY_SLACK)]
-        point.setBBO(" ".join(repr(float(value)) for value in values).encode())
-        return int(np.isfinite(outputs).all())
-
-    def listed(bound):
-        return "( " + " ".join(repr(float(b)) if np.isfinite(b) else "-" for b in bound) + " )"
-
-    parameters = [
-        f"DIMENSION {box.x0.size}",
-        "BB_OUTPUT_TYPE OBJ" + " PB" * (box.case.n_ineq + 2 * box.case.n_eq),
-        f"LOWER_BOUND {listed(box.bounds.lb)}",
-        f"UPPER_BOUND {listed(box.bounds.ub)}",
-        f"MAX_BB_EVAL {box.budget}",
-        f"MAX_TIME {NOMAD_SECONDS}",
-        "DISPLAY_DEGREE 0",
-    ]
-    nomad = importlib.import_module("PyNomad")
-    return nomad.optimize(evaluate, box.x0.tolist(), [], [], parameters)["x_single_best"] or box.x0
-
-
 CONTENDERS = {
     "lam": _ours("dfo_linesearch", "lam"),
     "lam-paper": _ours("dfo_linesearch", "lam", preset="paper"),
@@ -129,5 +98,5 @@ CONTENDERS = {
         lambda box: {"maxfev": box.budget, "adaptive": True, "xatol": 1e-12, "fatol": 1e-14},
     ),
     "COBYQA": Contender(_cobyqa, "cobyqa"),
-    "NOMAD": Contender(_nomad, "PyNomadBBO"),
+    "NOMAD": Contender(nomad.solve, "PyNomadBBO"),
 }

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen
 
 from dfo_core import Outputs, Status, check_point, feasibility_measure
 from dfo_sqp import _subproblem, burke_han, rsqp
@@ -119,6 +119,19 @@ def test_an_infeasible_run_ends_at_a_stationary_point_of_the_violation(solver, p
     assert result.status == Status.INFEASIBLE
     assert result.maxcv == pytest.approx(crossing**2 - 1, rel=1e-3)
     assert feasibility_measure(check_point(fun, result.x).linearization, 0.01) < 5e-3
+
+
+@solvers
+def test_a_steep_variable_on_its_bound_does_not_hide_the_others(solver):
+    bounds = [(0, 2), (None, None), (None, None)]
+    assert solver(lambda x: 1e6 * x[0] + rosen(x[1:]), [0, -1.2, 1], bounds=bounds).fun < 1e-6
+
+
+def test_a_start_at_a_maximum_of_the_violation_is_left():
+    outside = {"type": "ineq", "fun": lambda x: x @ x - 1, "jac": lambda x: 2 * x}
+    assert rsqp(
+        lambda x: x @ x, [0, 0], jac=lambda x: 2 * x, constraints=outside
+    ).fun == pytest.approx(1)
 
 
 def test_a_saddle_on_a_line_of_symmetry_is_left():

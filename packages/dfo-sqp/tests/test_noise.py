@@ -2,7 +2,7 @@ import zlib
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen
+from scipy.optimize import rosen, rosen_der
 
 from benchmarks import noise_levels
 from dfo_core import Noise, Outputs, Status
@@ -73,6 +73,32 @@ def test_noise_in_given_derivatives_is_estimated():
     assert (result.status, result.success) == (Status.NOISE_FLOOR, True)
     assert 2e-3 < result.noise.derivatives[0] < 4e-2
     assert result.fun < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("where", ["values", "derivatives"])
+def test_an_exact_constraint_is_met_although_the_objective_is_noisy(where, seed):
+    rng, told = np.random.default_rng(seed), where == "values"
+    result = rsqp(
+        lambda x: np.sum((x - [1, 2, 3]) ** 2) + told * rng.uniform(-1e-2, 1e-2),
+        [0.1] * 3,
+        jac=None if told else lambda x: 2 * (x - [1, 2, 3]) + rng.uniform(-0.1, 0.1, 3),
+        constraints={"type": "ineq", "fun": lambda x: 4 - x @ x},
+        noise=1e-2 if told else "auto",
+    )
+    assert result.success
+    assert result.fun == pytest.approx((np.sqrt(14) - 2) ** 2, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slope_that_noise_hides_at_the_first_scale_is_found(seed):
+    rng = np.random.default_rng(seed)
+    result = rsqp(lambda x: np.sum((x - 1000) ** 2) / 1e4 + rng.uniform(-0.1, 0.1), [0, 0])
+    assert result.fun < 2
+
+
+def test_steep_exact_gradients_are_not_taken_for_noisy():
+    assert rsqp(rosen, [1e3, 1e3], jac=rosen_der, maxfev=5000).status == Status.CONVERGED
 
 
 def test_each_variable_gets_a_difference_step_for_its_own_curvature():

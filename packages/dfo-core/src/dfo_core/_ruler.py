@@ -12,6 +12,7 @@ _ROUNDING = 1e-15
 # `tol ** 2` times its value.
 _USUAL_BEND = 1e5
 _REFINEMENT, _STRETCH = 1e-3, 4.0
+_MOST_STRETCH = 300.0
 
 
 class Ruler:
@@ -20,7 +21,9 @@ class Ruler:
     def __init__(self, problem: Problem) -> None:
         self._start, self._tol = problem.start, problem.tol
         self._fineness, self._least = np.ones((2, problem.start.x.size))
-        self._most = np.minimum(1 / problem.scale, problem.upper - problem.lower)
+        self._most = np.minimum(
+            np.maximum(1 / problem.scale, _MOST_STRETCH), problem.upper - problem.lower
+        )
         self._known: tuple[Array, tuple[Array, Array, Array]] | None = None
 
     def sizes(self, x: Array) -> Array:
@@ -45,7 +48,7 @@ class Ruler:
         return self._known[1]
 
     def stretch(self, which: Mask) -> bool:
-        """Enlarge variables that noise hides at their size, up to 1 in the user's units.
+        """Enlarge variables that noise hides at their size, as far as is plausible.
 
         Returns whether any grew.
         """

@@ -204,7 +204,8 @@ class Sqp:
                 return point if length == 1 else None
             error = trial.c - point.c - tangent.jacobian @ (trial.x - point.x)
             error = np.where(np.isfinite(error), error, 0.0)
-            if_flat = self._penalized(tangent, trial.f, trial.c - error) - start
+            corrected = trial.f + float(self.multipliers @ error)
+            if_flat = self._penalized(tangent, corrected, trial.c - error) - start
             if (
                 corrections
                 and error.any()

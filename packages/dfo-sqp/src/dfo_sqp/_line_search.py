@@ -46,12 +46,12 @@ def line_search(
             )
         if parts.ruler.is_negligible(point.x, move) and length < 1:
             break
-        # A correction helps if the step would pass with flat constraints, or left a kept one.
+        # A correction moves the constraints back to `flat`, and the objective with them.
         flat = point.c + tangent.slopes[1:] @ (length * direction.step)
-        helps = (
-            not rules.paper
-            and start - penalty.merit(tangent, trial.f, flat) + slack > promised / 10
+        corrected = penalty.merit(
+            tangent, trial.f + float(direction.multipliers @ (trial.c - flat)), flat
         )
+        helps = not rules.paper and start - corrected + slack > promised / 10
         helps = corrections > 0 and not trial.failed and (helps or trial.f == math.inf)
         if helps and (turn := correction(parts, tangent, direction, trial, length)) is not None:
             bend, corrections = turn, corrections - 1

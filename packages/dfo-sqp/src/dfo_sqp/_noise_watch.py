@@ -42,7 +42,7 @@ class NoiseWatch:
             differentiator.noise,
         )
         # An output that seems clean now may only have been too flat to show its noise.
-        changed = (new > 0) & ((new > 10 * old) | (new < old / 10))
+        changed = (new > 0) & ((new > 10 * old) | (new < old / 3))
         if changed.any():
             differentiator.set_noise(np.where(changed, new, old))
             self.restart()
@@ -64,7 +64,11 @@ class NoiseWatch:
         scatter = np.nan_to_num((rows[0] - 2 * rows[1] + rows[2]) / problem.scale)
         level = np.sqrt((scatter**2).mean(axis=1) / 6)
         size = np.nan_to_num(np.abs(rows[0] / problem.scale)).max(axis=1)
-        return np.where(level > 1e-9 * np.maximum(size, 1e-3), 2.5 * level, 0.0)
+        # A smooth gradient's second difference is far below its first.
+        trend = np.nan_to_num(np.abs(rows[2] - rows[0]) / problem.scale).max(axis=1)
+        return np.where(
+            level > np.maximum(1e-9 * np.maximum(size, 1e-3), 1e-3 * trend), 2.5 * level, 0.0
+        )
 
     def restart(self) -> None:
         self._targets, self._mark, self._waited = [], None, 0
@@ -88,18 +92,18 @@ class NoiseWatch:
         self._waited += 1
         return len(self._targets) >= _QUIET_STEPS or self._waited > _PATIENCE
 
-    def final_point(self, tangent: Tangent) -> Steps[Point]:
-        """The mean of the last steps' ends, evaluated afresh: no value had a say in choosing it."""
-        parts, point = self._parts, tangent.point
-        if not self._targets:
-            return point
-        mean = yield from evaluate(np.mean(self._targets, axis=0))
-        if mean.f < np.inf:
+    def final_point(self, tangent: Tangent, point: Point) -> Steps[Point]:
+        """The mean of the last steps' ends, evaluated afresh: no objective value has chosen it."""
+        parts, penalty = self._parts, self._parts.penalty
+        if (
+            self._targets
+            and (mean := (yield from evaluate(np.mean(self._targets, axis=0)))).f < np.inf
+        ):
             mean = yield from restore(parts, tangent, mean)
-        noise = parts.differentiator.noise[0]
-        limit = parts.penalty.merit(tangent, point.f, point.c) + 2 * parts.penalty.noise(noise)
-        return (
-            mean
-            if parts.is_feasible(mean) and parts.penalty.merit(tangent, mean.f, mean.c) <= limit
-            else point
-        )
+            limit = penalty.merit(tangent, point.f, point.c) + 2 * penalty.noise(
+                parts.differentiator.noise[0]
+            )
+            if parts.is_feasible(mean) and penalty.merit(tangent, mean.f, mean.c) <= limit:
+                point = mean
+        # A constraint may well be more exact than its bound says.
+        return (yield from restore(parts, tangent, point, parts.problem.feasibility_tol))

@@ -12,7 +12,7 @@ class Parts:
     def __init__(self, rules: Rules, problem: Problem, sampled: bool = False) -> None:
         self.rules, self.problem, self.ruler = rules, problem, Ruler(problem)
         self.differentiator = Differentiator(problem, self.ruler, objective=not sampled)
-        self.subproblem = Subproblem(rules, problem, self.ruler)
+        self.subproblem = Subproblem(rules, problem, self.ruler, sampled)
         self.penalty = Penalty(rules, problem)
         self.hessian = Hessian(rules, problem, self.ruler)
 

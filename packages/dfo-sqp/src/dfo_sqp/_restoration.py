@@ -11,15 +11,18 @@ from dfo_sqp._tangent import Tangent
 _MOST_STEPS = 5
 
 
-def restore(parts: Parts, tangent: Tangent, point: Point, share: float = 0.5) -> Steps[Point]:
+def restore(
+    parts: Parts, tangent: Tangent, point: Point, target: float | None = None
+) -> Steps[Point]:
     """Take the shortest steps onto the linearised constraints while the violation falls.
 
     Steps that only follow noise leave curved constraints again and again, and where a multiplier
-    is small the merit does not mind. `share` is the part of the tolerance to aim for.
+    is small the merit does not mind. It aims at the violation `target`, or else at half of what
+    the tolerance and the noise allow.
     """
     flat = np.vstack([np.zeros(point.x.size), tangent.slopes[1:]])
     for _ in range(_MOST_STEPS):
-        if parts.is_feasible(point, share):
+        if parts.is_feasible(point, 0.5) if target is None else point.violation <= target:
             break
         step = parts.direction(replace(tangent, point=point, slopes=flat), point.c).step
         trial = yield from evaluate(parts.problem.move(point.x, step))

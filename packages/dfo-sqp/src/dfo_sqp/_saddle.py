@@ -29,8 +29,13 @@ def leave_saddle(parts: Parts, tangent: Tangent, multipliers: Array) -> Steps[Po
         move = _NUDGE * (unfelt & (np.abs(point.x - problem.start.x) <= _NOTHING * sizes))
     if not move.any():
         return None
-    sides = np.where(problem.upper - point.x >= point.x - problem.lower, 1.0, -1.0)
-    trial = yield from evaluate(point.x + move * sides * sizes)
+    trial = yield from nudge(parts, point, move)
     doubt = 2 * np.append(1.0, np.abs(multipliers)) @ differentiator.noise[0]
     gain = point.f - trial.f + multipliers @ (point.c - trial.c)
     return trial if gain > doubt + 1e-8 * (abs(point.f) + slopes[0].max()) else None
+
+
+def nudge(parts: Parts, point: Point, shares: Array) -> Steps[Point]:
+    """Move each variable by a share of its size, to its roomier side."""
+    sides = np.where(parts.problem.upper - point.x >= point.x - parts.problem.lower, 1.0, -1.0)
+    return (yield from evaluate(point.x + shares * sides * parts.ruler.sizes(point.x)))

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfo_core.engine import Array, Point, Steps
+from dfo_sqp._balance import is_balanced
 from dfo_sqp._estimator import Estimator, Mean
 from dfo_sqp._measured_curvature import SAMPLES, measure_curvature
 from dfo_sqp._parts import Parts
@@ -16,11 +17,15 @@ from dfo_sqp._tangent import Tangent
 _ACCURACY = 0.5
 # A batch grows at most by this factor at a time.
 _GROWTH = 4
+# A batch above this share of what is left takes it all, but for the second figure per sample.
+_LAST_SHARE, _TEST_SHARE = 0.25, 0.1
 _MOST_FOR_REJECTIONS = 10_000
 # The samples that are used at two iterates to learn the curvature, at most.
 _CURVATURE_SAMPLES = 1024
 # Failed draws at one point before it is given up.
 _REDRAWS = 3
+# A small batch can miss rare samples altogether, so a solution is confirmed on about this many.
+_CONFIRMING = 2048
 # From this many variables on, the curvature is also measured outright, at every so many iterates.
 _MANY, _MEASURE_EVERY = 20, 5
 
@@ -32,12 +37,15 @@ class Proposal:
     tangent: Tangent
     direction: Direction
     error: Array
+    slope_error: Array
     count: int
 
     def is_resolved(self, parts: Parts) -> bool:
-        """Whether the step is negligible, even with twice its sampling error added."""
+        """Whether the step is negligible, with twice its error added, and the slope is small."""
         reach = np.abs(self.direction.step) + 2 * np.abs(self.error)
-        return parts.ruler.is_negligible(self.tangent.point.x, reach)
+        return parts.ruler.is_negligible(self.tangent.point.x, reach) and is_balanced(
+            parts, self.tangent, self.direction.multipliers, errors=3 * self.slope_error
+        )
 
 
 class SampledDirection:
@@ -58,11 +66,18 @@ class SampledDirection:
         if not goes_on and not (yield from self._begin(point)):
             return None
         proposal = self._solve()
-        while not sizes.fixed and not proposal.is_resolved(parts):
+        while not sizes.fixed:
             count, needed = proposal.count, self._needed(proposal, length)
+            if proposal.is_resolved(parts):
+                if 2 * count > _CONFIRMING:
+                    break
+                needed = _CONFIRMING
             sizes.size = int(max(min(needed, count), count / 2, FIRST_SIZE))
-            more = int(min(needed, _GROWTH * count, self._affordable(count))) - count
-            if more < count / 2:
+            wanted, most = min(needed, _GROWTH * count), self._affordable(count)
+            # One last large batch is worth more than two halves of it.
+            is_last = _LAST_SHARE * most < max(wanted, count) and needed > count / 2
+            more = (most if is_last else int(min(wanted, most))) - count
+            if more < (1 if is_last else count / 2):
                 break
             if not (yield from self._estimator.add_gradients(self._mean, point.x, more)):
                 break
@@ -85,7 +100,13 @@ class SampledDirection:
         )
         if is_wanted and not parts.rules.paper:
             shaken = parts.direction(_with_gradient(tangent, mean.value + mean.scatter), c)
-        return Proposal(tangent, direction, shaken.step - direction.step, mean.count)
+        return Proposal(
+            tangent,
+            direction,
+            shaken.step - direction.step,
+            np.nan_to_num(mean.standard_error),
+            mean.count,
+        )
 
     def _needed(self, proposal: Proposal, length: float) -> float:
         """The samples for Definition 3.1. Only noise that the constraints let through counts."""
@@ -98,9 +119,9 @@ class SampledDirection:
         return self._sizes.caution * max(needed, min(FIRST_SIZE / length, _MOST_FOR_REJECTIONS))
 
     def _affordable(self, spent: int) -> int:
-        """The batch that leaves room for the test of the step, which takes two values a sample."""
+        """The batch that leaves a little for the test of the step."""
         cost = self._estimator.gradient_cost
-        return (self._parts.problem.remaining() + spent * cost) // (cost + 2)
+        return int((self._parts.problem.remaining() + spent * cost) / (cost + _TEST_SHARE))
 
     def _begin(self, point: Point) -> Steps[bool]:
         """Draw a first batch at `point`, and learn the curvature on the way there."""
@@ -109,6 +130,7 @@ class SampledDirection:
             tangent, before = before, None
         else:
             tangent = yield from parts.differentiator.at(replace(point, f=0.0), self._multipliers)
+            tangent = replace(tangent, point=point)
         count = shared = sizes.size * sizes.caution
         if not sizes.fixed:
             count = max(min(sizes.size, self._affordable(0) * 4 // 5), 2)

@@ -59,7 +59,10 @@ class SampledTest:
             # More samples are drawn only while they could still change the verdict.
             is_open = both.standard_error[2] > max(abs(both.value[2] - needed), predicted / 4)
             more = min(both.count, most - both.count) if is_open else 0
-        passed = bool(both.value[2] >= needed)
+        # With no samples left for another try, the gradient's word stands unless refuted.
+        is_last = not self.fixed and self.parts.problem.remaining() < proposal.count / 2
+        doubt = 2 * np.nan_to_num(both.standard_error[2]) * is_last
+        passed = bool(both.value[2] + doubt >= needed)
         return Estimate.of(trial if passed else point, both, int(passed)), passed
 
     def _trial(self, proposal: Proposal, length: float, predicted: float) -> Steps[Point | None]:

@@ -3,8 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from dfo_core import Status
 from dfo_core.engine import Point, Problem, Report, Steps, Stop
 from dfo_sqp._creep import Creep
@@ -30,18 +28,24 @@ def iterate(
 ) -> Steps[Stop]:
     budget = problem.remaining()
     reserve = 0 if rules.paper else min(int(_RESERVE * budget), batch_size or _MOST_RESERVE)
-    parts = Parts(rules, replace(problem, remaining=lambda: problem.remaining() - reserve), True)
+    start = replace(problem.start)
+    inner = replace(problem, start=start, remaining=lambda: problem.remaining() - reserve)
+    parts = Parts(rules, inner, sampled=True)
     size = batch_size or (_PAPER_BATCH if rules.paper else FIRST_SIZE)
     sizes = SampleSizes(size, fixed=rules.paper or bool(batch_size), guarded=not batch_size)
     run = _Run(parts, Estimator(problem, parts.ruler, sampler), sizes)
     yield from run.estimate(problem.start, min(size, budget))
+    # The stopping test compares with the objective at the start.
+    start.f = run.current.point.f
     if not problem.start.x.size:
         return Stop(Status.CONVERGED, "The bounds fix every variable.")
     stop = yield from run.descend()
     if not rules.paper and problem.remaining() > 1:
         point = run.current.point
         if run.proposal is not None and stop.status != Status.INFEASIBLE:
-            point = yield from restore(parts, run.proposal.tangent, point, share=1e-6)
+            point = yield from restore(
+                parts, run.proposal.tangent, point, 1e-6 * problem.feasibility_tol
+            )
         # No test has had a say in these samples, so their mean is unbiased.
         count = min(problem.remaining(), max(reserve, FIRST_SIZE), batch_size or 10 * sizes.size)
         yield from run.estimate(point, count)
@@ -67,7 +71,9 @@ class _Run:
             self.proposal = proposal
             self.current, passed = yield from test.run(self.current, proposal, self._length)
             if passed:
-                parts.subproblem.adapt(old.x, self.current.point.x - old.x, self._length)
+                # A step that was shortened by chance says nothing against the box.
+                length = 1.0 if parts.is_feasible(old) else self._length
+                parts.subproblem.adapt(old.x, self.current.point.x - old.x, length)
             self._length = (
                 min(2 * self._length, longest) if passed else max(self._length / 2, 1e-300)
             )
@@ -99,12 +105,12 @@ class _Run:
         return None
 
     def _is_trapped(self, proposal: Proposal) -> bool:
-        """Whether the linearised violation hardly falls along the step."""
+        """Whether the linearised violation hardly falls, for the radius that it is given."""
         point, step = proposal.tangent.point, proposal.direction.step
         reached = point.c + proposal.tangent.slopes[1:] @ step
         fall = point.violation - self._parts.problem.violations(reached).max(initial=0.0)
         return not self._parts.is_feasible(point) and bool(
-            fall <= 1e-3 * point.violation * min(np.abs(step).max(), 1.0)
+            fall <= 1e-3 * point.violation * min(point.violation, 1.0)
         )
 
     def estimate(self, point: Point, count: int) -> Steps[None]:

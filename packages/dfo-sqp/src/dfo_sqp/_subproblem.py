@@ -27,23 +27,28 @@ class Direction:
 
 
 class Subproblem:
-    def __init__(self, rules: Rules, problem: Problem, ruler: Ruler) -> None:
+    def __init__(self, rules: Rules, problem: Problem, ruler: Ruler, sampled: bool) -> None:
         self._rules, self._problem, self._ruler = rules, problem, ruler
+        self._is_sampled = sampled
         count = problem.start.c.size
         self._is_equality = np.arange(count) >= problem.n_ineq
         self._multipliers = np.zeros(count)
+        self.adapts = not rules.paper
         self.reset()
 
     def reset(self) -> None:
         rules = self._rules
-        self._reach = rules.max_step if rules.paper else min(_FIRST_REACH, rules.max_step)
+        self._reach = min(_FIRST_REACH, rules.max_step) if self.adapts else rules.max_step
 
     def adapt(self, x: Array, move: Array, length: float) -> None:
-        """In the default preset, the box around a step follows what the line search accepts."""
-        if not self._rules.paper:
+        """If it `adapts`, the box around a step follows what the line search accepts."""
+        if self.adapts:
             span = float(np.abs(move / self._ruler.sizes(x)).max())
             least = self._reach if length >= 1 else self._reach / 4
-            self._reach = min(max(2 * span, least), self._rules.max_step)
+            self._reach = min(
+                max(2 * span, least, 10 * self._problem.tol * self._is_sampled),
+                self._rules.max_step,
+            )
 
     def _violation(self, c: Array) -> float:
         return float(self._problem.violations(c).max(initial=0.0))
@@ -55,14 +60,14 @@ class Subproblem:
         """
         problem, rules, x = self._problem, self._rules, tangent.point.x
         c = c + tangent.margins
-        reach = self._reach * (1.0 if rules.paper else self._ruler.sizes(x))
+        reach = self._reach * (self._ruler.sizes(x) if self.adapts else 1.0)
         below, above = np.maximum(problem.lower - x, -reach), np.minimum(problem.upper - x, reach)
         region = Polyhedron(
             below, above, tangent.slopes[1:], np.where(self._is_equality, -c, -np.inf), -c
         )
         solution = self._qp(hessian, tangent, region)
         radius = _RELAXATION_SHARE * reach
-        if rules.paper and (violation := self._violation(c)):
+        if not self.adapts and (violation := self._violation(c)):
             radius = min(rules.relaxation_radius, rules.relaxation_factor * violation)
             if solution is not None and np.abs(solution[0]).max() > radius:
                 solution = None

@@ -6,18 +6,18 @@ import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Point, Report, Steps, Stop, evaluate
+from dfo_sqp._balance import free_slopes, is_balanced
 from dfo_sqp._creep import Creep
 from dfo_sqp._line_search import Accepted
 from dfo_sqp._noise_watch import NoiseWatch
 from dfo_sqp._parts import Parts
 from dfo_sqp._restoration import restore
-from dfo_sqp._saddle import leave_saddle
+from dfo_sqp._saddle import leave_saddle, nudge
 from dfo_sqp._subproblem import Direction
 from dfo_sqp._tangent import Tangent
 
-# At a solution the constraints cancel all but this share of the objective's slope; when nothing
-# more can be tried, the second share must do.
-_UNCANCELLED, _UNCANCELLED_AT_LAST = 1e-4, 1e-2
+# When nothing more can be tried, a slope this many times the usual limit counts as a solution.
+_LENIENCY = 100.0
 # A step that had to be cut to this share, or gained no more of its promise, is a reason to look
 # for noise.
 _SUSPICIOUS = 0.02
@@ -69,11 +69,10 @@ class Supervisor:
         if parts.differentiator.is_noisy and self._watch.is_at_floor(tangent, direction):
             return (yield from self._at_floor(tangent, direction))
         if point.violation <= self._problem.feasibility_tol and tangent.complete:
-            least_gain = np.abs(tangent.slopes[0]) @ parts.ruler.resolution(point.x) / 100
-            short = parts.ruler.is_negligible(point.x, direction.step)
-            if (short or predicted <= least_gain) and self._is_balanced(
-                tangent, direction, _UNCANCELLED
-            ):
+            slopes, _ = free_slopes(parts, tangent, direction.multipliers)
+            short = predicted <= float(slopes @ parts.ruler.resolution(point.x)) / 100
+            short = short or parts.ruler.is_negligible(point.x, direction.step)
+            if short and is_balanced(parts, tangent, direction.multipliers):
                 return (yield from self._at_solution(tangent, direction))
         if not 0 < predicted < math.inf and not (
             parts.differentiator.is_noisy and direction.step.any()
@@ -119,6 +118,15 @@ class Supervisor:
         parts, last = self._parts, self._restarted_at
         differentiator, sizes = parts.differentiator, parts.ruler.sizes(point.x)
         feasible = point.violation <= self._problem.feasibility_tol
+        if (
+            not feasible
+            and not self._nudged
+            and not tangent.slopes[1:][self._problem.violations(point.c) > 0].any()
+        ):
+            # No slope leads away from a maximum of the violation.
+            self._nudged = True
+            moved = yield from nudge(parts, point, np.linspace(0.02, 0.04, sizes.size))
+            return moved if moved.f < math.inf else point
         if differentiator.uses_differences and not differentiator.is_central:
             differentiator.is_central = True
         elif not parts.hessian.is_fresh and (
@@ -132,7 +140,7 @@ class Supervisor:
             yield self.report(tangent, direction, point)
             if not tangent.complete:
                 return Stop(Status.STALLED, "No point next to x gives values.")
-            if self._is_balanced(tangent, direction, _UNCANCELLED_AT_LAST):
+            if is_balanced(parts, tangent, direction.multipliers, _LENIENCY):
                 return Stop(Status.CONVERGED)
             return Stop(
                 Status.STALLED, "No step lowers the merit: check jac, or for kinks use log_ds."
@@ -143,22 +151,30 @@ class Supervisor:
         differentiator, point = self._parts.differentiator, tangent.point
         if differentiator.uses_differences and not differentiator.is_central:
             differentiator.is_central = True
-        elif self._parts.ruler.stretch(differentiator.unfelt(tangent, direction.multipliers)):
-            self._parts.restart()
-        elif self._retries and not self._parts.is_feasible(point):
-            self._retries -= 1
+        elif self._parts.ruler.stretch(differentiator.unfelt(tangent, direction.multipliers)) or (
+            not self._parts.is_feasible(point := (yield from restore(self._parts, tangent, point)))
+            and self._retry()
+        ):
             self._parts.restart()
         elif not (yield from self._watch.estimate(point)):
             if (moved := (yield from self._leave_saddle(tangent, direction))) is not None:
                 self._watch.restart()
                 return moved
-            yield self.report(tangent, direction, (yield from self._watch.final_point(tangent)))
+            yield self.report(
+                tangent, direction, (yield from self._watch.final_point(tangent, point))
+            )
             return Stop(Status.NOISE_FLOOR)
         self._watch.restart()
         return point
 
+    def _retry(self) -> bool:
+        self._retries -= 1
+        return self._retries >= 0 or self._creep.change_merit()
+
     def _at_solution(self, tangent: Tangent, direction: Direction) -> Steps[Point | Stop]:
         parts, point = self._parts, tangent.point
+        if parts.differentiator.noise[0].any() and parts.differentiator.uses_differences:
+            return (yield from self._at_floor(tangent, direction))
         # Rounded output makes all differences zero.
         in_doubt = not self._trusted or not tangent.slopes[0].any()
         if (
@@ -184,18 +200,6 @@ class Supervisor:
             else bends[0] + direction.multipliers @ bends[1:]
         )
         return not parts.differentiator.is_noisy and parts.ruler.refine(tangent.point, curvatures)
-
-    def _is_balanced(self, tangent: Tangent, direction: Direction, share: float) -> bool:
-        """Whether the Lagrangian's slope is small. A short step may just mean a large Hessian."""
-        problem, point = self._problem, tangent.point
-        slope, sizes = tangent.lagrangian(direction.multipliers), self._parts.ruler.sizes(point.x)
-        room = np.where(slope > 0, point.x - problem.lower, problem.upper - point.x)
-        value = min(max(abs(point.f), 1.0), abs(problem.start.f - point.f))
-        usual = np.abs(tangent.slopes[0]) @ sizes + 0.1 * value
-        allowed = (share + 100 * problem.tol) * usual + 1e-9 * abs(point.f) * share / _UNCANCELLED
-        return (
-            bool(np.abs(slope) @ np.minimum(room, sizes) <= allowed) or not tangent.slopes[0].any()
-        )
 
     def _leave_saddle(self, tangent: Tangent, direction: Direction) -> Steps[Point | None]:
         if self._nudged or self._parts.rules.paper:

@@ -101,11 +101,12 @@ class Differentiator:
         """The variables whose curvature over their whole size is lost in the noise."""
         if self.bends is None:
             return np.zeros(tangent.point.x.size, bool)
-        weights = np.append(1.0, np.abs(multipliers))
-        change = (
-            weights @ np.abs(self.bends) * (_LONGEST_STEP * self._ruler.sizes(tangent.point.x)) ** 2
-        )
-        unfelt: Mask = change < 10 * weights @ self.noise[0]
+        weights, sizes = np.append(1.0, np.abs(multipliers)), self._ruler.sizes(tangent.point.x)
+        noise, step = weights @ self.noise[0], _LONGEST_STEP * sizes
+        unfelt: Mask = weights @ np.abs(self.bends) * step**2 < 10 * noise
+        # Beyond 1 in the user's units, only a variable whose slope is lost too may grow.
+        is_small = sizes * self._problem.scale < 0.5
+        unfelt &= is_small | (weights @ np.abs(tangent.slopes) * step < 10 * noise)
         return unfelt
 
     def _margins(self, point: Point, slopes: Array, steps: Array) -> Array:
