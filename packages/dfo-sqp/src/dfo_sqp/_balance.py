@@ -14,7 +14,7 @@ def free_slopes(parts: Parts, tangent: Tangent, multipliers: Array) -> tuple[Arr
     """The objective's slopes without those that a bound holds, and what each variable can gain."""
     problem, x, slope = parts.problem, tangent.point.x, tangent.lagrangian(multipliers)
     room = np.where(slope > 0, x - problem.lower, problem.upper - x)
-    gains = np.abs(slope) * np.minimum(room, parts.ruler.sizes(x))
+    gains = np.abs(slope) * np.minimum(room, parts.ruler.units(x))
     # A held variable counts as far as the constraints push back on it.
     held = np.minimum(np.abs(tangent.slopes[0]), np.abs(slope - tangent.slopes[0]))
     return np.where(room > parts.ruler.resolution(x), np.abs(tangent.slopes[0]), held), gains
@@ -30,7 +30,7 @@ def is_balanced(
     """`errors` is the part of each slope that may be sampling error."""
     problem, point = parts.problem, tangent.point
     slopes, gains = free_slopes(parts, tangent, multipliers)
-    sizes = parts.ruler.sizes(point.x)
+    sizes = parts.ruler.units(point.x)
     value = min(max(abs(point.f), 1.0), abs(problem.start.f - point.f))
     share = leniency * _UNCANCELLED + min(100 * problem.tol, 0.1)
     allowed = share * (slopes @ sizes + 0.1 * value) + 1e-9 * leniency * abs(point.f)

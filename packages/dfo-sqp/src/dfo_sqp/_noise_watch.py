@@ -92,9 +92,10 @@ class NoiseWatch:
         self._waited += 1
         return len(self._targets) >= _QUIET_STEPS or self._waited > _PATIENCE
 
-    def final_point(self, tangent: Tangent, point: Point) -> Steps[Point]:
+    def final_point(self, tangent: Tangent) -> Steps[Point]:
         """The mean of the last steps' ends, evaluated afresh: no objective value has chosen it."""
         parts, penalty = self._parts, self._parts.penalty
+        point = yield from restore(parts, tangent, tangent.point)
         if (
             self._targets
             and (mean := (yield from evaluate(np.mean(self._targets, axis=0)))).f < np.inf

@@ -52,12 +52,8 @@ class Supervisor:
         if not parts.differentiator.is_noisy or parts.is_feasible(point):
             self._feasible = point
         elif last is not None and parts.is_feasible(last):
-            penalty = parts.penalty
-            doubt = 10 * penalty.noise(parts.differentiator.noise[0])
-            if (
-                penalty.merit(tangent, last.f, last.c)
-                <= penalty.merit(tangent, point.f, point.c) + doubt
-            ):
+            old, new = (parts.penalty.merit(tangent, p.f, p.c) for p in (last, point))
+            if old <= new + 10 * parts.penalty.noise(parts.differentiator.noise[0]):
                 return last
         return point
 
@@ -74,9 +70,9 @@ class Supervisor:
             short = short or parts.ruler.is_negligible(point.x, direction.step)
             if short and is_balanced(parts, tangent, direction.multipliers):
                 return (yield from self._at_solution(tangent, direction))
-        if not 0 < predicted < math.inf and not (
-            parts.differentiator.is_noisy and direction.step.any()
-        ):
+        # In noise the relaxed line search can take a step that promises nothing.
+        is_blind = parts.differentiator.is_noisy and direction.step.any()
+        if not (0 < predicted < math.inf or is_blind):
             return (yield from self.after_step(tangent, direction, None))
         return None
 
@@ -93,17 +89,14 @@ class Supervisor:
             if self._creep.has_stopped(point):
                 yield self.report(tangent, direction, point)
                 return Stop(Status.INFEASIBLE)
-            if (
-                accepted.length < _SUSPICIOUS
-                or (accepted.agreement < _SUSPICIOUS and not self._trusted)
-            ) and not self._watch.has_looked:
+            is_poor = accepted.agreement < _SUSPICIOUS and not self._trusted
+            if (is_poor or accepted.length < _SUSPICIOUS) and not self._watch.has_looked:
                 return (yield from self._look_for_noise(point)) or point
             closer = self._problem.feasibility_tol < tangent.point.violation > 2 * point.violation
             if closer or not parts.ruler.is_negligible(point.x, point.x - tangent.point.x):
                 return point
-        return (yield from self._look_for_noise(point)) or (
-            yield from self._recover(tangent, direction, point)
-        )
+        resumed = yield from self._look_for_noise(point)
+        return resumed or (yield from self._recover(tangent, direction, point))
 
     def _look_for_noise(self, point: Point) -> Steps[Point | None]:
         is_first = not self._watch.has_looked
@@ -115,57 +108,55 @@ class Supervisor:
 
     def _recover(self, tangent: Tangent, direction: Direction, point: Point) -> Steps[Point | Stop]:
         """Try the remedies for a failed step, the cheapest first."""
-        parts, last = self._parts, self._restarted_at
-        differentiator, sizes = parts.differentiator, parts.ruler.sizes(point.x)
+        parts, last, differentiator = self._parts, self._restarted_at, self._parts.differentiator
         feasible = point.violation <= self._problem.feasibility_tol
-        if (
-            not feasible
-            and not self._nudged
-            and not tangent.slopes[1:][self._problem.violations(point.c) > 0].any()
-        ):
+        pulls = tangent.slopes[1:][self._problem.violations(point.c) > 0]
+        if not (feasible or self._nudged or pulls.any()):
             # No slope leads away from a maximum of the violation.
             self._nudged = True
-            moved = yield from nudge(parts, point, np.linspace(0.02, 0.04, sizes.size))
+            moved = yield from nudge(parts, point, np.linspace(0.02, 0.04, point.x.size))
             return moved if moved.f < math.inf else point
-        if differentiator.uses_differences and not differentiator.is_central:
-            differentiator.is_central = True
-        elif not parts.hessian.is_fresh and (
-            last is None or (abs(point.x - last.x) > 1e-5 * sizes).any()
-        ):
+        if differentiator.go_central() or self._refine(tangent, direction):
+            return point
+        is_new = last is None or (abs(point.x - last.x) > 1e-5 * parts.ruler.sizes(point.x)).any()
+        if is_new and not parts.hessian.is_fresh:
             self._restarted_at = point
             parts.restart()
-        elif not self._refine(tangent, direction) and (feasible or not self._creep.change_merit()):
-            if differentiator.is_noisy:
-                return (yield from self._at_floor(tangent, direction))
-            yield self.report(tangent, direction, point)
-            if not tangent.complete:
-                return Stop(Status.STALLED, "No point next to x gives values.")
-            if is_balanced(parts, tangent, direction.multipliers, _LENIENCY):
-                return Stop(Status.CONVERGED)
-            return Stop(
-                Status.STALLED, "No step lowers the merit: check jac, or for kinks use log_ds."
-            )
-        return point
+            return point
+        if not feasible and self._creep.change_merit():
+            return point
+        if differentiator.is_noisy:
+            return (yield from self._at_floor(tangent, direction))
+        yield self.report(tangent, direction, point)
+        if not tangent.complete:
+            return Stop(Status.STALLED, "No point next to x gives values.")
+        if is_balanced(parts, tangent, direction.multipliers, _LENIENCY):
+            return Stop(Status.CONVERGED)
+        return Stop(Status.STALLED, "No step lowers the merit: check jac, or for kinks use log_ds.")
 
     def _at_floor(self, tangent: Tangent, direction: Direction) -> Steps[Point | Stop]:
-        differentiator, point = self._parts.differentiator, tangent.point
-        if differentiator.uses_differences and not differentiator.is_central:
-            differentiator.is_central = True
-        elif self._parts.ruler.stretch(differentiator.unfelt(tangent, direction.multipliers)) or (
-            not self._parts.is_feasible(point := (yield from restore(self._parts, tangent, point)))
-            and self._retry()
-        ):
-            self._parts.restart()
-        elif not (yield from self._watch.estimate(point)):
-            if (moved := (yield from self._leave_saddle(tangent, direction))) is not None:
-                self._watch.restart()
-                return moved
-            yield self.report(
-                tangent, direction, (yield from self._watch.final_point(tangent, point))
-            )
-            return Stop(Status.NOISE_FLOOR)
-        self._watch.restart()
-        return point
+        if (point := (yield from self._below_floor(tangent, direction))) is not None:
+            self._watch.restart()
+            return point
+        final = yield from self._watch.final_point(tangent)
+        yield self.report(tangent, direction, final)
+        return Stop(Status.NOISE_FLOOR)
+
+    def _below_floor(self, tangent: Tangent, direction: Direction) -> Steps[Point | None]:
+        """The point to go on from, if some remedy may yet reveal progress in the noise."""
+        parts, point = self._parts, tangent.point
+        if parts.differentiator.go_central():
+            return point
+        if parts.ruler.stretch(parts.differentiator.unfelt(tangent, direction.multipliers)):
+            parts.restart()
+            return point
+        point = yield from restore(parts, tangent, point)
+        if not parts.is_feasible(point) and self._retry():
+            parts.restart()
+            return point
+        if (yield from self._watch.estimate(point)):
+            return point
+        return (yield from self._leave_saddle(tangent, direction))
 
     def _retry(self) -> bool:
         self._retries -= 1
@@ -177,11 +168,8 @@ class Supervisor:
             return (yield from self._at_floor(tangent, direction))
         # Rounded output makes all differences zero.
         in_doubt = not self._trusted or not tangent.slopes[0].any()
-        if (
-            in_doubt
-            and parts.differentiator.uses_differences
-            and (yield from self._look_for_noise(point))
-        ):
+        in_doubt &= parts.differentiator.uses_differences
+        if in_doubt and (yield from self._look_for_noise(point)):
             return point
         if self._refine(tangent, direction):
             return point

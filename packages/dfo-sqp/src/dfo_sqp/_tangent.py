@@ -67,6 +67,12 @@ class Differentiator:
         self.noise, self.is_noisy = noise, bool(noise.any())
         self._last = self.bends = None
 
+    def go_central(self) -> bool:
+        """Change from forward to central differences, and say whether that is a change."""
+        changes = self.uses_differences and not self.is_central
+        self.is_central |= changes
+        return changes
+
     def given(self, point: Point) -> Steps[Array]:
         if not self._problem.has_derivatives:
             return self._blank
