@@ -2,23 +2,28 @@ import zlib
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 
 from dfo_core import Noise, Outputs, estimate_noise
 
 
-@settings(derandomize=True, database=None, deadline=None, max_examples=30)
-@given(st.integers(0, 1000), st.sampled_from([1e-8, 1e-5, 1e-2]), st.booleans())
-def test_the_bound_is_of_the_right_size_whether_or_not_the_noise_repeats(seed, level, repeats):
+def bound_found(seed, level, repeats):
     shared = np.random.default_rng(seed)
 
     def fun(x):
         rng = np.random.default_rng([seed, zlib.crc32(x.tobytes())]) if repeats else shared
         return rosen(x) + rng.uniform(-level, level)
 
-    assert level / 3 < estimate_noise(fun, [0.5, 0.7]).values[0] < 3 * level
+    return estimate_noise(fun, [0.5, 0.7]).values[0]
+
+
+@pytest.mark.parametrize("repeats", [False, True])
+@pytest.mark.parametrize("level", [1e-8, 1e-5, 1e-2])
+def test_the_bound_is_usually_right_within_a_factor_of_three(level, repeats):
+    # The estimate rests on twelve random values, so only its distribution can be promised.
+    ratios = np.array([bound_found(seed, level, repeats) for seed in range(200)]) / level
+    assert np.mean((ratios > 1 / 3) & (ratios < 3)) >= 0.95
+    assert np.median(ratios) == pytest.approx(2.5 / np.sqrt(3), rel=0.2)
 
 
 @pytest.mark.parametrize("digits", [3, 5, 8])
