@@ -69,10 +69,10 @@ def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | 
     (count, size), outputs = points.shape, changes.shape[1]
     kernel = _kernel(points, trust)
     weights = 1 / np.sqrt(kernel.diagonal())
-    kernel *= weights
     kernel *= weights[:, None]
+    kernel *= weights
     kernel.flat[:: count + 1] += _NUGGET
-    factor, failed = dpotrf(kernel, lower=1)
+    factor, failed = dpotrf(kernel.T, lower=1, clean=0, overwrite_a=1)
     expected = 0.5 * np.einsum("kpi,pi->pk", steps @ prior.hessians, steps)
     data = np.concatenate([points, changes, expected], axis=1) * weights[:, None]
     if failed or not np.isfinite(data.sum()):
@@ -102,8 +102,13 @@ def _kernel(points: Array, trust: Trust) -> Array:
     """The covariance of all that is not linear: Taylor terms of degree 2 to 4, a rest, noise."""
     gram = points @ points.T
     rough = trust.roughness * gram
-    kernel: Array = gram * gram * (1 + rough * (1 + _QUARTIC * rough)) + trust.noise
-    kernel.flat[:: len(gram) + 1] += (
-        _HIGHER * gram.diagonal() ** 2 * rough.diagonal() ** 3 + trust.noise
-    )
+    rest = _HIGHER * gram.diagonal() ** 2 * rough.diagonal() ** 3
+    # gram**2 * (1 + rough + _QUARTIC * rough**2), in place: temporaries cost more than the sums.
+    kernel: Array = _QUARTIC * rough
+    kernel += 1
+    kernel *= rough
+    kernel += 1
+    kernel *= np.square(gram, out=gram)
+    kernel += trust.noise
+    kernel.flat[:: len(gram) + 1] += rest + trust.noise
     return kernel
