@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dsyev
+from scipy.linalg.lapack import dpotrf, dsyev
 
 from dfo_core.engine import Array, Polyhedron, Problem, elastic_step, solve_qp
 from dfo_directsearch._models import Quadratics
@@ -117,8 +117,11 @@ def _convexify(hessian: Array, normals: Array, flattest: float) -> tuple[Array, 
     Curvature across them does not matter to the step, so that is raised first. Returns the matrix
     and the weight that each normal got.
     """
-    curvatures, directions, _ = dsyev(hessian)
     stiffness = np.zeros(len(normals))
+    floor = max(1e-10 * hessian.trace(), flattest)
+    if not dpotrf(hessian - floor * np.eye(len(hessian)))[1]:
+        return hessian, stiffness
+    curvatures, directions, _ = dsyev(hessian)
     if curvatures[0] < 0 and len(normals):
         stiffness = _STIFFNESS * np.abs(curvatures).max() / (normals * normals).sum(axis=1)
         curvatures, directions, _ = dsyev(hessian + (normals.T * stiffness) @ normals)

@@ -9,7 +9,7 @@ more a regression. Duplicated and collinear points only meet a tiny regularisati
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dgesdd, dpotrf, dtrtrs
+from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dsyevr, dtrtri, dtrtrs
 
 from dfo_core.engine import Array
 
@@ -79,7 +79,9 @@ def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | 
         return None
     data = dtrtrs(factor, data, lower=1)[0]
     design = np.concatenate([data[:, :size], _RIDGE * np.eye(size)])
-    left, singular, right, failed = dgesdd(design, full_matrices=0)
+    packed, reflectors, _, _ = dgeqrf(design)
+    inverse, failed = dtrtri(np.triu(packed[:size]))
+    left = dorgqr(packed, reflectors)[0]
     linear = left[:count].T @ data[:, size:]
     rest = data[:, size:] - left[:count] @ linear
     seen, old = rest[:, :outputs], rest[:, outputs:]
@@ -87,7 +89,7 @@ def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | 
     share = np.ones(outputs)
     if count > size + 2:
         share = np.fmax(np.fmin((seen * old).sum(axis=0) / (old * old).sum(axis=0), 1.0), 0.0)
-    gradients = (linear[:, :outputs] - share * linear[:, outputs:]).T @ (right / singular[:, None])
+    gradients = (linear[:, :outputs] - share * linear[:, outputs:]).T @ inverse.T
     loads = dtrtrs(factor, seen - share * old, lower=1, trans=1)[0].T * weights
     pulled = points @ trust.frame
     hessians = (pulled.T * (2 * loads[:, None, :])) @ pulled
@@ -95,7 +97,8 @@ def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | 
     if failed or not np.isfinite(hessians.sum() + gradients.sum()):
         return None
     models = Quadratics(prior.values, gradients @ trust.frame, hessians)
-    return Fit(models, right[-1], float(1 / singular[-1]))
+    variance, direction, *_ = dsyevr(inverse @ inverse.T, range="I", il=size, iu=size)
+    return Fit(models, direction[:, 0], float(np.sqrt(variance[0])))
 
 
 def _kernel(points: Array, trust: Trust) -> Array:
