@@ -21,7 +21,7 @@ def forward_differences(
     The sign of a step is the side to try first. Returns the gradients as rows, the objective's
     first and NaN where no point could be evaluated; and the steps that were taken.
     """
-    x, base = point.x, np.concatenate([[point.f], point.c])
+    x, base = point.x, point.values
     slopes, taken = np.full((base.size, x.size), np.nan), np.full(x.size, np.nan)
     missing = np.arange(x.size)
     for multiple in _ATTEMPTS:

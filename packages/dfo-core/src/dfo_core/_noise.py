@@ -41,8 +41,8 @@ def noise_along(problem: Problem, point: Point, direction: Array) -> Steps[Array
     the same point. A clean problem costs four evaluations and gives zeros. `direction` is about
     a unit long in each variable and leads into the bounds.
     """
-    base = np.concatenate([[point.f], point.c])
-    start = np.abs(np.concatenate([[problem.start.f], problem.start.c]))
+    base = point.values
+    start = np.abs(problem.start.values)
     rounding = _ROUNDING * np.maximum(np.abs(base), np.minimum(start, 1.0))
     rounding[1:] = np.maximum(rounding[1:], 1e-4 * problem.feasibility_tol)
     levels, spacing = np.zeros(base.size), _SPACING

@@ -36,6 +36,11 @@ class Point:
     violation: float
     failed: bool = False
 
+    @property
+    def values(self) -> Array:
+        """The objective, then the constraints, in a new array."""
+        return np.concatenate(([self.f], self.c))
+
 
 @dataclass(slots=True, eq=False)
 class Request:
@@ -187,6 +192,11 @@ class Problem:
         """`x + step`, exactly on each bound that the step reaches."""
         inside = np.where(step <= self.lower - x, self.lower, x + step)
         return np.where(step >= self.upper - x, self.upper, inside)
+
+    @property
+    def is_equality(self) -> Mask:
+        """Which entries of `c` are equalities."""
+        return np.arange(self.start.c.size) >= self.n_ineq
 
     def violations(self, c: Array) -> Array:
         """How far each entry of `c`, or of each row of it, is from being satisfied."""

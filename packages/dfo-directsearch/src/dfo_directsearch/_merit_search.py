@@ -6,7 +6,6 @@ import numpy as np
 
 from dfo_core.engine import Array, Point, Polyhedron, Report, Steps, Stop, solve_qp
 from dfo_directsearch._models import Quadratics, Trust, fit
-from dfo_directsearch._samples import values_of
 from dfo_directsearch._setting import Setting
 
 _NEWTON_STEPS = 10
@@ -60,7 +59,7 @@ class MeritSearch:
         if usable.size <= free:
             return None
         count = min((free + 1) * (free + 2), max(_MOST_POINTS, 2 * free))
-        near, base = usable[np.argsort(squares[usable])[:count]], values_of(centre)
+        near, base = usable[np.argsort(squares[usable])[:count]], centre.values
         flat = Quadratics(base, np.zeros((base.size, size)), np.zeros((base.size, size, size)))
         found = fit(
             steps[near], samples.values[near] - base, flat, Trust(self._polytope.basis.T / radius)

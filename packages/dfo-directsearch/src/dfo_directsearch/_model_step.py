@@ -55,7 +55,7 @@ def model_step(
         walls, low = np.vstack([walls, region.fence[0]]), np.append(low, -np.inf)
         high = np.append(high, region.fence[1])
     firm = np.concatenate([problem.keep_feasible, np.ones(len(walls), bool)])
-    is_equality, identity = np.arange(count) >= problem.n_ineq, np.eye(axes.shape[1])
+    is_equality, identity = problem.is_equality, np.eye(axes.shape[1])
     u, step, shift, length = np.zeros(axes.shape[1]), np.zeros(len(axes)), 0.0, 0.0
 
     def linearized(c: Array, normals: Array) -> Polyhedron:

@@ -53,7 +53,3 @@ class Samples:
 
 def is_refused(point: Point) -> bool:
     return point.failed or (point.f == math.inf and bool(np.isnan(point.c).all()))
-
-
-def values_of(point: Point) -> Array:
-    return np.concatenate(([point.f], point.c))

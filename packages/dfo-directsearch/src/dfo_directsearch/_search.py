@@ -153,7 +153,7 @@ class ModelSearch:
             if self._merit(point) < math.inf:
                 break
             rows, size = region.refit().gradients[1:], self._ruler.sizes(point.x)
-            is_equality = np.arange(firm.size) >= problem.n_ineq
+            is_equality = problem.is_equality
             margins = np.maximum(point.c, 0) + 1e-13 * 100**attempt * (np.abs(rows) @ size)
             high = -point.c - margins * ~is_equality
             below, above = (

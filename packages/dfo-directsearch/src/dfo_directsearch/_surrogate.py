@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from dfo_core.engine import Array, Point, Problem
 from dfo_directsearch._metric import Metric
 from dfo_directsearch._models import Fit, Quadratics, Trust, fit
-from dfo_directsearch._samples import Samples, values_of
+from dfo_directsearch._samples import Samples
 
 # See `Trust`. Larger values make the models more local.
 _ROUGHNESS = 0.04
@@ -36,7 +36,7 @@ class Surrogate:
         self._inert = self._exact[~felt]
         self._kept = 1 + np.flatnonzero(problem.keep_feasible & ~problem.linear)
         self.models = Quadratics(
-            values_of(problem.start), np.zeros((outputs, size)), np.zeros((outputs, size, size))
+            problem.start.values, np.zeros((outputs, size)), np.zeros((outputs, size, size))
         )
         self.blind_spot, self._uncertainty, self._scale = np.eye(free)[0], np.inf, 1.0
         self._span, self._far = np.zeros(outputs), 1.0
@@ -50,7 +50,7 @@ class Surrogate:
 
     def refit(self, centre: Point, blur: float) -> None:
         """`blur` is the distance over which the curvature's effect equals the noise."""
-        samples, base = self._samples, values_of(centre)
+        samples, base = self._samples, centre.values
         steps = samples.x - centre.x
         mapped = steps @ self._metric.inverse.T
         squares = np.einsum("pi,pi->p", mapped, mapped)
@@ -99,7 +99,7 @@ class Surrogate:
 
     def is_wild(self, centre: Point, trial: Point, length: float) -> bool:
         """Whether a value is so much worse than all others that it would ruin the models."""
-        worse = values_of(trial) - self.models.values
+        worse = trial.values - self.models.values
         worse[1:] = self._problem.violations(trial.c) - self._problem.violations(centre.c)
         span = np.maximum(self._span, 1e-6 * np.abs(self.models.values))
         limit = _WILD * span * max(1.0, length / self._far) ** 2

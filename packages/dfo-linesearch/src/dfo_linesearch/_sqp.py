@@ -72,7 +72,7 @@ class Sqp:
     def __init__(self, problem: Problem, ruler: Ruler) -> None:
         self._problem, self._ruler = problem, ruler
         self._curvature: Curvature | None = None
-        self._is_equality = np.arange(problem.start.c.size) >= problem.n_ineq
+        self._is_equality = problem.is_equality
         self._weights = np.zeros(problem.start.c.size)
         self._reach, self._sizes = _FIRST_REACH, self._ruler.sizes(problem.start.x)
         self.multipliers = np.zeros(problem.start.c.size)

@@ -31,7 +31,7 @@ class Subproblem:
         self._rules, self._problem, self._ruler = rules, problem, ruler
         self._is_sampled = sampled
         count = problem.start.c.size
-        self._is_equality = np.arange(count) >= problem.n_ineq
+        self._is_equality = problem.is_equality
         self._multipliers = np.zeros(count)
         self.adapts = not rules.paper
         self.reset()
