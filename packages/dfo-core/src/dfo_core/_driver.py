@@ -17,7 +17,7 @@ from dfo_core._monitor import ProgressBar, read_callback
 from dfo_core._options import Options, read_settings
 from dfo_core._oracle import Oracle, Reading
 from dfo_core._protocol import Calls, Method, Point, Problem, Report, Request, Steps, Stop
-from dfo_core._refusals import bounds_only, refuse_unsupported
+from dfo_core._refusals import bounds_only, no_equalities, refuse_unsupported
 from dfo_core._result import Result
 from dfo_core._space import Space
 from dfo_core._status import Status
@@ -40,7 +40,7 @@ class Run:
     """A run as a state machine: `ask` for a batch of jobs, `tell` their readings in order."""
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
-        self._method, self._calibrates = method, options.get("x_scale") is None
+        self._method, self._calibrates = method, options.get("x_scale") is None and not method.safe
         self.space = Space(x0, options.get("bounds"), options.get("x_scale"))
         self._settings = settings = read_settings(options, self.space.x0.size, method)
         constraints = read_constraints(options.get("constraints"), self.space.x0.size)
@@ -52,7 +52,8 @@ class Run:
         is_sampled = method.typical_sample is not None
         self._oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
         self.ledger = Ledger(self.space, constraints, settings.feasibility_tol, is_sampled)
-        self._summary = Summary(self.space, self.ledger, settings.feasibility_tol)
+        successes = (Status.CONVERGED,) if method.safe else (Status.CONVERGED, Status.NOISE_FLOOR)
+        self._summary = Summary(self.space, self.ledger, settings.feasibility_tol, successes)
         # Algorithms compute with infinities freely, while the user's functions keep their own
         # NumPy error settings. NumPy holds those in a context variable.
         self._quiet = contextvars.copy_context()
@@ -129,8 +130,10 @@ class Run:
     def _begin(self, start: Point) -> None:
         if start.c.size and not self._method.constraints:
             raise ValueError(bounds_only(self._method, "fun returns constraints in Outputs"))
+        if self.ledger.form.n_eq and self._method.safe:
+            raise ValueError(no_equalities(self._method, "Outputs.eq"))
         self._problem = self._describe(start)
-        if start.x.size or self.ledger.is_sampled:
+        if start.x.size or self.ledger.is_sampled or self._method.safe:
             self._steps = self._algorithm(self._problem)
         else:
             fixed = Stop(Status.CONVERGED, "The bounds fix every variable.")
@@ -179,9 +182,7 @@ class Run:
             message = self._steps.send(answer)
         except StopIteration as end:
             last = summary.last or Report(self._problem.start)
-            self._stop = confirm(
-                self._problem, end.value, last, last.is_noisy or self.ledger.is_sampled
-            )
+            self._stop = confirm(self._problem, end.value, last, summary.is_chosen)
             return None
         self._idle += 1
         is_update = isinstance(message, Report) and not message.counts

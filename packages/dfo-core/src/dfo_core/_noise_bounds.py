@@ -13,8 +13,8 @@ class Noise:
     """Bounds on the absolute errors in a problem's functions.
 
     Each is one number for all outputs, or a sequence: the objective's, then one for each value of
-    each constraint in the order given, then those of `Outputs`. A `LinearConstraint` takes up its
-    places in the sequence, but is always exact.
+    each constraint in the order given, then those of `Outputs`. A `LinearConstraint` is
+    always exact, so the places of all of them may be left out.
 
     Attributes
     ----------

@@ -86,7 +86,18 @@ class NormalForm:
         return self._split(raw)
 
     def from_outputs(self, given: Any, name: str) -> Array:
-        raw = as_vector(given, name, 1 + int(self._starts[-1]))
+        is_linear = [c.matrix is not None for c in self._constraints]
+        wanted = ~np.repeat([False, *is_linear], [1, *self._sizes])
+        entries, raw = as_vector(given, name), np.zeros(wanted.size)
+        if entries.size == wanted.sum():
+            raw[wanted] = entries
+        elif entries.size in (1, raw.size):
+            raw[:] = entries
+        else:
+            raise ValueError(
+                f"{name} has {entries.size} entries, but {wanted.sum()} are needed: one for the "
+                "objective, then one for each value of each constraint"
+            )
         return np.append(raw[0], np.where(self.linear, 0.0, raw[1:][self._source]))
 
     def to_outputs(self, rows: Array) -> Array:

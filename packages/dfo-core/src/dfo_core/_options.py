@@ -37,7 +37,8 @@ class Options(TypedDict, total=False):
     tol
         The stopping tolerance; each solver says what it applies to.
     feasibility_tol
-        The largest constraint violation that counts as feasible. Default `1e-6`.
+        The largest constraint violation that counts as feasible. Default `1e-6`; `szo_qq`
+        tolerates none.
     maxfev
         The most points to evaluate. Default `500 * (n + 1)`, unless the solver says otherwise.
     maxiter
@@ -134,11 +135,10 @@ def read_settings(options: Options, size: int, method: Method) -> Settings:
     for flag in ("progress", "disp"):
         if not isinstance(given.get(flag, False), int | np.bool_):
             raise TypeError(f"{flag} must be True or False, not {given[flag]!r}")
+    tolerated = check_number("feasibility_tol", given.get("feasibility_tol", 1e-6), ends="[)")
     return Settings(
         tol=check_number("tol", given.get("tol", method.default_tol), ends="[)"),
-        feasibility_tol=check_number(
-            "feasibility_tol", given.get("feasibility_tol", 1e-6), ends="[)"
-        ),
+        feasibility_tol=0.0 if method.safe else tolerated,
         maxfev=check_count("maxfev", maxfev, 1),
         maxiter=maxiter if maxiter == math.inf else check_count("maxiter", maxiter, 0),
         maxtime=check_number("maxtime", given.get("maxtime", math.inf), ends="[]"),

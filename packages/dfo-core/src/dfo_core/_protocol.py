@@ -75,6 +75,8 @@ class Report:
         Further fields for the result.
     counts
         False for a report that updates the result but ends no iteration.
+    chosen
+        Whether the run returns `point` although a lower one may have been evaluated.
     """
 
     point: Point
@@ -83,6 +85,7 @@ class Report:
     noise: Array | None = None
     extras: dict[str, Any] | None = None
     counts: bool = True
+    chosen: bool = False
 
     @property
     def is_noisy(self) -> bool:
@@ -239,6 +242,10 @@ class Method:
         of values that it gives. `evaluate` then reads only the constraints, for nothing, and has
         `f = 0`; the objective comes from `evaluate_samples`; and the run returns the last
         reported point.
+    safe
+        Whether no sample may violate a constraint, and `tol` is a promise. The driver then
+        evaluates nothing of its own but the start, refuses equalities, tolerates no violation,
+        and does not count the noise floor as a success.
     """
 
     name: str
@@ -252,3 +259,4 @@ class Method:
     derivatives: bool = False
     default_maxfev: int | None = None
     typical_sample: Callable[[Problem], tuple[Any, int]] | None = None
+    safe: bool = False

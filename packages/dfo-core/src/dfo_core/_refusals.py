@@ -17,6 +17,8 @@ def refuse_unsupported(method: Method, space: Space, constraints: Sequence[Const
     for constraint in constraints:
         if constraint.restricts and not method.constraints:
             raise ValueError(bounds_only(method, "constraints were given"))
+        if method.safe and (constraint.lower == constraint.upper).any():
+            raise ValueError(no_equalities(method, constraint.name))
         if constraint.keeps_equality and not method.keeps_equalities:
             raise ValueError(
                 f"{method.name} cannot keep the equality in {constraint.name} feasible. "
@@ -28,4 +30,12 @@ def bounds_only(method: Method, cause: str) -> str:
     return (
         f"{method.name} handles only bounds, but {cause}. "
         "Use dfo_linesearch.log_dfl or dfo_directsearch.log_ds."
+    )
+
+
+def no_equalities(method: Method, name: str) -> str:
+    return (
+        f"{method.name} samples only the inside of the feasible set, and the equality in {name} "
+        "leaves none. Eliminate a variable with it, widen it to a range, or use "
+        "dfo_directsearch.log_ds."
     )

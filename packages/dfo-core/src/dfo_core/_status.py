@@ -27,7 +27,8 @@ class Status(IntEnum):
     RUNNING = 9
     """The run has not ended. This is the status that a callback sees."""
     NOISE_FLOOR = 10
-    """Further progress is hidden by noise. This is a success if `x` is feasible."""
+    """Further progress is hidden by noise. This is a success if `x` is feasible, except in
+    `szo_qq`, whose `tol` is a promise."""
 
 
 MESSAGES = {

@@ -22,6 +22,7 @@ class Summary:
     space: Space
     ledger: Ledger
     feasibility_tol: float
+    successes: tuple[Status, ...]
     nit: int = 0
     last: Report | None = None
     _estimate: tuple[Array, Array] | None = None
@@ -32,11 +33,15 @@ class Summary:
             self._estimate = report.point.x, report.gradient
 
     @property
+    def is_chosen(self) -> bool:
+        """Whether the algorithm chooses the point to return, as it must if values are uncertain."""
+        last = self.last
+        return self.ledger.is_sampled or (last is not None and (last.chosen or last.is_noisy))
+
+    @property
     def point(self) -> Point:
-        """The one to return: the best, unless values are uncertain and the algorithm chooses."""
-        if self.last is not None and (self.ledger.is_sampled or self.last.is_noisy):
-            return self.last.point
-        return self.ledger.best
+        """The one to return: the best, unless the algorithm chooses."""
+        return self.last.point if self.last is not None and self.is_chosen else self.ledger.best
 
     def result(self, stop: Stop) -> Result:
         point, space, ledger, last = self.point, self.space, self.ledger, self.last
@@ -51,7 +56,7 @@ class Summary:
             x=x,
             fun=np.nan if ledger.is_sampled and last is None else point.f,
             maxcv=point.violation,
-            success=feasible and stop.status in (Status.CONVERGED, Status.NOISE_FLOOR),
+            success=feasible and stop.status in self.successes,
             status=stop.status,
             message=message,
             nfev=ledger.history.spent,

@@ -26,6 +26,7 @@ from dfo_core._qp import Polyhedron, solve_qp
 from dfo_core._rest import stop_at_rest, stop_if_stationary
 from dfo_core._ruler import Ruler
 from dfo_core._schedule import Schedule
+from dfo_core._warn import warn_caller
 
 __all__ = [
     "Archive",
@@ -62,5 +63,6 @@ __all__ = [
     "solver",
     "stop_at_rest",
     "stop_if_stationary",
+    "warn_caller",
     "within",
 ]
