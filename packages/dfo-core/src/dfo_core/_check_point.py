@@ -17,6 +17,7 @@ from dfo_core._oblique import fill_in_slopes
 from dfo_core._options import Options
 from dfo_core._parameters import check_number
 from dfo_core._protocol import Method, Point, Problem, Steps, Stop
+from dfo_core._solve import complete
 from dfo_core._status import Status
 
 
@@ -103,7 +104,7 @@ def check_point(
     run = Run(
         Method("check_point", differentiate, 0.0, keeps_equalities=True), fun, x, args, options
     )
-    run.complete()
+    complete(run)
     space, form = run.space, run.ledger.form
     point = found[0][0] if found else run.ledger.best
     slopes = np.zeros((1 + point.c.size, space.x0.size))

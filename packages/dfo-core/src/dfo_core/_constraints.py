@@ -5,8 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from dfo_core._arrays import Array, Mask, as_floats, as_limits, as_vector
 
@@ -50,6 +48,9 @@ def read_constraints(constraints: Any, size: int) -> list[Constraint]:
 
 
 def _read(item: Any, name: str, size: int) -> Constraint:
+    # Not at the top, since a worker needs `Constraint` and starts faster without SciPy.
+    from scipy.optimize import LinearConstraint, NonlinearConstraint  # noqa: PLC0415
+
     if isinstance(item, LinearConstraint):
         matrix = _read_matrix(item.A, name, size)
         return Constraint(name, *_read_limits(item, name, matrix.shape[0]), matrix=matrix)
@@ -79,6 +80,8 @@ def _read_limits(item: Any, name: str, rows: int | None = None) -> tuple[Array, 
 
 
 def _read_matrix(given: Any, name: str, size: int) -> Any:
+    from scipy import sparse  # noqa: PLC0415  (as above)
+
     matrix: Any = given
     if sparse.issparse(given):
         matrix = matrix.tocsr().astype(np.float64)

@@ -1,8 +1,8 @@
-"""The one loop between every algorithm and whatever evaluates its points."""
+"""The state machine between every algorithm and whatever evaluates its points."""
 
 import contextvars
+import math
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from dfo_core._calibration import calibrate
 from dfo_core._constraints import read_constraints
 from dfo_core._derivatives import read_objective
+from dfo_core._history import Evaluation
 from dfo_core._jobs import Job, PointJob
 from dfo_core._ledger import Ledger
 from dfo_core._monitor import ProgressBar, read_callback
@@ -29,124 +30,122 @@ from dfo_core._verdict import confirm, is_unbounded
 _MOST_IDLE_ROUNDS = 5000
 
 
-def solve(method: Method, fun: Callable[..., Any], x0: Any, args: Any, options: Options) -> Result:
-    """Check the user's input, run `method` on it, and return the result."""
-    run = Run(method, fun, x0, args, options)
-    run.complete()
-    return run.result()
-
-
 class Run:
-    """A run as a state machine: `ask` for a batch of jobs, `tell` their readings in order."""
+    """A run as a state machine: `ask` for a batch of jobs, `tell` their readings in order.
+
+    A journal may replace `seed` and `workers` before the first reading is told.
+    """
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
-        self._method, self._calibrates = method, options.get("x_scale") is None and not method.safe
+        self.method, self._calibrates = method, options.get("x_scale") is None and not method.safe
         self.space = Space(x0, options.get("bounds"), options.get("x_scale"))
-        self._settings = settings = read_settings(options, self.space.x0.size, method)
+        self.settings = settings = read_settings(options, self.space.x0.size, method)
         constraints = read_constraints(options.get("constraints"), self.space.x0.size)
         if method.keeps_linear:
             constraints = [constraint.kept_if_linear() for constraint in constraints]
         refuse_unsupported(method, self.space, constraints)
+        self.constraints, self.workers = constraints, 1
+        self.seed = method.default_seed if settings.seed is None else settings.seed
         self._callback = read_callback(options.get("callback"))
         objective = read_objective(method.name, fun, options, method.derivatives)
         is_sampled = method.typical_sample is not None
-        self._oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
-        self.ledger = Ledger(self.space, constraints, settings.feasibility_tol, is_sampled)
+        self.oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
+        self.ledger = Ledger(self.space, constraints, settings.feasibility_tol, method)
         successes = (Status.CONVERGED,) if method.safe else (Status.CONVERGED, Status.NOISE_FLOOR)
-        self._summary = Summary(self.space, self.ledger, settings.feasibility_tol, successes)
+        self.summary = Summary(self.space, self.ledger, settings.feasibility_tol, successes)
         # Algorithms compute with infinities freely, while the user's functions keep their own
         # NumPy error settings. NumPy holds those in a context variable.
         self._quiet = contextvars.copy_context()
         self._quiet.run(np.seterr, all="ignore")
         self._deadline = time.monotonic() + settings.maxtime
         self._bar: ProgressBar | None = None
-        self._problem: Problem | None = None
+        self.problem: Problem | None = None
         self._steps: Steps[Stop] | None = None
         self._batch: list[Point | Job] | None = None
         self._jobs: list[Job] = [self.ledger.first_job()]
         self._idle = 0
-        self._stop: Stop | None = None
+        self.stop: Stop | None = None
 
-    def complete(self) -> None:
-        """Do the jobs one after another, until the run ends."""
-        if self._settings.progress:
-            self._bar = ProgressBar(self._method.name, self._settings.maxfev)
-        try:
-            while jobs := self.ask():
-                for job in jobs:
-                    try:
-                        self.tell(job, job.run(self._oracle))
-                    except BaseException as error:
-                        self.ledger.record_error(job, error)
-                        raise
-                    if self._stop is not None:
-                        break
-        except BaseException as error:
-            self._stop = Stop(Status.INTERRUPTED)
-            # Not `setattr`, which an exception that is a frozen dataclass refuses.
-            vars(error)["dfo_result"] = self.result()
-            raise
-        finally:
-            if self._bar is not None:
-                self._bar.close()
+    def open(self) -> None:
+        if self.settings.progress:
+            self._bar = ProgressBar(self.method.name, self.settings.maxfev)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
 
     def ask(self) -> list[Job]:
         """The next independent jobs that fit the budget; none when the run has ended."""
-        while self._stop is None and not self._jobs:
+        while self.stop is None and not self._jobs:
             report = self._quiet.run(self._advance)
             if report is not None:
                 self._end_iteration(report)
-        if self._stop is not None:
+        if self.stop is not None:
             return []
         left = self._remaining()
         for count, job in enumerate(self._jobs):
             left -= job.cost
             if left < 0:
-                self._stop = None if count else Stop(Status.MAXFEV)
+                self.stop = None if count else Stop(Status.MAXFEV)
                 return self._jobs[:count]
         return self._jobs[:]
 
     def tell(self, job: Job, reading: Reading) -> None:
         job.answer = self._quiet.run(self.ledger.record, job, reading)
         self._jobs.remove(job)
-        if self._problem is None:
+        if self.problem is None:
             self._begin(job.answer)
         elif job.answer is self.ledger.best:
             self._check_bounded(job.answer)
         if job.cost:
             self._idle = 0
             if self._bar is not None:
-                self._bar.advance(self._summary.point, job.cost)
-            if self._stop is None and time.monotonic() >= self._deadline:
-                self._stop = Stop(Status.MAXTIME)
+                self._bar.advance(self.summary.point, job.cost)
+
+    def preview(self, job: Job, reading: Reading, is_first: bool) -> Evaluation:
+        return self._quiet.run(self.ledger.preview, job, reading, is_first)
+
+    def rank(self, fun: float, violation: float) -> tuple[float, float]:
+        """Orders points as the ledger does: feasible first, then lowest."""
+        if math.isnan(fun) or math.isnan(violation):
+            return math.inf, math.inf
+        return violation if violation > self.settings.feasibility_tol else 0.0, fun
+
+    def runs_out_of_time(self) -> bool:
+        """Look at the clock, and end the run if `maxtime` has passed."""
+        if time.monotonic() < self._deadline:
+            return False
+        self.stop = self.stop or Stop(Status.MAXTIME)
+        return True
 
     def result(self) -> Result:
         """The result so far."""
-        return self._quiet.run(self._summary.result, self._stop or Stop(Status.RUNNING))
+        return self._quiet.run(self.summary.result, self.stop or Stop(Status.RUNNING))
 
     def _remaining(self) -> int:
-        return self._settings.maxfev - self.ledger.history.spent
+        return self.settings.maxfev - self.ledger.history.spent
 
     def _begin(self, start: Point) -> None:
-        if start.c.size and not self._method.constraints:
-            raise ValueError(bounds_only(self._method, "fun returns constraints in Outputs"))
-        if self.ledger.form.n_eq and self._method.safe:
-            raise ValueError(no_equalities(self._method, "Outputs.eq"))
-        self._problem = self._describe(start)
-        if start.x.size or self.ledger.is_sampled or self._method.safe:
-            self._steps = self._algorithm(self._problem)
+        if start.c.size and not self.method.constraints:
+            raise ValueError(bounds_only(self.method, "fun returns constraints in Outputs"))
+        if self.ledger.form.n_eq and self.method.safe:
+            raise ValueError(no_equalities(self.method, "Outputs.eq"))
+        self._rng = np.random.default_rng(self.seed)
+        self.problem = self._describe(start)
+        if start.x.size or self.ledger.is_sampled or self.method.safe:
+            self._steps = self._algorithm(self.problem)
         else:
             fixed = Stop(Status.CONVERGED, "The bounds fix every variable.")
-            self._stop = confirm(self._problem, fixed, Report(start), chosen=False)
+            self.stop = confirm(self.problem, fixed, Report(start), chosen=False)
 
     def _algorithm(self, problem: Problem) -> Steps[Stop]:
         if self._calibrates:
-            factors = yield from calibrate(self.space, problem, self._method)
+            factors = yield from calibrate(self.space, problem, self.method)
             if (factors > 1).any():
                 self.space.set_scale(self.space.scale * factors)
                 self.ledger.best = replace(self.ledger.best, x=self.ledger.best.x / factors)
-                self._problem = problem = self._describe(self.ledger.point(0))
-        return (yield from self._method.algorithm(problem))
+                self.problem = problem = self._describe(self.ledger.point(0))
+        return (yield from self.method.algorithm(problem))
 
     def _describe(self, start: Point) -> Problem:
         form, space = self.ledger.form, self.space
@@ -162,34 +161,35 @@ class Run:
             linear_jacobian=lambda: (
                 form.linear_jacobian(space.x0.size)[:, space.free] * space.scale
             ),
-            has_gradient=self._oracle.objective.has_gradient,
-            has_derivatives=self._oracle.has_derivatives,
+            has_gradient=self.oracle.objective.has_gradient,
+            has_derivatives=self.oracle.has_derivatives,
             per_output=form.from_outputs,
             remaining=self._remaining,
-            tol=self._settings.tol,
-            feasibility_tol=self._settings.feasibility_tol,
-            rng=self._settings.rng,
+            tol=self.settings.tol,
+            feasibility_tol=self.settings.feasibility_tol,
+            rng=self._rng,
             archive=self.ledger,
+            workers=self.workers,
         )
 
     def _advance(self) -> Report | None:
         """Answer the algorithm's last message, and take its next."""
         assert self._steps is not None
-        assert self._problem is not None
-        batch, self._batch, summary = self._batch, None, self._summary
+        assert self.problem is not None
+        batch, self._batch, summary = self._batch, None, self.summary
         answer = None if batch is None else [x if isinstance(x, Point) else x.answer for x in batch]
         try:
             message = self._steps.send(answer)
         except StopIteration as end:
-            last = summary.last or Report(self._problem.start)
-            self._stop = confirm(self._problem, end.value, last, summary.is_chosen)
+            last = summary.last or Report(self.problem.start)
+            self.stop = confirm(self.problem, end.value, last, summary.is_chosen)
             return None
         self._idle += 1
         is_update = isinstance(message, Report) and not message.counts
-        if summary.nit >= self._settings.maxiter and not is_update:
-            self._stop = Stop(Status.MAXITER)
+        if summary.nit >= self.settings.maxiter and not is_update:
+            self.stop = Stop(Status.MAXITER)
         elif self._idle > _MOST_IDLE_ROUNDS + 100 * self.space.start.size:
-            self._stop = Stop(Status.STALLED, "The solver found no new point to evaluate.")
+            self.stop = Stop(Status.STALLED, "The solver found no new point to evaluate.")
         elif isinstance(message, Report):
             return message
         else:
@@ -209,16 +209,16 @@ class Run:
         self._jobs = list(jobs.values())
 
     def _end_iteration(self, report: Report) -> None:
-        self._summary.add(report)
+        self.summary.add(report)
         if self.ledger.is_sampled:
             self._check_bounded(report.point)
         if self._callback is not None and report.counts:
             try:
                 self._callback(self.result())
             except StopIteration:
-                self._stop = Stop(Status.CALLBACK)
+                self.stop = Stop(Status.CALLBACK)
 
     def _check_bounded(self, point: Point) -> None:
-        assert self._problem is not None
-        if self._quiet.run(is_unbounded, self._problem, point):
-            self._stop = Stop(Status.UNBOUNDED)
+        assert self.problem is not None
+        if self._quiet.run(is_unbounded, self.problem, point):
+            self.stop = Stop(Status.UNBOUNDED)

@@ -12,6 +12,7 @@ from dfo_core._noise import noise_near
 from dfo_core._noise_bounds import Noise
 from dfo_core._options import Options
 from dfo_core._protocol import Method, Problem, Steps, Stop
+from dfo_core._solve import complete
 from dfo_core._status import Status
 
 
@@ -52,7 +53,7 @@ def estimate_noise(
         bounds=bounds, constraints=constraints, x_scale=x_scale, catch=catch, seed=seed
     )
     run = Run(Method("estimate_noise", look, 0.0), fun, x, args, options)
-    run.complete()
+    complete(run)
     if not found:
         raise ValueError("the bounds fix every variable, so there is no line to look along")
     return Noise(run.ledger.form.to_outputs(found[0]))

@@ -1,10 +1,12 @@
 """The record of a run's evaluations."""
 
+import csv
 import operator
+import os
 from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +34,8 @@ class Evaluation:
         The equalities in the form `== 0`, in the same order.
     failure
         Why the point failed, or `None`.
+    u
+        The objective's second argument, for a solver of `fun(x, u)`; otherwise `None`.
     """
 
     x: Array
@@ -40,14 +44,19 @@ class Evaluation:
     ineq: Array
     eq: Array
     failure: str | None
+    u: Array | None = None
 
 
 class Records:
     """The growing store behind a `History`: a row is objective, violation, constraints."""
 
-    def __init__(self, size: int, n_ineq: int = 0, n_eq: int = 0) -> None:
+    # Defaults for a result that was pickled without them.
+    arguments: Trail | None = None
+    argument_size, is_sampled = 0, False
+
+    def __init__(self, size: int, n_ineq: int = 0, n_eq: int = 0, is_sampled: bool = False) -> None:
         self.size, self.n_ineq, self.width = size, n_ineq, 2 + n_ineq + n_eq
-        self.points = Trail()
+        self.points, self.is_sampled = Trail(), is_sampled
         self.failures: dict[int, str] = {}
         self._values = array("d")
         self.costs = array("q")
@@ -63,6 +72,14 @@ class Records:
             self.failures[self.count] = failure
         # Last, so that Ctrl-C in the lines above leaves no half row in sight.
         self.count, self.spent = self.count + 1, self.spent + cost
+
+    def add(self, entry: Evaluation, cost: int) -> None:
+        if entry.u is not None:
+            if self.arguments is None:
+                self.arguments, self.argument_size = Trail(), entry.u.size
+            self.arguments.append(entry.u)
+        c = np.concatenate([entry.ineq, entry.eq])
+        self.append(entry.x, entry.fun, entry.maxcv, c, entry.failure, cost)
 
     def rows(self, start: int, stop: int) -> Array:
         values = self._values[start * self.width : stop * self.width]
@@ -92,8 +109,9 @@ class History(Sequence[Evaluation]):
         records, i = self._records, range(self._length)[operator.index(index)]
         row, split = records.rows(i, i + 1)[0], 2 + records.n_ineq
         x = records.points.rows(i, i + 1, records.size)[0]
-        failure = records.failures.get(i)
-        return Evaluation(x, float(row[0]), float(row[1]), row[2:split], row[split:], failure)
+        failure, trail = records.failures.get(i), records.arguments
+        u = None if trail is None else trail.rows(i, i + 1, records.argument_size)[0]
+        return Evaluation(x, float(row[0]), float(row[1]), row[2:split], row[split:], failure, u)
 
     def __repr__(self) -> str:
         return f"History({self._length} evaluations, {self.failed.sum()} failed)"
@@ -102,6 +120,12 @@ class History(Sequence[Evaluation]):
     def x(self) -> Array:
         """The points. Storage is compact; this array takes 8 bytes an entry."""
         return self._records.points.rows(0, self._length, self._records.size)
+
+    @property
+    def u(self) -> Array | None:
+        """The objective's second arguments, as in `Evaluation`."""
+        trail, size = self._records.arguments, self._records.argument_size
+        return None if trail is None else trail.rows(0, self._length, size)
 
     @property
     def fun(self) -> Array:
@@ -133,5 +157,41 @@ class History(Sequence[Evaluation]):
         """What each entry adds to `nfev`: 1, or in `stochastic_sqp` the size of its batch."""
         return np.array(self._records.costs[: self._length], np.int64)
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the objective had a second argument, so that no one value ranks a point."""
+        return self._records.is_sampled
+
+    def table(self) -> dict[str, NDArray[Any]]:
+        """The columns by name, for `pandas.DataFrame(history.table())`.
+
+        They are `x_0, x_1, ...`, `u_0, ...`, `fun`, `maxcv`, `ineq_0, ...`, `eq_0, ...`, `cost`,
+        `failed` and `failure`, which is empty where the point did not fail.
+        """
+        reasons = [self._records.failures.get(i, "") for i in range(self._length)]
+        return {
+            **_numbered("x", self.x),
+            **_numbered("u", self.u),
+            "fun": self.fun,
+            "maxcv": self.maxcv,
+            **_numbered("ineq", self.ineq),
+            **_numbered("eq", self.eq),
+            "cost": self.cost,
+            "failed": self.failed,
+            "failure": np.array(reasons, object),
+        }
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write `table` as CSV in UTF-8, with a header and with floats that read back exactly."""
+        table = self.table()
+        with open(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
+            writer = csv.writer(file)
+            writer.writerow(table)
+            writer.writerows(zip(*(column.tolist() for column in table.values()), strict=True))
+
     def _columns(self, which: int | slice) -> Array:
         return self._records.rows(0, self._length)[:, which].copy()
+
+
+def _numbered(name: str, rows: Array | None) -> dict[str, Array]:
+    return {} if rows is None else {f"{name}_{i}": column for i, column in enumerate(rows.T)}

@@ -38,12 +38,13 @@ class DerivativeJob:
 
 @dataclass(slots=True, eq=False)
 class SampleJob:
-    """`cost` values or gradients of an objective with a second argument."""
+    """`cost` values or gradients of an objective with a second argument, kept as `u` or not."""
 
     x: Array
     argument: Any
     gradient: bool
     cost: int
+    u: Array | None = None
     answer: Any = None
 
     def run(self, oracle: Oracle) -> Reading:

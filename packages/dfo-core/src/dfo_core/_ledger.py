@@ -1,21 +1,21 @@
 """The books of a run: which points are paid for, what they gave, and which is best."""
 
-import copy
 import hashlib
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dfo_core._arrays import Array, Mask
 from dfo_core._calls import Sample
 from dfo_core._constraints import Constraint
-from dfo_core._history import Records
+from dfo_core._history import Evaluation, Records
 from dfo_core._jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._kept_linear import KeptLinear
 from dfo_core._normal_form import NormalForm, check_length
 from dfo_core._oracle import Gate, Reading, is_outside, kept_limits
-from dfo_core._protocol import Point
+from dfo_core._protocol import Method, Point
 from dfo_core._space import Space
 
 # Longer points are keyed by a digest, so that the cache stays small at many variables.
@@ -35,8 +35,9 @@ class Ledger:
         space: Space,
         constraints: Sequence[Constraint],
         feasibility_tol: float,
-        is_sampled: bool,
+        method: Method,
     ) -> None:
+        is_sampled, self._keeps_argument = method.typical_sample is not None, method.keeps_argument
         self._space, self._constraints, self._tolerance = space, constraints, feasibility_tol
         self._matrices = {i: c.matrix for i, c in enumerate(constraints) if c.matrix is not None}
         self._kept = {
@@ -55,6 +56,7 @@ class Ledger:
         self._cost, self._is_open = int(not is_sampled), False
         self._paired: dict[bytes, list[Array | None]] = {}
         self._linear_rows: Array | None = None
+        self._uses_gradients = method.derivatives
 
     def first_job(self) -> PointJob:
         x = self._space.x0
@@ -63,15 +65,19 @@ class Ledger:
         return PointJob(x, {}, self._space.start, _key(x), linear, None, self._cost)
 
     def _open(self, job: PointJob, reading: Reading) -> None:
+        self.form = form = self._form_from(job, reading)
+        self.records = self.history = Records(job.x.size, form.n_ineq, form.n_eq)
+        if self.is_sampled:
+            self.history = Records(job.x.size, form.n_ineq, form.n_eq, is_sampled=True)
+        self._is_open = True
+
+    def _form_from(self, job: PointJob, reading: Reading) -> NormalForm:
         """The values at the start fix the shape of the problem."""
         if reading.failure is not None:
             raise _failed_start(reading)
         blocks = _merge(job, reading)
         self._refuse_violated_start({i: b for i, b in enumerate(blocks) if b is not None})
-        self.form = NormalForm(self._constraints, blocks)
-        self.records = Records(job.x.size, self.form.n_ineq, self.form.n_eq)
-        self.history = copy.deepcopy(self.records) if self.is_sampled else self.records
-        self._is_open = True
+        return NormalForm(self._constraints, blocks)
 
     def look_up(
         self, points: Sequence[Array] | Array, barrier: Mask | None
@@ -105,7 +111,7 @@ class Ledger:
             ):
                 blocks = [job.linear.get(k) for k in range(len(self._constraints))]
                 c = self.form.values(blocks, False)
-                return Point(scaled, math.inf, c, self._violation(c))
+                return Point(scaled, math.inf, c, self.form.violation(c))
         return job
 
     def job_for(self, call: Point | Sample) -> Job:
@@ -113,7 +119,42 @@ class Ledger:
         x = space.to_user(space.clip(call.x))
         if isinstance(call, Point):
             return DerivativeJob(x)
-        return SampleJob(x, call.argument, call.gradient, call.size)
+        u = np.array(call.argument, float).ravel() + 0.0 if self._keeps_argument else None
+        return SampleJob(x, call.argument, call.gradient, call.size, u)
+
+    def preview(self, job: Job, reading: Reading, is_first: bool = False) -> Evaluation:
+        """What a reading says, without booking it. It raises whatever `record` would.
+
+        `is_first` says that the job opens the history, and so may not fail.
+        """
+        if is_first and reading.failure is not None:
+            raise _failed_start(reading)
+        if isinstance(job, PointJob):
+            form = self.form if self._is_open else self._form_from(job, reading)
+            c = form.values(_merge(job, reading), not math.isnan(reading.objective))
+            if self._uses_gradients and reading.gradients is not None:
+                form.slopes(
+                    Reading([None] * len(self._constraints), gradients=reading.gradients),
+                    job.x.size,
+                )
+            maxcv = form.violation(c) if reading.failure is None else math.nan
+            ineq, eq = c[: form.n_ineq], c[form.n_ineq :]
+            return Evaluation(job.x, reading.objective, maxcv, ineq, eq, reading.failure)
+        if isinstance(job, DerivativeJob):
+            self.form.slopes(reading, job.x.size)
+            return self._blank(job, reading.failure)
+        values = reading.blocks[0] if reading.blocks else None
+        mean = math.nan if values is None or job.gradient else float(values.mean())
+        entry = replace(self._blank(job, reading.failure), fun=mean)
+        if (known := self._cache.get(_key(job.x))) is None:
+            return entry
+        row, split = self.records.rows(known, known + 1)[0], 2 + self.form.n_ineq
+        return replace(entry, maxcv=float(row[1]), ineq=row[2:split], eq=row[split:])
+
+    def _blank(self, job: Job, failure: str | None) -> Evaluation:
+        c, split = np.full(self.history.width - 2, np.nan), self.history.n_ineq
+        u = job.u if isinstance(job, SampleJob) else None
+        return Evaluation(job.x, math.nan, math.nan, c[:split], c[split:], failure, u)
 
     def record(self, job: Job, reading: Reading) -> Point | Array | None:
         """Book a reading, and return the algorithm's answer."""
@@ -131,17 +172,8 @@ class Ledger:
         return slopes[:, space.free] * space.scale
 
     def _record_samples(self, job: SampleJob, reading: Reading) -> Array | None:
-        if reading.failure is not None and not self.history.count:
-            raise _failed_start(reading)
+        self.history.add(self.preview(job, reading, not self.history.count), job.cost)
         values = reading.blocks[0] if reading.blocks else None
-        mean = math.nan if values is None or job.gradient else float(values.mean())
-        known = self._cache.get(_key(job.x))
-        row = (
-            np.full(self.records.width, np.nan)
-            if known is None
-            else self.records.rows(known, known + 1)[0]
-        )
-        self.history.append(job.x, mean, row[1], row[2:], reading.failure, job.cost)
         if values is None or not job.gradient:
             return values
         return values[:, self._space.free] * self._space.scale
@@ -156,7 +188,7 @@ class Ledger:
             if len(self._paired) > 1 + _PAIRED:
                 del self._paired[list(self._paired)[1]]
         c = self.form.values(_merge(job, reading), not math.isnan(objective))
-        violation = self._violation(c) if c.size else 0.0
+        violation = self.form.violation(c) if c.size else 0.0
         self.records.append(job.x, objective, math.nan if failed else violation, c, reading.failure)
         self._cache[job.key] = index
         if job.barrier is not None and (c[: job.barrier.size][job.barrier] > 0).any():
@@ -174,8 +206,7 @@ class Ledger:
         """The call was made, so it counts, although it gave nothing."""
         is_booked = job.answer is not None or (isinstance(job, PointJob) and job.key in self._cache)
         if job.cost and not is_booked:
-            c = np.full(self.history.width - 2, np.nan)
-            self.history.append(job.x, math.nan, math.nan, c, repr(error), job.cost)
+            self.history.add(self._blank(job, repr(error)), job.cost)
 
     def values(self) -> tuple[Array, Array]:
         rows = self.records.rows(0, self.records.count)
@@ -193,12 +224,7 @@ class Ledger:
         if index in self.records.failures and not withheld:
             return Point(scaled, math.inf, row[2:], math.inf, failed=True)
         f = math.inf if withheld or math.isnan(row[0]) else float(row[0])
-        return Point(scaled, f, row[2:], self._violation(row[2:]))
-
-    def _violation(self, c: Array) -> float:
-        """`max` passes over a NaN that is not its first argument."""
-        values = c.tolist()
-        return float(max(0.0, 0.0, *values, *map(abs, values[self.form.n_ineq :])))
+        return Point(scaled, f, row[2:], self.form.violation(row[2:]))
 
     def _linear_values(self, x: Array) -> dict[int, Array]:
         return {i: matrix @ x for i, matrix in self._matrices.items()}

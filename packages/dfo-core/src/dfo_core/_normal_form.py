@@ -62,6 +62,11 @@ class NormalForm:
         rows: Array = self._sign * (raw[self._source] - self._limit)
         return rows
 
+    def violation(self, c: Array) -> float:
+        """The largest of the known ones: `max` passes over a NaN that is not its first argument."""
+        values = c.tolist()
+        return float(max(0.0, 0.0, *values, *map(abs, values[self.n_ineq :])))
+
     def gate(self, rows: Mask) -> Gate:
         """The limits of the chosen inequalities, block by block."""
         lower, upper = np.full(self._starts[-1], -np.inf), np.full(self._starts[-1], np.inf)

@@ -4,7 +4,9 @@ import difflib
 import functools
 import inspect
 import math
+import os
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, Literal, ParamSpec, TypedDict, TypeVar
 
@@ -61,6 +63,12 @@ class Options(TypedDict, total=False):
         `stochastic_sqp`.
     preset
         `"default"`, or `"paper"` for the published choices.
+    workers
+        Evaluates independent points at once: a number of processes (-1 for one per CPU; 1, the
+        default, is this process), a `concurrent.futures.Executor`, or a callable like `map`.
+    journal
+        The path of a file to which each evaluation is appended. If it exists, the run replays it
+        and goes on.
     progress
         Show a progress bar on standard error.
     disp
@@ -82,6 +90,8 @@ class Options(TypedDict, total=False):
     catch: type[BaseException] | tuple[type[BaseException], ...] | None
     seed: int | np.random.Generator | None
     preset: Literal["default", "paper"] | None
+    workers: int | Executor | Callable[..., Any] | None
+    journal: str | os.PathLike[str] | None
     progress: bool | None
     disp: bool | None
 
@@ -124,7 +134,7 @@ class Settings:
     maxiter: float
     maxtime: float
     catch: tuple[type[BaseException], ...]
-    rng: np.random.Generator
+    seed: int | np.random.Generator | None
     progress: bool
 
 
@@ -143,7 +153,7 @@ def read_settings(options: Options, size: int, method: Method) -> Settings:
         maxiter=maxiter if maxiter == math.inf else check_count("maxiter", maxiter, 0),
         maxtime=check_number("maxtime", given.get("maxtime", math.inf), ends="[]"),
         catch=_read_catch(given.get("catch", ())),
-        rng=_read_seed(given.get("seed", 0)),
+        seed=_read_seed(given.get("seed")),
         progress=bool(given.get("progress") or given.get("disp")),
     )
 
@@ -155,10 +165,10 @@ def _read_catch(catch: Any) -> tuple[type[BaseException], ...]:
     return kinds
 
 
-def _read_seed(seed: Any) -> np.random.Generator:
-    if isinstance(seed, np.random.Generator):
+def _read_seed(seed: Any) -> int | np.random.Generator | None:
+    if seed is None or isinstance(seed, np.random.Generator):
         return seed
     if not isinstance(seed, int | np.integer):
         raise TypeError(f"seed must be an integer or a numpy.random.Generator, not {seed!r}")
     check_number("seed", seed, ends="[)")
-    return np.random.default_rng(seed)
+    return int(seed)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -56,7 +56,7 @@ class Oracle:
         catch: tuple[type[BaseException], ...],
         is_sampled: bool,
     ) -> None:
-        self.objective, self._constraints, self._is_sampled = objective, constraints, is_sampled
+        self.objective, self._count, self._is_sampled = objective, len(constraints), is_sampled
         self.has_derivatives = objective.has_gradient or any(c.jac for c in constraints)
         self._args = args if isinstance(args, tuple) else (args,)
         self._catch: tuple[type[BaseException], ...] = (EvaluationFailed, *catch)
@@ -68,7 +68,7 @@ class Oracle:
         self._calls = sorted(calls, key=lambda call: call[3] is None)
 
     def values(self, x: Array, gate: Gate) -> Reading:
-        reading = Reading([None] * len(self._constraints))
+        reading = Reading([None] * self._count)
         try:
             if not self._calls or self._read_constraints(x, gate, reading):
                 self._read_objective(x, reading)
@@ -76,13 +76,51 @@ class Oracle:
             reading.failure = str(failure)
         return reading
 
+    def begin(self, x: Array, gate: Gate) -> tuple[Reading, bool]:
+        """The first half of `values`: the constraints, and whether the objective is wanted."""
+        reading = Reading([None] * self._count)
+        try:
+            return reading, self._read_constraints(x, gate, reading)
+        except EvaluationFailed as failure:
+            return replace(reading, failure=str(failure)), False
+
+    def finish(self, x: Array, begun: Reading) -> Reading:
+        """The second half of `values`."""
+        reading = Reading(begun.blocks[:])
+        try:
+            self._read_objective(x, reading)
+        except EvaluationFailed as failure:
+            reading.failure = str(failure)
+        return reading
+
+    def failed(self, reason: str) -> Reading:
+        """The reading of a job of any kind that gave nothing."""
+        return Reading([None] * self._count, failure=reason)
+
+    def adapt(self, old: Reading, gate: Gate) -> Reading | None:
+        """What `values` would give, from a reading under other limits; `None` if that lacks it."""
+        if old.failure is not None:
+            return old
+        blocks: list[Array | None] = [None] * self._count
+        wanted = True
+        for i, _, _, kept in self._calls:
+            blocks[i] = values = old.blocks[i]
+            if values is None:
+                return None
+            if kept is not None and is_outside(values, kept):
+                return Reading(blocks)
+            wanted &= not (i in gate and is_outside(values, gate[i]))
+        if not wanted:
+            return Reading(blocks)
+        return None if math.isnan(old.objective) else old
+
     def derivatives(self, x: Array) -> Reading:
         """A derivative that fails is left out, for differences to replace."""
-        reading, jac = Reading([None] * len(self._constraints)), self.objective.jac
+        reading, jac = Reading([None] * self._count), self.objective.jac
         if jac is not None and not self._is_sampled:
             with suppress(EvaluationFailed):
                 reading.gradients = read_gradients(self._call("jac", jac, x, self._args))
-        for i, constraint in enumerate(self._constraints):
+        for i, constraint, _, _ in sorted(self._calls, key=lambda call: call[0]):
             if constraint.jac is not None:
                 name = f"the Jacobian of {constraint.name}"
                 with suppress(EvaluationFailed):

@@ -171,6 +171,9 @@ class Problem:
         The run's only source of random numbers.
     archive
         The evaluations so far.
+    workers
+        How many points can be evaluated at once. A resumed run is told its first run's number.
+        A method that looks at it gives up being the same with workers as without.
     """
 
     start: Point
@@ -190,6 +193,7 @@ class Problem:
     feasibility_tol: float
     rng: np.random.Generator
     archive: Archive
+    workers: int = 1
 
     def move(self, x: Array, step: Array) -> Array:
         """`x + step`, exactly on each bound that the step reaches."""
@@ -246,6 +250,11 @@ class Method:
         Whether no sample may violate a constraint, and `tol` is a promise. The driver then
         evaluates nothing of its own but the start, refuses equalities, tolerates no violation,
         and does not count the noise floor as a success.
+    keeps_argument
+        Whether each `Sample.argument` is a vector of one length that says where the objective was
+        evaluated. It is then kept as `u`: in the history, the journal and the trials of `AskTell`.
+    default_seed
+        The value of `seed` when the user gives none. `None` draws a new one for each run.
     """
 
     name: str
@@ -260,3 +269,5 @@ class Method:
     default_maxfev: int | None = None
     typical_sample: Callable[[Problem], tuple[Any, int]] | None = None
     safe: bool = False
+    keeps_argument: bool = False
+    default_seed: int | None = 0

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import Bounds
 
 from dfo_core._arrays import Array, as_limits, as_vector
@@ -61,6 +62,9 @@ class Space:
 
     def to_scaled(self, x: Array) -> Array:
         return x[self.free] / self.scale
+
+    def active_bounds(self, x: Array) -> NDArray[np.int64]:
+        return np.where(x <= self.user_lower, -1, x >= self.user_upper)
 
     def _scaled_bound(self, bound: Array, inward: float) -> Array:
         scaled = self.to_scaled(bound)

@@ -45,7 +45,10 @@ MESSAGES = {
     ),
     Status.STALLED: "The run stalled. Try a restart from result.x, another x0, or an x_scale.",
     Status.CALLBACK: "The callback stopped the run.",
-    Status.INTERRUPTED: "An exception ended the run. Restart from result.x to go on.",
+    Status.INTERRUPTED: (
+        "An exception ended the run. To go on, repeat the call with its journal, or restart from "
+        "result.x."
+    ),
     Status.RUNNING: "The run is in progress.",
     Status.NOISE_FLOOR: (
         "Further progress is hidden by the noise in the values. For more digits, reduce the noise."

@@ -63,7 +63,7 @@ class Summary:
             njev=ledger.derivative_count,
             nit=self.nit,
             history=History(ledger.history),
-            active_bounds=np.where(x <= space.user_lower, -1, x >= space.user_upper),
+            active_bounds=space.active_bounds(x),
             multipliers=None,
             stationarity=None,
             noise=None,

@@ -43,13 +43,14 @@ def confirm(problem: Problem, stop: Stop, last: Report, chosen: bool) -> Stop:
         return Stop(Status.INFEASIBLE)
     if last.point.violation > problem.feasibility_tol:
         return Stop(Status.STALLED, "It came to rest at an infeasible point; x is an earlier one.")
-    if _best_is_elsewhere(problem, last):
+    if is_better_elsewhere(problem, last, problem.archive.best):
         return Stop(Status.STALLED, "It came to rest at a worse point than x.")
     return stop
 
 
-def _best_is_elsewhere(problem: Problem, last: Report) -> bool:
-    best, point = problem.archive.best, last.point
+def is_better_elsewhere(problem: Problem, last: Report, best: Point) -> bool:
+    """Whether `best` is another and a better solution than the last one reported."""
+    point = last.point
     apart = np.any(np.abs(best.x - point.x) > _SAME_PLACE * np.maximum(1.0, np.abs(point.x)))
     allowed = _SAME_VALUE * max(abs(point.f), min(1.0, abs(problem.start.f - point.f)))
     if last.multipliers is not None:

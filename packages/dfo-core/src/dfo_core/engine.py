@@ -4,7 +4,6 @@ from dfo_core._arrays import Array, Mask
 from dfo_core._bfgs import Bfgs
 from dfo_core._calls import Sample, evaluate_samples, given_derivatives
 from dfo_core._differences import central_differences, forward_differences
-from dfo_core._driver import solve
 from dfo_core._elastic import elastic_step
 from dfo_core._merit import Merit
 from dfo_core._noise import noise_along, noise_near
@@ -26,6 +25,7 @@ from dfo_core._qp import Polyhedron, solve_qp
 from dfo_core._rest import stop_at_rest, stop_if_stationary
 from dfo_core._ruler import Ruler
 from dfo_core._schedule import Schedule
+from dfo_core._solve import solve
 from dfo_core._warn import warn_caller
 
 __all__ = [

@@ -57,8 +57,6 @@ def stochastic_sqp(
         raise TypeError(f"sampler must be callable as sampler(rng, size), not {sampler!r}")
     size = None if batch_size is None else check_count("batch_size", batch_size, 1)
     rules = burke_han_rules(options, sufficient_decrease, initial_penalty, max_step)
-    if options.get("seed") is None:
-        options["seed"] = np.random.default_rng()
     if rules.paper and options.get("maxiter") is None:
         options["maxiter"] = 1500
 
@@ -74,5 +72,6 @@ def stochastic_sqp(
         derivatives=True,
         default_maxfev=10**9 if rules.paper else 10**6,
         typical_sample=typical_sample,
+        default_seed=None,
     )
     return solve(method, fun, x0, args, options)
