@@ -1,6 +1,7 @@
 from . import engine
 from ._ask_tell import AskTell, Trial
 from ._check_point import PointCheck, check_point
+from ._command import Command
 from ._estimate_noise import estimate_noise
 from ._history import Evaluation, History
 from ._journal_records import read_journal
@@ -26,6 +27,7 @@ from ._status import Status
 
 __all__ = [
     "AskTell",
+    "Command",
     "Evaluation",
     "EvaluationFailed",
     "History",
