@@ -75,8 +75,10 @@ class Journal:
         """Call it when the run needs something new, and when it ends."""
         if self._awaited is None:
             return
-        self._awaited, self.diverged = None, True
+        self._awaited, self.diverged, is_expected = None, True, self._outgrows_budget()
         self._branch = 1 + max(entry.branch for entry in self.contents.entries)
+        if is_expected:
+            return
         warn_caller(
             f"this run diverges from the journal {self._path} after "
             f"{self._run.ledger.history.spent} evaluations. Its options or x0 differ, or the "
@@ -110,7 +112,7 @@ class Journal:
             for name, value in (last.extras or {}).items()
             if isinstance(value, float | np.ndarray) and np.asarray(value).dtype == float
         }
-        figures = result.fun, result.maxcv, result.nfev, bool(result.success)
+        figures = result.fun, result.maxcv, result.nfev, run.settings.maxfev, bool(result.success)
         self._file.append([iterate_record(Iterate(result.x, *figures, extras, self._branch))])
 
     def check_shape(self, job: Job, reading: Reading) -> None:
@@ -137,6 +139,13 @@ class Journal:
 
     def close(self) -> None:
         self._file.close()
+
+    def _outgrows_budget(self) -> bool:
+        """A run with samples fits its last steps to `maxfev`, so a longer one must do them anew."""
+        run, last = self._run, self.contents.iterates.get(self._branch)
+        return (
+            last is not None and last.maxfev < run.settings.maxfev and run.ledger.history.spent > 0
+        )
 
     def _take_over(self, contents: Contents) -> NormalForm | None:
         """Begin the file, or fit the run to it. Returns the shape that its first point fixes."""

@@ -42,6 +42,7 @@ class Iterate:
     fun: float
     maxcv: float
     nfev: int
+    maxfev: int
     success: bool
     extras: dict[str, float | Array]
     branch: int
@@ -151,6 +152,7 @@ def iterate_record(iterate: Iterate) -> dict[str, Any]:
         "fun": _number(iterate.fun),
         "maxcv": _number(iterate.maxcv),
         "nfev": iterate.nfev,
+        "maxfev": iterate.maxfev,
         "success": iterate.success,
         "extras": {
             name: _packed(value) if isinstance(value, np.ndarray) else _number(value)
@@ -164,9 +166,10 @@ def _read_iterate(record: dict[str, Any]) -> Iterate:
         name: _unpacked(value) if isinstance(value, dict) else _read_number(value)
         for name, value in dict(record["extras"]).items()
     }
-    x, fun, maxcv = _read_numbers(record["x"]), record["fun"], record["maxcv"]
-    nfev, success, branch = int(record["nfev"]), bool(record["success"]), int(record["branch"])
-    return Iterate(x, _read_number(fun), _read_number(maxcv), nfev, success, extras, branch)
+    fun, maxcv = _read_number(record["fun"]), _read_number(record["maxcv"])
+    nfev, maxfev, branch = (int(record[key]) for key in ("nfev", "maxfev", "branch"))
+    x, success = _read_numbers(record["x"]), bool(record["success"])
+    return Iterate(x, fun, maxcv, nfev, maxfev, success, extras, branch)
 
 
 def _number(value: float) -> float | str | None:

@@ -1,13 +1,24 @@
 """LOG-DS: section 3.3 of Brilli's thesis."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result, Status
-from dfo_core.engine import Method, Problem, Steps, Stop, check_choice, override, solve, solver
+from dfo_core.engine import (
+    Method,
+    Problem,
+    Steps,
+    Stop,
+    check_choice,
+    check_count,
+    override,
+    solve,
+    solver,
+)
 from dfo_directsearch._extreme_barrier import behind_extreme_barrier
 from dfo_directsearch._merit_search import MeritSearch
 from dfo_directsearch._parameters import DEFAULT, PAPER, Parameters
@@ -29,6 +40,7 @@ def log_ds(
     args: Any = (),
     *,
     extreme_barrier: bool = False,
+    batch_size: int | None = None,
     initial_step: float | None = None,
     sufficient_decrease: float | None = None,
     contraction: float | None = None,
@@ -54,6 +66,9 @@ def log_ds(
     extreme_barrier
         Use only whether each nonlinear inequality holds, and never the objective where one does
         not. It is for constraints that say just yes or no, and needs a feasible `x0`.
+    batch_size
+        How many points to ask for at once, in the poll and with each model step. By default the
+        number of `workers`. More points take fewer rounds, but more evaluations.
     initial_step
         The poll's first step, α₀ > 0, which is also the models' first radius.
     sufficient_decrease
@@ -83,6 +98,8 @@ def log_ds(
         penalty_width=penalty_width,
         penalty_exponent=penalty_exponent,
     )
+    if batch_size is not None:
+        parameters = replace(parameters, batch_size=check_count("batch_size", batch_size, 1))
     algorithm = partial(iterate, parameters)
     method = Method(
         "log_ds",

@@ -56,11 +56,15 @@ class Trust:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The models, and the direction in the frame whose slope is least certain, with its error."""
+    """The models, and the direction in the frame whose slope is least certain, with its error.
+
+    `covariance` is that of the slopes' errors, in the frame.
+    """
 
     models: Quadratics
     blind_spot: Array
     uncertainty: float
+    covariance: Array
 
 
 def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | None:
@@ -97,8 +101,9 @@ def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | 
     if failed or not np.isfinite(hessians.sum() + gradients.sum()):
         return None
     models = Quadratics(prior.values, gradients @ trust.frame, hessians)
-    variance, direction, *_ = dsyevr(inverse @ inverse.T, range="I", il=size, iu=size)
-    return Fit(models, direction[:, 0], float(np.sqrt(variance[0])))
+    covariance = inverse @ inverse.T
+    variance, direction, *_ = dsyevr(covariance, range="I", il=size, iu=size)
+    return Fit(models, direction[:, 0], float(np.sqrt(variance[0])), covariance)
 
 
 def _kernel(points: Array, trust: Trust) -> Array:

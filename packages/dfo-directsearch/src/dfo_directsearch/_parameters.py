@@ -7,7 +7,7 @@ from dfo_core.engine import within
 
 @dataclass(frozen=True)
 class Parameters:
-    """Those that are `None` follow the size of the objective at the start."""
+    """Those that are `None` follow the size of the objective at the start, or the workers."""
 
     initial_step: float = within()
     contraction: float = within(0, 1)
@@ -16,6 +16,7 @@ class Parameters:
     sufficient_decrease: float | None = None
     barrier_weight: float | None = None
     penalty_width: float | None = None
+    batch_size: int | None = None
     paper: bool = False
 
 

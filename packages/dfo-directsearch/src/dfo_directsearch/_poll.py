@@ -66,7 +66,7 @@ class Poll:
         return step * (sizes if self._polytope.is_box else np.full(x.size, sizes.max()))
 
     def run(self, point: Point, step: float, decrease: float, rough: bool) -> Steps[Point | None]:
-        """The first point at distance `step` that lowers the merit by `decrease`, if any.
+        """The best of the first batch at distance `step` that lowers the merit by `decrease`.
 
         On a `rough` problem, a step along a kink and random directions follow the standard ones.
         """
@@ -106,15 +106,16 @@ class Poll:
             shares > _SHORTEST
         ]
         ascent = self._simplex_gradient(point, start)
-        for move in moves[
-            np.argsort(moves @ ascent / np.linalg.norm(moves, axis=1), kind="stable")
-        ]:
-            trial = yield from self._samples.evaluate(self._polytope.nearest(point.x + move))
-            if is_sufficient(start - self._merit(trial), decrease):
-                return trial
-            if trial.failed:
-                self._failed.append(trial.x)
-            self._rejected |= is_refused(trial) and not trial.failed
+        moves = moves[np.argsort(moves @ ascent / np.linalg.norm(moves, axis=1), kind="stable")]
+        count = self._setting.batch_size
+        for first in range(0, len(moves), count):
+            xs = [self._polytope.nearest(point.x + move) for move in moves[first : first + count]]
+            trials = yield from self._samples.evaluate_all(xs)
+            best = min(trials, key=self._merit)
+            if is_sufficient(start - self._merit(best), decrease):
+                return best
+            self._failed += [trial.x for trial in trials if trial.failed]
+            self._rejected |= any(is_refused(trial) and not trial.failed for trial in trials)
         return None
 
     def _simplex_gradient(self, point: Point, start: float) -> Array:

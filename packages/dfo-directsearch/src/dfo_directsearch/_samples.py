@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Problem, Steps, evaluate
+from dfo_core.engine import Array, Point, Problem, Steps, evaluate, evaluate_all
 
 # Older points are forgotten, which keeps the time per evaluation flat.
 _KEPT_PER_VARIABLE = 30
@@ -49,6 +49,12 @@ class Samples:
         point = yield from evaluate(x)
         self.add(point)
         return point
+
+    def evaluate_all(self, xs: list[Array]) -> Steps[list[Point]]:
+        points = yield from evaluate_all(xs)
+        for point in points:
+            self.add(point)
+        return points
 
 
 def is_refused(point: Point) -> bool:

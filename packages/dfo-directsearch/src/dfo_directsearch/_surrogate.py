@@ -40,6 +40,7 @@ class Surrogate:
         )
         self.blind_spot, self._uncertainty, self._scale = np.eye(free)[0], np.inf, 1.0
         self._span, self._far = np.zeros(outputs), 1.0
+        self._covariance = np.eye(free)
 
     def forget(self) -> None:
         self.models.hessians[:] = 0.0
@@ -47,6 +48,10 @@ class Surrogate:
     def uncertainty(self, radius: float) -> float:
         """The slopes' error, over the error that the curvature causes within `radius`."""
         return self._uncertainty * self._scale / radius
+
+    def blind_spots(self, count: int) -> Array:
+        """Up to `count` orthogonal directions as rows, that of the least certain slope first."""
+        return np.linalg.eigh(self._covariance)[1].T[::-1][:count]
 
     def refit(self, centre: Point, blur: float) -> None:
         """`blur` is the distance over which the curvature's effect equals the noise."""
@@ -73,7 +78,7 @@ class Surrogate:
             self.forget()
         else:
             self.models, self.blind_spot = found.models, found.blind_spot
-            self._uncertainty = found.uncertainty
+            self._uncertainty, self._covariance = found.uncertainty, found.covariance
             if self._kept.size:
                 self._refit_kept(order[: self._count], steps, trust)
         if self._exact.size:

@@ -43,7 +43,7 @@ class TrustRegion:
         self.metric = Metric(setting.polytope.basis)
         self.surrogate = Surrogate(problem, setting.samples, self.metric)
         self.centre, self.radius = problem.start, setting.parameters.initial_step
-        self._wary = 0
+        self._wary, self._spare = 0, setting.batch_size - 1
         self._ceilings: Array | None = None
         count = problem.start.c.size
         self.multipliers, self._prices, self._margins = np.zeros((3, count))
@@ -146,7 +146,7 @@ class TrustRegion:
             if is_null or not predicted > math.ulp(start):
                 self._margins *= 0.25
                 return 0.0, max(length / 2, self.radius / 10)
-            trial = yield from evaluate(self._polytope.nearest(self._problem.move(centre.x, step)))
+            trial = yield from self._evaluate_step(step, length)
             if not is_refused(trial):
                 break
             self._samples.add(trial)
@@ -165,6 +165,20 @@ class TrustRegion:
         if actual > 0:
             self.centre = trial
         return (actual + doubt) / (predicted + doubt), max(length, self.radius / 10)
+
+    def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
+        """Spare workers probe around the step's end, unless points are being refused."""
+        centre, nearest = self.centre, self._polytope.nearest
+        x = nearest(self._problem.move(centre.x, step))
+        if not self._spare or self._wary:
+            return (yield from evaluate(x))
+        distance = max(_PROBE_SPACING * length, 2 * self.blur())
+        offsets = distance * self.surrogate.blind_spots(self._spare) @ self.metric.axes.T
+        trial, *probes = yield from evaluate_all([x, *(self._towards(x, o)[0] for o in offsets)])
+        for probe in probes:
+            if not self.surrogate.is_wild(centre, probe, length + distance):
+                self._samples.add(probe)
+        return trial
 
     def _strays(self, trial: Point) -> bool:
         """Whether a violation grows past its ceiling, which too low a price would allow."""

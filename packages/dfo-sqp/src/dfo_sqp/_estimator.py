@@ -12,6 +12,8 @@ from dfo_core.engine import Array, Problem, Ruler, Sample, Steps, evaluate_all, 
 # The numbers in one chunk's gradients: 8 MB.
 _CHUNK_ENTRIES = 2**20
 _LONGEST_CHUNK = 2**14
+# Chunks go out together: as many samples as in this many of the longest, in so many at most.
+_TOGETHER, _MOST_CHUNKS = 2, 256
 # Longer than for exact values, since a sample's value may be far larger than the mean.
 _DIFFERENCE_STEP = 3e-7
 # Multiples of that step, tried in turn for a variable whose point fails.
@@ -58,24 +60,30 @@ class Batch:
 class Estimator:
     """`gradient_cost` is what one sample of a gradient adds to `nfev`."""
 
-    def __init__(self, problem: Problem, ruler: Ruler, sampler: Sampler) -> None:
+    def __init__(
+        self, problem: Problem, ruler: Ruler, sampler: Sampler, chunk_size: int | None
+    ) -> None:
         self._problem, self._ruler, self._sampler = problem, ruler, sampler
         size = problem.start.x.size
         self.gradient_cost = 1 if problem.has_gradient else size + 1
-        self._chunk = max(min(_CHUNK_ENTRIES // (size + 1), _LONGEST_CHUNK), 2)
+        longest = max(min(_CHUNK_ENTRIES // (size + 1), _LONGEST_CHUNK), 2)
+        self._chunk = min(chunk_size or longest, longest)
+        self._group = self._chunk * min(_TOGETHER * longest // self._chunk, _MOST_CHUNKS)
 
-    def draw(self, count: int) -> Iterator[Batch]:
-        for first in range(0, count, self._chunk):
-            size = min(self._chunk, count - first)
-            yield Batch(self._sampler(self._problem.rng, size), size)
+    def draw(self, count: int) -> Iterator[list[Batch]]:
+        """`count` samples, as groups of chunks that go out together."""
+        for start in range(0, count, self._group):
+            end = min(start + self._group, count)
+            sizes = [min(self._chunk, end - first) for first in range(start, end, self._chunk)]
+            yield [Batch(self._sampler(self._problem.rng, size), size) for size in sizes]
 
     def add_values(self, mean: Mean, xs: Sequence[Array], count: int) -> Steps[bool]:
         """Add the values at `xs` on common samples, then the first less the last.
 
         Returns whether none failed.
         """
-        for batch in self.draw(count):
-            found = yield from evaluate_samples([Sample(x, batch.argument, batch.size) for x in xs])
+        for group in self.draw(count):
+            found = yield from evaluate_group(xs, group)
             columns = [values for values in found if values is not None]
             if len(columns) < len(xs):
                 return False
@@ -83,30 +91,30 @@ class Estimator:
         return True
 
     def add_gradients(self, mean: Mean, x: Array, count: int) -> Steps[bool]:
-        for batch in self.draw(count):
-            if (rows := (yield from self.gradients(x, batch))) is None:
+        for group in self.draw(count):
+            if (rows := (yield from self.gradients(x, group))) is None:
                 return False
             mean.add(rows)
         return True
 
-    def gradients(self, x: Array, batch: Batch) -> Steps[Array | None]:
+    def gradients(self, x: Array, group: list[Batch]) -> Steps[Array | None]:
         """A row for each sample: from `jac`, or from differences on the same sample."""
-        argument, size, problem = batch.argument, batch.size, self._problem
+        problem = self._problem
         if problem.has_gradient:
-            return (yield from evaluate_samples([Sample(x, argument, size, gradient=True)]))[0]
+            return (yield from evaluate_group([x], group, gradient=True))[0]
         steps = _DIFFERENCE_STEP * self._ruler.units(x)
         steps = np.where(problem.upper - x >= np.minimum(steps, x - problem.lower), steps, -steps)
-        (base,) = yield from evaluate_samples([Sample(x, argument, size)])
-        if base is None:
-            return None
-        rows, missing = np.empty((size, x.size)), list(range(x.size))
+        rows = np.empty((sum(batch.size for batch in group), x.size))
+        base, missing = None, list(range(x.size))
         for multiple in _ATTEMPTS:
             ends = np.clip(x + multiple * steps, problem.lower, problem.upper)
             xs = {i: np.where(np.arange(x.size) == i, ends, x) for i in missing if ends[i] != x[i]}
             if problem.keep_feasible.any():
                 points = yield from evaluate_all(list(xs.values()))
                 xs = {i: p.x for i, p in zip(xs, points, strict=True) if p.f < math.inf}
-            found = yield from evaluate_samples([Sample(y, argument, size) for y in xs.values()])
+            found = yield from evaluate_group([x] * (base is None) + [*xs.values()], group)
+            if base is None and (base := found.pop(0)) is None:
+                return None
             for i, values in zip(xs, found, strict=True):
                 if values is not None:
                     rows[:, i] = (values - base) / (ends[i] - x[i])
@@ -114,3 +122,17 @@ class Estimator:
             if not missing:
                 return rows
         return None
+
+
+def evaluate_group(
+    xs: Sequence[Array], group: list[Batch], gradient: bool = False
+) -> Steps[list[Array | None]]:
+    """For each point, a value or a gradient for each sample; or `None` if any of them failed."""
+    found = yield from evaluate_samples(
+        [Sample(x, batch.argument, batch.size, gradient) for x in xs for batch in group]
+    )
+    joined: list[Array | None] = []
+    for first in range(0, len(found), len(group)):
+        chunks = [chunk for chunk in found[first : first + len(group)] if chunk is not None]
+        joined.append(np.concatenate(chunks) if len(chunks) == len(group) else None)
+    return joined

@@ -8,13 +8,15 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Array, Steps, evaluate, given_derivatives
-from dfo_sqp._estimator import Estimator
+from dfo_core.engine import Array, Steps, evaluate_all, given_derivatives
+from dfo_sqp._estimator import Estimator, evaluate_group
 from dfo_sqp._parts import Parts
 from dfo_sqp._tangent import Tangent
 
 SAMPLES = 128
 _STEP = 1e-5
+# Points in one request, which bounds the memory for their samples' gradients.
+_TOGETHER = 32
 # No curvature is taken as less than this share of the typical one, since the batch is small.
 _FLATTEST = 1e-2
 
@@ -27,15 +29,21 @@ def measure_curvature(
     room = np.where(tangent.lagrangian(multipliers) > 0, x - problem.lower, problem.upper - x)
     free = np.flatnonzero(room > 0)
     steps = _STEP * parts.ruler.units(x) * np.where(problem.upper - x >= x - problem.lower, 1, -1)
-    batch, gradients = next(estimator.draw(SAMPLES)), []
-    for y in [x, *(x + steps[free, None] * np.eye(x.size)[free])]:
-        point = yield from evaluate(y)
-        if (
-            point.f == math.inf
-            or (rows := (yield from estimator.gradients(point.x, batch))) is None
-        ):
+    points = yield from evaluate_all([x, *(x + steps[free, None] * np.eye(x.size)[free])])
+    if any(point.f == math.inf for point in points):
+        return None
+    group, gradients = next(estimator.draw(SAMPLES)), []
+    found = []
+    for first in range(0, len(points), _TOGETHER):
+        xs = [point.x for point in points[first : first + _TOGETHER]]
+        found += [
+            None if rows is None else rows.mean(axis=0)
+            for rows in (yield from evaluate_group(xs, group, gradient=True))
+        ]
+    for point, mean in zip(points, found, strict=True):
+        if mean is None:
             return None
-        gradients.append(rows.mean(axis=0))
+        gradients.append(mean)
         if multipliers.any():
             gradients[-1] += np.nan_to_num(
                 multipliers @ np.nan_to_num((yield from given_derivatives(point))[1:])

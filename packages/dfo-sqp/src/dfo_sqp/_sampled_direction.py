@@ -167,10 +167,10 @@ class SampledDirection:
     def _change(self, old: Point, new: Point, count: int) -> Steps[Array | None]:
         """The gradient's change on common samples, in which most of its noise cancels."""
         change = Mean(new.x.size)
-        for batch in self._estimator.draw(count):
-            if (here := (yield from self._estimator.gradients(new.x, batch))) is not None:
+        for group in self._estimator.draw(count):
+            if (here := (yield from self._estimator.gradients(new.x, group))) is not None:
                 self._mean.add(here)
-                if (there := (yield from self._estimator.gradients(old.x, batch))) is not None:
+                if (there := (yield from self._estimator.gradients(old.x, group))) is not None:
                     change.add(here - there)
         return change.value if change.count else None
 

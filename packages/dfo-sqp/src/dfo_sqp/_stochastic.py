@@ -24,7 +24,7 @@ _RESERVE, _MOST_RESERVE = 0.02, 20_000
 
 
 def iterate(
-    rules: Rules, sampler: Sampler, batch_size: int | None, problem: Problem
+    rules: Rules, sampler: Sampler, batch_size: int | None, chunk_size: int | None, problem: Problem
 ) -> Steps[Stop]:
     budget = problem.remaining()
     reserve = 0 if rules.paper else min(int(_RESERVE * budget), batch_size or _MOST_RESERVE)
@@ -33,7 +33,7 @@ def iterate(
     parts = Parts(rules, inner, sampled=True)
     size = batch_size or (_PAPER_BATCH if rules.paper else FIRST_SIZE)
     sizes = SampleSizes(size, fixed=rules.paper or bool(batch_size), guarded=not batch_size)
-    run = _Run(parts, Estimator(problem, parts.ruler, sampler), sizes)
+    run = _Run(parts, Estimator(problem, parts.ruler, sampler, chunk_size), sizes)
     yield from run.estimate(problem.start, min(size, budget))
     # The stopping test compares with the objective at the start.
     start.f = run.current.point.f

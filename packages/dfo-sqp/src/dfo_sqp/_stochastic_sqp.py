@@ -1,5 +1,6 @@
 """Stochastic SQP: an expected objective under exact constraints."""
 
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Unpack
@@ -22,6 +23,7 @@ def stochastic_sqp(
     *,
     sampler: Callable[[np.random.Generator, int], Any],
     batch_size: int | None = None,
+    chunk_size: int | None = None,
     sufficient_decrease: float | None = None,
     initial_penalty: float | None = None,
     max_step: float | None = None,
@@ -48,6 +50,9 @@ def stochastic_sqp(
         `sampler(rng, size)` returns a batch of `size` independent samples, in any form.
     batch_size
         The samples for each estimate. By default their number follows the measured variance.
+    chunk_size
+        The most samples in one call, by default and at most 16,384. With costly samples, set it
+        low, so that `workers` share each estimate and `journal` saves it piece by piece.
     sufficient_decrease, initial_penalty, max_step
         As in `burke_han`.
     **options
@@ -56,17 +61,18 @@ def stochastic_sqp(
     if not callable(sampler):
         raise TypeError(f"sampler must be callable as sampler(rng, size), not {sampler!r}")
     size = None if batch_size is None else check_count("batch_size", batch_size, 1)
+    chunk = None if chunk_size is None else check_count("chunk_size", chunk_size, 1)
     rules = burke_han_rules(options, sufficient_decrease, initial_penalty, max_step)
     if rules.paper and options.get("maxiter") is None:
         options["maxiter"] = 1500
 
     def typical_sample(problem: Problem) -> tuple[Any, int]:
-        count = size or FIRST_SIZE
+        count = min(size or FIRST_SIZE, chunk or sys.maxsize)
         return sampler(problem.rng, count), count
 
     method = Method(
         "stochastic_sqp",
-        partial(iterate, rules, sampler, size),
+        partial(iterate, rules, sampler, size, chunk),
         default_tol=1e-8 if rules.paper else 3e-4,
         max_variables=MOST_VARIABLES,
         derivatives=True,
