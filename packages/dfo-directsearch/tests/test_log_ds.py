@@ -1,4 +1,5 @@
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 import numpy as np
@@ -194,3 +195,30 @@ def test_too_many_models_are_refused_after_one_evaluation():
 def test_a_parameter_out_of_range_is_refused_with_its_range(name, value):
     with pytest.raises(ValueError, match=f"{name} must"):
         log_ds(np.sum, [0, 0], **{name: value})
+
+
+def rounds_of(width, sizes):
+    def counting(function, items):
+        sizes.append(-(-len(items) // width))
+        return map(function, items)
+
+    return counting
+
+
+def test_batches_take_far_fewer_rounds_for_a_few_more_evaluations():
+    serial, rounds = log_ds(rosen, np.zeros(6)), []
+    batched = log_ds(rosen, np.zeros(6), batch_size=6, workers=rounds_of(6, rounds))
+    assert batched.success
+    assert batched.fun < 1e-10
+    assert sum(rounds) < serial.nfev / 2
+    assert batched.nfev < 2 * serial.nfev
+
+
+@presets
+def test_the_batch_size_is_the_number_of_workers_unless_it_is_given(preset):
+    def points(**keywords):
+        return log_ds(rosen, np.zeros(4), maxfev=60, preset=preset, **keywords).history.x.tolist()
+
+    with ThreadPoolExecutor(3) as workers:
+        assert points(workers=workers) == points(batch_size=3) != points()
+        assert points(workers=workers, batch_size=1) == points()

@@ -140,3 +140,21 @@ def test_the_dag_example_recovers_its_graph(monkeypatch):
 def test_a_bad_argument_is_named(name, value):
     with pytest.raises((ValueError, TypeError), match=name):
         bowl(1.0, **{name: value})
+
+
+@pytest.mark.parametrize("given", [True, False])
+def test_the_chunks_of_an_estimate_go_out_together_and_change_only_its_rounding(given):
+    def run(**keywords):
+        return stochastic_sqp(
+            lambda x, xi: np.sum((x - xi) ** 2, axis=1),
+            [0.0, 0.0],
+            jac=(lambda x, xi: 2 * (x - xi)) if given else None,
+            sampler=lambda rng, size: rng.normal([3, 4], 1, (size, 2)),
+            **{"batch_size": 40, "maxiter": 2, "seed": 0, **keywords},
+        )
+
+    sizes = []
+    chunked = run(chunk_size=5, workers=lambda f, items: sizes.append(len(items)) or map(f, items))
+    assert chunked.history.cost.max() == 5
+    assert max(sizes) == (16 if given else 24)
+    assert chunked.x == pytest.approx(run().x, rel=1e-9)

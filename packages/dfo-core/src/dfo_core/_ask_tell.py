@@ -87,7 +87,8 @@ class AskTell:
             if callable(solver):
                 solver(self._told, x0, workers=handover, **keywords)
         except Handover:
-            self._run = handover.run
+            # Its traceback would keep this object, and so the journal's lock, alive.
+            self._run = handover.with_traceback(None).run
         else:
             raise TypeError(f"solver must be a solver such as log_ds, not {solver!r}")
         self._desk = Desk(self._run, keywords.get("journal"))

@@ -53,6 +53,8 @@ class Lines:
             line, newline = match[1].strip(_BLANK), match[2]
             if not line:
                 continue
+            if not line.isascii() and width == 1:
+                line = line.encode("latin-1").decode(errors="replace")
             record = _parse(line)
             if record is None and match.end() >= end and _is_torn(line, newline, is_header):
                 return
@@ -115,7 +117,7 @@ class Lines:
         body = line[: found.start()] if (found := _CHECKSUM.search(line, len(line) - 18)) else ""
         checksum = zlib.crc32(body.encode(errors="replace"), self.checksum)
         if stated != f"{checksum:08x}":
-            # A formatter may have added blanks, which change no value.
+            # A formatter may have changed blanks or escapes, and no value.
             body = json.dumps(record, separators=(",", ":"))[:-1]
             checksum = zlib.crc32(body.encode(), self.checksum)
         self.checksum = checksum
@@ -139,5 +141,5 @@ def _is_torn(line: str, newline: str, is_header: bool) -> bool:
     if is_header and not line.startswith(_OPENING[: len(line)]):
         return False
     if not newline or "\0" in line:
-        return not re.search(r'"crc":"[0-9a-f]{8}"}[^\0]', line)
+        return not re.search(r'"crc":"[0-9a-f]{8}"}\0*[^\0]', line)
     return line.startswith("{") and '"crc":"' not in line[:-10] and not line.endswith('"}')

@@ -33,7 +33,7 @@ class Pool:
         while len(self._slots) < self._count:
             # All start now, so that they are ready when the first batch comes.
             self._slots.append((self._start(), None))
-            self._slots[-1][0].submit(int)
+            self._slots[-1][0].submit(_pool_worker.unpack)
         i = next(i for i, (_, last) in enumerate(self._slots) if last is None or last.done())
         executor = self._slots[i][0]
         try:

@@ -1,7 +1,9 @@
 """The life of a process in the pool."""
 
+import ctypes
 import pickle
 import signal
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -13,6 +15,7 @@ from dfo_core._task import Outcome, Task, Ticket
 
 # Seconds between two looks at the parent.
 _WATCH_INTERVAL = 0.1
+_PR_SET_PDEATHSIG = 1
 
 _payload = b""
 _task: Task | None = None
@@ -23,16 +26,23 @@ def start(parent: int, payload: bytes) -> None:
     _payload = payload
     signal.signal(signal.SIGINT, _stay)
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    if sys.platform == "linux":
+        _follow_without_python()
 
 
-def work(ticket: Ticket) -> tuple[int, Outcome]:
-    """The functions are unpacked here, since at the start an error would have no way out."""
+def unpack() -> None:
+    """Apart from `start`, where an error would have no way out."""
     global _task  # noqa: PLW0603
     if _task is None:
         task, initializer, arguments = pickle.loads(_payload)
         if initializer is not None:
             initializer(*arguments)
         _task = task
+
+
+def work(ticket: Ticket) -> tuple[int, Outcome]:
+    unpack()
+    assert _task is not None
     # Ctrl-C also reaches a program that the job has started, whose end is then no failed point.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -55,3 +65,14 @@ def _follow(parent: int) -> None:
     for process in [*own.children(recursive=True), own]:
         with suppress(psutil.Error):
             process.kill()
+
+
+def _follow_without_python() -> None:
+    """Compiled code that holds the interpreter's lock keeps `_follow` from running.
+
+    So the kernel sends SIGQUIT, number 3, at the parent's death. Its handler is C's `alarm`, which
+    takes that number for seconds: time for `_follow` to go first, and then SIGALRM ends it all.
+    """
+    libc = ctypes.CDLL(None)
+    libc.signal(signal.SIGQUIT, libc.alarm)
+    libc.prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGQUIT))

@@ -40,7 +40,7 @@ class Raised:
 
 
 def _revive(forms: list[bytes], summary: str, trace: str) -> Raised:
-    candidates: list[BaseException] = []
+    candidates: list[tuple[bool, BaseException]] = []
     for form in forms:
         with suppress(Exception):
             found = pickle.loads(form)
@@ -49,10 +49,10 @@ def _revive(forms: list[bytes], summary: str, trace: str) -> Raised:
                 found = kind.__new__(kind)
                 object.__setattr__(found, "args", args)
                 vars(found).update(attributes)
-            candidates.append(found)
-    # Unpickling calls `__init__` with the message, which may wrap it a second time.
-    faithful = [error for error in candidates if repr(error) == summary]
-    error = [*faithful, *candidates, RuntimeError(f"a worker raised {summary}")][0]
+            # Unpickling calls `__init__` with the message, which may wrap it a second time.
+            candidates.append((repr(found) != summary, found))
+    candidates.append((True, RuntimeError(f"a worker raised {summary}")))
+    error = min(candidates, key=lambda candidate: candidate[0])[1]
     object.__setattr__(error, "__cause__", WorkerTraceback(f"\n{trace}"))
     return Raised(error)
 

@@ -40,7 +40,7 @@ def read_workers(workers: Any, oracle: Oracle) -> "Serial | Futures | Mapped":
         workers = owner
     if isinstance(workers, Executor):
         return Futures(oracle, workers)
-    if callable(workers) and not isinstance(workers, type):
+    if workers is map or (callable(workers) and not isinstance(workers, type)):
         return Mapped(oracle, workers, None)
     if workers is None:
         return Serial(oracle)

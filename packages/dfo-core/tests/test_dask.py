@@ -1,0 +1,66 @@
+"""A real Dask cluster on the loopback interface, with workers that are killed."""
+
+from functools import partial
+
+import dask
+import pytest
+from distributed import Client, LocalCluster
+
+from dfo_core import read_journal
+from long_runs import START, Logged, assert_same, assert_same_history, die_at, forbidden, hill
+from toy_solvers import compass, robust
+
+SERIAL = compass(hill, START, maxfev=20)
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    settings = {
+        "distributed.scheduler.allowed-failures": 1,
+        "distributed.scheduler.http.routes": [],
+        "temporary-directory": str(tmp_path_factory.mktemp("dask")),
+    }
+    with (
+        dask.config.set(settings),
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
+    fatal, path = SERIAL.history.x[12], tmp_path / "run.jsonl"
+    fun = Logged(tmp_path / "calls", partial(die_at, fatal, tmp_path / "once"))
+    result = compass(fun, START, maxfev=20, workers=client.get_executor(), journal=path)
+    assert fun.points().count(fatal.tolist()) == 2
+    assert_same(result, SERIAL)
+    assert_same_history(read_journal(path), SERIAL.history)
+
+
+def test_a_point_that_kills_every_worker_is_a_failed_point(client):
+    fun = partial(die_at, SERIAL.history.x[1], None)
+    history = compass(fun, START, maxfev=2, workers=client.get_executor()).history
+    assert history[1].failure == "its worker died each time"
+
+
+def test_an_exception_carries_the_whole_batch(client):
+    with pytest.raises(ZeroDivisionError) as caught:
+        compass(lambda x: 1 / int(x[0] - 1), [0], workers=client.get_executor())
+    assert caught.value.dfo_result.history.failed.tolist()[:2] == [False, True]
+
+
+def test_a_repeated_call_is_not_answered_from_dasks_cache(client, tmp_path):
+    fun = Logged(tmp_path / "calls", lambda x, u: x[0] ** 2)
+    result = robust(fun, [0], scenarios=[[1]], workers=client.get_executor())
+    assert len(fun.calls()) == result.nfev
+
+
+def test_the_client_itself_is_refused_with_the_remedy(client):
+    with pytest.raises(TypeError, match=r"client\.get_executor\(\)"):
+        compass(forbidden, START, workers=client)
