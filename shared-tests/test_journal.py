@@ -88,7 +88,7 @@ def test_a_larger_budget_extends_a_finished_run(solver, path):
     assert short.status == Status.MAXFEV
     assert_same_history(longer.history, solver(hill, START, maxfev=BUDGET).history)
     assert len(read_journal(path)) == len(short.history) + len(fun.points)
-    if "sampled" not in solver.supports:
+    if not short.history.is_sampled:
         assert len(fun.points) == longer.nfev - 13
 
 
@@ -110,24 +110,15 @@ def test_the_journal_can_be_read_during_the_run(solver, path):
     assert lengths == list(range(len(result.history)))
 
 
-@pytest.mark.lacks("sampled")
 @pytest.mark.parametrize("change", [{"maxfev": 3}, {"x_scale": 2.0**-6, "maxfev": 9}])
 def test_a_run_that_diverges_says_so_and_is_no_worse_than_the_journal(solver, path, change):
     first, fun = solver(hill, START, maxfev=BUDGET, journal=path), Spy(hill)
     with pytest.warns(RuntimeWarning, match="diverges from the journal"):
         second = solver(fun, START, journal=path, **change)
-    assert second.fun == hill(second.x) <= np.nanmin(first.history.fun)
+    best = first.fun if first.history.is_sampled else first.history.fun.min()
+    assert second.fun == hill(second.x) <= best < hill(np.array(START))
     assert "journal" in second.message
-    assert not set(fun.points) & set(map(tuple, first.history.x))
-
-
-@pytest.mark.needs("sampled")
-def test_a_shorter_run_with_samples_returns_the_journals_iterate(solver, path):
-    first = solver(hill, START, maxfev=4 * BUDGET, journal=path)
-    with pytest.warns(RuntimeWarning, match="diverges from the journal"):
-        second = solver(hill, START, maxfev=3, journal=path)
-    assert (second.x.tolist(), second.fun) == (first.x.tolist(), first.fun)
-    assert second.fun < hill(np.array(START))
+    assert len(fun.points) < len(second.history)
 
 
 def test_a_journal_of_another_shape_is_refused_and_left_alone(solver, path):

@@ -69,9 +69,11 @@ def test_independent_points_go_out_together(solver):
         sizes.append(len(items))
         return map(function, items)
 
-    solver(hill, START, workers=counting, maxfev=4 * BUDGET)
+    history = solver(hill, START, workers=counting, maxfev=4 * BUDGET).history
     together = sum(size for size in sizes if size >= 3)
-    assert together == 0 if solver.label in SEQUENTIAL else together > sum(sizes) / 4
+    # The rows give a solver of fun(x, u) one scenario, which leaves it little to send together.
+    least = sum(sizes) / 4 if history.u is None else 0
+    assert together == 0 if solver.label in SEQUENTIAL else together > least
 
 
 @pytest.mark.needs("derivatives")

@@ -129,13 +129,12 @@ class Journal:
         return [entry for entries in self._unused.values() for entry in entries]
 
     def violation(self, entry: Entry) -> float:
-        """Of a point, under this run's limits; infinite where one of them may not be passed."""
+        """Of a point, under this run's limits; infinite beyond one that must be kept."""
         assert self._form is not None
-        form, x, space = self._form, entry.shown.x, self._run.space
+        form = self._form
         c = form.values(self._blocks(entry), complete=False)
         is_barred = (c > 0) & form.keep_feasible & ~form.linear
-        is_outside = (x < space.user_lower) | (x > space.user_upper)
-        return math.inf if is_barred.any() or is_outside.any() else form.violation(c)
+        return math.inf if is_barred.any() else form.violation(c)
 
     def close(self) -> None:
         self._file.close()

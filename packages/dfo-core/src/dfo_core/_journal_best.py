@@ -42,6 +42,7 @@ def _better_point(result: Result, run: Run, journal: Journal) -> dict[str, Any] 
         (entry.shown.x, entry.shown.fun, journal.violation(entry))
         for entry in journal.unused()
         if entry.kind == "point" and not math.isnan(entry.shown.fun)
+        if run.space.contains(entry.shown.x)
     ]
     best = run.ledger.best
     found = [(run.space.to_user(best.x), best.f, best.violation), *found]
@@ -67,9 +68,10 @@ def _better_iterate(result: Result, run: Run, journal: Journal) -> dict[str, Any
     best, better = merit(result.fun, result.maxcv, result.success, result.nfev), None
     for iterate in journal.contents.iterates.values():
         entry = points.get(iterate.x.tobytes())
-        maxcv = math.inf if entry is None else journal.violation(entry)
+        maxcv = iterate.maxcv if entry is None else journal.violation(entry)
         theirs = merit(iterate.fun, maxcv, iterate.success, iterate.nfev)
-        if maxcv < math.inf and theirs < best:
+        is_own = (iterate.x == result.x).all() and not math.isnan(result.fun)
+        if maxcv < math.inf and theirs < best and run.space.contains(iterate.x) and not is_own:
             own = dict.fromkeys(run.summary.last.extras or ()) if run.summary.last else {}
             point = {"x": iterate.x.copy(), "fun": iterate.fun, "maxcv": maxcv}
             best, better = theirs, own | iterate.extras | point

@@ -23,6 +23,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+_MISMATCH = (
+    "does not match its checksum. A value or the order of its keys was changed, or a line just "
+    "before it is missing or repeated"
+)
 _compact = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
 
@@ -63,7 +67,7 @@ class Lines:
             if record is None:
                 raise self.damage(number, "is not a JSON record")
             if not self._verify(line, record):
-                raise self.damage(number, "was changed, or a line before it is missing or repeated")
+                raise self.damage(number, _MISMATCH)
             self.size, is_header = mark + width * match.end(), False
             self._newline, self._is_closed = newline or self._newline, bool(newline)
             yield number, record

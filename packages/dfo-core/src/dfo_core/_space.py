@@ -63,6 +63,10 @@ class Space:
     def to_scaled(self, x: Array) -> Array:
         return x[self.free] / self.scale
 
+    def contains(self, x: Array) -> bool:
+        """Whether a point in the user's variables is within the bounds."""
+        return bool(((x >= self.user_lower) & (x <= self.user_upper)).all())
+
     def active_bounds(self, x: Array) -> NDArray[np.int64]:
         return np.where(x <= self.user_lower, -1, x >= self.user_upper)
 
