@@ -1,14 +1,20 @@
 """Wall time with a pool of workers against a serial run, on a simulator that sleeps.
 
-The clock starts at the call, so the pool's start counts. It stops when a run first evaluates a
-feasible point that closes all but `ACCURACY` of the gap between the start and the minimum.
+The clock stops after the iteration in which a run first evaluates a feasible point that closes all
+but `ACCURACY` of the gap between the start and the minimum. It starts at the call, so the pool's
+start counts. A second ratio is timed from the first evaluation, and leaves that out.
 """
 
 import importlib
+import itertools
+import tempfile
 import time
 from contextlib import suppress
+from functools import partial
+from pathlib import Path
 
 import numpy as np
+from scipy.optimize import minimize
 
 from benchmarks.tables import print_table
 from dfo_core import Outputs
@@ -16,8 +22,8 @@ from dfo_core import Outputs
 SIZE, ACCURACY, FEASIBLE = 16, 1e-6, 1e-6
 START = np.full(SIZE, 0.3)
 PACKAGES = {"rsqp": "dfo_sqp", "szo_qq": "dfo_qcqp", "log_ds": "dfo_directsearch"}
-# Bounds on the slope and the curvature of both problems, wherever they are feasible.
-KEYWORDS = {"szo_qq": {"lipschitz": [200, 2], "smoothness": [120, 0.5]}}
+# Bounds on the slope and the curvature of each objective and each constraint, where feasible.
+LIPSCHITZ, SMOOTHNESS = (500, 1), (280, 0.5)
 
 
 def problems():
@@ -33,12 +39,14 @@ def problems():
         weights = np.geomspace(1, 10, x.size)
         return Outputs(weights @ (np.cumsum(x - 1) / 4) ** 2 / 4, ineq=[x @ x / 16 - 0.5])
 
-    return {"valley under caps": caps, "ellipsoid in a ball": ball}
+    def steep(x):
+        rosenbrock = np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+        return Outputs(rosenbrock / 25, ineq=(x * x).reshape(4, -1).mean(axis=1) - 0.9)
+
+    return {"Rosenbrock": steep, "valley": caps, "ellipsoid": ball}
 
 
 def minimum(fun):
-    from scipy.optimize import minimize  # noqa: PLC0415
-
     limits = {"type": "ineq", "fun": lambda x: -np.asarray(fun(x).ineq)}
     found = minimize(
         lambda x: fun(x).objective, START, constraints=limits, method="SLSQP", tol=1e-14
@@ -46,23 +54,26 @@ def minimum(fun):
     return found.fun
 
 
-def time_to(target, solver, fun, seconds, keywords):
-    """Seconds and evaluations until a callback sees the target met, or infinity."""
-    reached = [np.inf, 0]
+def time_to(target, solver, fun, seconds, marker, keywords):
+    """Evaluations until the target is met; seconds from the call, and from the first of them."""
+    reached = [0, np.inf, np.inf]
 
     def simulate(x):
+        if (x == START).all():
+            Path(marker).write_text(repr(time.time()))
         time.sleep(seconds)
         return fun(x)
 
     def watch(intermediate_result):
         history = intermediate_result.history
         if ((history.fun <= target) & (history.maxcv <= FEASIBLE)).any():
-            reached[:] = time.perf_counter() - start, len(history)
+            now = time.time()
+            reached[:] = len(history), now - start, now - float(Path(marker).read_text())
             raise StopIteration
 
-    start = time.perf_counter()
+    start = time.time()
     result = solver(simulate, START, callback=watch, tol=1e-9, **keywords)
-    if not reached[1]:
+    if not reached[0]:
         with suppress(StopIteration):
             watch(result)
     return reached
@@ -70,28 +81,34 @@ def time_to(target, solver, fun, seconds, keywords):
 
 def configure(parser):
     parser.add_argument("--solvers", nargs="+", choices=PACKAGES, default=list(PACKAGES))
+    parser.add_argument("--problems", nargs="+", choices=problems(), default=list(problems()))
     parser.add_argument("--workers", type=int, default=8)
     parser.add_argument("--seconds", type=float, default=0.05, help="of one evaluation")
 
 
+def compare(name, label, arguments, marker):
+    solver, fun = getattr(importlib.import_module(PACKAGES[name]), name), problems()[label]
+    least = minimum(fun)
+    target = least + ACCURACY * (fun(START).objective - least)
+    run = partial(time_to, target, solver, fun, arguments.seconds, marker)
+    keywords, counts = {}, [1, len(fun(START).ineq)]
+    if name == "szo_qq":
+        keywords = {
+            "lipschitz": np.repeat(LIPSCHITZ, counts),
+            "smoothness": np.repeat(SMOOTHNESS, counts),
+        }
+    few, alone, alone_running = run(keywords)
+    many, together, together_running = run({**keywords, "workers": arguments.workers})
+    times, ratios = (
+        f"{alone:.1f} / {together:.1f}",
+        (alone / together, alone_running / together_running),
+    )
+    return [name, label, f"{few} / {many}", times, *(f"{ratio:.1f}" for ratio in ratios)]
+
+
 def main(arguments):
-    rows = []
-    for name in arguments.solvers:
-        solver = getattr(importlib.import_module(PACKAGES[name]), name)
-        for label, fun in problems().items():
-            least = minimum(fun)
-            target = least + ACCURACY * (fun(START).objective - least)
-            (alone, few), (together, many) = (
-                time_to(
-                    target,
-                    solver,
-                    fun,
-                    arguments.seconds,
-                    {**KEYWORDS.get(name, {}), "workers": workers},
-                )
-                for workers in (1, arguments.workers)
-            )
-            times = [f"{alone:.1f}", f"{together:.1f}", f"{alone / together:.1f}"]
-            rows.append([name, label, few, many, *times])
-    header = ["Solver", "Problem", "Evaluations, serial", "With workers"]
-    print_table([*header, "Seconds, serial", "With workers", "Speed-up"], rows)
+    header = ["Solver", "Problem", "Evaluations, serial / workers", "Seconds", "Speed-up"]
+    with tempfile.TemporaryDirectory() as folder:
+        pairs = itertools.product(arguments.solvers, arguments.problems)
+        rows = (compare(*pair, arguments, f"{folder}/first") for pair in pairs)
+        print_table([*header, "Without the pool's start"], rows)
