@@ -52,7 +52,7 @@ def test_a_point_that_kills_every_worker_is_a_failed_point(client):
 def test_an_exception_carries_the_whole_batch(client):
     with pytest.raises(ZeroDivisionError) as caught:
         compass(lambda x: 1 / int(x[0] - 1), [0], workers=client.get_executor())
-    assert caught.value.dfo_result.history.failed.tolist()[:2] == [False, True]
+    assert caught.value.dfo_result.history.failed.tolist() == [False, True, False]
 
 
 def test_a_repeated_call_is_not_answered_from_dasks_cache(client, tmp_path):
