@@ -220,14 +220,19 @@ def test_ctrl_c_keeps_the_finished_points_and_ends_the_workers(path, tmp_path):
 def test_nothing_outlives_a_parent_that_is_killed(path, tmp_path, name):
     def simulate(x):
         if name == "program":
-            subprocess.run([sys.executable, "-S", "-c", "import time; time.sleep(600)"], check=True)
+            try:
+                subprocess.Popen([sys.executable, "-S", "-c", "import time; time.sleep(600)"])
+                (tmp_path / "scratch").touch()
+                time.sleep(600)
+            finally:
+                (tmp_path / "scratch").unlink()
         else:
             sum(range(10**15))  # holds the interpreter's lock
 
     fun = Logged(tmp_path / "calls", simulate)
     parent = start_process(compass, fun, START, workers=2, journal=path)
     wait_until(fun.calls)
-    wait_until(lambda: name == "compiled" or psutil.Process(*fun.processes()).children())
+    wait_until(lambda: name == "compiled" or (tmp_path / "scratch").exists())
     family = psutil.Process(parent.pid).children(recursive=True)
     parent.kill()
     try:
@@ -236,6 +241,7 @@ def test_nothing_outlives_a_parent_that_is_killed(path, tmp_path, name):
         for process in family:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
+    assert not (tmp_path / "scratch").exists()
     assert_same(compass(hill, START, maxfev=20, journal=path), SERIAL)
 
 

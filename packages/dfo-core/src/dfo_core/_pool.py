@@ -1,7 +1,7 @@
 """The processes of `workers=n`."""
 
 import os
-from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import cloudpickle
@@ -48,9 +48,13 @@ class Pool:
 
     def close(self) -> None:
         """A worker that has done a job ends in peace, to flush its output and tidy up."""
-        with ThreadPoolExecutor(self._count) as together:
-            for executor, last in self._slots:
-                together.submit(executor.shutdown, kill_workers=last is None or not last.done())
+        try:
+            # Only Ctrl-C leaves jobs unfinished, and it has reached their workers too.
+            wait([last for _, last in self._slots if last is not None], _pool_worker.GRACE)
+        finally:
+            with ThreadPoolExecutor(self._count) as together:
+                for executor, last in self._slots:
+                    together.submit(executor.shutdown, kill_workers=last is None or not last.done())
 
     def _start(self) -> Any:
         arguments = os.getpid(), self._payload

@@ -15,10 +15,13 @@ from dfo_core._task import Outcome, Task, Ticket
 
 # Seconds between two looks at the parent.
 _WATCH_INTERVAL = 0.1
+# Seconds that an interrupted job gets to stop its program and to remove its files.
+GRACE = 2.0
 _PR_SET_PDEATHSIG = 1
 
 _payload = b""
 _task: Task | None = None
+_busy = threading.Lock()
 
 
 def start(parent: int, payload: bytes) -> None:
@@ -46,7 +49,8 @@ def work(ticket: Ticket) -> tuple[int, Outcome]:
     # Ctrl-C also reaches a program that the job has started, whose end is then no failed point.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        return _task(ticket)
+        with _busy:
+            return _task(ticket)
     finally:
         signal.signal(signal.SIGINT, _stay)
 
@@ -62,7 +66,11 @@ def _follow(parent: int) -> None:
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
             time.sleep(_WATCH_INTERVAL)
     own = psutil.Process()
-    for process in [*own.children(recursive=True), own]:
+    family = own.children(recursive=True)
+    if sys.platform != "win32":
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        _busy.acquire(timeout=GRACE)
+    for process in [*family, *own.children(recursive=True), own]:
         with suppress(psutil.Error):
             process.kill()
 
