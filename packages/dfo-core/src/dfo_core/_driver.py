@@ -51,7 +51,8 @@ class Run:
         is_sampled = method.typical_sample is not None
         self.oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
         self.ledger = Ledger(self.space, constraints, settings.feasibility_tol, method)
-        successes = (Status.CONVERGED,) if method.safe else (Status.CONVERGED, Status.NOISE_FLOOR)
+        is_promise = method.safe and options.get("tol") is not None
+        successes = (Status.CONVERGED,) if is_promise else (Status.CONVERGED, Status.NOISE_FLOOR)
         self.summary = Summary(self.space, self.ledger, settings.feasibility_tol, successes)
         # Algorithms compute with infinities freely, while the user's functions keep their own
         # NumPy error settings. NumPy holds those in a context variable.
@@ -170,6 +171,8 @@ class Run:
             rng=self._rng,
             archive=self.ledger,
             workers=self.workers,
+            free=space.free,
+            to_outputs=form.to_outputs,
         )
 
     def _advance(self) -> Report | None:

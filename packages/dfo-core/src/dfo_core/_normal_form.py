@@ -107,7 +107,9 @@ class NormalForm:
 
     def to_outputs(self, rows: Array) -> Array:
         raw = np.zeros(1 + self._starts[-1])
-        raw[0], raw[1 + self._source] = rows[0], rows[1:]
+        raw[0] = rows[0]
+        # A value with two limits has two rows, and gets the larger entry.
+        np.maximum.at(raw, 1 + self._source, rows[1:])
         return raw
 
     def slopes(self, reading: Reading, size: int) -> Array:

@@ -1,7 +1,7 @@
 """What passes between an algorithm and the driver."""
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -174,6 +174,10 @@ class Problem:
     workers
         How many points can be evaluated at once. A resumed run is told its first run's number.
         A method that looks at it gives up being the same with workers as without.
+    free
+        Which of the user's variables are not fixed.
+    to_outputs
+        The inverse of `per_output`.
     """
 
     start: Point
@@ -194,6 +198,8 @@ class Problem:
     rng: np.random.Generator
     archive: Archive
     workers: int = 1
+    free: Mask = field(default_factory=lambda: np.ones(0, bool))
+    to_outputs: Callable[[Array], Array] = np.array
 
     def move(self, x: Array, step: Array) -> Array:
         """`x + step`, exactly on each bound that the step reaches."""
@@ -249,7 +255,7 @@ class Method:
     safe
         Whether no sample may violate a constraint, and `tol` is a promise. The driver then
         evaluates nothing of its own but the start, refuses equalities, tolerates no violation,
-        and does not count the noise floor as a success.
+        and counts the noise floor as a success only if the user gives no `tol`.
     keeps_argument
         Whether each `Sample.argument` is a vector of one length that says where the objective was
         evaluated. It is then kept as `u`: in the history, the journal and the trials of `AskTell`.

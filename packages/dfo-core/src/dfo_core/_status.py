@@ -28,7 +28,7 @@ class Status(IntEnum):
     """The run has not ended. This is the status that a callback sees."""
     NOISE_FLOOR = 10
     """Further progress is hidden by noise. This is a success if `x` is feasible, except in
-    `szo_qq`, whose `tol` is a promise."""
+    `szo_qq`, where a given `tol` is a promise."""
 
 
 MESSAGES = {
