@@ -50,6 +50,7 @@ nav:
       - interface.md
       - constraints.md
       - noise.md
+      - programs.md
       - measures.md
   - benchmarks.md
   - architecture.md
