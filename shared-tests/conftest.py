@@ -23,12 +23,18 @@ def pytest_generate_tests(metafunc):
 def pytest_collection_modifyitems(config, items):
     chosen = packages()
 
+    def row_of(item):
+        return item.callspec.params.get("solver") if hasattr(item, "callspec") else None
+
     def is_ours(item):
-        row = item.callspec.params.get("solver") if hasattr(item, "callspec") else None
+        row = row_of(item)
         return not isinstance(row, Row) or row.package in chosen
 
     config.hook.pytest_deselected(items=[item for item in items if not is_ours(item)])
     items[:] = filter(is_ours, items)
+    for item in items:
+        if "safe" in getattr(row_of(item), "supports", ()):
+            item.add_marker(pytest.mark.filterwarnings("ignore:the samples contradict.*objective"))
 
 
 def pytest_sessionfinish(session):

@@ -1,6 +1,7 @@
 """Small problems with solutions known in closed form, and a spy on their functions."""
 
 import numpy as np
+import pytest
 from scipy.optimize import NonlinearConstraint
 
 START = (0.25, -0.5)
@@ -32,6 +33,11 @@ def disc_if_supported(solver, fun=radius_squared):
 def error_allowed(solver):
     """In x. The published line searches and polls creep along a curved constraint."""
     return 1e-3 if "accurate" in solver.supports else 0.1
+
+
+def lowest(solver, values):
+    """A safe solver returns the point that it certifies, not a difference step beside it."""
+    return pytest.approx(min(values), rel=1e-2) if "safe" in solver.supports else min(values)
 
 
 class Spy:

@@ -20,6 +20,7 @@ class Row:
     - derivatives: uses `jac`.
     - sampled: its objective takes samples, so it counts and chooses its result differently.
     - dense: refuses a very large problem.
+    - safe: samples only feasible points, and returns the one that it certifies.
     """
 
     package: str
@@ -47,6 +48,9 @@ def _ignoring_samples(fun, x, samples, *args):
 
 SQP = CONSTRAINED | {"dense", "derivatives"}
 ONE_SAMPLE = {"sampler": lambda rng, size: None, "batch_size": 1, "seed": 0, "tol": 1e-6}
+SAFE = frozenset({"inequalities", "dense", "safe"})
+# Valid for the constraints of the suite. The solver enlarges them for a steeper objective.
+CONSTANTS = {"lipschitz": 10, "smoothness": 2.5}
 PAPER = {"preset": "paper"}
 ROWS = [
     Row("dfo_linesearch", "lam", SMOOTH | {"dense"}),
@@ -61,6 +65,8 @@ ROWS = [
     Row("dfo_sqp", "burke_han", SQP, PAPER),
     Row("dfo_sqp", "stochastic_sqp", SMOOTH | SQP | {"sampled"}, ONE_SAMPLE),
     Row("dfo_sqp", "stochastic_sqp", SQP | {"sampled"}, ONE_SAMPLE | PAPER),
+    Row("dfo_qcqp", "szo_qq", SMOOTH | SAFE, CONSTANTS),
+    Row("dfo_qcqp", "szo_qq", SAFE, CONSTANTS | PAPER),
 ]
 
 

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 
 from dfo_core import EvaluationFailed, Outputs, Status
-from problems import ON_CIRCLE, START, Spy, bowl, disc, error_allowed, radius_squared, valley
+from problems import (
+    ON_CIRCLE,
+    START,
+    Spy,
+    bowl,
+    disc,
+    error_allowed,
+    lowest,
+    radius_squared,
+    valley,
+)
 
 
 def raising(error):
@@ -82,7 +92,7 @@ def test_other_exceptions_propagate_with_the_result_so_far(solver, kind):
         solver(fun, START, catch=ArithmeticError)
     result = caught.value.dfo_result
     assert (result.status, result.success, result.nfev) == (Status.INTERRUPTED, False, 10)
-    assert result.fun == min(spy.values)
+    assert result.fun == lowest(solver, spy.values)
     assert result.history.fun[:9].tolist() == spy.values
 
 
@@ -91,7 +101,7 @@ def test_an_error_in_the_callback_loses_nothing(solver):
     spy = Spy(valley)
     with pytest.raises(ZeroDivisionError) as caught:
         solver(spy, START, callback=lambda x: 1 / 0)
-    assert caught.value.dfo_result.fun == min(spy.values)
+    assert caught.value.dfo_result.fun == lowest(solver, spy.values)
 
 
 @pytest.mark.parametrize("huge", [1e30, 1e308])

@@ -31,7 +31,7 @@ def test_a_solve_can_be_nested_in_another(solver):
     def inner_minimum(x):
         return solver(lambda y: bowl([x[0], y[0]]), [0.0], tol=1e-4).fun
 
-    assert solver(inner_minimum, [0.0], tol=1e-3).x == pytest.approx([1], abs=0.02)
+    assert solver(inner_minimum, [0.0], tol=1e-3, maxfev=44).x == pytest.approx([1], abs=0.02)
 
 
 def test_the_callers_state_is_untouched(solver):

@@ -62,7 +62,7 @@ HALF_PLANE = {
     "lower": NonlinearConstraint(lambda x: -x.sum(), -1, np.inf),
     "range": (NonlinearConstraint(lambda x: [[x.sum()], [x[0]]], [-9, -np.inf], [1, np.inf]),),
     "duplicated": [LinearConstraint([[1, 1], [1, 1]], ub=1)] * 2,
-    "with an empty one": [LinearConstraint([1, 1], ub=1), {"type": "eq", "fun": lambda x: []}],
+    "with an empty one": [LinearConstraint([1, 1], ub=1), {"type": "ineq", "fun": lambda x: []}],
 }
 
 
@@ -71,6 +71,12 @@ HALF_PLANE = {
 def test_every_form_of_constraint_works(solver, form):
     result = solver(bowl, START, constraints=HALF_PLANE[form])
     assert result.x == pytest.approx([0, 1], abs=error_allowed(solver))
+
+
+@pytest.mark.needs("equalities")
+def test_an_empty_equality_works(solver):
+    result = solver(bowl, START, constraints={"type": "eq", "fun": lambda x: []})
+    assert result.x == pytest.approx([1, 2], abs=error_allowed(solver))
 
 
 @pytest.mark.needs("equalities", "accurate")
@@ -109,7 +115,7 @@ def test_variables_of_very_different_sizes_work(solver, hint):
         "x0": {"x0": START * size},
         "bounds": {"x0": [0, 1e6], "bounds": Bounds(-3 * size, 3 * size)},
         "x_scale": {"x0": [0, 0], "x_scale": size},
-    }[hint]
+    }[hint] | ({"units": size} if "safe" in solver.supports else {})
     constraints = disc_if_supported(solver, lambda x: 0.1 * np.sum((x / size) ** 2))
     result = solver(lambda x: bowl(x / size), constraints=constraints, **keywords)
     assert result.x / size == pytest.approx([1, 2], abs=error_allowed(solver))
@@ -150,6 +156,7 @@ def test_one_entry_that_stands_for_zero_is_not_left_behind(solver, tiny):
 )
 def test_a_misleading_start_or_offset_gives_no_false_success(solver, offset, unit, x0, keywords):
     x0 = offset + unit * np.array(x0)
+    keywords = keywords | ({"units": unit} if "safe" in solver.supports else {})
     result = solver(lambda x: valley((x - offset) / unit), x0, maxfev=4000, **keywords)
     assert result.fun < 1e-5
 

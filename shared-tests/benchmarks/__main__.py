@@ -12,6 +12,7 @@ COMMANDS = {
     "noise_levels": "the error of rsqp against the noise, as in its paper",
     "sampling": "stochastic_sqp against its paper preset",
     "dense_sqp": "rsqp against SLSQP at 200 variables and 200 constraints",
+    "safety": "szo_qq: unsafe samples, its examples beside the peers, time and memory",
 }
 
 

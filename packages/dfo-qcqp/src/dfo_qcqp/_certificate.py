@@ -1,0 +1,65 @@
+"""The η for which a point and multipliers are an η-KKT pair for certain (Definition 1)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from dfo_core.engine import Array, Problem
+from dfo_qcqp._bound import Bound, lengths_of
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    bound: Bound
+    multipliers: Array
+    eta: float
+
+    @property
+    def weights(self) -> Array:
+        """Of the objective and the constraints in the Lagrangian."""
+        return np.append(1.0, self.multipliers)
+
+
+def certify(problem: Problem, bound: Bound, multipliers: Array) -> Certificate:
+    """A bound on a variable takes up the gradient's entry only if the point is exactly on it."""
+    x, weights = bound.point.x, np.append(1.0, multipliers)
+    residual = weights @ bound.gradients.matrix
+    residual[np.where(residual > 0, x <= problem.lower, x >= problem.upper)] = 0.0
+    stationarity = math.sqrt(residual @ residual) + float(weights @ bound.error())
+    gaps = multipliers * (np.abs(bound.values) + bound.doubt)[1:]
+    eta = max(stationarity, float(gaps.max(initial=0.0)))
+    return Certificate(bound, multipliers, eta if eta < math.inf else math.inf)
+
+
+def sharpen(problem: Problem, given: Certificate) -> Certificate:
+    """Try the multipliers that minimise the squares of the terms of η."""
+    bound = given.bound
+    gradient, rows = bound.gradients.matrix[0], bound.gradients.matrix[1:]
+    price = (np.abs(bound.values) + bound.doubt + bound.error())[1:]
+    # A multiplier that is large enough to matter would break complementarity in the other rows.
+    sizes = lengths_of(rows)
+    near = np.flatnonzero((sizes > 0) & ((price < sizes) | (given.multipliers > 0)))
+    near = near[np.argsort(price[near] / sizes[near])[: 3 * gradient.size]]
+    if not near.size or not math.isfinite(given.eta):
+        return given
+    walls = outward_normals(problem, bound.point.x)
+    columns = np.block(
+        [[rows[near].T, walls], [np.diag(price[near]), np.zeros((near.size, walls.shape[1]))]]
+    )
+    units = lengths_of(columns.T)
+    try:
+        found = nnls(columns / units, np.append(-gradient, np.zeros(near.size)))[0] / units
+    except (RuntimeError, ValueError):
+        return given
+    multipliers = np.zeros(len(rows))
+    multipliers[near] = found[: near.size]
+    return min(given, certify(problem, bound, multipliers), key=lambda pair: pair.eta)
+
+
+def outward_normals(problem: Problem, x: Array) -> Array:
+    """Of the bounds that `x` is on, a column each."""
+    sides = (x >= problem.upper) * 1.0 - (x <= problem.lower)
+    normals: Array = np.diag(sides)[:, sides != 0]
+    return normals
