@@ -46,6 +46,7 @@ nav:
       - solvers/rsqp.md
       - solvers/burke_han.md
       - solvers/stochastic_sqp.md
+      - solvers/szo_qq.md
   - Guides:
       - interface.md
       - constraints.md
