@@ -2,11 +2,14 @@
 
 The clock stops after the iteration in which a run first evaluates a feasible point that closes all
 but `ACCURACY` of the gap between the start and the minimum. It starts at the call, so the pool's
-start counts. A second ratio is timed from the first evaluation, and leaves that out.
+start counts. A second ratio is timed from the first evaluation, and leaves that out. A third counts
+rounds of evaluations, and is what a machine without any overhead would reach.
 """
 
 import importlib
+import inspect
 import itertools
+import math
 import tempfile
 import time
 from contextlib import suppress
@@ -86,6 +89,19 @@ def configure(parser):
     parser.add_argument("--seconds", type=float, default=0.05, help="of one evaluation")
 
 
+def count_rounds(target, solver, fun, workers, marker, keywords):
+    rounds = []
+
+    def counting(function, items):
+        rounds.append(math.ceil(len(items) / workers))
+        return map(function, items)
+
+    if "batch_size" in inspect.signature(solver).parameters:
+        keywords = {**keywords, "batch_size": workers}
+    time_to(target, solver, fun, 0, marker, {**keywords, "workers": counting})
+    return sum(rounds)
+
+
 def compare(name, label, arguments, marker):
     solver, fun = getattr(importlib.import_module(PACKAGES[name]), name), problems()[label]
     least = minimum(fun)
@@ -99,11 +115,10 @@ def compare(name, label, arguments, marker):
         }
     few, alone, alone_running = run(keywords)
     many, together, together_running = run({**keywords, "workers": arguments.workers})
-    times, ratios = (
-        f"{alone:.1f} / {together:.1f}",
-        (alone / together, alone_running / together_running),
-    )
-    return [name, label, f"{few} / {many}", times, *(f"{ratio:.1f}" for ratio in ratios)]
+    rounds = count_rounds(target, solver, fun, arguments.workers, marker, keywords)
+    ratios = alone / together, alone_running / together_running, few / rounds
+    figures = [f"{few} / {many}", f"{alone:.1f} / {together:.1f}"]
+    return [name, label, *figures, *(f"{ratio:.1f}" for ratio in ratios)]
 
 
 def main(arguments):
@@ -111,4 +126,4 @@ def main(arguments):
     with tempfile.TemporaryDirectory() as folder:
         pairs = itertools.product(arguments.solvers, arguments.problems)
         rows = (compare(*pair, arguments, f"{folder}/first") for pair in pairs)
-        print_table([*header, "Without the pool's start"], rows)
+        print_table([*header, "Without the pool's start", "In rounds"], rows)
