@@ -25,7 +25,9 @@ from problems import Spy
 
 
 @pytest.fixture
-def path(tmp_path):
+def path(tmp_path, monkeypatch):
+    """Waiting for the disk would take most of the time, and has a test of its own."""
+    monkeypatch.setattr("os.fsync", lambda _: None)
     return tmp_path / "run.jsonl"
 
 

@@ -15,7 +15,9 @@ from toy_solvers import compass, robust, sampled
 
 
 @pytest.fixture
-def path(tmp_path):
+def path(tmp_path, monkeypatch):
+    """Waiting for the disk would take most of the time, and has a test of its own."""
+    monkeypatch.setattr("os.fsync", lambda _: None)
     return tmp_path / "run.jsonl"
 
 
