@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import cases, profiles, scores
+from benchmarks import cases, profiles, protocol, scores
 from benchmarks.blackbox import BlackBox, BudgetSpentError
 from benchmarks.runs import run_case
 
@@ -53,3 +53,32 @@ def test_a_performance_profile_compares_with_the_best_on_each_problem():
     assert profiles.share_within(ratios["a"], [1, 2, 99]) == pytest.approx(
         [100 / 3, 200 / 3, 200 / 3]
     )
+
+
+def test_a_perturbed_case_is_the_same_problem_in_another_order_from_a_nearby_start():
+    x0, weights = np.array([0, 10, 20, 30, 40.0]), np.arange(1.0, 6)
+    upper = np.array([5, 15, 25, 35, 40.0])
+    case = cases.Case("plane", x0, x0 - 5, upper, 0, 0, weights.dot, lambda x: weights[None])
+    other = cases.perturbed(case, 1)
+    back = np.argsort(other.upper)
+    assert back.tolist() != [0, 1, 2, 3, 4]
+    assert other.lower[back].tolist() == case.lower.tolist()
+    assert other.outputs(other.x0) == case.outputs(other.x0[back])
+    assert other.jacobian(other.x0)[0, back].tolist() == weights.tolist()
+    assert other.x0[back] == pytest.approx(x0, rel=0.12, abs=0.04)
+    assert (other.x0[back] != x0)[:4].all()
+    assert (other.x0 <= other.upper).all()
+    assert np.array_equal(cases.perturbed(case, 1).x0, other.x0)
+    assert not np.array_equal(cases.perturbed(case, 2).x0, other.x0)
+
+
+def test_a_peer_wins_where_it_alone_solves_or_needs_under_half():
+    costs = {
+        "log_ds": [np.inf, 50, 50, np.inf],
+        "SLSQP": [90, 24, 25, np.inf],
+        "COBYQA": [80, np.inf, 60, np.inf],
+    }
+    assert list(protocol.peers_wins(costs, "ABCD")) == [
+        ["log_ds", "A", "unsolved", "COBYQA", 80],
+        ["log_ds", "B", 50, "SLSQP", 24],
+    ]

@@ -1,12 +1,16 @@
 """The benchmark's problems: CUTEst, in the S2MPJ translation that optiprofiler ships."""
 
 import csv
+import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
 import numpy as np
+
+# The deviation of a perturbed start: relative, and where the start is zero.
+RELATIVE_SHIFT, SHIFT_FROM_ZERO = 0.03, 0.01
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,24 @@ class Case:
     def violations(self, outputs):
         split = 1 + self.n_ineq
         return np.concatenate([np.maximum(outputs[1:split], 0), np.abs(outputs[split:])])
+
+
+def perturbed(case, seed):
+    """The same problem from a nearby start, with its variables in a random order."""
+    rng = np.random.default_rng([seed, zlib.crc32(case.name.encode())])
+    from_zero = SHIFT_FROM_ZERO * np.minimum(1, case.upper - case.lower)
+    deviations = np.where(case.x0 == 0, from_zero, RELATIVE_SHIFT * np.abs(case.x0))
+    x0 = np.clip(rng.normal(case.x0, deviations), case.lower, case.upper)
+    order = rng.permutation(x0.size)
+    back = np.argsort(order)
+    return replace(
+        case,
+        x0=x0[order],
+        lower=case.lower[order],
+        upper=case.upper[order],
+        outputs=lambda x: case.outputs(x[back]),
+        jacobian=case.jacobian and (lambda x: case.jacobian(x[back])[:, order]),
+    )
 
 
 @cache

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -18,12 +19,24 @@ FIELDS = {
 # They are slow, and not the ones to beat with failures or noise.
 CLEAN_ONLY = ("NOMAD", "COBYLA", "log_ds-paper", "log_dfl-paper", "burke_han", "burke_han-paper")
 MODES = {"clean": ["S20", "S100"], "failing": ["Failing"], "noisy": ["Noisy"]}
+# A peer wins a problem with fewer than this share of our evaluations.
+CLEAR_WIN = 0.5
 
 
 def configure(parser):
     parser.add_argument("--sets", nargs="+", choices=FIELDS, default=list(FIELDS))
     parser.add_argument("--solvers", nargs="+", choices=CONTENDERS, help="default: all that apply")
     parser.add_argument("--modes", nargs="+", choices=MODES, default=list(MODES))
+    parser.add_argument(
+        "--perturb",
+        nargs="+",
+        type=int,
+        default=[None],
+        metavar="SEED",
+        help="perturb the starts and permute the variables; the scores are means over the seeds",
+    )
+    parser.add_argument("--wins", action="store_true", help="list the problems that a peer wins")
+    parser.add_argument("--figures", type=Path, metavar="DIR", help="save the docs' profiles there")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
 
@@ -35,21 +48,47 @@ def main(arguments):
                 s for s in FIELDS[problem_set].split() if s in wanted and CONTENDERS[s].version
             ]
             modes = [m for m in arguments.modes if m == "clean" or problem_set == "constrained"]
+            tasks = [(name, s) for name in cases.names(problem_set) for s in arguments.perturb]
             clean = {}
-            rows = (_row(pool, s, cases.names(problem_set), modes, clean) for s in solvers)
+            rows = (_row(pool, solver, tasks, modes, clean) for solver in solvers)
             print_table([problem_set, *(column for mode in modes for column in MODES[mode])], rows)
-            if clean:
-                costs = {s: list(map(scores.evaluations_to_solve, r)) for s, r in clean.items()}
-                profiles.draw(problem_set, costs, np.array([r.n + 1 for r in clean[solvers[0]]]))
+            if not clean:
+                continue
+            costs = {s: list(map(scores.evaluations_to_solve, r)) for s, r in clean.items()}
+            units = np.array([r.n + 1 for r in clean[solvers[0]]])
+            profiles.draw(problem_set, costs, units)
+            if arguments.figures:
+                profiles.draw_for_docs(
+                    arguments.figures / f"profile-{problem_set}.svg", costs, units
+                )
+            if arguments.wins:
+                labels = [name if s is None else f"{name}, seed {s}" for name, s in tasks]
+                header = ["Solver", "Problem", "Evaluations", "Best peer", "Evaluations"]
+                print_table(header, peers_wins(costs, labels))
 
 
-def _row(pool, solver, names, modes, clean):
+def peers_wins(costs, problems):
+    """A row for each solver of ours and problem that a peer solves alone, or clearly sooner."""
+    peers = [solver for solver in costs if CONTENDERS[solver].is_peer]
+    for solver in (solver for solver in costs if peers and solver not in peers):
+        for index, (problem, cost) in enumerate(zip(problems, costs[solver], strict=True)):
+            least, peer = min((costs[peer][index], peer) for peer in peers)
+            if least < CLEAR_WIN * cost:
+                yield [solver, problem, cost if cost < np.inf else "unsolved", peer, least]
+
+
+def _run(solver, mode, task):
+    problem, seed = task
+    return run(solver, problem, mode, seed=seed)
+
+
+def _row(pool, solver, tasks, modes, clean):
     row = [solver]
     for mode in modes:
         if mode != "clean" and solver in CLEAN_ONLY:
             row.append("")
             continue
-        runs = list(pool.map(partial(run, solver, mode=mode), names))
+        runs = list(pool.map(partial(_run, solver, mode), tasks))
         if mode == "clean":
             clean[solver] = runs
             row.append(round(scores.solved_share(runs, 20)))

@@ -55,14 +55,15 @@ def run_case(solve, case, mode="clean", budget=None):
     )
 
 
-def run(solver, problem, mode="clean", budget=None):
-    """Run a solver; a peer's run comes from the cache if it is there."""
+def run(solver, problem, mode="clean", budget=None, seed=None):
+    """Run a solver, perturbed by `seed` if there is one. A peer's run may come from the cache."""
     contender = CONTENDERS[solver]
-    stem = "-".join(map(str, [problem, mode, budget or "standard"]))
+    stem = f"{problem}-{mode}-{budget or 'standard'}" + ("" if seed is None else f"-seed{seed}")
     path = OUTPUT / "cache" / f"{solver}-{contender.version}" / f"{stem}.json"
     if contender.is_peer and path.exists():
         return Run(**json.loads(path.read_text()))
-    result = run_case(contender.solve, cases.load(problem), mode, budget)
+    case = cases.load(problem) if seed is None else cases.perturbed(cases.load(problem), seed)
+    result = run_case(contender.solve, case, mode, budget)
     if contender.is_peer:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(".partial")
