@@ -1,0 +1,118 @@
+"""Models of one function around one point, from past evaluations. They serve in `x` and in `u`."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgeqp3, dgesv
+
+from dfo_core.engine import Array
+
+Indices: TypeAlias = NDArray[np.integer]
+
+# A point spans a new direction if it reaches this share of the radius in it.
+_POISED = 0.1
+# A value this far above the centre's is a stand-in for a failure, and would swamp a model.
+_ABSURD = 1e15
+# Variances at the typical distance, over that of the Hessian's error: cubic terms, and the rest.
+_CUBIC, _REST = 0.003, 1e-6
+# Relative to the kernel's diagonal: just above the rounding of its factorisation.
+_NUGGET = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic:
+    """A change of value, as a function of the step from the centre."""
+
+    gradient: Array
+    hessian: Array
+
+    def at(self, step: Array) -> tuple[float, Array]:
+        """The change and the gradient."""
+        bent = self.hessian @ step
+        return float((self.gradient + 0.5 * bent) @ step), self.gradient + bent
+
+
+class Cloud:
+    """Past points as `steps` from a centre, with the `changes` of value, nearest first."""
+
+    def __init__(self, steps: Array, values: Array, value: float, blur: float) -> None:
+        """Points within `blur` differ from the centre by rounding alone, and are left out."""
+        self._ceiling = value + _ABSURD * max(1.0, abs(value))
+        lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
+        usable = np.flatnonzero((lengths > blur) & (values < self._ceiling))
+        order = usable[np.argsort(lengths[usable], kind="stable")]
+        self.steps, self.lengths, self.changes = steps[order], lengths[order], values[order] - value
+
+    def admits(self, value: float) -> bool:
+        """Whether a model can use `value`."""
+        return value < self._ceiling
+
+    def spanning(self, radius: float, window: float) -> Indices:
+        """The indices of well-poised points within `window` times `radius`, at most `n`."""
+        count = int(np.searchsorted(self.lengths, window * radius * (1 + 1e-6)))
+        rows = self.steps[:count] / np.maximum(self.lengths[:count], radius)[:, None]
+        return _independent(rows, _POISED)
+
+    def complete(self, spanning: Indices, candidates: Array) -> Indices:
+        """The indices of the candidate steps that best span what the `spanning` points leave."""
+        if not len(candidates):
+            return np.empty(0, int)
+        longest = np.linalg.norm(candidates, axis=1).max()
+        if spanning.size:
+            basis = np.linalg.qr(self.steps[spanning].T)[0]
+            candidates = candidates - candidates @ basis @ basis.T
+        return _independent(candidates, 1e-6 * longest)
+
+    def linear(self, spanning: Indices) -> Array:
+        """The gradient that interpolates the `spanning` points."""
+        steps, changes = self.steps[spanning], self.changes[spanning]
+        is_square = spanning.size == steps.shape[1]
+        solution = dgesv(steps, changes)[2] if is_square else np.linalg.lstsq(steps, changes)[0]
+        return np.asarray(solution, float)
+
+    def quadratic(self, prior: Array, radius: float) -> Quadratic:
+        """The fit whose Hessian is nearest to `prior`; distant points may miss it.
+
+        It is the mean of a Gaussian process with a free gradient and Taylor terms for a kernel.
+        """
+        size = len(prior)
+        count = min(len(self.steps), (size + 1) * (size + 2) // 2 + size, 6 * size, 2 * size + 60)
+        flat = Quadratic(np.zeros(size), np.zeros((size, size)))
+        if not count:
+            return flat
+        length = max(radius, self.lengths[min(size, count) - 1])
+        steps = self.steps[:count]
+        points = steps / length
+        gram = points @ points.T
+        kernel = gram * gram * (1 + _CUBIC * gram)
+        variances = kernel.diagonal() + _REST * gram.diagonal() ** 4 + 1e-14
+        weights = variances**-0.5
+        system = np.zeros((count + size, count + size))
+        system[:count, :count] = kernel * weights * weights[:, None]
+        system[:count, count:] = points * weights[:, None]
+        system[count:, :count] = system[:count, count:].T
+        # The second part keeps the slope at zero in a direction that no point explores.
+        system.flat[:: count + size + 1] = [1 + _NUGGET] * count + [-1e-13] * size
+        data = np.zeros((count + size, 2))
+        data[:count, 0] = weights * self.changes[:count]
+        data[:count, 1] = weights * 0.5 * np.einsum("ij,ij->i", steps @ prior, steps)
+        solution = dgesv(system, data)[2]
+        # The prior is kept only as far as the data bear it out, so a bad one is soon gone.
+        seen, expected = data[:, 1] @ solution
+        share = min(max(seen / expected, 0.0), 1.0) if count > size + 1 and expected > 0 else 1.0
+        loads = solution @ [1.0, -share]
+        hessian = share * prior + (points.T * (2 * weights * loads[:count])) @ points / length**2
+        gradient = loads[count:] / length
+        is_sound = np.isfinite(np.vdot(hessian, hessian) + gradient @ gradient)
+        return Quadratic(gradient, hessian) if is_sound else flat
+
+
+def _independent(rows: Array, least: float) -> Indices:
+    """Rows chosen greedily, each at least `least` away from the span of those before it."""
+    if not rows.size:
+        return np.empty(0, int)
+    packed, order, *_ = dgeqp3(rows.T)
+    chosen: Indices = order[: np.count_nonzero(np.abs(packed.diagonal()) > least)] - 1
+    return chosen

@@ -1,0 +1,59 @@
+"""A design, and the values that it has given."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+import numpy as np
+
+from dfo_core.engine import Array
+
+
+@dataclass(eq=False)
+class Site:
+    """A design `x`, with what is known there. A failed value is infinite.
+
+    `worst` is the largest finite value, and `misses` lists the `u` that gave none. `failures` holds
+    those whose neighbours failed too, and `stand_ins` the neighbours that worked for the rest.
+    """
+
+    x: Array
+    values: dict[bytes, float] = field(default_factory=dict)
+    points: list[tuple[Array, float]] = field(default_factory=list)
+    misses: list[Array] = field(default_factory=list)
+    lowest: float = math.inf
+    worst: float = -math.inf
+    worst_case: Array = field(default_factory=lambda: np.empty(0))
+    failures: dict[bytes, Array] = field(default_factory=dict)
+    stand_ins: dict[bytes, tuple[Array, float]] = field(default_factory=dict)
+
+    def value(self, u: Array) -> float:
+        """NaN if `u` has not been tried here."""
+        key = u.tobytes()
+        return self.stand_ins[key][1] if key in self.stand_ins else self.values.get(key, math.nan)
+
+    def proxy(self, u: Array) -> Array:
+        """The neighbour that stands in for `u`, or `u` itself."""
+        return self.stand_ins.get(u.tobytes(), (u,))[0]
+
+    def highest(self, us: list[Array]) -> list[Array]:
+        """Those that have a value here, the highest first."""
+        return sorted((u for u in us if self.value(u) < math.inf), key=lambda u: -self.value(u))
+
+    @property
+    def spread(self) -> float:
+        return self.worst - self.lowest
+
+    def record(self, u: Array, value: float) -> None:
+        self.values[u.tobytes()] = value
+        self.lowest = min(self.lowest, value)
+        if value == math.inf:
+            self.misses.append(u)
+        self.note(u, value)
+
+    def note(self, u: Array, value: float) -> None:
+        if self.worst < value < math.inf:
+            self.worst, self.worst_case = value, u
+
+
+Pair: TypeAlias = tuple[Site, Array]

@@ -1,0 +1,121 @@
+"""The trust-region subproblem (P), and its dual measure χ."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg.lapack import dsyev
+
+from dfo_core.engine import Array, Polyhedron, solve_qp
+
+# The QP solver needs some curvature in every variable. Both are relative to the largest slope.
+_LEVEL_CURVATURE, _FLATTEST = 1e-4, 1e-9
+_MOST_SHIFTS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A step `d`, the decrease that the models predict for it, and each scenario's multiplier."""
+
+    d: Array
+    decrease: float
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """Minimise `max(slopes @ d - gaps) + d @ hessian @ d / 2`, with `below <= d <= above`."""
+
+    gaps: Array
+    slopes: Array
+    hessian: Array
+    below: Array
+    above: Array
+
+    def decrease(self, d: Array) -> float:
+        return -float((self.slopes @ d - self.gaps).max() + 0.5 * d @ self.hessian @ d)
+
+    def solve(self, radius: float, accuracy: float = 0.2) -> Step:
+        """The minimiser with `|d| <= radius`, to a relative `accuracy` in its length.
+
+        A shift of the Hessian stands for the ball's multiplier. An indefinite Hessian is shifted
+        until it is convex, so the step may then be a poor one.
+        """
+        top = np.eye(self.gaps.size)[self.gaps.argmin()]
+        best = Step(np.zeros(self.below.size), 0.0, top)
+        slope = float(np.abs(self.slopes[self.gaps.argmin()]).sum())
+        if not 0 < slope * radius < math.inf:
+            return best
+        curvatures, directions, _ = dsyev(self.hessian)
+        least = _FLATTEST * max(slope / radius, curvatures[-1] * 1e-3)
+        shift = low = max(0.0, least - 1.001 * curvatures[0])
+        # Often the highest scenario alone decides, and no QP is needed.
+        d = directions @ _in_ball(curvatures + shift, top @ self.slopes @ directions, radius)
+        levels = self.slopes @ d - self.gaps
+        if top @ levels >= levels.max() and ((self.below <= d) & (d <= self.above)).all():
+            return Step(d, max(self.decrease(d), 0.0), top)
+        high, missed = math.inf, 0.0
+        for attempt in range(_MOST_SHIFTS):
+            found = self._shifted(shift, radius, slope * radius)
+            if found is None:
+                shift = low = max(100 * shift, 1e-7 * slope / radius)
+                continue
+            d, weights = found
+            ratio = math.sqrt(d @ d) / radius
+            inside = d / max(ratio, 1.0)
+            if (decrease := self.decrease(inside)) >= best.decrease or not attempt:
+                best = Step(inside, decrease, weights)
+            if abs(ratio - 1) <= accuracy or (ratio < 1 and not missed):
+                break
+            low, high, missed = (shift, high, ratio) if ratio > 1 else (low, shift, missed)
+            # The multiplier that would balance the slope along this step at the boundary.
+            pull = -float(weights @ self.slopes @ d) / (radius**2 * ratio or 1.0)
+            shift = pull - float(d @ self.hessian @ d) / (d @ d or 1.0)
+            if not low * (1 + accuracy / 4) < shift < high or attempt > 3:
+                shift = math.sqrt(max(low, 1e-3 * high) * high) if high < math.inf else 4 * low
+                shift = shift or least
+        return best if best.decrease > 0 else Step(0 * best.d, 0.0, best.weights)
+
+    def _shifted(self, shift: float, radius: float, size: float) -> tuple[Array, Array] | None:
+        """The minimiser in a box around the ball. The last variable of the QP is the level z."""
+        n = self.below.size
+        hessian = np.zeros((n + 1, n + 1))
+        hessian[:n, :n] = self.hessian * (radius**2 / size)
+        hessian.flat[:: n + 2] += shift * radius**2 / size
+        hessian[n, n] = _LEVEL_CURVATURE
+        rows, gradient = np.full((self.gaps.size, n + 1), -1.0), np.zeros(n + 1)
+        rows[:, :n], gradient[n] = self.slopes * (radius / size), 1.0
+        below, above = np.full(n + 1, -3.0), np.full(n + 1, np.inf)
+        below[:n] = np.maximum(self.below / radius, -1.5)
+        above[:n] = np.minimum(self.above / radius, 1.5)
+        region = Polyhedron(below, above, rows, np.full(len(rows), -np.inf), self.gaps / size)
+        if (solution := solve_qp(hessian, gradient, region)) is None:
+            return None
+        weights = np.maximum(solution[1], 0.0)
+        d = np.minimum(np.maximum(radius * solution[0][:n], self.below), self.above)
+        return (d, weights / weights.sum()) if weights.any() else None
+
+    def criticality(self) -> float:
+        """χ of (11): the decrease without curvature in the unit ball, here within the bounds."""
+        if self.gaps.size == 1 and min(-self.below.max(), self.above.min()) >= 1:
+            return float(np.linalg.norm(self.slopes))
+        return replace(self, hessian=0 * self.hessian).solve(1.0, accuracy=1e-3).decrease
+
+    def criticality_bound(self, weights: Array) -> float:
+        """The objective of (11) at any multipliers, which is at least χ."""
+        slope = weights @ self.slopes
+        blocked = np.where(slope > 0, self.below, self.above) == 0
+        return float(np.linalg.norm(slope[~blocked]) + weights @ self.gaps)
+
+
+def _in_ball(curvatures: Array, slopes: Array, radius: float) -> Array:
+    """The minimiser of a convex, separable quadratic, by Newton's method on its shift."""
+    shift = max(float((np.abs(slopes) / radius - curvatures).max()), 0.0)
+    for _ in range(_MOST_SHIFTS):
+        d = -slopes / (curvatures + shift)
+        length = math.sqrt(d @ d)
+        if not length > 1.0001 * radius:
+            break
+        shift += (length / radius - 1) * length**2 / float(d @ (d / (curvatures + shift)))
+    inside: Array = d / max(length / radius, 1.0)
+    return inside

@@ -1,0 +1,77 @@
+"""The finite set of scenarios that stands for the uncertainty set: the paper's 𝔘."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dfo_core.engine import Array
+
+# Iterations without a multiplier after which a scenario is stale. Each return adds as many, and
+# one that has never mattered gets one less.
+_PATIENCE = 2
+
+
+@dataclass(eq=False)
+class Scenario:
+    """One `u`, with what the models have learnt about it.
+
+    Attributes
+    ----------
+    weight
+        Its multiplier in the last subproblem.
+    idle
+        Iterations since it last had one.
+    is_generator
+        Whether Phase 1 models it from the start of an iteration.
+    is_modelled
+        Whether it has had a model since it joined.
+    hessian, bend
+        The last estimates of the curvature in `x`, and in `u`.
+    """
+
+    u: Array
+    weight: float = 0.0
+    idle: int = 0
+    patience: int = _PATIENCE
+    is_generator: bool = False
+    is_modelled: bool = False
+    hessian: Array | None = None
+    bend: Array | None = None
+
+
+class WorkingSet:
+    """Phase 1 evaluates the `live` scenarios. Phase 2 rechecks the `stale` ones, latest first."""
+
+    def __init__(self, memory: int) -> None:
+        self.live: list[Scenario] = []
+        self.stale: list[Scenario] = []
+        self._memory = memory
+
+    def add(self, u: Array) -> Scenario:
+        key = u.tobytes()
+        for scenario in self.live:
+            if scenario.u.tobytes() == key:
+                return scenario
+        scenario = next((s for s in self.stale if s.u.tobytes() == key), None) or Scenario(u)
+        if scenario in self.stale:
+            self.stale.remove(scenario)
+            scenario.idle, scenario.patience = 0, scenario.patience + _PATIENCE
+            scenario.is_modelled = False
+        self.live.append(scenario)
+        return scenario
+
+    @property
+    def active(self) -> list[Scenario]:
+        """Those with a multiplier, the largest first."""
+        return sorted((s for s in self.live if s.weight > 0), key=lambda s: -s.weight)
+
+    def age(self, value: Callable[[Array], float]) -> None:
+        """End an iteration, and retire the scenarios that have been idle for too long.
+
+        Of those that retire together, the highest by `value` is rechecked first.
+        """
+        for scenario in sorted(self.live, key=lambda s: value(s.u)):
+            scenario.idle = 0 if scenario.weight > 0 else scenario.idle + 1
+            if scenario.idle > scenario.patience - (not scenario.is_generator):
+                self.live.remove(scenario)
+                self.stale.insert(0, scenario)
+        del self.stale[self._memory :]

@@ -1,0 +1,220 @@
+"""The contract where there is more than one scenario, which the shared suite does not try."""
+
+import pickle
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from dfo_core import AskTell, Status
+from dfo_minimax import Ball, Box, Scenarios, outer_approximation
+
+quick = settings(derandomize=True, database=None, deadline=None, max_examples=40)
+ROWS = np.array([[0, 0], [1, 1], [-1, -1], [1, -1], [0.5, 0], [0, 0.3]])
+SETS = {"box": Box([-1, -1], 1), "ball": Ball([0, 0], 1), "finite": Scenarios(ROWS)}
+presets = st.sampled_from(["default", "paper"])
+
+
+def g(y):
+    return float(np.sum((y - [3, 1]) ** 2))
+
+
+def fun(x, u):
+    """Symmetric about its solution, (3, 1)."""
+    return g(x + u)
+
+
+def run(objective=fun, kind="box", **keywords):
+    return outer_approximation(objective, [0.5, 1e-5], uncertainty=SETS[kind], **keywords)
+
+
+def assert_fun_is_the_worst_found(result):
+    history = result.history
+    at_x = (history.x == result.x).all(axis=1)
+    assert result.fun == np.nanmax(history.fun[at_x]) == fun(result.x, result.worst_case)
+    assert np.array_equal(result.scenarios[0], result.worst_case)
+
+
+@quick
+@given(kind=st.sampled_from(list(SETS)), preset=presets, maxfev=st.integers(1, 90), data=st.data())
+def test_any_budget_pays_once_for_each_pair_in_the_set_and_the_bounds(kind, preset, maxfev, data):
+    calls, adds = [], data.draw(st.booleans())
+
+    def spy(*arguments):
+        calls.append(np.concatenate(arguments).tobytes())
+        return g(sum(arguments))
+
+    keywords = {"preset": preset, "maxfev": maxfev, "bounds": [(0, 2.7), (-1, 5)]}
+    result = run(spy, kind, implementation_error=adds, **keywords)
+    xs, us = result.history.x, result.history.u
+    assert result.nfev == len(calls) == len(set(calls)) <= maxfev
+    assert np.all((xs >= [0, -1]) & (xs <= [2.7, 5]))
+    assert all(np.array_equal(SETS[kind].project(u), u) for u in us)
+    assert result.fun == fun(result.x, result.worst_case)
+    if not adds:
+        assert_fun_is_the_worst_found(result)
+    if kind == "finite" and maxfev >= len(ROWS):
+        assert result.fun == max(fun(result.x, u) for u in ROWS)
+
+
+@quick
+@given(kind=st.sampled_from(list(SETS)), preset=presets, count=st.integers(1, 40))
+def test_an_exception_at_any_moment_leaves_a_true_result(kind, preset, count):
+    left = iter(range(count))
+
+    def fragile(x, u):
+        return fun(x, u) + 0 * next(left)
+
+    with pytest.raises(StopIteration) as caught:
+        run(fragile, kind, preset=preset, tol=0)
+    result = caught.value.dfo_result
+    assert (result.status, result.nfev) == (Status.INTERRUPTED, count + 1)
+    assert_fun_is_the_worst_found(result)
+    if kind == "finite" and count >= len(ROWS):
+        assert result.fun == max(fun(result.x, u) for u in ROWS)
+
+
+@pytest.mark.parametrize("limit", [{"maxiter": 1}, {"maxiter": 3}, {"maxtime": 0}])
+def test_the_other_limits_leave_a_true_result(limit):
+    result = run(**limit)
+    assert not result.success
+    assert_fun_is_the_worst_found(result)
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_no_point_is_best_for_having_met_fewer_scenarios(preset):
+    """The nominal scenario draws x towards 5, where the true worst case is far higher."""
+
+    def lure(x, u):
+        return (x[0] - 5) ** 2 / 10 + 4 * u[0] ** 2 * x[0] ** 2
+
+    for maxfev in range(1, 45, 2):
+        result = outer_approximation(
+            lure, [0.2], uncertainty=Box(-1, 1), maxfev=maxfev, preset=preset
+        )
+        assert lure(result.x, [1]) <= lure([0.2], [1])
+
+
+def test_the_reserve_is_spent_on_the_returned_point():
+    result = run(kind="ball", maxfev=100, reserve=0.5, tol=0)
+    assert (result.status, result.nfev) == (Status.MAXFEV, 100)
+    assert (result.history.x[50:] == result.x).all(axis=1).mean() > 0.6
+    assert result.fun == pytest.approx((np.linalg.norm(result.x - [3, 1]) + 1) ** 2, rel=1e-6)
+
+
+def test_a_larger_budget_repeats_the_evaluations_before_the_reserve():
+    short, long = (run(kind="ball", maxfev=maxfev).history for maxfev in (80, 800))
+    assert np.array_equal(short.x[:70], long.x[:70])
+    assert np.array_equal(short.u[:70], long.u[:70])
+
+
+@pytest.mark.parametrize("kind", SETS)
+@pytest.mark.parametrize("cause", ["x", "pair"])
+def test_scattered_failures_are_survived(kind, cause):
+    numbers = {}
+
+    def unreliable(x, u):
+        key = x.tobytes() + u.tobytes() * (cause == "pair")
+        return np.nan if numbers.setdefault(key, len(numbers)) % 5 == 4 else fun(x, u)
+
+    result = run(unreliable, kind)
+    assert result.history.failed.any()
+    assert result.x == pytest.approx([3, 1], abs=1e-3)
+    assert result.fun == pytest.approx(1 if kind == "ball" else 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.parametrize("kind", ["box", "finite"])
+def test_a_design_at_which_the_worst_scenarios_fail_is_not_returned(kind, preset):
+    def brittle(x, u):
+        return np.nan if x[0] > 2 and u[0] < -0.2 else fun(x, u)
+
+    result = run(brittle, kind, preset=preset, maxfev=700)
+    assert not result.success
+    assert 1.5 < result.x[0] <= 2
+    assert fun(result.x, ROWS[2]) <= result.fun * (1 + 1e-3) < np.inf
+
+
+def test_the_descent_slides_along_an_edge_of_failures():
+    result = run(lambda x, u: np.nan if x[0] > 2 else fun(x, u))
+    assert (result.status, result.x) == (Status.STALLED, pytest.approx([2, 1], abs=1e-3))
+
+
+@pytest.mark.parametrize("kind", SETS)
+def test_a_scenario_that_always_fails_is_no_success_and_is_named(kind):
+    result = run(lambda x, u: np.nan if u[0] > 0.6 else fun(x, u), kind, maxfev=400)
+    assert (result.success, result.fun) == (False, np.inf)
+    assert result.worst_case[0] > 0.6
+    assert "fails for u = worst_case" in result.message
+
+
+@pytest.mark.parametrize("kind", SETS)
+def test_a_start_at_which_some_scenarios_fail_is_left(kind):
+    result = run(lambda x, u: np.nan if x[0] < 1 and u[0] < -0.2 else fun(x, u), kind)
+    assert result.success
+    assert result.x == pytest.approx([3, 1], abs=1e-3)
+
+
+def test_a_budget_below_the_size_of_a_finite_set_is_named():
+    assert "Only 4 of the 6 scenarios" in run(kind="finite", maxfev=4).message
+
+
+def test_a_design_at_which_a_scenario_failed_by_chance_gives_way_to_a_neighbour():
+    def unlucky(x, u):
+        return np.nan if x[0] == 0.5 and u[0] == -1 else 7.0
+
+    result = run(unlucky, "finite")
+    assert result.success
+    assert not result.history.failed[(result.history.x == result.x).all(axis=1)].any()
+
+
+def test_the_function_pickles_for_workers():
+    def pickling_map(function, jobs):
+        return map(pickle.loads(pickle.dumps(function)), jobs)
+
+    keywords = {"implementation_error": True, "maxfev": 20}
+    assert run(g, workers=pickling_map, **keywords).fun == run(g, **keywords).fun
+
+
+def test_a_function_may_overwrite_both_arguments():
+    def careless(x, u):
+        value, x[:], u[:] = fun(x, u), np.nan, np.nan
+        return value
+
+    assert np.array_equal(run(careless, maxfev=60).history.u, run(maxfev=60).history.u)
+
+
+def test_ask_and_tell_and_a_journal_repeat_the_run(tmp_path):
+    keywords = {"kind": "ball", "implementation_error": True, "maxfev": 60}
+    expected = run(g, **keywords, journal=tmp_path / "log")
+    replayed = run(pytest.fail, **keywords, journal=tmp_path / "log")
+    keywords["uncertainty"], sizes = SETS[keywords.pop("kind")], []
+    with AskTell(outer_approximation, [0.5, 1e-5], **keywords) as session:
+        while trials := session.ask():
+            sizes.append(len(trials))
+            session.tell(trials, [g(trial.x + trial.u) for trial in trials])
+        told = session.result
+    assert max(sizes) >= 4
+    for result in (replayed, told):
+        assert np.array_equal(result.history.u, expected.history.u)
+        assert np.array_equal(result.scenarios, expected.scenarios)
+
+
+def test_the_work_per_evaluation_does_not_grow_with_the_scenarios_found():
+    calls, marks = [0], []
+
+    def count(*_):
+        calls[0] += 1
+
+    def winding(x, u):
+        marks.append(calls[0])
+        return (x[0] - 1) ** 2 + 100 * np.sum((x[1:] - 2 * x[:-1] ** 2 + 1) ** 2) + 0.01 * u @ x[:2]
+
+    sys.setprofile(count)
+    try:
+        outer_approximation(winding, [-1, 1, 1, 1, 1], uncertainty=SETS["ball"], maxfev=1200, tol=0)
+    finally:
+        sys.setprofile(None)
+    assert marks[1050] - marks[650] < 2 * (marks[500] - marks[100])
