@@ -32,6 +32,8 @@ def never(x):
         ({"units": [1, 0]}, "units"),
         ({"units": [1, 1, 1]}, "units"),
         ({"subproblem": "ecos"}, "subproblem"),
+        ({"bounds": [(1, 2), (0, 1)]}, "x0 lies outside the bounds.*not known to be safe"),
+        ({"constraints": LinearConstraint([1, 1], 1)}, "x0 violates constraints, which szo_qq"),
         ({"growth": 1}, "growth"),
         ({"regularization": 0}, "regularization"),
         ({"constraints": {"type": "eq", "fun": never}}, "equality.*log_ds"),

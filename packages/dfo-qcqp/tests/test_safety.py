@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks.safe_cases import Plant
 from dfo_core import Noise, Outputs, Status
@@ -163,3 +163,55 @@ def test_a_valid_constant_that_is_far_too_large_does_not_make_the_iterates_creep
     result = szo_qq(in_disc, [0.7, -0.7], lipschitz=1e3, smoothness=1e4, maxfev=3000)
     assert result.fun == pytest.approx(-np.sqrt(2), abs=1e-4)
     assert is_safe(result)
+
+
+ROUNDED_DISCS = {
+    "expanded": lambda x: x @ x - 200 * x.sum() + 20_000,
+    "expanded and scaled": lambda x: 0.3 * (x @ x - 200 * x.sum() + 20_000) / 0.3,
+    "single precision": lambda x: float(np.float32(80 + np.sum((x - 100) ** 2))) - 80,
+}
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("form", ROUNDED_DISCS)
+def test_rounding_is_noticed_behind_a_limit_that_is_not_round(preset, form):
+    constraint = NonlinearConstraint(ROUNDED_DISCS[form], -np.inf, 0.9)
+    result = szo_qq(np.sum, [100.3, 100.1], constraints=constraint, **DISC, tol=0, preset=preset)
+    assert np.sum((result.history.x - 100) ** 2, axis=1).max() <= 0.9
+    assert result.history.ineq.max() <= 0
+    assert result.fun == pytest.approx(200 - np.sqrt(1.8), abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    "rounded", [lambda v: float(np.float32(80 + v)) + 0.1, lambda v: 0.3 * (v + 1e9 - 1e9) / 0.3]
+)
+def test_differences_that_round_to_zero_certify_nothing(rounded):
+    result = szo_qq(
+        lambda x: rounded(np.sum((x - 1) ** 2)), [0.3, 0.1], lipschitz=5, smoothness=3, tol=1e-4
+    )
+    assert not result.success
+    assert 2 * np.linalg.norm(result.x - 1) <= result.stationarity
+
+
+def test_not_even_a_measured_value_is_positive():
+    """The noise is always at its upper limit but at the start, where it is at its lower one."""
+
+    def measure(x):
+        return Outputs(x.sum(), ineq=x @ x - 1 + (1e-4 if x.any() else -1e-4))
+
+    result = szo_qq(measure, [0, 0], **DISC, noise=[0, 1e-4])
+    assert result.success
+    assert result.history.ineq.max() <= 0
+
+
+def test_a_region_of_failures_is_named_and_costs_few_samples():
+    result = szo_qq(lambda x: in_disc(x) if x[0] > -0.2 else np.nan, [0.3, 0.1], **DISC)
+    assert result.status == Status.STALLED
+    assert "describe that edge" in result.message
+    assert result.nfev < 200
+
+
+def test_a_start_at_the_solution_is_a_quick_success():
+    result = szo_qq(lambda x: x @ x, [0, 0], lipschitz=3, smoothness=2)
+    assert result.success
+    assert result.nfev < 20

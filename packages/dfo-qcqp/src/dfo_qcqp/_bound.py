@@ -61,8 +61,9 @@ class Forecast:
 
 @dataclass(slots=True, eq=False)
 class Bound:
-    """The `values` at `point` are within `doubt` of the truth, and `slack` below zero for certain.
+    """The `values` at `point` are within `doubt` of the truth, which is at most `ceiling`.
 
+    The `slack` is what a constraint may rise by, so that even its measured value stays negative.
     The gradients were measured at the end of a safe path of length `drift`. Errors are computed
     from the constants at each use, so they grow with them.
     """
@@ -74,10 +75,12 @@ class Bound:
     gradients: Gradients
     drift: float = 0.0
     chord: Chord | None = None
+    ceiling: Array | float = math.inf
     slack: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        self.slack = np.maximum(-self.values - self.doubt, 0.0)
+        self.ceiling = np.minimum(self.ceiling, self.values + self.doubt)
+        self.slack = np.maximum(-self.ceiling - self.doubt, 0.0)
 
     def error(self) -> Array:
         """A bound on the length of each gradient's error: Lemma 1, with noise and drift."""
@@ -110,14 +113,13 @@ class Bound:
         reach: Array = each[:, 1:].min(axis=1, initial=np.inf)
         return reach
 
-    def moved(self, point: Point, step: Array, doubt: Array) -> "Bound":
-        """The bound around `point`, which lies a safe `step` away."""
+    def moved(self, point: Point, step: Array, doubt: Array, rise: Array) -> "Bound":
+        """The bound around `point`, which lies a safe `step` away, and a `rise` higher at most."""
         values, length = point.values, math.sqrt(step @ step)
         slopes, blur = (values - self.values) / length, (doubt + self.doubt) / length
         chord = Chord(step / length, length, slopes, blur)
-        return Bound(
-            self.constants, point, values, doubt, self.gradients, self.drift + length, chord
-        )
+        drift, ceiling = self.drift + length, self.ceiling + rise
+        return Bound(self.constants, point, values, doubt, self.gradients, drift, chord, ceiling)
 
 
 def lengths_of(steps: Array) -> Array:

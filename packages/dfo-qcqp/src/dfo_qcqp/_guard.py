@@ -1,5 +1,6 @@
 """The one door to the plant: a point is proved safe before it is sampled, and audited after."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -34,8 +35,8 @@ class Guard:
         self.normals = problem.linear_jacobian() / self.stretch
         constants.lipschitz[self.linear] = lengths_of(self.normals)
         self.sizes = self._typical_sizes()
-        self.rounding = Rounding(constants.lipschitz, self.stretch.size)
-        self._unsafe_count = 0
+        self.rounding = Rounding(constants.lipschitz, self.sizes)
+        self._unsafe_count = self.failure_count = 0
         self._shown: tuple[int, dict[str, Array]] = (-1, {})
 
     @property
@@ -71,8 +72,8 @@ class Guard:
         problem = self.problem
         return (problem.lower - point.x) * self.stretch, (problem.upper - point.x) * self.stretch
 
-    def sample(self, bound: Bound, wanted: Array) -> Steps[tuple[list[Point | None], Array]]:
-        """The points at the `wanted` steps, and the steps as rounding made them.
+    def sample(self, bound: Bound, wanted: Array) -> Steps[tuple[list[Point | None], Array, Array]]:
+        """The points at the `wanted` steps, the steps as rounded, and the bounds on the rises.
 
         A point is `None` if it could not be proved safe, failed, or proved unsafe.
         """
@@ -89,29 +90,35 @@ class Guard:
         chosen = np.flatnonzero(is_proved & (f.lengths[:, 0] > _SHORTEST)).tolist()
         answers: list[Point | None] = [None] * len(steps)
         if not chosen:
-            return answers, steps
+            return answers, steps, rises
         points = yield from evaluate_all(xs[chosen])
         values = np.full(rises.shape, np.nan)
         for i, point in zip(chosen, points, strict=True):
             answers[i], values[i, 0], values[i, 1:] = point, point.f, point.c
         changes, excuse = values - bound.values, 2 * bound.doubt + self._unaudited
         falls = np.minimum(f.curved - f.low, f.straight)
-        if not (np.maximum(changes - rises, -changes - falls) <= excuse).all():
+        is_expected = np.maximum(changes - rises, -changes - falls) <= excuse
+        if not (is_expected & ((values <= 0) | self._exempt)).all():
+            self.failure_count += sum(point.failed for point in points)
             usable = self._audit(bound, f, values)
             answers = [point if good else None for point, good in zip(answers, usable, strict=True)]
-        return answers, steps
+        return answers, steps, rises
 
     def hop(self, bound: Bound, step: Array) -> Steps[Bound | None]:
         """Sample one point, and return the bound around it."""
-        (point,), steps = yield from self.sample(bound, step[None])
-        return None if point is None else bound.moved(point, steps[0], self.doubt(point))
+        changes = self.constants.changes
+        (point,), steps, rises = yield from self.sample(bound, step[None])
+        if point is None:
+            return None
+        rise = np.where(self.unknown & (self.constants.changes == changes), rises[0], np.inf)
+        return bound.moved(point, steps[0], self.doubt(point), rise)
 
     def generous_doubt(self, bound: Bound) -> Array:
         """Rounding can only be estimated, so it must not be the cause of an accusation."""
-        x, constants = bound.point.x * self.stretch, self.constants
-        rounding = bound.doubt - constants.noise + ROUNDING * constants.lipschitz * np.sqrt(x @ x)
-        doubt: Array = constants.noise + _BENEFIT_OF_DOUBT * rounding
-        return np.where(self.linear, np.inf, doubt)
+        noise = self.constants.noise
+        reach = math.hypot(*np.maximum(np.abs(bound.point.x * self.stretch), self.sizes))
+        rounding = bound.doubt - noise + ROUNDING * self.constants.lipschitz * reach
+        return np.where(self.linear, np.inf, noise + _BENEFIT_OF_DOUBT * rounding)
 
     def _typical_sizes(self) -> Array:
         """A tiny `x0` may stand for zero, and trial steps to find out would not be safe.

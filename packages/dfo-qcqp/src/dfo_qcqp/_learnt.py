@@ -18,6 +18,9 @@ _HOPS = 3.0
 _KEPT = (4 * RESERVE, 0.8)
 # The share of its missing slack that a step gains. More would shorten the steps.
 _BUILD_UP = 0.1
+# Of a gradient's worst error times the step, the shares that are kept as slack, and that the step
+# leans inward by. All of it would end progress along a noisy constraint early.
+_ERROR_KEPT, _ERROR_LEANT = 0.3, 0.15
 # The share of the learnt curvature that stays in the objective, whatever the rows bring.
 _FLATTEST = 0.1
 # Before any curvature is known, the step is this many times the size of the variables.
@@ -88,14 +91,16 @@ class Learnt:
         step like the last in `_hops` hops. This keeps the iterates from creeping.
         """
         slack, smoothness = bound.slack[1:], bound.constants.smoothness[1:]
+        error, linear = bound.error()[1:], self._guard.linear[1:]
         needed, square = smoothness / (2 * self._hops**2), self._length**2
-        least = np.maximum(_KEPT[0] * slack * self._guard.unknown[1:], 4 * bound.doubt[1:])
+        least = _KEPT[0] * slack * self._guard.unknown[1:]
         least = np.maximum(least, 2 * needed_slack(bound, self._length)[1:])
-        kept = np.minimum(np.maximum(needed * square, least), _KEPT[1] * slack)
+        wished = needed * square + _ERROR_KEPT * self._length * np.where(linear, 0.0, error)
+        kept = np.minimum(np.maximum(wished, least), _KEPT[1] * slack)
         missing = _BUILD_UP * np.maximum(needed - kept / square, 0)
         bend = np.maximum(missing, np.minimum(self._curvatures[1:], smoothness) / 2)
-        # More than the error, since the solve is inexact.
-        error, linear = 1.5 * bound.error()[1:], self._guard.linear[1:]
+        # A linear row may have no slack, so it gets its whole lean, and more for an inexact solve.
+        error = np.where(linear, 1.5, _ERROR_LEANT) * error
         taken, added = absorb(error, slack - kept, self._length, linear)
         return slack - kept - taken, bend + added
 
@@ -106,7 +111,7 @@ class Learnt:
             sizes = np.maximum(self._guard.sizes, self._length)
             slope = float(np.linalg.norm(gradients.matrix[0] * sizes)) or 1.0
             self._model = Bfgs(sizes, 0 * sizes, slope / (self._reach * sizes**2))
-        elif last.point is not bound.point:
+        elif last.point is not bound.point and last.gradients is not gradients:
             step = (bound.point.x - last.point.x) * self._guard.stretch
             changes = gradients.matrix - last.gradients.matrix
             blur, square = lengths_of(gradients.blur + last.gradients.blur), step @ step

@@ -16,6 +16,8 @@ _RELATIVE_TOL = 1e-6
 # Multiples of the least η that differences can prove. Within the first, two idle iterations end
 # the run; within the second, a run that ends has reached the floor.
 _AT_FLOOR, _NEAR_FLOOR = 3.0, 30.0
+# So many iterations in a row in which most points fail end the run.
+_MOST_BLOCKED = 8
 
 
 class Progress:
@@ -26,14 +28,20 @@ class Progress:
         self.best = certify(guard.problem, first, np.zeros(first.values.size - 1))
         self._record, self._changes = self.best, 0
         self._first_lipschitz = float(guard.constants.lipschitz[0])
-        self.idle, self._first_slope = 0, 0.0
+        self._first_slope = 0.0
+        self._counts = guard.problem.remaining(), 0
+        self.idle, self._blocked, self._unit = 0, 0, 1.0
 
     def surveyed(self, bound: Bound, multipliers: Array) -> Certificate:
         """Certify an iterate whose gradients were just measured."""
         slope = math.sqrt(bound.gradients.matrix[0] @ bound.gradients.matrix[0])
-        self._first_slope = self._first_slope or slope
+        if not self._first_slope:
+            # One that cannot be told from zero sets no scale.
+            self._first_slope = slope
+            self._unit = min(1.0, slope) if slope > 2 * bound.error()[0] else 1.0
         if self._is_relative:
-            self.tol = _RELATIVE_TOL * max(slope, min(1.0, self._first_slope))
+            self.tol = _RELATIVE_TOL * max(slope, self._unit)
+        self._count_failures()
         new = certify(self._guard.problem, bound, multipliers)
         if self.tol < new.eta and (new.eta < 100 * self.tol or self.idle):
             new = sharpen(self._guard.problem, new)
@@ -65,8 +73,8 @@ class Progress:
         return Report(point, multipliers, None, noise, extras, counts, chosen=True)
 
     def is_over(self, patience: int) -> bool:
-        if self.idle < 2:
-            return False
+        if self.idle < 2 or self._blocked >= _MOST_BLOCKED:
+            return self._blocked >= _MOST_BLOCKED
         floor = self._floor()
         return self.idle >= patience or (self.tol < floor and self.best.eta <= _AT_FLOOR * floor)
 
@@ -74,16 +82,28 @@ class Progress:
         """Why a run came to rest above its tolerance."""
         bound, lipschitz = self.best.bound, self._guard.constants.lipschitz
         reached = f"The point is certified to η = {self.best.eta:.2g}, not to {self.tol:.2g}."
+        if self._blocked > 1 or (self._blocked and not bound.gradients.widths.all()):
+            cause = "Most points beyond it fail: describe that edge with a bound or a constraint."
+            return Stop(Status.STALLED, f"{reached} {cause}")
         is_blind = (bound.error() >= lipschitz) & (self.best.weights * lipschitz > 0)
-        is_drowned = self.best.eta > max(self._first_slope, 1e-3 * self._first_lipschitz)
+        is_drowned = self.best.eta > max((self._first_slope or math.inf) / 2, 1e-3 * self._first_lipschitz)
         if is_drowned or is_blind.any() or not bound.gradients.widths.all():
-            cause = "Differences failed, or the slack leaves too little room for them in the noise."
-            return Stop(Status.STALLED, f"{reached} {cause} Start further inside.")
+            cause = "The slack leaves too little room to measure gradients in the noise."
+            return Stop(
+                Status.STALLED, f"{reached} {cause} Start further inside."
+            )
         error = float(self.best.weights @ bound.error())
         if self.best.eta <= max(_NEAR_FLOOR * self._floor(), _AT_FLOOR * error):
             advice = "Rounding counts as noise, and a smaller smoothness lowers the floor too."
             return Stop(Status.NOISE_FLOOR, f"{reached} {advice}")
         return Stop(Status.STALLED, reached)
+
+    def _count_failures(self) -> None:
+        counts = self._guard.problem.remaining(), self._guard.failure_count
+        spent, failed = self._counts[0] - counts[0], counts[1] - self._counts[1]
+        if spent:
+            self._blocked = self._blocked + 1 if failed >= max(2, spent / 2) else 0
+        self._counts = counts
 
     def _offer(self, new: Certificate) -> None:
         best = self.best

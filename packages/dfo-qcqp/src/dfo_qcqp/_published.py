@@ -12,6 +12,7 @@ from dfo_qcqp._guard import RESERVE, Guard
 from dfo_qcqp._parameters import Parameters
 from dfo_qcqp._progress import Progress
 from dfo_qcqp._subproblem import Route, Solution, Subproblem, absorb
+from dfo_qcqp._survey import needed_slack
 
 # After a point that failed, these shares of the step are tried.
 _RETRIES = (1.0, 0.7, 0.4, 0.1, 0.01)
@@ -51,13 +52,14 @@ class Published:
         up = np.append(np.zeros(below.size), 1.0)
         error = 2 * lengths_of(g.blur) + guard.constants.smoothness * bound.drift
         length = math.sqrt(self._guess[0] @ self._guess[0]) or 0.01
-        taken, added = absorb(error, (1 - 2 * RESERVE) * slack, length, guard.linear)
+        usable = (1 - 2 * RESERVE) * (slack - np.minimum(needed_slack(bound, length), slack / 2))
+        taken, added = absorb(error, usable, length, guard.linear)
         subproblem = Subproblem(
             gradient=up,
             hessian=2 * self._parameters.regularization * np.eye(up.size),
             rows=np.column_stack([g.matrix, np.append(-1.0, np.zeros(slack.size - 1))]),
             bend=2 * guard.constants.smoothness + added,
-            slack=(1 - 2 * RESERVE) * slack - taken,
+            slack=usable - taken,
             box=(np.append(below, -np.inf), np.append(above, np.inf)),
             guess=self._guess,
             accuracy=1e-8,

@@ -8,8 +8,11 @@ from dfo_core.engine import Array
 
 # Eight roundings, each of the largest term that a function is likely to add up.
 ROUNDING = 4 * np.finfo(float).eps
+_SPACINGS = 8.0
 # Values that end in more zero bits than single precision explains do so by chance.
-_COARSEST = 2.0**-22
+_COARSEST = 2.0**-23
+# Far from the origin, the quadratic term counts as at most this many times the linear one.
+_MOST_CANCELLATION = 300.0
 # In widths of a difference.
 _LONG_WAY = 1e3
 # Slopes are remembered for a while, since they vanish where terms cancel.
@@ -17,43 +20,54 @@ _MEMORY = 0.5
 
 
 class Rounding:
-    """The error is `ROUNDING * (|f| + |gradient| @ |x|)`, plus the spacing of the values.
+    """The error is `ROUNDING` times the terms of a function's expansion about the origin.
 
-    The spacing shows what the first part cannot: single precision, or a large hidden term, as in
-    `load - 1e9`. Until there are differences, the Lipschitz constant stands for the gradient.
-    `|x|` is the largest of the run so far, since terms do not vanish with `x`.
+    To that comes the spacing of the values, which shows what the expansion cannot: single
+    precision, or a large hidden term as in `load - 1e9`. Until there are differences, the Lipschitz
+    constant stands for the gradient. `|x|` is the largest so far, as terms do not vanish with `x`.
     """
 
-    def __init__(self, lipschitz: Array, size: int) -> None:
-        self._slopes = np.repeat(lipschitz[:, None], size, axis=1)
-        self._spacing = np.zeros(lipschitz.size)
-        self._values, self._x = np.full(lipschitz.size, np.nan), np.zeros(size)
-        self._way = np.zeros(lipschitz.size)
-        self._is_measured, self._extent = False, np.zeros(size)
+    def __init__(self, lipschitz: Array, sizes: Array) -> None:
+        count, self._sizes = lipschitz.size, sizes
+        self._slopes = np.repeat(lipschitz[:, None], sizes.size, axis=1)
+        self._extent, self._curvatures = np.zeros(sizes.size), np.zeros(count)
+        self._hidden, self._way = np.zeros(count), np.zeros(count)
+        self._last: tuple[Array, Array] | None = None
 
     def error(self, values: Array, x: Array) -> Array:
-        error: Array = (
-            ROUNDING * (np.abs(values) + self._slopes @ np.maximum(np.abs(x), self._extent))
-            + self._spacing
-        )
+        linear = self._slopes @ np.maximum(np.abs(x), self._extent)
+        error: Array = ROUNDING * (np.abs(values) + linear) + self._hidden
         return error
+
+    def saw_curvatures(self, curvatures: Array) -> None:
+        self._curvatures = np.fmax(self._curvatures, curvatures)
 
     def learn(
         self, samples: Array, x: Array, width: float, slopes: Array, lipschitz: Array
     ) -> None:
         """From the values within `width` of `x`, a row each, and the sizes of the differences."""
-        self._slopes = np.maximum(slopes, _MEMORY * self._slopes) if self._is_measured else slopes
-        self._is_measured, self._extent = True, np.maximum(self._extent, np.abs(x))
-        mantissa, exponent = np.frexp(samples)
-        bits = (mantissa * 2.0**53).astype(np.int64)
-        last_bit = np.where(
-            bits == 0, np.inf, np.ldexp((bits & -bits).astype(float), exponent - 53)
-        )
-        coarsest = _COARSEST * (np.abs(samples[0]) + lipschitz * math.hypot(*self._extent))
-        spacing = np.minimum(last_bit.min(axis=0), coarsest)
+        self._extent = extent = np.maximum(self._extent, np.abs(x))
+        # Differences show the spacing even after a limit has been subtracted.
+        spacing = _last_bits(samples[1:] - samples[0]).min(axis=0)
+        is_flat = np.isinf(spacing)
+        if self._last is not None:
+            slopes = np.maximum(slopes, _MEMORY * self._slopes)
+            is_same = is_flat & (samples[0] == self._last[0])
+            self._way = np.where(is_same, self._way + math.dist(x, self._last[1]), 0.0)
+        self._slopes, self._last = slopes, (samples[0], x)
+        reach = math.hypot(*np.maximum(extent, self._sizes))
+        spacing = np.minimum(spacing, _COARSEST * (np.abs(samples[0]) + lipschitz * reach))
         # Equal values may hide a slope below their spacing. They are taken for a true constant
         # once they have stayed the same over a much longer way.
-        is_same = (samples == self._values).all(axis=0)
-        self._way = np.where(is_same, self._way + math.dist(x, self._x), 0.0)
-        self._values, self._x = samples[0], x
-        self._spacing = np.where(self._way > _LONG_WAY * width, 0.0, spacing)
+        spacing[self._way > _LONG_WAY * width] = 0.0
+        quadratic = np.minimum(
+            self._curvatures * (extent @ extent), _MOST_CANCELLATION * (slopes @ extent)
+        )
+        self._hidden = _SPACINGS * spacing + ROUNDING * quadratic
+
+
+def _last_bits(values: Array) -> Array:
+    """The largest power of two that divides each value."""
+    mantissa, exponent = np.frexp(values)
+    bits = (mantissa * 2.0**53).astype(np.int64)
+    return np.where(bits == 0, np.inf, np.ldexp((bits & -bits).astype(float), exponent - 53))

@@ -1,6 +1,7 @@
 """Gradients from differences that are safe, and wide enough to rise above rounding and noise."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,8 @@ _WIDEST = 0.1 * math.sqrt(2)
 _NARROWEST = 16
 # Differences are moved inward if they would be narrower than this share of the best width.
 _CRAMPED = 0.3
+# In multiples of the doubt.
+_LEAST_SLACK = 2.0
 # After a failed point, the other side is tried, and then other widths.
 _RETRIES = (-1.0, 0.7, -0.7, 0.3, -0.3)
 
@@ -37,7 +40,7 @@ def needed_slack(bound: Bound, length: float) -> Array:
     slopes = lengths_of(matrix)
     lost = np.fmin(2 * constants.smoothness * length / slopes, 1.0) ** 2
     times = 10 * math.sqrt(matrix.shape[1]) * np.fmin(constants.lipschitz / slopes, 100.0)
-    needed: Array = lost * times * bound.doubt
+    needed: Array = (_LEAST_SLACK + lost * times) * bound.doubt
     return needed
 
 
@@ -61,11 +64,13 @@ def survey(guard: Guard, bound: Bound, weights: Array, width: float) -> Steps[Bo
     gradients = yield from _differences(guard, centre, room)
     offset = (centre.point.x - bound.point.x) * guard.stretch
     doubt = guard.doubt(bound.point)
-    new = Bound(
-        bound.constants, bound.point, bound.values, doubt, gradients, math.sqrt(offset @ offset)
-    )
+    # The differences may have shown more rounding than was known.
+    bound = replace(bound, doubt=doubt, ceiling=bound.ceiling + np.maximum(doubt - bound.doubt, 0))
+    new = replace(bound, gradients=gradients, drift=math.sqrt(offset @ offset), chord=None)
     _compare(guard, bound, new)
-    return new
+    # Cramped differences may say less than the old ones still do.
+    is_worse = bound.gradients.widths.all() and weights @ new.error() > 2 * weights @ bound.error()
+    return bound if is_worse else new
 
 
 def _room(guard: Guard, bound: Bound, wanted: Array) -> Array:
@@ -111,7 +116,7 @@ def _differences(guard: Guard, centre: Bound, room: Array) -> Steps[Gradients]:
         signs = factor * sides[missing]
         wanted = np.zeros((missing.size, size))
         wanted[np.arange(missing.size), missing] = signs * room[(signs < 0).astype(int), missing]
-        points, steps = yield from guard.sample(centre, wanted)
+        points, steps, _ = yield from guard.sample(centre, wanted)
         for j, point, step in zip(missing, points, steps, strict=True):
             if point is not None:
                 samples[j, 0], samples[j, 1:], widths[j] = point.f, point.c, step[j]
@@ -142,6 +147,8 @@ def _compare(guard: Guard, old: Bound, new: Bound) -> None:
     before = constants.lipschitz
     constants.require("lipschitz", steepness)
     new.gradients.follow(before, constants.lipschitz)
-    if np.array_equal(before, constants.lipschitz) and sum(arms) and old.gradients.widths.any():
+    if np.array_equal(before, constants.lipschitz) and old.gradients.widths.any():
         change = lengths_of(new.gradients.matrix - old.gradients.matrix)
-        constants.require("smoothness", (change - sum(blurs)) / sum(arms))
+        curvatures = (change - blurs[0] - blurs[1]) / (arms[0] + arms[1])
+        constants.require("smoothness", curvatures)
+        guard.rounding.saw_curvatures(curvatures)
