@@ -49,6 +49,7 @@ nav:
       - solvers/szo_qq.md
   - Guides:
       - interface.md
+      - long_runs.md
       - constraints.md
       - noise.md
       - programs.md

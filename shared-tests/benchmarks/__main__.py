@@ -13,6 +13,8 @@ COMMANDS = {
     "sampling": "stochastic_sqp against its paper preset",
     "dense_sqp": "rsqp against SLSQP at 200 variables and 200 constraints",
     "safety": "szo_qq: unsafe samples, its examples beside the peers, time and memory",
+    "parallel": "wall time with workers against a serial run, on a sleeping simulator",
+    "journals": "the time to write, load and replay a journal, at two lengths",
 }
 
 
