@@ -82,6 +82,7 @@ def test_a_problem_without_free_variables_takes_one_evaluation(solver):
     assert (result.success, result.nfev, result.fun) == (True, 1, 1)
 
 
+@pytest.mark.lacks("safe")
 def test_a_start_outside_the_bounds_is_moved_with_a_warning(solver):
     fun = Spy(bowl)
     with pytest.warns(RuntimeWarning, match="x0 lies outside the bounds") as caught:

@@ -38,7 +38,7 @@ class Run:
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
         self.method, self._calibrates = method, options.get("x_scale") is None and not method.safe
-        self.space = Space(x0, options.get("bounds"), options.get("x_scale"))
+        self.space = Space(x0, options.get("bounds"), options.get("x_scale"), not method.safe)
         self.settings = settings = read_settings(options, self.space.x0.size, method)
         constraints = read_constraints(options.get("constraints"), self.space.x0.size)
         if method.keeps_linear:

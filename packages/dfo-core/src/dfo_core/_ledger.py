@@ -39,6 +39,7 @@ class Ledger:
     ) -> None:
         is_sampled, self._keeps_argument = method.typical_sample is not None, method.keeps_argument
         self._space, self._constraints, self._tolerance = space, constraints, feasibility_tol
+        self._method = method
         self._matrices = {i: c.matrix for i, c in enumerate(constraints) if c.matrix is not None}
         self._kept = {
             i: kept_limits(c, feasibility_tol)
@@ -239,10 +240,13 @@ class Ledger:
         for i in self._kept.keys() & blocks.keys():
             check_length(self._constraints[i], blocks[i].size)
             if is_outside(blocks[i], self._kept[i]):
-                raise ValueError(
-                    f"x0 violates {self._constraints[i].name}, which has keep_feasible=True. "
-                    "Start from a point that satisfies it, or set keep_feasible=False."
-                )
+                raise ValueError(f"x0 violates {self._constraints[i].name}, {self._why_kept(i)}")
+
+    def _why_kept(self, i: int) -> str:
+        method, advice = self._method, "Start from a point that satisfies it"
+        if method.safe or (method.keeps_linear and i in self._matrices):
+            return f"which {method.name} treats as having keep_feasible=True. {advice}."
+        return f"which has keep_feasible=True. {advice}, or set keep_feasible=False."
 
 
 def _failed_start(reading: Reading) -> ValueError:

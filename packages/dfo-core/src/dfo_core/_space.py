@@ -11,6 +11,7 @@ from dfo_core._warn import warn_caller
 
 # No quantity is measured in units that make it this small.
 _ZERO = 1e-40
+_ROUNDING = 1e-14
 # A start below this may be a tiny variable or may stand for zero; `calibrate` finds out. From
 # larger scales the solvers' own expansions recover.
 DOUBTFUL_SCALE = 7e-4
@@ -23,7 +24,7 @@ class Space:
     come back to the last bit.
     """
 
-    def __init__(self, x0: Any, bounds: Any, x_scale: Any) -> None:
+    def __init__(self, x0: Any, bounds: Any, x_scale: Any, may_move: bool = True) -> None:
         given = as_vector(x0, "x0")
         if given.size == 0:
             raise ValueError("x0 is empty")
@@ -33,6 +34,11 @@ class Space:
         self.user_lower, self.user_upper = read_bounds(bounds, given.size)
         self.x0 = np.clip(given, self.user_lower, self.user_upper) + 0.0
         self.moved_by = float(np.abs(self.x0 - given).max())
+        if not may_move and (np.abs(self.x0 - given) > _ROUNDING * np.abs(given)).any():
+            raise ValueError(
+                "x0 lies outside the bounds, and the nearest point inside is not known to be "
+                "safe. Start from a safe point within them."
+            )
         if self.moved_by:
             warn_caller("x0 lies outside the bounds and was moved to the nearest point inside")
         self.free = self.user_lower < self.user_upper

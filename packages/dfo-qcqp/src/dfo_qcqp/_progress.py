@@ -86,12 +86,12 @@ class Progress:
             cause = "Most points beyond it fail: describe that edge with a bound or a constraint."
             return Stop(Status.STALLED, f"{reached} {cause}")
         is_blind = (bound.error() >= lipschitz) & (self.best.weights * lipschitz > 0)
-        is_drowned = self.best.eta > max((self._first_slope or math.inf) / 2, 1e-3 * self._first_lipschitz)
+        is_drowned = self.best.eta > max(
+            (self._first_slope or math.inf) / 2, 1e-3 * self._first_lipschitz
+        )
         if is_drowned or is_blind.any() or not bound.gradients.widths.all():
             cause = "The slack leaves too little room to measure gradients in the noise."
-            return Stop(
-                Status.STALLED, f"{reached} {cause} Start further inside."
-            )
+            return Stop(Status.STALLED, f"{reached} {cause} Start further inside.")
         error = float(self.best.weights @ bound.error())
         if self.best.eta <= max(_NEAR_FLOOR * self._floor(), _AT_FLOOR * error):
             advice = "Rounding counts as noise, and a smaller smoothness lowers the floor too."
