@@ -65,6 +65,17 @@ def test_ambiguous_output_stops_the_run_and_keeps_what_was_paid_for(solver, tmp_
     assert np.isfinite(raised.value.dfo_result.history.fun).tolist() == [True, True, False]
 
 
+@pytest.mark.needs("infeasible_start", "accurate")
+@pytest.mark.lacks("sampled")
+def test_a_dummy_objective_beyond_an_extreme_barrier_is_not_believed(solver, tmp_path):
+    code = "import sys; x = float(open(sys.argv[1]).read()); print(-1, x * (x >= 2), 2 - x)"
+    simulate = dfo_core.Command([sys.executable, "-S", "-c", code], "PB OBJ EB")
+    result = solver(simulate, [5], maxfev=30, journal=tmp_path / "run")
+    assert result.fun == pytest.approx(2, abs=1e-3)
+    assert np.array_equal(np.isnan(result.history.fun), result.history.x[:, 0] < 2)
+    assert solver(simulate, [5], maxfev=30, journal=tmp_path / "run").fun == result.fun
+
+
 if "dfo_directsearch" in packages():
 
     def test_the_example_finds_the_lightest_truss():

@@ -108,3 +108,30 @@ def test_an_error_in_the_callback_loses_nothing(solver):
 def test_huge_values_in_place_of_failures_do_no_harm(solver, huge):
     result = solver(lambda x: huge if x[0] > 1.1 or x[1] < -0.6 else bowl(x), START)
     assert result.x == pytest.approx([1, 2], abs=error_allowed(solver))
+
+
+@pytest.mark.parametrize("huge", [1e20, 1e308])
+def test_a_huge_objective_is_a_failure(solver, huge):
+    failing, stand_in = (
+        solver(unreliable(valley, fail), START, maxfev=60).history
+        for fail in (FAILURES["nan"], lambda: huge)
+    )
+    assert stand_in.x.tolist() == failing.x.tolist()
+    assert stand_in.failed.tolist() == failing.failed.tolist()
+    assert f"{huge:g}" in stand_in[int(stand_in.failed.argmax())].failure
+
+
+@pytest.mark.needs("inequalities")
+@pytest.mark.lacks("safe")
+def test_a_huge_constraint_is_a_failure(solver):
+    failing, stand_in = (
+        solver(bowl, START, constraints=disc(unreliable(radius_squared, fail)), maxfev=60).history
+        for fail in (FAILURES["nan"], lambda: 1e30)
+    )
+    assert stand_in.x.tolist() == failing.x.tolist()
+
+
+@pytest.mark.lacks("safe")
+def test_an_objective_that_is_huge_throughout_does_not_fail(solver):
+    result = solver(lambda x: 1e30 * bowl(x), START, bounds=[(-9, 9)] * 2, maxfev=30)
+    assert not result.history.failed.any()

@@ -48,8 +48,8 @@ class Command:
         that names an existing file, may be relative to the current folder.
     outputs
         The role of each printed value, as in NOMAD's `BB_OUTPUT_TYPE`: `OBJ` for the objective;
-        `PB`, `CSTR` or `EB` for a value that must be `<= 0`; `EQPB` for one that must be `== 0`;
-        `NOTHING` for one to ignore.
+        `PB` or `CSTR` for a value that must be `<= 0`, and `EB` if the objective is void where it
+        is not; `EQPB` for one that must be `== 0`; `NOTHING` for one to ignore.
     timeout
         Seconds after which the program and all that it started are killed, and the point fails.
     max_output
@@ -71,6 +71,8 @@ class Command:
         scratch: PathName | None = None,
     ) -> None:
         self._outputs = _read_roles(outputs)
+        barriers = np.array([word == "EB" for word in self._outputs if _ROLES[word] == "ineq"])
+        self._dfo_barriers = barriers if barriers.any() else None
         self._timeout = math.inf if timeout is None else check_number("timeout", timeout, ends="(]")
         self._max_output = check_count("max_output", max_output, 1)
         self._scratch = read_scratch(scratch)

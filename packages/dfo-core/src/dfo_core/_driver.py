@@ -50,7 +50,8 @@ class Run:
         objective = read_objective(method.name, fun, options, method.derivatives)
         is_sampled = method.typical_sample is not None
         self.oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
-        self.ledger = Ledger(self.space, constraints, settings.feasibility_tol, method)
+        barriers = None if is_sampled else getattr(fun, "_dfo_barriers", None)  # of a Command
+        self.ledger = Ledger(self.space, constraints, settings.feasibility_tol, method, barriers)
         is_promise = method.safe and options.get("tol") is not None
         successes = (Status.CONVERGED,) if is_promise else (Status.CONVERGED, Status.NOISE_FLOOR)
         self.summary = Summary(self.space, self.ledger, settings.feasibility_tol, successes)

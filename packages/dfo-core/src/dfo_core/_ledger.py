@@ -16,6 +16,7 @@ from dfo_core._kept_linear import KeptLinear
 from dfo_core._normal_form import NormalForm, check_length
 from dfo_core._oracle import Gate, Reading, is_outside, kept_limits
 from dfo_core._protocol import Method, Point
+from dfo_core._screen import Screen
 from dfo_core._space import Space
 
 # Longer points are keyed by a digest, so that the cache stays small at many variables.
@@ -36,6 +37,7 @@ class Ledger:
         constraints: Sequence[Constraint],
         feasibility_tol: float,
         method: Method,
+        barriers: Mask | None = None,
     ) -> None:
         is_sampled, self._keeps_argument = method.typical_sample is not None, method.keeps_argument
         self._space, self._constraints, self._tolerance = space, constraints, feasibility_tol
@@ -57,7 +59,7 @@ class Ledger:
         self._cost, self._is_open = int(not is_sampled), False
         self._paired: dict[bytes, list[Array | None]] = {}
         self._linear_rows: Array | None = None
-        self._uses_gradients = method.derivatives
+        self._uses_gradients, self._screen = method.derivatives, Screen(method.safe, barriers)
 
     def first_job(self) -> PointJob:
         x = self._space.x0
@@ -70,6 +72,7 @@ class Ledger:
         self.records = self.history = Records(job.x.size, form.n_ineq, form.n_eq)
         if self.is_sampled:
             self.history = Records(job.x.size, form.n_ineq, form.n_eq, is_sampled=True)
+        self._screen.open(form, form.values(_merge(job, reading), True))
         self._is_open = True
 
     def _form_from(self, job: PointJob, reading: Reading) -> NormalForm:
@@ -132,7 +135,7 @@ class Ledger:
             raise _failed_start(reading)
         if isinstance(job, PointJob):
             form = self.form if self._is_open else self._form_from(job, reading)
-            c = form.values(_merge(job, reading), not math.isnan(reading.objective))
+            reading, c, _ = self._read(form, job, reading)
             if self._uses_gradients and reading.gradients is not None:
                 form.slopes(
                     Reading([None] * len(self._constraints), gradients=reading.gradients),
@@ -173,8 +176,9 @@ class Ledger:
         return slopes[:, space.free] * space.scale
 
     def _record_samples(self, job: SampleJob, reading: Reading) -> Array | None:
-        self.history.add(self.preview(job, reading, not self.history.count), job.cost)
+        reading = reading if job.gradient else self._screen.samples(reading, self.history)
         values = reading.blocks[0] if reading.blocks else None
+        self.history.add(self.preview(job, reading, not self.history.count), job.cost)
         if values is None or not job.gradient:
             return values
         return values[:, self._space.free] * self._space.scale
@@ -182,14 +186,13 @@ class Ledger:
     def _record_point(self, job: PointJob, reading: Reading) -> Point:
         if not self._is_open:
             self._open(job, reading)
+        reading, c, violation = self._read(self.form, job, reading)
         objective, index = reading.objective, self.records.count
         failed = reading.failure is not None
         if reading.gradients is not None:
             self._paired[job.key] = reading.gradients
             if len(self._paired) > 1 + _PAIRED:
                 del self._paired[list(self._paired)[1]]
-        c = self.form.values(_merge(job, reading), not math.isnan(objective))
-        violation = self.form.violation(c) if c.size else 0.0
         self.records.append(job.x, objective, math.nan if failed else violation, c, reading.failure)
         self._cache[job.key] = index
         if job.barrier is not None and (c[: job.barrier.size][job.barrier] > 0).any():
@@ -202,6 +205,12 @@ class Ledger:
         if rank < self._best_rank:
             self.best, self._best_rank = point, rank
         return point
+
+    def _read(
+        self, form: NormalForm, job: PointJob, reading: Reading
+    ) -> tuple[Reading, Array, float]:
+        c = form.values(_merge(job, reading), not math.isnan(reading.objective))
+        return self._screen.point(reading, c, form.violation(c) if c.size else 0.0, self.records)
 
     def record_error(self, job: Job, error: BaseException) -> None:
         """The call was made, so it counts, although it gave nothing."""
