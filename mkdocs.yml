@@ -47,6 +47,7 @@ nav:
       - solvers/burke_han.md
       - solvers/stochastic_sqp.md
       - solvers/szo_qq.md
+      - solvers/outer_approximation.md
   - Guides:
       - interface.md
       - long_runs.md

@@ -19,6 +19,8 @@ class Row:
     - kept_equalities: honours `keep_feasible` on a linear equality.
     - derivatives: uses `jac`.
     - sampled: its objective takes samples, so it counts and chooses its result differently.
+    - uncertain: its objective takes a scenario. The rows give it a set of one, so every test of a
+      plain objective applies.
     - dense: refuses a very large problem.
     - safe: samples only feasible points, and returns the one that it certifies.
     """
@@ -36,14 +38,24 @@ class Row:
     def label(self):
         return "-".join([self.name, *filter(None, [self.keywords.get("preset")])])
 
+    def adapt(self, fun):
+        """A plain objective in the form that the solver calls."""
+        has_second = self.supports & {"sampled", "uncertain"}
+        return partial(_ignoring_samples, fun) if has_second and callable(fun) else fun
+
     def __call__(self, fun, x0, args=(), **keywords):
-        if "sampled" in self.supports and callable(fun):
-            fun = partial(_ignoring_samples, fun)
-        return self.function(fun, x0, args, **{**self.keywords, **keywords})
+        return self.function(self.adapt(fun), x0, args, **{**self.keywords, **keywords})
 
 
 def _ignoring_samples(fun, x, samples, *args):
     return fun(x, *args)
+
+
+def _one_scenario():
+    """The package is absent from the other packages' environments."""
+    if importlib.util.find_spec("dfo_minimax") is None:
+        return {}
+    return {"uncertainty": importlib.import_module("dfo_minimax").Scenarios([0])}
 
 
 SQP = CONSTRAINED | {"dense", "derivatives"}
@@ -51,6 +63,7 @@ ONE_SAMPLE = {"sampler": lambda rng, size: None, "batch_size": 1, "seed": 0, "to
 SAFE = frozenset({"inequalities", "dense", "safe"})
 # Valid for the constraints of the suite. The solver enlarges them for a steeper objective.
 CONSTANTS = {"lipschitz": 10, "smoothness": 2.5}
+MINIMAX = frozenset({"dense", "uncertain"})
 PAPER = {"preset": "paper"}
 ROWS = [
     Row("dfo_linesearch", "lam", SMOOTH | {"dense"}),
@@ -67,6 +80,8 @@ ROWS = [
     Row("dfo_sqp", "stochastic_sqp", SQP | {"sampled"}, ONE_SAMPLE | PAPER),
     Row("dfo_qcqp", "szo_qq", SMOOTH | SAFE, CONSTANTS),
     Row("dfo_qcqp", "szo_qq", SAFE, CONSTANTS | PAPER),
+    Row("dfo_minimax", "outer_approximation", SMOOTH | MINIMAX, _one_scenario()),
+    Row("dfo_minimax", "outer_approximation", MINIMAX, _one_scenario() | PAPER | {"tol": 1e-6}),
 ]
 
 

@@ -55,7 +55,7 @@ def solve_and_check(solver, route, name, optimum):
         constraints = [{"type": "ineq", "fun": lambda x: -simulate(x).ineq}] * bool(case.n_ineq)
         constraints += [{"type": "eq", "fun": lambda x: simulate(x).eq}] * bool(case.n_eq)
         result = minimize(
-            lambda x: simulate(x).objective,
+            solver.adapt(lambda x: simulate(x).objective),
             case.x0,
             method=solver.function,
             bounds=bounds,

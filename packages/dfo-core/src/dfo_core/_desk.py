@@ -114,6 +114,8 @@ class Desk:
         self._add_early(result)
         if self.journal is not None:
             take_journals_best(result, self.run, self.journal)
+        if self.run.method.revise is not None:
+            self.run.method.revise(result)
         return result
 
     def close(self) -> None:

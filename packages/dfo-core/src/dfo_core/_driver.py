@@ -37,7 +37,8 @@ class Run:
     """
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
-        self.method, self._calibrates = method, options.get("x_scale") is None and not method.safe
+        self.method = method
+        self._calibrates = method.calibrates and not method.safe and options.get("x_scale") is None
         self.space = Space(x0, options.get("bounds"), options.get("x_scale"), not method.safe)
         self.settings = settings = read_settings(options, self.space.x0.size, method)
         constraints = read_constraints(options.get("constraints"), self.space.x0.size)
@@ -156,6 +157,7 @@ class Run:
             lower=space.lower,
             upper=space.upper,
             scale=space.scale,
+            to_user=space.to_user,
             n_ineq=form.n_ineq,
             keep_feasible=form.keep_feasible,
             linear=form.linear,

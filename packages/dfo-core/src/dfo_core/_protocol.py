@@ -176,6 +176,8 @@ class Problem:
         A method that looks at it gives up being the same with workers as without.
     free
         Which of the user's variables are not fixed.
+    to_user
+        Returns the user's whole vector for an `x`, with the fixed variables.
     to_outputs
         The inverse of `per_output`.
     """
@@ -199,6 +201,7 @@ class Problem:
     archive: Archive
     workers: int = 1
     free: Mask = field(default_factory=lambda: np.ones(0, bool))
+    to_user: Callable[[Array], Array] = np.array
     to_outputs: Callable[[Array], Array] = np.array
 
     def move(self, x: Array, step: Array) -> Array:
@@ -259,6 +262,11 @@ class Method:
     keeps_argument
         Whether each `Sample.argument` is a vector of one length that says where the objective was
         evaluated. It is then kept as `u`: in the history, the journal and the trials of `AskTell`.
+    calibrates
+        Whether the driver tries out the scale of a tiny start, with evaluations of its own.
+    revise
+        Amends the final result in place. A run that stops within a batch has values in its history
+        that the algorithm was never sent.
     default_seed
         The value of `seed` when the user gives none. `None` draws a new one for each run.
     """
@@ -277,3 +285,5 @@ class Method:
     safe: bool = False
     keeps_argument: bool = False
     default_seed: int | None = 0
+    calibrates: bool = True
+    revise: Callable[[Any], None] | None = None
