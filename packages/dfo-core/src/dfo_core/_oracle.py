@@ -112,7 +112,8 @@ class Oracle:
             wanted &= not (i in gate and is_outside(values, gate[i]))
         if not wanted:
             return Reading(blocks)
-        return None if math.isnan(old.objective) else old
+        # With the blocks of `Outputs` but no objective, `fun` was called and its value is void.
+        return None if math.isnan(old.objective) and len(old.blocks) == self._count else old
 
     def derivatives(self, x: Array) -> Reading:
         """A derivative that fails is left out, for differences to replace."""
