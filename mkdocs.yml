@@ -4,7 +4,7 @@ site_description: Optimisation of expensive, noisy, failing or unsafe black boxe
 theme:
   name: material
   font: false  # the site loads nothing from the network
-  features: [content.code.copy, navigation.sections]
+  features: [content.code.copy, navigation.sections, toc.integrate]
   palette:
     - media: "(prefers-color-scheme: light)"
       scheme: default
@@ -16,7 +16,7 @@ theme:
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
-  - toc: {permalink: true}
+  - toc: {permalink: true, toc_depth: 3}
 
 plugins:
   - search
@@ -50,11 +50,13 @@ nav:
       - solvers/outer_approximation.md
   - Guides:
       - interface.md
+      - switching.md
       - long_runs.md
       - constraints.md
       - noise.md
       - programs.md
       - measures.md
   - benchmarks.md
+  - limits.md
   - architecture.md
   - api.md

@@ -5,14 +5,20 @@ from pathlib import Path
 
 import pytest
 
+from dfo_core import read_journal
 from solvers import packages
 
 ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def fenced(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
 def blocks():
-    for page in [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]:
-        found = re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+    for page in PAGES:
+        found = [code for language, code in fenced(page) if language == "python"]
         for number, code in enumerate(found, 1):
             needed = set(re.findall(r"^(?:from|import) (dfo_\w+)", code, re.M)) - {"dfo_core"}
             assert len(needed) <= 1, f"no environment can run block {number} of {page.name}"
@@ -24,3 +30,15 @@ def blocks():
 def test_the_block_runs(code, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(code, {"__name__": "__main__"})
+
+
+def test_no_block_is_in_a_language_that_goes_untried():
+    """The environment `installs` runs the shell commands, and text is a formula or a diagram."""
+    languages = {language for page in PAGES for language, _ in fenced(page)}
+    assert languages <= {"python", "json", "sh", "text"}
+
+
+def test_the_journal_that_is_shown_opens(tmp_path):
+    (text,) = [code for page in PAGES for language, code in fenced(page) if language == "json"]
+    (tmp_path / "run").write_text(text)
+    assert read_journal(tmp_path / "run").fun.tolist() == [9]

@@ -1,7 +1,7 @@
 """What passes between an algorithm and the driver."""
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -138,7 +138,7 @@ class Archive(Protocol):
         """The evaluation in row `index` of `values`."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     """The problem as an algorithm sees it: fixed variables removed, the others of size near 1.
 
@@ -199,10 +199,10 @@ class Problem:
     feasibility_tol: float
     rng: np.random.Generator
     archive: Archive
-    workers: int = 1
-    free: Mask = field(default_factory=lambda: np.ones(0, bool))
-    to_user: Callable[[Array], Array] = np.array
-    to_outputs: Callable[[Array], Array] = np.array
+    workers: int
+    free: Mask
+    to_user: Callable[[Array], Array]
+    to_outputs: Callable[[Array], Array]
 
     def move(self, x: Array, step: Array) -> Array:
         """`x + step`, exactly on each bound that the step reaches."""
@@ -275,6 +275,7 @@ class Method:
     algorithm: Callable[[Problem], Steps[Stop]]
     default_tol: float
     max_variables: int | None = None
+    _: KW_ONLY
     constraints: bool = True
     keeps_equalities: bool = False
     keeps_linear: bool = False
