@@ -38,7 +38,7 @@ validation:
   omitted_files: warn
 
 nav:
-  - index.md
+  - Start: index.md
   - Solvers:
       - solvers/log_ds.md
       - solvers/lam.md

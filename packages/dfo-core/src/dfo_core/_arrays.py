@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+"""An array of floats."""
 Mask: TypeAlias = NDArray[np.bool_]
+"""An array of truth values."""
 
 
 def as_floats(value: Any, name: str) -> Array:

@@ -7,6 +7,7 @@ _LIBRARY_PREFIXES = ("dfo_", "scipy.")
 
 
 def warn_caller(message: str) -> None:
+    """Give a `RuntimeWarning` that points at the user's call of the solver."""
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_LIBRARY_PREFIXES):
         level, frame = level + 1, frame.f_back
