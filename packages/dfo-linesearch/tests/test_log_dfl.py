@@ -12,7 +12,7 @@ from dfo_core import Outputs
 from dfo_core.engine import Merit
 from dfo_linesearch import log_dfl
 from dfo_linesearch._explorer import Explorer
-from dfo_linesearch._step_three import StepThree
+from dfo_linesearch._step_three import StepThreeWithSqp
 
 presets = pytest.mark.parametrize("preset", ["paper", "default"])
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 2)
@@ -113,7 +113,7 @@ def test_multipliers_have_the_right_sign_and_size(preset, sign):
 
 @pytest.mark.parametrize("x0", [(0.1, 0.3), (3, -2), (0.9, -0.9)])
 def test_step_3_never_raises_the_merit_even_where_sqp_is_misled(x0, monkeypatch):
-    changes, improve = [], StepThree.improve
+    changes, improve = [], StepThreeWithSqp._improve
 
     def spy(self, point, *args):
         new = yield from improve(self, point, *args)
@@ -123,7 +123,7 @@ def test_step_3_never_raises_the_merit_even_where_sqp_is_misled(x0, monkeypatch)
     def kinked(x):
         return Outputs(np.abs(x - 2).sum(), ineq=np.abs(x).max() - 1, eq=abs(x[0]) - x[1] / 2)
 
-    monkeypatch.setattr(StepThree, "improve", spy)
+    monkeypatch.setattr(StepThreeWithSqp, "_improve", spy)
     assert log_dfl(kinked, x0).fun == pytest.approx(2.5, abs=1e-4)
     assert min(changes) < 0 == max(changes)
 

@@ -18,7 +18,7 @@ class Explorer:
     def __init__(
         self, parameters: Parameters, problem: Problem, ruler: Ruler, merit: Merit
     ) -> None:
-        self.search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
+        self._search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
         self.steps: Array = np.full(problem.start.x.size, parameters.initial_step)
         self._sides = [1.0] * self.steps.size
         self._problem, self._ruler, self._merit = problem, ruler, merit
@@ -29,7 +29,7 @@ class Explorer:
         merit = self._merit
         sweep, slack = Sweep(point), merit.slack(point)
         for i, step in enumerate(self.steps.tolist()):
-            line = yield from self.search.log_dfl(merit, sweep.point, i, step, self._sides[i])
+            line = yield from self._search.log_dfl(merit, sweep.point, i, step, self._sides[i])
             sweep.add(i, line)
             if line.step:
                 self._sides[i] = math.copysign(1.0, line.step)

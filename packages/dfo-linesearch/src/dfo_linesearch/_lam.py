@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfo_core import Options, Result
+from dfo_core import Options, Result, Status
 from dfo_core.engine import (
     Method,
     Problem,
@@ -113,7 +113,13 @@ def iterate(parameters: LamParameters, problem: Problem) -> Steps[Stop]:
             steps = parameters.contraction * steps
         yield Report(sweep.point, gradient=sweep.slopes.first[0])
         point = (yield from accelerator.improve(sweep, steps)) if accelerator else sweep.point
-        if ruler.is_negligible(point.x, np.maximum(steps, np.abs(point.x - sweep.start.x))):
-            if not ruler.refine(point, sweep.slopes.second[0]):
-                return (yield from stop_at_rest(sweep.point, sweep.failed))
+        if not ruler.is_negligible(point.x, np.maximum(steps, np.abs(point.x - sweep.start.x))):
+            continue
+        if ruler.refine(point, sweep.slopes.second[0]):
             accelerator = accelerator and QuasiNewton(problem, ruler)
+            continue
+        stop = yield from stop_at_rest(sweep.point, sweep.failed)
+        # One failed point can bar steps that halve. The retries have looked past it.
+        if not sweep.failed or stop.status != Status.CONVERGED or problem.archive.best.f >= point.f:
+            return stop
+        point = problem.archive.best

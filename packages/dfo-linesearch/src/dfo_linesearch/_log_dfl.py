@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from dfo_core import Options, Result, Status
+from dfo_core import Options, Result
 from dfo_core.engine import (
     Merit,
     Method,
-    Point,
     Problem,
     Report,
     Ruler,
@@ -21,19 +19,15 @@ from dfo_core.engine import (
     override,
     solve,
     solver,
-    stop_at_rest,
-    stop_if_stationary,
     within,
 )
+from dfo_linesearch._ending import Ending
 from dfo_linesearch._explorer import Explorer
 from dfo_linesearch._parameters import MOST_VARIABLES, Parameters
-from dfo_linesearch._step_three import StepThree
+from dfo_linesearch._step_three import StepThree, StepThreeWithSqp
 
 # θ^in and θ^ex of the thesis.
 _BARRIER_RATE, _PENALTY_RATE = 0.35, 1e-2
-# Sweeps confirm a solution of the SQP steps down to this multiple of the tolerance. Shorter
-# steps would only nibble at the margin that those keep from the barrier.
-_CONFIRMATION = 1000
 
 
 @dataclass(frozen=True)
@@ -115,42 +109,23 @@ def log_dfl(
 
 
 def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
-    point, merit = problem.start, first_merit(parameters, problem)
-    ruler = Ruler(problem)
+    merit, ruler = first_merit(parameters, problem), Ruler(problem)
     explorer = Explorer(parameters, problem, ruler, merit)
-    step_three = StepThree(problem, ruler, merit) if parameters.accelerate else None
-    if step_three is not None:
-        point = yield from step_three.improve(point)
-        merit.admit(point)
+    kind = StepThreeWithSqp if parameters.accelerate else StepThree
+    step_three = kind(parameters, problem, ruler, merit)
+    ending = Ending(problem, ruler, merit, explorer, step_three)
+    point = yield from step_three.begin()
     while True:
-        sweep, longest, slack = yield from explorer.sweep(point)
-        multipliers = step_three.multipliers if step_three else merit.multipliers(sweep.point.c)
-        changed = merit.tighten(longest, slack, _BARRIER_RATE, _PENALTY_RATE)
-        if step_three is not None:
-            changed |= step_three.schedule.keep_pace(longest / parameters.initial_step)
-        merit.admit(sweep.point)
-        point = yield from explorer.search.onward(merit, sweep.start, sweep.point)  # S1
-        if changed:
-            point = best_in_history(problem, merit, point)  # S2
-        if step_three is not None:
-            point = yield from step_three.improve(point, longest if sweep.steps.any() else None)
+        sweep, longest, slack = yield from explorer.sweep(point)  # Step 1
+        multipliers = step_three.multipliers(sweep.point)
+        tightened = merit.tighten(longest, slack, _BARRIER_RATE, _PENALTY_RATE)  # Step 2
+        point = yield from step_three.accelerate(sweep, longest, tightened)  # Step 3
         merit.admit(point)
-        yield Report(
-            point, multipliers, sweep.slopes.first[0] + multipliers @ sweep.slopes.first[1:]
-        )
-        solved = step_three is not None and step_three.has_solved(point)
-        moves = np.maximum(explorer.steps, np.abs(point.x - sweep.start.x))
-        if not ruler.is_negligible(point.x, moves / (_CONFIRMATION if solved else 1)):
-            continue
-        second = np.nan_to_num(sweep.slopes.second)
-        if ruler.refine(point, second[0] + multipliers @ second[1:]):
-            if step_three is not None:
-                step_three.restart()
-        elif solved or not explorer.harden(point):
-            stop = yield from stop_at_rest(sweep.point, sweep.failed)
-            if solved or stop.status != Status.CONVERGED or not point.c.size:
-                return stop
-            return (yield from stop_if_stationary(problem, ruler, point, merit.barrier))
+        yield Report(point, multipliers, sweep.lagrangian(multipliers))
+        outcome = yield from ending.check(sweep, point, multipliers)
+        if isinstance(outcome, Stop):
+            return outcome
+        point = outcome
 
 
 def first_merit(parameters: LogDflParameters, problem: Problem) -> Merit:
@@ -162,9 +137,3 @@ def first_merit(parameters: LogDflParameters, problem: Problem) -> Merit:
         penalty_width=parameters.penalty_width or 1 / max(size, 1e3),
         exponent=parameters.penalty_exponent,
     )
-
-
-def best_in_history(problem: Problem, merit: Merit, point: Point) -> Point:
-    merits = merit.of(*problem.archive.values())
-    index = int(merits.argmin())
-    return problem.archive.point(index) if merits[index] < merit(point) else point

@@ -32,11 +32,14 @@ class Sweep:
         self._objective: list[tuple[float, float, float]] = []
         self._constraints: list[tuple[Array, Array, Array]] = []
 
+    def lagrangian(self, multipliers: Array) -> Array:
+        gradient: Array = self.slopes.first[0] + multipliers @ self.slopes.first[1:]
+        return gradient
+
     def add(self, i: int, line: Line) -> None:
         centre = self.point = line.point
         self.steps[i] = line.step
-        if not line.step:
-            self.failed += [sample.x for sample in line.samples if sample.failed]
+        self.failed += [sample.x for sample in line.samples if sample.failed]
         here = centre.x.item(i)
         others = [(p.x.item(i) - here, p) for p in line.samples if p.x.item(i) != here]
         if len(others) != 2:
