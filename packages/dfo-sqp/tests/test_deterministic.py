@@ -167,3 +167,27 @@ def test_random_convex_problems_agree_with_slsqp(solver, seed, size):
 def test_a_parameter_out_of_range_is_refused_with_its_range(solver, name, value):
     with pytest.raises(ValueError, match=f"{name} must lie in"):
         solver(np.sum, [0, 0], **{name: value})
+
+
+@solvers
+@presets
+@pytest.mark.parametrize(("start", "edge", "limit"), [(0, 30, 31), (1000, 1001, 1002)])
+def test_failures_short_of_a_constraint_are_no_solution(solver, preset, start, edge, limit):
+    def fun(x):
+        return Outputs(-x[0] / 2 if x[0] <= edge else np.nan, ineq=[x[0] - limit])
+
+    assert solver(fun, [start], preset=preset, maxfev=2000).status == Status.STALLED
+
+
+@solvers
+@pytest.mark.parametrize(
+    ("preset", "start", "power"), [("default", 3, 1.5), ("paper", 3, 2), ("paper", 0.1, 1.5)]
+)
+def test_the_merit_can_change_at_a_negligible_step(solver, preset, start, power):
+    never = {
+        "type": "ineq",
+        "fun": lambda x: -1e3 - np.abs(x) ** power,
+        "jac": lambda x: -power * np.sign(x) * np.abs(x) ** (power - 1),
+    }
+    result = solver(sum, [start], jac=np.ones_like, constraints=never, tol=1e-3, preset=preset)
+    assert result.status == Status.INFEASIBLE

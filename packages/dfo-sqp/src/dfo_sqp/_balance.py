@@ -34,6 +34,7 @@ def is_balanced(
     value = min(max(abs(point.f), 1.0), abs(problem.start.f - point.f))
     share = leniency * _UNCANCELLED + min(100 * problem.tol, 0.1)
     allowed = share * (slopes @ sizes + 0.1 * value) + 1e-9 * leniency * abs(point.f)
-    return (
-        bool(np.maximum(gains - errors * sizes, 0).sum() <= allowed) or not tangent.slopes[0].any()
-    )
+    # A long step's multipliers may belong to constraints that are still far away.
+    slacks = np.maximum(-point.c - tangent.margins, 0.0)[: problem.n_ineq]
+    gain = np.maximum(gains - errors * sizes, 0).sum() + multipliers[: problem.n_ineq] @ slacks
+    return bool(gain <= allowed) or not tangent.slopes[0].any()

@@ -13,6 +13,7 @@ from dfo_sqp._rules import Rules
 from dfo_sqp._sample_sizes import FIRST_SIZE, SampleSizes
 from dfo_sqp._sampled_direction import Proposal, SampledDirection
 from dfo_sqp._sampled_test import Estimate, SampledTest
+from dfo_sqp._subproblem import largest_violation
 
 _PAPER_BATCH, _PAPER_LONGEST = 5000, 2.0
 # The stopping test must hold so many times running, since its estimate of the error is noisy.
@@ -63,24 +64,25 @@ class _Run:
         parts, estimator, sizes = self._parts, self._estimator, self._sizes
         direction = SampledDirection(parts, estimator, sizes)
         test = SampledTest(parts, estimator, sizes.fixed)
-        longest = _PAPER_LONGEST if parts.rules.paper else 1.0
         while parts.problem.remaining() >= sizes.least * (estimator.gradient_cost + 2):
             old = self.current.point
             if (proposal := (yield from direction.propose(old, self._length))) is None:
                 return Stop(Status.STALLED, "The gradient at x keeps failing.")
             self.proposal = proposal
             self.current, passed = yield from test.run(self.current, proposal, self._length)
-            if passed:
-                # A step that was shortened by chance says nothing against the box.
-                length = 1.0 if parts.is_feasible(old) else self._length
-                parts.subproblem.adapt(old.x, self.current.point.x - old.x, length)
-            self._length = (
-                min(2 * self._length, longest) if passed else max(self._length / 2, 1e-300)
-            )
+            self._length = self._after_success(old) if passed else max(self._length / 2, 1e-300)
             yield self._report()
             if (stop := self._verdict(proposal, passed)) is not None:
                 return stop
         return Stop(Status.MAXFEV)
+
+    def _after_success(self, old: Point) -> float:
+        """Fit the box to the step from `old`, and return the next step length."""
+        parts = self._parts
+        # A step that was shortened by chance says nothing against the box.
+        length = 1.0 if parts.is_feasible(old) else self._length
+        parts.subproblem.adapt(old.x, self.current.point.x - old.x, length)
+        return min(2 * self._length, _PAPER_LONGEST if parts.rules.paper else 1.0)
 
     def _verdict(self, proposal: Proposal, passed: bool) -> Stop | None:
         parts, point = self._parts, self.current.point
@@ -108,7 +110,7 @@ class _Run:
         """Whether the linearised violation hardly falls, for the radius that it is given."""
         point, step = proposal.tangent.point, proposal.direction.step
         reached = point.c + proposal.tangent.slopes[1:] @ step
-        fall = point.violation - self._parts.problem.violations(reached).max(initial=0.0)
+        fall = point.violation - largest_violation(self._parts.problem, reached)
         return not self._parts.is_feasible(point) and bool(
             fall <= 1e-3 * point.violation * min(point.violation, 1.0)
         )

@@ -50,9 +50,6 @@ class Subproblem:
                 self._rules.max_step,
             )
 
-    def _violation(self, c: Array) -> float:
-        return float(self._problem.violations(c).max(initial=0.0))
-
     def solve(self, tangent: Tangent, hessian: Array, c: Array, itemised: bool) -> Direction:
         """The step for the constraint values `c`. If the QP fails, the LP's step stands in.
 
@@ -67,7 +64,7 @@ class Subproblem:
         )
         solution = self._qp(hessian, tangent, region)
         radius = _RELAXATION_SHARE * reach
-        if not self.adapts and (violation := self._violation(c)):
+        if not self.adapts and (violation := largest_violation(problem, c)):
             radius = min(rules.relaxation_radius, rules.relaxation_factor * violation)
             if solution is not None and np.abs(solution[0]).max() > radius:
                 solution = None
@@ -80,7 +77,9 @@ class Subproblem:
             step = self._least_violation(inner, c)
             reached = c + region.matrix @ step
             soft = np.where(
-                problem.keep_feasible, 0.0, self._violation(reached * ~problem.keep_feasible)
+                problem.keep_feasible,
+                0.0,
+                largest_violation(problem, reached * ~problem.keep_feasible),
             )
             slack = np.maximum(soft, problem.violations(reached))
             # The relaxed set may be a single point, which rounding must not lose.
@@ -119,7 +118,7 @@ class Subproblem:
 
         With a tiny proximal term the QP solver does it in a fraction of the LP solver's time.
         """
-        size, violation = region.below.size, self._violation(c)
+        size, violation = region.below.size, largest_violation(self._problem, c)
         if not violation:
             return np.zeros(size)
         unit = np.maximum(np.maximum(region.above, -region.below), 1e-300)
@@ -141,6 +140,10 @@ class Subproblem:
             if (solution := linprog(cost, matrix, high, bounds=box).x) is not None:
                 return np.clip(solution[:size] * unit, region.below, region.above)
         return np.zeros(size)
+
+
+def largest_violation(problem: Problem, c: Array) -> float:
+    return float(problem.violations(c).max(initial=0.0))
 
 
 def _is_pressed(slope: Array, region: Polyhedron) -> Mask:

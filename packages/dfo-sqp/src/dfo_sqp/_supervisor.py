@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dfo_core import Status
-from dfo_core.engine import Point, Report, Steps, Stop, evaluate
+from dfo_core.engine import Point, Report, Steps, Stop, evaluate, stop_at_rest
 from dfo_sqp._balance import free_slopes, is_balanced
 from dfo_sqp._creep import Creep
 from dfo_sqp._line_search import Accepted
@@ -89,6 +89,8 @@ class Supervisor:
             if self._creep.has_stopped(point):
                 yield self.report(tangent, direction, point)
                 return Stop(Status.INFEASIBLE)
+            if not parts.hessian.is_started:  # The merit has changed, and all begins anew.
+                return point
             is_poor = accepted.agreement < _SUSPICIOUS and not self._trusted
             if (is_poor or accepted.length < _SUSPICIOUS) and not self._watch.has_looked:
                 return (yield from self._look_for_noise(point)) or point
@@ -130,8 +132,12 @@ class Supervisor:
         yield self.report(tangent, direction, point)
         if not tangent.complete:
             return Stop(Status.STALLED, "No point next to x gives values.")
-        if is_balanced(parts, tangent, direction.multipliers, _LENIENCY):
+        if is_balanced(parts, tangent, direction.multipliers):
             return Stop(Status.CONVERGED)
+        if is_balanced(parts, tangent, direction.multipliers, _LENIENCY):
+            # Unless it is a region of failures that bars the step.
+            end = yield from evaluate(self._problem.move(tangent.point.x, direction.step))
+            return (yield from stop_at_rest(tangent.point, [end.x] if end.failed else []))
         return Stop(Status.STALLED, "No step lowers the merit: check jac, or for kinks use log_ds.")
 
     def _at_floor(self, tangent: Tangent, direction: Direction) -> Steps[Point | Stop]:
