@@ -40,7 +40,11 @@ class Spoiler:
 
 
 class Call:
-    """The arguments, and what the functions saw: `spent`, `outside` and `unsafe` are counts."""
+    """The arguments, and what the functions saw: `spent`, `outside` and `unsafe` are counts.
+
+    A call is unsafe if it is the objective's and violates a kept constraint, or if it is any
+    function's and violates any constraint of a safe run.
+    """
 
     def __init__(self, case):
         self.case, rng = case, np.random.default_rng([case.number, 1])
@@ -52,7 +56,8 @@ class Call:
         self.scenarios = np.zeros((1, 1))
         self.tilt, self.lift = np.zeros((1, case.size)), np.zeros(1)
         is_tiny = rng.random() < 0.25
-        maxfev = rng.integers(1, 2 * case.size + 4) if is_tiny else 100 * (case.size + 1)
+        ample = rng.choice([20, 100, 100]) * (case.size + 1)
+        maxfev = rng.integers(1, 2 * case.size + 4) if is_tiny else ample
         self.fun, self.keywords = self._objective, {"preset": case.preset, "seed": case.number}
         self.keywords.update(maxfev=int(maxfev), bounds=Bounds(case.lower, case.upper))
         if rng.random() < 0.05:
@@ -92,7 +97,10 @@ class Call:
                 values = exact.copy()
                 if self.spoiler.hits(x, z):
                     values[self.spoiler.output] = self.spoiler.junk
-            self._last = key, values, exact[1:]
+            # A matrix rounds otherwise than its formula.
+            is_violated = exact[1:] > 1e-9 * self.case.factors[1:] * self._is_matrix
+            self.unsafe += self.case.is_safe and is_violated.any()
+            self._last = key, values, is_violated
         return self._last[1]
 
     def _gradients(self, x):
@@ -103,9 +111,8 @@ class Call:
             return case.factors[:, None] * natural[:, case.order] / case.sizes
 
     def _objective(self, x):
-        value, case = self._values(x)[0], self.case
-        # A matrix rounds otherwise than its formula.
-        self.unsafe += (self._last[2] > 1e-9 * case.factors[1:] * self._is_matrix)[self._kept].any()
+        value = self._values(x)[0]
+        self.unsafe += self._last[2][self._kept].any()
         return value
 
     def _outputs(self, x):
@@ -180,7 +187,6 @@ class Call:
 
     def _add_constants(self, rng):
         case, z = self.case, self.case.to_natural(self.case.first)
-        self._kept[:] = True
         bends = np.abs([row.bend for row in case.rows])
         slopes = np.linalg.norm(case.gradients(z)[1:], axis=1) + case.reach * bends
         constants = np.column_stack([case.objective.constants(z, case.reach), [slopes, bends]])
