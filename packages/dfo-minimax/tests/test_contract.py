@@ -1,5 +1,6 @@
 """The contract where there is more than one scenario, which the shared suite does not try."""
 
+import itertools
 import pickle
 import sys
 
@@ -218,3 +219,90 @@ def test_the_work_per_evaluation_does_not_grow_with_the_scenarios_found():
     finally:
         sys.setprofile(None)
     assert marks[1050] - marks[650] < 2 * (marks[500] - marks[100])
+
+
+def within_reach(result, radius):
+    """Which evaluations of `g` belong to the returned design."""
+    history = result.history
+    return np.linalg.norm(history.x + history.u - result.x, axis=1) < radius
+
+
+@pytest.mark.parametrize("search", ["ascent", "random"])
+@pytest.mark.parametrize("trouble", [np.nan, 50.0])
+def test_with_errors_what_other_designs_have_met_counts_against_x(trouble, search):
+    """A spot of trouble near the nominal minimum is often hit from elsewhere, and not from x."""
+    keywords = {"implementation_error": True, "maxfev": 150, "search": search}
+    for spot in np.random.default_rng(0).normal(size=(8, 2)) * 0.35:
+
+        def spotted(y, spot=spot):
+            return trouble if np.linalg.norm(y - spot) < 0.1 else y @ y
+
+        result = outer_approximation(spotted, [2, 1], uncertainty=Ball([0, 0], 0.5), **keywords)
+        values = result.history.fun[within_reach(result, 0.5)]
+        assert result.fun >= np.nanmax(values)
+        assert not np.isnan(values).any() or "fail" in result.message
+
+
+def test_with_errors_scattered_failures_within_reach_do_not_condemn_a_design():
+    calls = itertools.count()
+
+    def unreliable(y):
+        return np.nan if next(calls) % 6 == 5 else g(y)
+
+    result = run(unreliable, "ball", implementation_error=True)
+    assert result.history.failed[within_reach(result, 1)].any()
+    assert (result.success, result.fun) == (True, pytest.approx(1, abs=1e-3))
+    assert "fail" not in result.message
+
+
+def test_a_session_counts_the_values_and_failures_of_an_unfinished_batch():
+    with AskTell(outer_approximation, [0, 0], uncertainty=SETS["finite"]) as session:
+        session.tell(session.ask(), [1.0])
+        trials = session.ask()
+        session.tell(trials[1:3], [4.0, np.nan])
+        result = session.result
+    assert (result.fun, result.worst_case.tolist()) == (4, trials[1].u.tolist())
+    assert "Some evaluations at x failed" in result.message
+
+
+def test_in_a_users_discrete_set_a_failure_by_chance_is_tried_again_beside_x():
+    class Lattice:
+        def sample(self, rng, size):
+            return rng.integers(-1, 2, (size, 2))
+
+        def project(self, u):
+            return np.clip(np.round(u), -1, 1)
+
+    calls = itertools.count()
+
+    def unreliable(x, u):
+        return np.nan if next(calls) % 5 == 4 else fun(x, u)
+
+    result = outer_approximation(unreliable, [0.5, 0], uncertainty=Lattice())
+    assert result.success
+    assert (*result.x, result.fun) == pytest.approx((3, 1, 2), abs=1e-3)
+
+
+def test_a_finite_set_says_why_budget_is_left():
+    rows = Scenarios(np.random.default_rng(0).normal(size=(50, 2)))
+    result = outer_approximation(fun, [0, 0], uncertainty=rows, maxfev=90)
+    assert result.nfev < 90
+    assert "against all 50 scenarios" in result.message
+
+
+def test_a_users_set_that_breaks_does_not_lose_the_result():
+    calls = []
+
+    class Brittle(Box):
+        def project(self, u):
+            return super().project(u) + 0 / (len(calls) < 30)
+
+    def spy(y):
+        calls.append(y)
+        return g(y)
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        outer_approximation(
+            spy, [0, 0], uncertainty=Brittle([-1, -1], 1), implementation_error=True
+        )
+    assert caught.value.dfo_result.nfev == len(calls)

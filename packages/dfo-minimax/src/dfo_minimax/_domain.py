@@ -16,6 +16,8 @@ _SLACK = 1e-6
 _MOST_CHECKS = 30
 # Samples are stretched from the middle by these factors: worst cases favour faces and corners.
 _STRETCHES = (1.0, 1e3, 1.0, 2.0)
+# In a continuous set, active scenarios this close, in its units, are reported as one.
+_SAME_SCENARIO = 0.02
 
 
 class Domain:
@@ -88,14 +90,36 @@ class Domain:
 
     def select_members(self, us: Array) -> Array:
         """Those of the rows that lie in the set; for a user's set, of the first few."""
+        if self.is_users:
+            near = us[self._are_near(us)][:_MOST_CHECKS]
+            return near[[self.contains(u) for u in near]]
+        return us[self.are_members(us)]
+
+    def are_members(self, us: Array) -> Mask:
+        """Which rows lie in the set, with no allowance for rounding."""
         if self.is_box:
-            inside: Array = us[(self._set.project(us) == us).all(axis=1)]
+            inside: Mask = (self._set.project(us) == us).all(axis=1)
+        elif self.rows is not None:
+            members = {row.tobytes() for row in self.rows}
+            inside = np.array([u.tobytes() in members for u in us], bool)
         elif self.is_users:
-            near = us[(np.abs(us - self.nominal) <= 2 * self.unit).all(axis=1)][:_MOST_CHECKS]
-            inside = near[[self.contains(u) for u in near]]
+            inside = self._are_near(us)
+            inside[inside] = [np.array_equal(self.project(u), u) for u in us[inside]]
         else:
-            inside = us[self.distances(us, self.nominal) <= 1]
+            inside = self.distances(us, self.nominal) <= 1
         return inside
+
+    def _are_near(self, us: Array) -> Mask:
+        near: Mask = (np.abs(us - self.nominal) / self.unit).max(axis=1) <= 2
+        return near
+
+    def distinct(self, us: list[Array]) -> Array:
+        """Those that are not all but the same as an earlier one."""
+        kept, apart = us[:1], _SAME_SCENARIO if self.rows is None else 0.0
+        for u in us[1:]:
+            if self.distances(np.array(kept), u).min() > apart:
+                kept.append(u)
+        return np.array(kept)
 
     def member(self, value: Any, name: str) -> Array:
         """A user's vector, checked and exactly inside."""

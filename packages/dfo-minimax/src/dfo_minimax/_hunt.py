@@ -76,7 +76,7 @@ class Hunt:
         self._peaks, self._samples, self._tried = [], [], set()
         stale = working.stale[: None if query.is_thorough else table.domain.size + 2]
         yield from table.judge(site, [scenario.u for scenario in stale])
-        yield from self._recall(query)
+        yield from table.recall(site, site.worst + query.accuracy)
         if query.is_answered:
             return
         if not query.number:
@@ -103,14 +103,6 @@ class Hunt:
         yield from self._sample(query)
         site, domain = query.site, self._table.domain
         yield from self._explore(query, site.worst_case, 2.0 if domain.is_box else 1.0)
-
-    def _recall(self, query: Query) -> Steps[None]:
-        """With implementation errors, other designs may have paid for a worse case here."""
-        table, site = self._table, query.site
-        us, values = table.along_u(site)
-        order = np.argsort(-values)[: np.count_nonzero(values > site.worst + query.accuracy)]
-        members = table.domain.select_members(us[order])
-        yield from table.judge(site, [table.domain.project(u) for u in members[:1]])
 
     def _is_corner(self, site: Site, at: Scenario | Peak) -> bool:
         """Whether a worst case stays put as `x` moves: its few free entries hardly matter."""

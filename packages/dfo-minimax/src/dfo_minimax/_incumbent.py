@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from dfo_core import Result, Status
+from dfo_core import Status
 from dfo_core.engine import Array, Steps, Stop
 from dfo_minimax._site import Site
 from dfo_minimax._table import Table
@@ -39,6 +39,7 @@ class Incumbent:
         if site.failures or site.worst >= best.worst:
             live = [scenario.u for scenario in self._working.live]
             yield from table.judge(best, [site.worst_case, *self._witnesses(site), *live])
+            yield from table.recall(best, site.worst)
         lost = [u for u in self._witnesses(site) if best.value(u) < math.inf]
         if lost:
             self._working.add(lost[0])
@@ -57,12 +58,14 @@ class Incumbent:
     def retreat_from_failures(self) -> Steps[None]:
         """If the best point has turned out to fail, go back to the last one that does not."""
         table, stride = self._table, 1
+        yield from table.recall(table.shown, math.inf)
         while table.shown.failures and (self._former or not self._first.failures):
             for _ in range(stride):
                 earlier = self._former.pop() if self._former else self._first
             witnesses, stride = self._witnesses(table.shown), 2 * stride
             if not earlier.failures:
                 yield from table.judge(earlier, [*witnesses, table.shown.worst_case])
+                yield from table.recall(earlier, math.inf)
             if not earlier.failures:
                 for u in witnesses:
                     self._working.add(u)
@@ -82,12 +85,14 @@ class Incumbent:
                 "At x, fun fails for u = worst_case, so no worst value is known. Where it works, "
                 f"the worst found is {site.worst:.6g}. Shrink the set, or return a penalty there.",
             )
-        if len(site.misses) > len(site.stand_ins):
+        if table.doubts(site):
             note = "Some evaluations at x failed, and no budget was left to look into them."
         elif rows is not None and stop.status == Status.MAXFEV and len(site.values) < len(rows):
             note = f"Only {len(site.values)} of the {len(rows)} scenarios were tried at x."
-        elif rows is not None and site.misses:
+        elif any(np.array_equal(site.proxy(u), u) for u in site.misses):
             note = "Scenarios that failed at x have the values that they gave right next to it."
+        elif rows is not None and stop.status == Status.MAXFEV and table.problem.remaining():
+            note = f"What is left cannot try a new point against all {len(rows)} scenarios."
         return Stop(stop.status, f"{stop.detail} {note}".strip())
 
     def _repair(self) -> Steps[None]:
@@ -102,16 +107,3 @@ class Incumbent:
 
     def _witnesses(self, site: Site) -> list[Array]:
         return [*site.failures.values()][: _WITNESSES if self._table.domain.rows is None else None]
-
-
-def count_last_batch(result: Result) -> None:
-    """A run that stops within a batch has values that the algorithm never saw. Count those at x."""
-    result.setdefault("worst_case", None)
-    result.setdefault("scenarios", None)
-    history = result.history
-    if result.status not in (Status.INTERRUPTED, Status.MAXTIME) or history.u is None:
-        return
-    values = np.where((history.x == result.x).all(axis=1), history.fun, np.nan)
-    if not np.isnan(values).all() and not np.nanmax(values) <= result.fun:
-        u = history.u[np.nanargmax(values)]
-        result.update(fun=float(np.nanmax(values)), worst_case=u, scenarios=u[None].copy())

@@ -21,9 +21,9 @@ from dfo_core.engine import (
     solver,
 )
 from dfo_minimax._domain import Domain
-from dfo_minimax._incumbent import count_last_batch
 from dfo_minimax._loop import iterate
 from dfo_minimax._objective import Objective
+from dfo_minimax._revision import revise
 from dfo_minimax._rules import DEFAULT, MOST_UNCERTAIN, MOST_VARIABLES, PAPER
 from dfo_minimax._sets import UncertaintySet, read_array
 
@@ -129,7 +129,7 @@ def outer_approximation(
         default_maxfev=_EVALUATIONS_PER_VARIABLE * (size + width),
         typical_sample=lambda problem: (domain.nominal, 1),
         keeps_argument=True,
-        revise=count_last_batch,
+        revise=partial(revise, domain, rules.implementation_error),
         # The driver must evaluate nothing of its own, or a pair could be paid for twice.
         calibrates=False,
     )

@@ -33,6 +33,8 @@ class PhaseTwo:
             yield from sample_randomly(rules.sample_size, table, working, query)
         # A model does without a point that failed, but the verdict on the design cannot.
         yield from table.judge(query.site, query.site.misses[:])
+        if not query.is_answered:
+            yield from table.recall(query.site, query.site.worst + query.accuracy)
 
     def reserve(self, budget: int) -> int:
         """The evaluations to keep for the last search."""

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfo_core.engine import Array, Problem
+from dfo_core.engine import Array, Problem, Steps
 from dfo_minimax._domain import Domain
 from dfo_minimax._site import Pair, Site
 from dfo_minimax._table import Table
 
 # Models look back over this many points per variable, for all designs and scenarios together.
 _RECENT = 100
+# A value this close to a failure, in units of the set, shows that it was one by chance.
+_BESIDE = 1e-9
 
 
 class SharedTable(Table):
@@ -22,6 +24,7 @@ class SharedTable(Table):
         self._known: dict[bytes, float] = {}
         self._ring = np.empty((_RECENT * (domain.size + 1), domain.size + 1))
         self._count = 0
+        self._failed = np.empty((0, domain.size))
 
     def along_x(self, u: Array) -> tuple[Array, Array]:
         rows = self._ring[: self._count]
@@ -31,6 +34,30 @@ class SharedTable(Table):
     def along_u(self, site: Site) -> tuple[Array, Array]:
         rows = self._ring[: self._count]
         return rows[:, :-1] - self.problem.to_user(site.x), rows[:, -1]
+
+    def recall(self, site: Site, above: float) -> Steps[None]:
+        domain = self.domain
+        if domain.rows is not None:
+            return
+        us, values = self.along_u(site)
+        order = np.argsort(-values)[: np.count_nonzero(values > above)]
+        members = domain.select_members(us[order])
+        yield from self.judge(site, [domain.project(u) for u in members[:1]])
+        for u in self._failures_in_reach(site):
+            if not site.failures and (yield from self.judge(site, [u]))[0] < math.inf:
+                self._dismiss_failures(self._sum(site, u))
+
+    def doubts(self, site: Site) -> list[Array]:
+        return super().doubts(site) + self._failures_in_reach(site)
+
+    def _failures_in_reach(self, site: Site) -> list[Array]:
+        domain, us = self.domain, self._failed - self.problem.to_user(site.x)
+        return [domain.project(u) for u in domain.select_members(us)] if domain.rows is None else []
+
+    def _dismiss_failures(self, total: Array) -> None:
+        if self._failed.size:
+            beside = _BESIDE * self.domain.unit + 4 * np.spacing(np.abs(total))
+            self._failed = self._failed[(np.abs(self._failed - total) > beside).any(axis=1)]
 
     def least_units(self) -> Array:
         """A step as long as the errors is not too long."""
@@ -55,3 +82,6 @@ class SharedTable(Table):
         if value < math.inf:
             self._ring[self._count % len(self._ring)] = np.append(total, value)
             self._count += 1
+            self._dismiss_failures(total)
+        else:
+            self._failed = np.vstack([total, self._failed[: len(self._ring)]])

@@ -19,8 +19,6 @@ _SYSTEMATIC = 2
 _HAIR = 1e-10
 # Models look back over this many points per variable, which keeps the time per evaluation flat.
 _RECENT = 12
-# In a continuous set, active scenarios this close, in its units, are reported as one.
-_SAME_SCENARIO = 0.02
 
 
 class OutOfBudgetError(Exception):
@@ -105,20 +103,22 @@ class Table:
             return True
         if site.worst == -math.inf:
             return False
+        failed = [u]
         for _ in range(self.retries):
             near, other = site, u
             if domain.rows is None:
                 other = domain.project(u + _HAIR * (domain.sample(rng, 1)[0] - u))
-            else:
+            if np.array_equal(other, u):
                 near = self.beside(site)
             yield from self.evaluate([(near, other)])
             if (value := near.value(other)) < math.inf:
-                site.stand_ins[u.tobytes()] = other, value
+                site.stand_ins.update((each.tobytes(), (other, value)) for each in failed)
                 site.note(other, value)
                 self.note_retry(worked=True)
                 if site is self.shown:
                     yield self.report()
                 return True
+            failed.append(other)
         self.note_retry(worked=False)
         return False
 
@@ -138,11 +138,8 @@ class Table:
     def report(self, gradient: Array | None = None, *, counts: bool = False) -> Report:
         site = self.shown
         worst_case = next(iter(site.failures.values()), site.worst_case)
-        scenarios, apart = [worst_case], _SAME_SCENARIO if self.domain.rows is None else 0.0
-        for u in site.highest(self.active):
-            if self.domain.distances(np.array(scenarios), u).min() > apart:
-                scenarios.append(u)
-        extras = {"worst_case": worst_case.copy(), "scenarios": np.array(scenarios)}
+        scenarios = self.domain.distinct([worst_case, *site.highest(self.active)])
+        extras = {"worst_case": worst_case.copy(), "scenarios": scenarios}
         point = Point(site.x, math.inf if site.failures else site.worst, np.empty(0), 0.0)
         return Report(point, gradient=gradient, extras=extras, counts=counts)
 
@@ -153,6 +150,14 @@ class Table:
     def along_u(self, site: Site) -> tuple[Array, Array]:
         """The recent `u` that gave a value at `site`, and those values."""
         return _recent(site.points, self.domain.size)
+
+    def recall(self, site: Site, above: float) -> Steps[None]:
+        """Try `site` where others' evaluations show a failure or a value `above`, if they can."""
+        yield from ()
+
+    def doubts(self, site: Site) -> list[Array]:
+        """The `u` that have failed for `site`, with no neighbour that is known to work."""
+        return [u for u in site.misses if u.tobytes() not in site.stand_ins]
 
     def least_units(self) -> Array:
         """What the form of the problem says about the size of a step in `x`: in general nothing."""
