@@ -306,3 +306,31 @@ def test_a_users_set_that_breaks_does_not_lose_the_result():
             spy, [0, 0], uncertainty=Brittle([-1, -1], 1), implementation_error=True
         )
     assert caught.value.dfo_result.nfev == len(calls)
+
+
+@pytest.mark.filterwarnings("ignore:this run diverges")
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"scenarios": [0.3]},
+        {"uncertainty": Box(-1, 3)},
+        {"uncertainty": Box(-1, 3), "maxfev": 30},
+        {"uncertainty": Scenarios([-1, 1, 5])},
+    ],
+)
+def test_a_journals_point_does_not_win_for_having_had_the_easier_test(tmp_path, change):
+    def spiked(x, u):
+        return (x[0] - u[0]) ** 2 + 9 * np.exp(-x[0]) * (abs(u[0] - 0.3) < 1e-6)
+
+    easy = {"uncertainty": Box(-1, 1)}
+    first = outer_approximation(spiked, [2], journal=tmp_path / "log", **easy)
+    second = outer_approximation(spiked, [2], journal=tmp_path / "log", **easy | change)
+    alone = outer_approximation(spiked, [2], **easy | change)
+    assert first.fun < alone.fun
+    assert (second.x, second.fun, second.status) == (alone.x, alone.fun, alone.status)
+
+
+def test_without_iterations_the_start_is_still_evaluated():
+    result = run(maxiter=0)
+    assert (result.status, result.nfev) == (Status.MAXITER, 1)
+    assert_fun_is_the_worst_found(result)

@@ -192,7 +192,8 @@ class Run:
             return None
         self._idle += 1
         is_update = isinstance(message, Report) and not message.counts
-        if summary.nit >= self.settings.maxiter and not is_update:
+        is_start = self.method.keeps_argument and not self.ledger.history.count
+        if summary.nit >= self.settings.maxiter and not (is_update or is_start):
             self.stop = Stop(Status.MAXITER)
         elif self._idle > _MOST_IDLE_ROUNDS + 100 * self.space.start.size:
             self.stop = Stop(Status.STALLED, "The solver found no new point to evaluate.")

@@ -79,11 +79,12 @@ class Journal:
         self._branch = 1 + max(entry.branch for entry in self.contents.entries)
         if is_expected:
             return
+        best = ", and the result is no worse than the journal's best"
         warn_caller(
             f"this run diverges from the journal {self._path} after "
             f"{self._run.ledger.history.spent} evaluations. Its options or x0 differ, or the "
-            "versions of the libraries or the BLAS. Evaluations that match are still reused, and "
-            "the result is no worse than the journal's best."
+            "versions of the libraries or the BLAS. Evaluations that match are still reused"
+            f"{'' if self._run.method.keeps_argument else best}."
         )
 
     def write(self, finished: Sequence[tuple[Job, Reading, Evaluation, int]]) -> None:

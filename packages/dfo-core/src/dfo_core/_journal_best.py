@@ -8,6 +8,7 @@ import numpy as np
 from dfo_core._arrays import Array
 from dfo_core._driver import Run
 from dfo_core._journal import Journal
+from dfo_core._journal_records import Iterate
 from dfo_core._protocol import Point, Report
 from dfo_core._result import Result
 from dfo_core._status import MESSAGES, Status
@@ -72,10 +73,25 @@ def _better_iterate(result: Result, run: Run, journal: Journal) -> dict[str, Any
         theirs = merit(iterate.fun, maxcv, iterate.success, iterate.nfev)
         is_own = (iterate.x == result.x).all() and not math.isnan(result.fun)
         if maxcv < math.inf and theirs < best and run.space.contains(iterate.x) and not is_own:
+            if run.method.keeps_argument and not _is_comparable(iterate, result, journal):
+                continue
             own = dict.fromkeys(run.summary.last.extras or ()) if run.summary.last else {}
             point = {"x": iterate.x.copy(), "fun": iterate.fun, "maxcv": maxcv}
             best, better = theirs, own | iterate.extras | point
     return better
+
+
+def _is_comparable(iterate: Iterate, result: Result, journal: Journal) -> bool:
+    """Whether the journal has tried `iterate` against just the scenarios that this run has used.
+
+    Otherwise its worst case may be lower for a smaller set, or for a search that missed a peak.
+    """
+    shown = (entry.shown for entry in journal.contents.entries)
+    tried = [one for one in shown if (one.x == iterate.x).all()]
+    if any(one.fun > iterate.fun for one in tried):
+        return False
+    theirs = {one.u.tobytes() for one in tried if one.u is not None}
+    return result.history.u is None or theirs == {u.tobytes() for u in result.history.u}
 
 
 def _is_same_solution(run: Run, better: dict[str, Any]) -> bool:

@@ -83,7 +83,7 @@ class Run:
                 working.add(u)
         working.add(site.worst_case)
         us = site.highest([scenario.u for scenario in working.live])[:_SURVEYED]
-        radius = rules.initial_radius * (1.0 if rules.paper else STENCIL)
+        radius = rules.initial_step * (1.0 if rules.paper else STENCIL)
         table.reserve = self._search.reserve(self._budget)
         change = yield from survey(table, us, radius, calibrate=rules.calibrates)
         self._sizes.first, self._sizes.spread = site.worst, max(change / radius, site.spread)

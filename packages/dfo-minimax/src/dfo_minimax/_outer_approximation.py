@@ -42,9 +42,9 @@ def outer_approximation(
     search: Literal["ascent", "random", "rbf"] | Callable[[Array], ArrayLike] | None = None,
     sample_size: int | Callable[[int], int] | None = None,
     reserve: float | None = None,
-    initial_radius: float | None = None,
+    initial_step: float | None = None,
     expansion: float | None = None,
-    sufficient_ratio: float | None = None,
+    sufficient_decrease: float | None = None,
     acceptability: float | None = None,
     max_curvature: float | None = None,
     **options: Unpack[Options],
@@ -86,11 +86,11 @@ def outer_approximation(
     reserve
         The share of `maxfev`, below 1, that is kept for a last search at the returned point. By
         default an eighth, but no more than such a search needs.
-    initial_radius
+    initial_step
         The first trust-region radius Δ_init, in units of `x_scale`.
     expansion
         The factor γ > 1 by which the radius grows and shrinks.
-    sufficient_ratio
+    sufficient_decrease
         The share η₁ of its predicted decrease that a step must achieve.
     acceptability
         η₂: a step is accepted only if the radius is below η₂ χ. Infinite, the default, is no test.
@@ -103,9 +103,9 @@ def outer_approximation(
     check_choice("implementation_error", implementation_error, (False, True))
     rules = override(
         PAPER if options.get("preset") == "paper" else DEFAULT,
-        initial_radius=initial_radius,
+        initial_step=initial_step,
         expansion=expansion,
-        sufficient_ratio=sufficient_ratio,
+        sufficient_decrease=sufficient_decrease,
         acceptability=acceptability,
         max_curvature=max_curvature,
     )

@@ -31,7 +31,7 @@ class Pace:
 
     def __init__(self, rules: Rules, table: Table) -> None:
         self._table, self._drift = table, Drift(table)
-        self._radius, self._reach = rules.initial_radius, _FIRST_REACH * rules.initial_radius
+        self._radius, self._reach = rules.initial_step, _FIRST_REACH * rules.initial_step
         self._share = _SHARE
 
     def next_task(self) -> Task:
@@ -62,7 +62,7 @@ class PublishedPace:
     """Each pass starts at the last point with Δ_init, and ends when χ is at most 2⁻ᵏ."""
 
     def __init__(self, rules: Rules, table: Table) -> None:
-        self._table, self._radius = table, rules.initial_radius
+        self._table, self._radius = table, rules.initial_step
         self._start, self._criticality = table.shown, 1.0
         self._left = 0
 

@@ -44,7 +44,7 @@ class Descent:
 
     def __init__(self, rules: Rules, table: Table, working: WorkingSet, sizes: Yardstick) -> None:
         self._rules, self._table, self._working, self._sizes = rules, table, working, sizes
-        self.site, self.region = table.shown, Region(rules, table, sizes, rules.initial_radius)
+        self.site, self.region = table.shown, Region(rules, table, sizes, rules.initial_step)
         self.gradient: Array | None = None
         self.criticality = math.inf
         self._scenarios: list[Scenario] = []
@@ -65,7 +65,7 @@ class Descent:
                 if trial is None or not self._augment(task, generators, trial):
                     break
             ratio = self._ratio(task, proposal, trial)
-            if trial is not None and ratio > rules.sufficient_ratio:
+            if trial is not None and ratio > rules.sufficient_decrease:
                 self._accept(trial)
             if self.criticality <= task.criticality or self._is_enough(task, proposal, ratio):
                 return None

@@ -65,7 +65,7 @@ class Region:
         rules, proposal = self._rules, outcome.proposal
         floor = 10 * blur(outcome.site.x, self._table.unit)
         if rules.paper:
-            is_successful = outcome.ratio > rules.sufficient_ratio
+            is_successful = outcome.ratio > rules.sufficient_decrease
             self.radius *= rules.expansion if is_successful else 1 / rules.expansion
             floor = max(floor, self._sizes.tol)
         elif outcome.ratio > 0 or not self.is_worthless(proposal, outcome.value):
@@ -91,7 +91,7 @@ class Region:
         """After a poor step the radius falls below it only if the models were not to blame."""
         factor, length = self._rules.expansion, float(np.linalg.norm(outcome.proposal.step.d))
         was_careful, self.stencil, self._confirmations = self.stencil is not None, None, 0
-        if outcome.ratio >= _POOR and outcome.ratio > self._rules.sufficient_ratio:
+        if outcome.ratio >= _POOR and outcome.ratio > self._rules.sufficient_decrease:
             longest = factor * length if outcome.ratio >= _GOOD else length
             self.radius = max(self.radius / factor, longest)
         elif self._has_new_walls:

@@ -15,9 +15,9 @@ MOST_UNCERTAIN = 300
 class Rules:
     """The parameters of a run. `outer_approximation` describes them."""
 
-    initial_radius: float = within()
+    initial_step: float = within()
     expansion: float = within(1.0)
-    sufficient_ratio: float = within(0.0, 1.0)
+    sufficient_decrease: float = within(0.0, 1.0)
     acceptability: float = within(ends="(]")
     max_curvature: float = within(ends="(]")
     paper: bool = False
