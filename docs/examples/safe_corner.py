@@ -17,6 +17,6 @@ def problem():
 
 
 if __name__ == "__main__":
-    result = szo_qq(**problem(), tol=1e-6)
+    result = szo_qq(**problem())
     print(result)
     print(f"unsafe samples: {result.unsafe_count}")

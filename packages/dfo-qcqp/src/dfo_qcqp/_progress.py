@@ -46,7 +46,9 @@ class Progress:
         if self.tol < new.eta and (new.eta < 100 * self.tol or self.idle):
             new = sharpen(self._guard.problem, new)
         self._offer(new)
-        is_gain = _is_lower(new, self._record) or new.eta < 0.8 * self._record.eta
+        # A gain that the constraints' errors could buy is none.
+        gain = self._record.bound.values[0] - bound.values[0]
+        is_gain = gain > 2 * (new.weights @ bound.doubt) or new.eta < 0.8 * self._record.eta
         self._record, self.idle = (new, 0) if is_gain else (self._record, self.idle + 1)
         return new
 
@@ -90,7 +92,7 @@ class Progress:
             (self._first_slope or math.inf) / 2, 1e-3 * self._first_lipschitz
         )
         if is_drowned or is_blind.any() or not bound.gradients.widths.all():
-            cause = "The slack leaves too little room to measure gradients in the noise."
+            cause = "Noise hides the gradients, or the slack leaves no room to measure them."
             return Stop(Status.STALLED, f"{reached} {cause} Start further inside.")
         error = float(self.best.weights @ bound.error())
         if self.best.eta <= max(_NEAR_FLOOR * self._floor(), _AT_FLOOR * error):
