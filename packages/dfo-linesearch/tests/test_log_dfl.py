@@ -128,6 +128,15 @@ def test_step_3_never_raises_the_merit_even_where_sqp_is_misled(x0, monkeypatch)
     assert min(changes) < 0 == max(changes)
 
 
+def test_a_slope_that_failures_hide_is_not_taken_for_zero():
+    def fun(x):
+        is_hidden = 0 < abs(x[0]) < 1e-6
+        return np.nan if is_hidden else Outputs(x[0] + x[1], eq=[x[0] - 2 * x[1]])
+
+    result = log_dfl(fun, [0, 0], bounds=[(-2, 2)] * 2)
+    assert not result.success or result.fun == pytest.approx(-3, abs=1e-5)
+
+
 def test_single_precision_noise_does_not_stop_the_acceleration():
     def fun(x):
         return Outputs(np.float32(x[0] + 2 * x[1]), ineq=np.float32(1 + x @ x) - 6)

@@ -95,8 +95,10 @@ class Sqp:
             small = self._ruler.is_negligible(point.x, trial.x - point.x)
             if trial is point or (small and feasible and tangent.complete):
                 precision = np.abs(self.multipliers) @ tangent.margins + self._least_gain(tangent)
+                # A slope that failures hide was only guessed.
+                is_solution = feasible and tangent.complete
                 return Descent(
-                    path, feasible and len(path) > 2, float(precision) if feasible else None
+                    path, feasible and len(path) > 2, float(precision) if is_solution else None
                 )
             recent = [earlier.violation for earlier in path[-_PATIENCE:]]
             if not feasible and len(recent) == _PATIENCE and np.ptp(recent) < _CREEP * recent[0]:
