@@ -40,13 +40,14 @@ def model_step(
     """A few rounds of SQP on the models. Constraints that cannot be met are made elastic.
 
     Each QP has a box for the trust region, and a shift of its Hessian rounds that to the ball.
+    While no constraint is active, the minimiser in the ball is tried first.
     """
     axes, radius, count = region.axes, region.radius, multipliers.size
     below, above = problem.lower - region.centre, problem.upper - region.centre
-    if not count and region.fence is None:
+    if count == problem.n_ineq and not multipliers.any() and region.fence is None:
         u = _in_ball(axes.T @ models.hessians[0] @ axes, models.gradients[0] @ axes, radius)
         step = axes @ u
-        if ((step >= below) & (step <= above)).all():
+        if ((step >= below) & (step <= above)).all() and (models.at(step)[0][1:] < 0).all():
             return ModelStep(step, math.sqrt(u @ u), multipliers)
     reach = np.abs(axes).sum(axis=1) * radius
     near = ((below > -reach) | (above < reach)) & (np.abs(axes).max(axis=1) > 1e-11)

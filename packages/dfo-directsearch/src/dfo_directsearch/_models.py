@@ -6,7 +6,8 @@ points that is the minimum Frobenius norm model, with `(n + 1)(n + 2) / 2` inter
 more a regression. Duplicated and collinear points only meet a tiny regularisation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dsyevr, dtrtri, dtrtrs
@@ -55,16 +56,56 @@ class Trust:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The models, and the direction in the frame whose slope is least certain, with its error.
+class Geometry:
+    """What the places of the points alone say about the slopes' errors, in the frame.
 
-    `covariance` is that of the slopes' errors, in the frame.
+    `factor` is the Cholesky factor of the kernel of `points`, scaled by `weights` on both sides.
+    `design` is the points whitened by it. `root.T @ root` is the inverse of the covariance.
     """
 
+    trust: Trust
+    points: Array
+    weights: Array
+    factor: Array
+    design: Array
+    root: Array
+
+    @cached_property
+    def spread(self) -> Array:
+        """The inverse of `root`."""
+        inverse: Array = dtrtri(self.root)[0]
+        return inverse
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.spread @ self.spread.T
+
+    @cached_property
+    def worst(self) -> tuple[float, Array]:
+        """The largest error of a slope, and its direction."""
+        size = len(self.root)
+        variance, direction, *_ = dsyevr(self.covariance, range="I", il=size, iu=size)
+        return float(np.sqrt(variance[0])), direction[:, 0]
+
+    def including(self, step: Array) -> "Geometry":
+        """With one more point, by a row of the factorisation, at a tenth of the cost of a fit.
+
+        The points that are added so count as independent of each other.
+        """
+        point = self.trust.frame @ step
+        shared = _covariances(self.points @ point, self.trust) * self.weights
+        border = dtrtrs(self.factor, shared, lower=1)[0]
+        own = _kernel(point[None], self.trust)[0, 0]
+        row = (point - border @ self.design) / np.sqrt(max(own - border @ border, _NUGGET * own))
+        if not np.isfinite(row.sum()):
+            return self
+        return replace(self, root=np.triu(dgeqrf(np.vstack([self.root, row]))[0][:-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
     models: Quadratics
-    blind_spot: Array
-    uncertainty: float
-    covariance: Array
+    geometry: Geometry
 
 
 def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | None:
@@ -84,7 +125,7 @@ def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | 
     data = dtrtrs(factor, data, lower=1)[0]
     design = np.concatenate([data[:, :size], _RIDGE * np.eye(size)])
     packed, reflectors, _, _ = dgeqrf(design)
-    inverse, failed = dtrtri(np.triu(packed[:size]))
+    geometry = Geometry(trust, points, weights, factor, data[:, :size], np.triu(packed[:size]))
     left = dorgqr(packed, reflectors)[0]
     linear = left[:count].T @ data[:, size:]
     rest = data[:, size:] - left[:count] @ linear
@@ -93,30 +134,34 @@ def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | 
     share = np.ones(outputs)
     if count > size + 2:
         share = np.fmax(np.fmin((seen * old).sum(axis=0) / (old * old).sum(axis=0), 1.0), 0.0)
-    gradients = (linear[:, :outputs] - share * linear[:, outputs:]).T @ inverse.T
+    gradients = (linear[:, :outputs] - share * linear[:, outputs:]).T @ geometry.spread.T
     loads = dtrtrs(factor, seen - share * old, lower=1, trans=1)[0].T * weights
     pulled = points @ trust.frame
     hessians = (pulled.T * (2 * loads[:, None, :])) @ pulled
     hessians += share[:, None, None] * prior.hessians
-    if failed or not np.isfinite(hessians.sum() + gradients.sum()):
+    if not np.isfinite(hessians.sum() + gradients.sum()):
         return None
     models = Quadratics(prior.values, gradients @ trust.frame, hessians)
-    covariance = inverse @ inverse.T
-    variance, direction, *_ = dsyevr(covariance, range="I", il=size, iu=size)
-    return Fit(models, direction[:, 0], float(np.sqrt(variance[0])), covariance)
+    return Fit(models, geometry)
 
 
 def _kernel(points: Array, trust: Trust) -> Array:
     """The covariance of all that is not linear: Taylor terms of degree 2 to 4, a rest, noise."""
     gram = points @ points.T
-    rough = trust.roughness * gram
-    rest = _HIGHER * gram.diagonal() ** 2 * rough.diagonal() ** 3
-    # gram**2 * (1 + rough + _QUARTIC * rough**2), in place: temporaries cost more than the sums.
-    kernel: Array = _QUARTIC * rough
-    kernel += 1
-    kernel *= rough
-    kernel += 1
-    kernel *= np.square(gram, out=gram)
-    kernel += trust.noise
+    rest = _HIGHER * trust.roughness**3 * gram.diagonal() ** 5
+    kernel = _covariances(gram, trust)
     kernel.flat[:: len(gram) + 1] += rest + trust.noise
+    return kernel
+
+
+def _covariances(products: Array, trust: Trust) -> Array:
+    """The kernel between different points, from their inner products."""
+    # p**2 * (1 + r p + _QUARTIC * (r p)**2), in place: temporaries cost more than the sums.
+    kernel: Array = _QUARTIC * trust.roughness**2 * products
+    kernel += trust.roughness
+    kernel *= products
+    kernel += 1
+    kernel *= products
+    kernel *= products
+    kernel += trust.noise
     return kernel

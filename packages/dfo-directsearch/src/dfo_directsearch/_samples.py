@@ -34,6 +34,11 @@ class Samples:
     def values(self) -> Array:
         return self._values[: self.count]
 
+    def since(self, count: int) -> Array:
+        """The points with an objective that were added after the first `count`."""
+        rows = np.arange(count, self.count) % len(self._x)
+        return self._x[rows[~np.isnan(self._values[rows, 0])]]
+
     def add(self, point: Point) -> None:
         if is_refused(point):
             self.refused.append(point.x)

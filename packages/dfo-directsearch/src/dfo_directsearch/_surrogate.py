@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from dfo_core.engine import Array, Point, Problem
 from dfo_directsearch._metric import Metric
-from dfo_directsearch._models import Fit, Quadratics, Trust, fit
+from dfo_directsearch._models import Fit, Geometry, Quadratics, Trust, fit
 from dfo_directsearch._samples import Samples
 
 # See `Trust`. Larger values make the models more local.
@@ -16,10 +16,12 @@ _PER_VARIABLE, _PER_COEFFICIENT, _MANY = 8, 3, 150
 # A value is wild if it is off by this many times the range of the others; among the first
 # points, which probe variables of unknown weight, by the second figure.
 _WILD, _WILD_AT_FIRST = 100.0, 1e10
+# A slope is unknown if its error is this many times the curvature's effect over all the points.
+_BLIND = 10.0
 
 
 class Surrogate:
-    """`models` are about the last centre; `blind_spot` is where their slope is least certain."""
+    """`models` are about the centre of the last fit."""
 
     def __init__(self, problem: Problem, samples: Samples, metric: Metric) -> None:
         self._problem, self._samples, self._metric = problem, samples, metric
@@ -38,24 +40,46 @@ class Surrogate:
         self.models = Quadratics(
             problem.start.values, np.zeros((outputs, size)), np.zeros((outputs, size, size))
         )
-        self.blind_spot, self._uncertainty, self._scale = np.eye(free)[0], np.inf, 1.0
+        self._geometry: Geometry | None = None
+        self._origin, self._seen, self._scale = problem.start.x, 0, 1.0
         self._span, self._far = np.zeros(outputs), 1.0
-        self._covariance = np.eye(free)
+        # Where to look while there is no fit: along each axis in turn.
+        self._fallback = np.eye(free)
 
     def forget(self) -> None:
         self.models.hessians[:] = 0.0
 
     def uncertainty(self, radius: float) -> float:
         """The slopes' error, over the error that the curvature causes within `radius`."""
-        return self._uncertainty * self._scale / radius
+        return np.inf if self._geometry is None else self._geometry.worst[0] * self._scale / radius
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether the points lie so nearly in a plane that the slopes across it are rounding."""
+        return self._geometry is not None and self.uncertainty(self._far) > _BLIND
+
+    @property
+    def blind_spot(self) -> Array:
+        """The direction in which the slope is least certain."""
+        return self._fallback[0] if self._geometry is None else self._geometry.worst[1]
 
     def blind_spots(self, count: int) -> Array:
         """Up to `count` orthogonal directions as rows, that of the least certain slope first."""
-        return np.linalg.eigh(self._covariance)[1].T[::-1][:count]
+        if self._geometry is None:
+            return self._fallback[:count]
+        return np.linalg.eigh(self._geometry.covariance)[1].T[::-1][:count]
+
+    def update_uncertainty(self) -> None:
+        """Let the points since the last fit count towards the uncertainty, but not the models."""
+        for x in self._samples.since(self._seen):
+            if self._geometry is not None:
+                self._geometry = self._geometry.including(x - self._origin)
+        self._seen = self._samples.count
 
     def refit(self, centre: Point, blur: float) -> None:
         """`blur` is the distance over which the curvature's effect equals the noise."""
         samples, base = self._samples, centre.values
+        self._origin, self._seen = centre.x, samples.count
         steps = samples.x - centre.x
         mapped = steps @ self._metric.inverse.T
         squares = np.einsum("pi,pi->p", mapped, mapped)
@@ -73,12 +97,11 @@ class Surrogate:
             self._span, self._far = np.abs(changes).max(axis=0), float(np.sqrt(squares[near[-1]]))
             found = fit(steps[near], changes, prior, trust)
         if found is None:
-            self.models, self._uncertainty = prior, np.inf
-            self.blind_spot = np.roll(self.blind_spot, 1)
+            self.models, self._geometry = prior, None
+            self._fallback = np.roll(self._fallback, 1, axis=1)
             self.forget()
         else:
-            self.models, self.blind_spot = found.models, found.blind_spot
-            self._uncertainty, self._covariance = found.uncertainty, found.covariance
+            self.models, self._geometry = found.models, found.geometry
             if self._kept.size:
                 self._refit_kept(order[: self._count], steps, trust)
         if self._exact.size:

@@ -89,6 +89,9 @@ class TrustRegion:
 
     def advance(self) -> Steps[None]:
         """Try one step, then adjust the centre, the radius and the models."""
+        self.refit()
+        if self.surrogate.is_blind:
+            yield from self._probe(max(_PROBE_SPACING * self.radius, 2 * self.blur()))
         models, centre = self.refit(), self.centre
         aimed = models
         if self._margins.any():
@@ -193,16 +196,23 @@ class TrustRegion:
 
     def _retreat(self, length: float) -> Steps[None]:
         """After a poor step: shrink, but hardly if the points around the centre are to blame."""
-        self.refit()
+        self._reassess()
         factor = _SHRINK
         for _ in range(_PROBES):
             if self.surrogate.uncertainty(length) <= _UNCERTAIN:
                 break
             yield from self._probe(max(_PROBE_SPACING * length, 2 * self.blur()))
-            self.refit()
+            self._reassess()
             still_blind = self.surrogate.uncertainty(length) > _UNCERTAIN
             factor = _BLIND_SHRINK if still_blind else math.sqrt(_SHRINK * _BLIND_SHRINK)
         self.radius = max(min(factor * length, _BLIND_SHRINK * self.radius), 2 * self.blur())
+
+    def _reassess(self) -> None:
+        """Bring the uncertainty up to date, which takes a fit only about a new centre."""
+        if self._fitted is not None and self._fitted[0] is self.centre:
+            self.surrogate.update_uncertainty()
+        else:
+            self.refit()
 
     def _probe(self, distance: float) -> Steps[None]:
         """Evaluate a point in the direction whose slope is least certain."""
