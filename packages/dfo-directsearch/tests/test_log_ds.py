@@ -100,6 +100,48 @@ def test_a_kinked_constraint_is_solved():
     assert result.fun == pytest.approx(-3, abs=1e-5)
 
 
+TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0]
+
+
+def largest(x):
+    return np.abs(TURN @ x).max()
+
+
+@pytest.mark.parametrize(
+    ("fun", "bounds", "least"),
+    [
+        (lambda x: 1000 * abs(TURN[0] @ x) + x @ x, None, 0),
+        (lambda x: np.logspace(0, 1.5, 6) @ np.abs(TURN @ x), None, 0),
+        (lambda x: np.nan if zlib.crc32(x.tobytes()) % 20 == 0 else largest(x), None, 0),
+        (lambda x: np.abs(np.diff(x)).sum() + 0.1 * x.mean(), [(1, 9)] * 6, 0.1),
+        (lambda x: Outputs(largest(x), eq=(TURN @ x).sum() - 6), None, 1),
+        (lambda x: Outputs((TURN @ x).max(), ineq=x @ x - 6), None, -1),
+    ],
+    ids=["narrow", "weighted", "failing", "bounds", "equality", "ball"],
+)
+def test_many_kinks_at_once_are_followed_to_the_minimum(fun, bounds, least):
+    result = log_ds(fun, [2, 5, 3, 1.5, 4, 6], bounds=bounds, maxfev=4000)
+    assert result.fun == pytest.approx(least, abs=1e-5)
+    assert result.success
+
+
+def test_a_kink_is_resolved_far_below_the_scale_of_its_variable():
+    result = log_ds(lambda x: 1e7 * abs(x[0] - 3e-7) + abs(x[1] - 2) + 1, [1, 1], maxfev=2000)
+    assert result.fun == pytest.approx(1, abs=1e-4)
+
+
+def test_a_long_way_along_a_line_does_not_lose_the_slopes_across_it():
+    """The steps succeed and stay on the line. Both multipliers are 1 all along it."""
+    turn = np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+
+    def fun(x):
+        y = turn @ x
+        return Outputs(-np.log(y[0]) - y[1] - y[2], eq=y[1:]) if y[0] > 0 else np.nan
+
+    result = log_ds(fun, 0.1 * turn[0], x_scale=1, maxiter=30)
+    assert result.multipliers[-1] == pytest.approx([1, 1], abs=0.55)
+
+
 def test_a_kept_curved_constraint_is_followed_quickly():
     ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, keep_feasible=True)
     result = log_ds(

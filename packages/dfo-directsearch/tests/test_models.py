@@ -74,9 +74,19 @@ def test_duplicated_and_collinear_points_give_the_slope_along_their_line():
     line = np.array([1.0, 2.0, 2.0]) / 3
     times = np.array([1, 1, 1, -1, 2, 2, 0.5, 1e-9])
     found = fitted(np.outer(times, line), 3 * times + times**2, roughness=0.04)
-    assert found.models.gradients[0] == pytest.approx(3 * line, abs=1e-2)
-    assert found.uncertainty > 1e6
-    assert found.blind_spot @ line == pytest.approx(0, abs=1e-6)
+    error, blind_spot = found.geometry.worst
+    assert found.models.gradients[0] @ line == pytest.approx(3, abs=1e-2)
+    assert error > 1e6
+    assert blind_spot @ line == pytest.approx(0, abs=1e-6)
+
+
+@quick
+@given(seeds, st.sampled_from([0.0, 0.1]))
+def test_an_added_point_gives_the_slopes_the_covariance_of_a_new_fit(seed, noise):
+    steps = np.random.default_rng(seed).normal(size=(8, N))
+    fewer, all_ = (fitted(s, s[:, 0], roughness=0.04, noise=noise) for s in (steps[:-1], steps))
+    updated = fewer.geometry.including(steps[-1])
+    assert updated.covariance == pytest.approx(all_.geometry.covariance, rel=1e-5, abs=1e-8)
 
 
 def test_values_that_overflow_give_no_model():

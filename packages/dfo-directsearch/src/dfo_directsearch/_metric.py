@@ -9,7 +9,7 @@ _RATE = 0.3
 # Curvatures below this share of the largest count as equally flat.
 _FLATTEST = 1e-3
 # The longest axis over the shortest, at most.
-_MOST_STRETCH = 1e3
+_MOST_STRETCH = 1e5
 
 
 class Metric:

@@ -7,7 +7,6 @@ import numpy as np
 from dfo_core import Status
 from dfo_core.engine import Array, Point, Steps, Stop, stop_at_rest, stop_if_stationary
 from dfo_directsearch import _cone
-from dfo_directsearch._kink import along_kink
 from dfo_directsearch._samples import is_refused
 from dfo_directsearch._setting import Setting
 
@@ -68,7 +67,7 @@ class Poll:
     def run(self, point: Point, step: float, decrease: float, rough: bool) -> Steps[Point | None]:
         """The best of the first batch at distance `step` that lowers the merit by `decrease`.
 
-        On a `rough` problem, a step along a kink and random directions follow the standard ones.
+        On a `rough` problem, random directions follow the standard ones.
         """
         self._failed, self._rejected = [], False
         lengths = self.lengths(point.x, step)
@@ -76,8 +75,6 @@ class Poll:
         if self._setting.parameters.paper:
             distance = min(distance, _PAPER_DISTANCE)
         found = yield from self._try(point, lengths * self.directions(point.x, distance), decrease)
-        if found is None and rough:
-            found = yield from along_kink(self._setting, point, float(lengths.min()), decrease)
         if found is None and rough:
             found = yield from self._try(
                 point, lengths * self._rotated(point.x, distance), decrease

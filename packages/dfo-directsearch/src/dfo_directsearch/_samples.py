@@ -37,7 +37,8 @@ class Samples:
     def since(self, count: int) -> Array:
         """The points with an objective that were added after the first `count`."""
         rows = np.arange(count, self.count) % len(self._x)
-        return self._x[rows[~np.isnan(self._values[rows, 0])]]
+        points: Array = self._x[rows[~np.isnan(self._values[rows, 0])]]
+        return points
 
     def add(self, point: Point) -> None:
         if is_refused(point):

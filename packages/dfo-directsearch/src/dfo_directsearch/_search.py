@@ -17,6 +17,7 @@ from dfo_core.engine import (
     noise_along,
     stop_if_stationary,
 )
+from dfo_directsearch._kink import KinkDescent, is_kinked
 from dfo_directsearch._setting import Setting
 from dfo_directsearch._trust_region import TrustRegion
 
@@ -30,6 +31,8 @@ _STEPS_PER_VARIABLE = 100
 _PATIENCE, _CREEP = 6, 1e-3
 # A poll's point restarts the search if it is better by this share.
 _NEWS = 1e-9
+# A place is new if this share of the way from the last one is not negligible.
+_MOVED = 1e-3
 
 
 class ModelSearch:
@@ -41,6 +44,7 @@ class ModelSearch:
             setting.ruler,
             setting.polytope,
         )
+        self._setting = setting
         self._samples, self._merit = setting.samples, setting.merit
         self._first_step = setting.parameters.initial_step
         self._schedule = Schedule(setting.merit, setting.problem.feasibility_tol)
@@ -48,6 +52,9 @@ class ModelSearch:
         self._incumbent: Point | None = None
         self._chosen = self._end = setting.problem.start
         self.is_rough = self._probed = self._idle = False
+        # The last place that was examined for kinks, and whether a descent along them ended there.
+        self._examined: Array | None = None
+        self._settled = False
 
     @property
     def noise(self) -> Array | None:
@@ -65,6 +72,8 @@ class ModelSearch:
         if not self._probed and (yield from self._find_noise()):
             region.radius, self._idle = self._first_step, False
             path = yield from self._descend(step)
+        if self.noise is None:
+            yield from self._follow_kinks()
         self._end = end = yield from self._step_inside(region.centre)
         if self.noise is None and end.violation <= self._problem.feasibility_tol:
             self._schedule.centre_on(end, region.multipliers)
@@ -114,6 +123,20 @@ class ModelSearch:
             self._idle = waited > _PATIENCE * (size + 2)
             yield self.report(centre)
         return path
+
+    def _follow_kinks(self) -> Steps[None]:
+        """Take over from the models if they have stalled at a kink, in a new place."""
+        region, last = self._region, self._examined
+        centre = region.centre
+        if last is not None and self._ruler.is_negligible(last, _MOVED * (centre.x - last)):
+            return
+        self._settled, models, multipliers = False, region.refit(), region.multipliers
+        if self.is_rough or (yield from is_kinked(self._setting, centre, models, multipliers)):
+            descent = KinkDescent(self._setting, centre, models.gradients, multipliers)
+            self._idle = self._settled = yield from descent.run(self.report)
+            region.centre = descent.best
+            self._samples.add(descent.best)
+        self._examined = region.centre.x
 
     def _is_fine(self) -> bool:
         region = self._region
@@ -176,17 +199,20 @@ class ModelSearch:
         if step < self._region.blur():
             yield self.report(point)
             return Stop(Status.NOISE_FLOOR)
-        if self.is_rough or not self._is_fine() or self._is_news(point) or self.refine(self._end):
+        if self.is_rough or self._settled or not self._is_fine():
+            return None
+        if self._is_news(point) or self.refine(self._end):
             return None
         stop = yield from stop_if_stationary(self._problem, self._ruler, self._end, smooth=True)
         if stop.status != Status.STALLED:
             return stop if stop.status == Status.CONVERGED else None
-        self.is_rough, self._region.radius = True, self._first_step / 10
+        self.is_rough, self._examined = True, None
+        self._region.radius = self._first_step / 10
         return None
 
     def refine(self, point: Point) -> bool:
-        """Let the ruler shrink the units in which the models still bend sharply."""
+        """Let the ruler shrink the units in which the models still bend sharply, but for kinks."""
         region = self._region
-        return self._ruler.refine(
+        return not self._settled and self._ruler.refine(
             point, region.refit().lagrangian_hessian(region.multipliers).diagonal()
         )

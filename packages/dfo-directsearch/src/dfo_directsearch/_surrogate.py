@@ -16,8 +16,8 @@ _PER_VARIABLE, _PER_COEFFICIENT, _MANY = 8, 3, 150
 # A value is wild if it is off by this many times the range of the others; among the first
 # points, which probe variables of unknown weight, by the second figure.
 _WILD, _WILD_AT_FIRST = 100.0, 1e10
-# A slope is unknown if its error is this many times the curvature's effect over all the points.
-_BLIND = 10.0
+# A slope is unknown if its error exceeds this multiple of the curvature's effect over all points.
+_BLIND = 1.0
 
 
 class Surrogate:

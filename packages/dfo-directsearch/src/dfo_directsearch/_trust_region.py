@@ -90,7 +90,8 @@ class TrustRegion:
     def advance(self) -> Steps[None]:
         """Try one step, then adjust the centre, the radius and the models."""
         self.refit()
-        if self.surrogate.is_blind:
+        # Steps along active constraints say nothing about the slopes across them.
+        if self.multipliers.any() and self.noise is None and self.surrogate.is_blind:
             yield from self._probe(max(_PROBE_SPACING * self.radius, 2 * self.blur()))
         models, centre = self.refit(), self.centre
         aimed = models
