@@ -82,6 +82,12 @@ def test_an_unbounded_problem_ends_as_unbounded(solver, fun):
     assert solver(fun, START).status == Status.UNBOUNDED
 
 
+@pytest.mark.needs("accurate")
+def test_a_bound_of_1e20_counts_as_an_open_side(solver):
+    result = solver(lambda x: x[0] + x[1], START, bounds=[(-1e20, 1e20)] * 2)
+    assert result.status == Status.UNBOUNDED
+
+
 def test_an_unbounded_problem_is_never_a_success(solver):
     assert not solver(lambda x: x[0] + x[1] ** 2, START).success
 

@@ -7,6 +7,8 @@ from dfo_core._status import Status
 
 # Beyond this multiple of its typical size, a step of that size is lost in a variable's rounding.
 _RUNAWAY_SIZE = 1e15
+# Many modelling tools write this for an open side.
+_NO_BOUND = 1e20
 # Far below any real objective, and early enough to be met before an overflow.
 _RUNAWAY_VALUE = -1e50
 # Within this scaled distance, or this relative value, two points are the same solution.
@@ -25,7 +27,8 @@ def is_unbounded(problem: Problem, point: Point) -> bool:
         return False
     size = np.maximum(1.0, np.abs(problem.start.x))
     far = np.abs(point.x) > _RUNAWAY_SIZE * np.maximum(size, 1.0 / problem.scale)
-    return bool(np.any(far & np.isinf(np.where(point.x > 0, problem.upper, problem.lower))))
+    ahead = np.where(point.x > 0, problem.upper, -problem.lower) * problem.scale
+    return bool(np.any(far & (ahead >= _NO_BOUND)))
 
 
 def confirm(problem: Problem, stop: Stop, last: Report, chosen: bool) -> Stop:
