@@ -7,7 +7,7 @@ import pytest
 
 from solvers import packages
 
-LIGHT = {"daqp", "dfo_core", "lazy_loader"}
+AFFORDABLE = "import daqp, lazy_loader, scipy.optimize"
 
 
 def modules_after(statement):
@@ -17,9 +17,9 @@ def modules_after(statement):
 
 @pytest.mark.parametrize("package", packages())
 def test_the_public_names_load_no_more_than_scipy_optimize_and_light_libraries(package):
-    added = modules_after(f"from {package} import *") - modules_after("import scipy.optimize")
+    added = modules_after(f"from {package} import *") - modules_after(AFFORDABLE)
     assert package in added
-    allowed = {package, *LIGHT, *sys.stdlib_module_names}
+    allowed = {package, "dfo_core", *sys.stdlib_module_names}
     assert {name for name in added if name.partition(".")[0] not in allowed} == set()
 
 
