@@ -147,4 +147,5 @@ class KinkDescent:
 
 def _dilation(jump: Array) -> Array:
     normal = jump / (np.linalg.norm(jump) or 1.0)
-    return np.eye(jump.size) - (1 - _DILATION) * np.outer(normal, normal)
+    dilation: Array = np.eye(jump.size) - (1 - _DILATION) * np.outer(normal, normal)
+    return dilation
