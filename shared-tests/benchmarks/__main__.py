@@ -17,6 +17,7 @@ COMMANDS = {
     "parallel": "wall time with workers against a serial run, on a sleeping simulator",
     "journals": "the time to write, load and replay a journal, at two lengths",
     "stress": "10,000 random, awkward runs of all solvers: crashes, hangs and false successes",
+    "imports": "the time to import each package, as a ratio to scipy.optimize",
 }
 
 

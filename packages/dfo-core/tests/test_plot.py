@@ -37,7 +37,7 @@ def test_the_lines_follow_the_best_feasible_value_and_the_least_violation():
 
 @pytest.mark.parametrize(
     ("values", "scale"),
-    [((), "linear"), ((0, 0), "linear"), ((1, 1e-9), "log"), ((-1, 2, 1e308), "symlog")],
+    [((), "linear"), ((0, 0), "linear"), ((1, 1e-9), "log"), ((1e308, -1, 2), "symlog")],
 )
 def test_empty_flat_and_wide_histories_are_drawn(values, scale):
     assert drawn(told(*values)).axes[0].get_yscale() == scale
