@@ -7,6 +7,7 @@ folder by hard links, with no index, so no stranger's package named dfo-core can
 import ast
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -133,6 +134,24 @@ def test_a_solver_works_with_core_alone(folder, package, origin):
     assert installed & conic == (conic if package == "dfo-qcqp" else set())
     # The environments have one path, so with this cache SciPy is compiled only once.
     run(python, "-X", "pycache_prefix=bytecode", "-c", SOLVE, module_of(package), cwd=folder)
+
+
+def test_the_shell_commands_of_the_docs_run(folder):
+    """In order, in the environment that the README makes. Its test command is what CI runs."""
+    pages = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+    text = "".join(page.read_text("utf-8") for page in pages)
+    first, test_command, *others = re.findall(r"^```sh\n(.*?)^```", text, re.M | re.S)
+    assert test_command in (ROOT / ".ci" / "run").read_text("utf-8")
+    clone = folder / "repository"
+    shutil.copytree(ROOT / "docs" / "examples", clone / "docs" / "examples")
+    # The second variable is pip's way to say --no-compile.
+    offline = f"export PIP_NO_INDEX=1 PIP_COMPILE=0 PIP_FIND_LINKS='{folder / 'libraries'}'"
+    run(
+        "sh",
+        "-ec",
+        "\n".join([offline, first.strip() + " || exit", ". .venv/bin/activate", *others]),
+        cwd=clone,
+    )
 
 
 def imported(package):

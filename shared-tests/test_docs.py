@@ -33,7 +33,7 @@ def test_the_block_runs(code, tmp_path, monkeypatch):
 
 
 def test_no_block_is_in_a_language_that_goes_untried():
-    """Shell blocks install or test, which tox does too, and text is a formula or a diagram."""
+    """`installs.py` runs the shell blocks, and text is a formula or a diagram."""
     languages = {language for page in PAGES for language, _ in fenced(page)}
     assert languages <= {"python", "json", "sh", "text"}
 
