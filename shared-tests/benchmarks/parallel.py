@@ -7,13 +7,13 @@ rounds of evaluations, and is what a machine without any overhead would reach.
 """
 
 import importlib
-import inspect
 import itertools
 import math
 import tempfile
 import time
 from contextlib import suppress
 from functools import partial
+from multiprocessing.pool import ThreadPool
 from pathlib import Path
 
 import numpy as np
@@ -92,13 +92,13 @@ def configure(parser):
 def count_rounds(target, solver, fun, workers, marker, keywords):
     rounds = []
 
-    def counting(function, items):
-        rounds.append(math.ceil(len(items) / workers))
-        return map(function, items)
+    class Counting(ThreadPool):
+        def imap_unordered(self, function, items):
+            rounds.append(math.ceil(len(items) / workers))
+            return map(function, items)
 
-    if "batch_size" in inspect.signature(solver).parameters:
-        keywords = {**keywords, "batch_size": workers}
-    time_to(target, solver, fun, 0, marker, {**keywords, "workers": counting})
+    with Counting(workers) as pool:
+        time_to(target, solver, fun, 0, marker, {**keywords, "workers": pool.map})
     return sum(rounds)
 
 

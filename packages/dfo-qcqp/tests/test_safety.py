@@ -1,5 +1,7 @@
 """No sample is unsafe while the constants are valid, and every claimed η is true."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -215,3 +217,17 @@ def test_a_start_at_the_solution_is_a_quick_success():
     result = szo_qq(lambda x: x @ x, [0, 0], lipschitz=3, smoothness=2)
     assert result.success
     assert result.nfev < 20
+
+
+def test_many_workers_save_rounds_and_stay_safe():
+    def plant(x):
+        valley = np.sum(4 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+        return Outputs(valley, ineq=x @ x - 5)
+
+    keywords = {"x0": np.full(8, 0.3), "lipschitz": [500, 5], "smoothness": [300, 100]}
+    with ThreadPoolExecutor(8) as pool:
+        runs = szo_qq(plant, **keywords), szo_qq(plant, **keywords, workers=pool)
+    hops = [run.nfev - 8 * run.nit for run in runs]
+    assert hops[1] < 0.7 * hops[0]
+    assert runs[1].fun == pytest.approx(runs[0].fun, abs=1e-6)
+    assert runs[1].history.ineq.max() < 0

@@ -14,6 +14,8 @@ from dfo_qcqp._walk import Walk
 
 # A step is planned for this many hops, times the root of what a survey costs.
 _HOPS = 3.0
+# Where workers speed up a survey by more than this, the hops, which they cannot, are cut as much.
+_FAST_SURVEY = 4
 # The least and the largest share of its slack that a step leaves to a constraint.
 _KEPT = (4 * RESERVE, 0.8)
 # The share of its missing slack that a step gains. More would shorten the steps.
@@ -40,8 +42,12 @@ class Learnt:
     may_stop = True
 
     def __init__(self, guard: Guard, route: Route) -> None:
-        self._guard, self._route, self._walk = guard, route, Walk(guard)
-        self._hops = _HOPS * math.sqrt(guard.stretch.size + 1)
+        self._guard, self._route = guard, route
+        size = guard.stretch.size
+        speed_up = size / max(math.ceil(size / guard.problem.workers), 1)
+        speed_up = speed_up if speed_up > _FAST_SURVEY else 1
+        self._hops = _HOPS * math.sqrt(size + 1) / speed_up
+        self._walk = Walk(guard, size / speed_up)
         self._model: Bfgs | None = None
         self._last: Bound | None = None
         self._step: Array | None = None

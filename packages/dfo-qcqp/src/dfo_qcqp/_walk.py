@@ -21,10 +21,10 @@ _ALMOST = 1 - 1e-12
 
 
 class Walk:
-    """Distances are multiples of the planned step."""
+    """Distances are multiples of the planned step, and costs are in hops."""
 
-    def __init__(self, guard: Guard) -> None:
-        self._guard, self._tried_at = guard, -1
+    def __init__(self, guard: Guard, survey_cost: float) -> None:
+        self._guard, self._survey_cost, self._tried_at = guard, survey_cost, -1
 
     def along(
         self, start: Bound, step: Array, progress: Progress, multipliers: Array
@@ -34,7 +34,7 @@ class Walk:
         below, above = self._guard.box(start.point)
         walls = np.where(step == 0, np.inf, np.where(step > 0, above, below) / step)
         kept = np.minimum(needed_slack(start, math.sqrt(step @ step)), start.slack / 2)
-        here, done, aim, spent, setbacks = start, 0.0, 1.0, step.size, 0
+        here, done, aim, spent, setbacks = start, 0.0, 1.0, self._survey_cost, 0
         while slope < 0 and setbacks < len(_AFTER_FAILURE):
             allowed = (1 - RESERVE) * np.maximum(here.slack - kept, 0.0)
             hop = min(aim - done, float(here.reach(step[None], allowed)[0]))
