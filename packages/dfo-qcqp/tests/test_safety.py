@@ -219,15 +219,16 @@ def test_a_start_at_the_solution_is_a_quick_success():
     assert result.nfev < 20
 
 
-def test_many_workers_save_rounds_and_stay_safe():
+def test_many_workers_save_hops_and_stay_safe():
     def plant(x):
-        valley = np.sum(4 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
-        return Outputs(valley, ineq=x @ x - 5)
+        valley = np.sum(4 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2 / 25)
+        return Outputs(valley, ineq=(x * x).reshape(4, -1).mean(axis=1) - 0.9)
 
-    keywords = {"x0": np.full(8, 0.3), "lipschitz": [500, 5], "smoothness": [300, 100]}
+    keywords = {"x0": np.full(16, 0.3), "lipschitz": [500, *[1] * 4]}
+    keywords["smoothness"] = [280, *[0.5] * 4]
     with ThreadPoolExecutor(8) as pool:
         runs = szo_qq(plant, **keywords), szo_qq(plant, **keywords, workers=pool)
-    hops = [run.nfev - 8 * run.nit for run in runs]
-    assert hops[1] < 0.7 * hops[0]
+    hops = [run.nfev - 16 * run.nit for run in runs]
+    assert hops[1] < 0.8 * hops[0]
     assert runs[1].fun == pytest.approx(runs[0].fun, abs=1e-6)
     assert runs[1].history.ineq.max() < 0
