@@ -50,8 +50,8 @@ def ball(solver):
 
 def own_batches(solver):
     """For a solver that would take the size of its batches from the number of workers."""
-    takes_it = "batch_size" in inspect.signature(solver.function).parameters
-    return {"batch_size": 3} if takes_it and "batch_size" not in solver.keywords else {}
+    takes_it = "points_at_once" in inspect.signature(solver.function).parameters
+    return {"points_at_once": 3} if takes_it else {}
 
 
 def assert_same_history(one, other):

@@ -3,8 +3,10 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from dfo_core.engine import Merit, Point, Polyhedron, elastic_step, solve_qp
+from dfo_core.engine import Merit, Point, Polyhedron, elastic_step, minimize_in_ball, solve_qp
 
 C = np.array([-2.0, 3.0, -1.0, -0.5])  # barrier, violated, satisfied, equality
 
@@ -78,3 +80,18 @@ def test_contradictory_rows_are_relaxed_and_firm_ones_kept():
     assert solve_qp(np.eye(1), np.ones(1), region) is None
     step, _ = elastic_step(np.eye(1), np.ones(1), region, np.array([False, True]))
     assert step == pytest.approx([0.5])
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=100)
+@given(st.integers(0, 10**6), st.integers(0, 4), st.sampled_from([1e-6, 1.0, 1e3]))
+def test_the_step_in_a_ball_meets_the_conditions_of_a_global_minimum(seed, level, radius):
+    rng = np.random.default_rng(seed)
+    curvatures, slopes = np.sort(rng.normal(size=4)) / radius, rng.normal(size=4)
+    slopes[:level] = 0
+    u = minimize_in_ball(curvatures, slopes, radius)
+    residual, length = slopes + curvatures * u, np.linalg.norm(u)
+    multiplier = -(residual @ u) / radius**2
+    assert length <= radius * (1 + 1e-12)
+    assert residual + multiplier * u == pytest.approx(0, abs=1e-3)
+    assert multiplier * (radius - length) == pytest.approx(0, abs=1e-3)
+    assert radius * (multiplier + min(curvatures[0], 0)) > -1e-3

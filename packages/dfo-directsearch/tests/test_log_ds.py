@@ -249,7 +249,7 @@ def rounds_of(width, sizes):
 
 def test_batches_take_far_fewer_rounds_for_a_few_more_evaluations():
     serial, rounds = log_ds(rosen, np.zeros(6)), []
-    batched = log_ds(rosen, np.zeros(6), batch_size=6, workers=rounds_of(6, rounds))
+    batched = log_ds(rosen, np.zeros(6), points_at_once=6, workers=rounds_of(6, rounds))
     assert batched.success
     assert batched.fun < 1e-10
     assert sum(rounds) < serial.nfev / 2
@@ -257,10 +257,10 @@ def test_batches_take_far_fewer_rounds_for_a_few_more_evaluations():
 
 
 @presets
-def test_the_batch_size_is_the_number_of_workers_unless_it_is_given(preset):
+def test_the_points_at_once_is_the_number_of_workers_unless_it_is_given(preset):
     def points(**keywords):
         return log_ds(rosen, np.zeros(4), maxfev=60, preset=preset, **keywords).history.x.tolist()
 
     with ThreadPoolExecutor(3) as workers:
-        assert points(workers=workers) == points(batch_size=3) != points()
-        assert points(workers=workers, batch_size=1) == points()
+        assert points(workers=workers) == points(points_at_once=3) != points()
+        assert points(workers=workers, points_at_once=1) == points()

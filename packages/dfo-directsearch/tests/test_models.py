@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dfo_directsearch._model_step import _in_ball
 from dfo_directsearch._models import Quadratics, Trust, fit
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=25)
@@ -91,17 +90,3 @@ def test_an_added_point_gives_the_slopes_the_covariance_of_a_new_fit(seed, noise
 
 def test_values_that_overflow_give_no_model():
     assert fitted(1e-9 * np.eye(N), np.full(N, 1e308)) is None
-
-
-@quick
-@given(seeds, st.booleans())
-def test_the_step_in_a_ball_beats_every_sampled_point(seed, at_a_saddle):
-    rng = np.random.default_rng(seed)
-    gradient, hessian, _ = quadratic(rng)
-    gradient *= not at_a_saddle
-    others = rng.normal(size=(500, N))
-    others *= rng.random((500, 1)) ** 0.2 / np.linalg.norm(others, axis=1, keepdims=True)
-    steps = np.vstack([_in_ball(hessian, gradient, 1.0), others])
-    values = steps @ gradient + ((steps @ hessian) * steps).sum(axis=1) / 2
-    assert np.linalg.norm(steps[0]) <= 1.02
-    assert values[0] == values.min()

@@ -192,11 +192,11 @@ def test_ask_and_tell_and_a_journal_repeat_the_run(tmp_path):
     expected = run(g, **keywords, journal=tmp_path / "log")
     replayed = run(pytest.fail, **keywords, journal=tmp_path / "log")
     keywords["uncertainty"], sizes = SETS[keywords.pop("kind")], []
-    with AskTell(outer_approximation, [0.5, 1e-5], **keywords) as session:
-        while trials := session.ask():
+    with AskTell(outer_approximation, [0.5, 1e-5], **keywords) as asker:
+        while trials := asker.ask():
             sizes.append(len(trials))
-            session.tell(trials, [g(trial.x + trial.u) for trial in trials])
-        told = session.result
+            asker.tell(trials, [g(trial.x + trial.u) for trial in trials])
+        told = asker.result
     assert max(sizes) >= 4
     for result in (replayed, told):
         assert np.array_equal(result.history.u, expected.history.u)
@@ -255,12 +255,12 @@ def test_with_errors_scattered_failures_within_reach_do_not_condemn_a_design():
     assert "fail" not in result.message
 
 
-def test_a_session_counts_the_values_and_failures_of_an_unfinished_batch():
-    with AskTell(outer_approximation, [0, 0], uncertainty=SETS["finite"]) as session:
-        session.tell(session.ask(), [1.0])
-        trials = session.ask()
-        session.tell(trials[1:3], [4.0, np.nan])
-        result = session.result
+def test_ask_tell_counts_the_values_and_failures_of_an_unfinished_batch():
+    with AskTell(outer_approximation, [0, 0], uncertainty=SETS["finite"]) as asker:
+        asker.tell(asker.ask(), [1.0])
+        trials = asker.ask()
+        asker.tell(trials[1:3], [4.0, np.nan])
+        result = asker.result
     assert (result.fun, result.worst_case.tolist()) == (4, trials[1].u.tolist())
     assert "Some evaluations at x failed" in result.message
 

@@ -38,8 +38,8 @@ class Run:
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
         self.method = method
-        self._calibrates = method.calibrates and not method.safe and options.get("x_scale") is None
         self.space = Space(x0, options.get("bounds"), options.get("x_scale"), not method.safe)
+        self._calibrates = method.calibrates and not method.safe and self.space.is_guess
         self.settings = settings = read_settings(options, self.space.x0.size, method)
         constraints = read_constraints(options.get("constraints"), self.space.x0.size)
         if method.keeps_linear:
@@ -157,6 +157,7 @@ class Run:
             lower=space.lower,
             upper=space.upper,
             scale=space.scale,
+            guesses_scale=space.is_guess,
             to_user=space.to_user,
             n_ineq=form.n_ineq,
             keep_feasible=form.keep_feasible,

@@ -150,6 +150,8 @@ class Problem:
         The bounds, with `lower < upper`.
     scale
         The user's free variables are `scale * x`.
+    guesses_scale
+        Whether `scale` comes from the start and the bounds, because no `x_scale` is given.
     n_ineq
         How many entries of `Point.c` are inequalities.
     keep_feasible, linear
@@ -186,6 +188,7 @@ class Problem:
     lower: Array
     upper: Array
     scale: Array
+    guesses_scale: bool
     n_ineq: int
     keep_feasible: Mask
     linear: Mask
@@ -262,13 +265,13 @@ class Method:
     keeps_argument
         Whether each `Sample.argument` is a vector of one length that says where the objective was
         evaluated. It is then kept as `u`: in the history, the journal and the trials of `AskTell`.
+    default_seed
+        The value of `seed` when the user gives none. `None` draws a new one for each run.
     calibrates
         Whether the driver tries out the scale of a tiny start, with evaluations of its own.
     revise
         Amends the final result in place. A run that stops within a batch has values in its history
         that the algorithm was never sent.
-    default_seed
-        The value of `seed` when the user gives none. `None` draws a new one for each run.
     """
 
     name: str

@@ -13,6 +13,8 @@ _ROUNDING = 1e-15
 _USUAL_BEND = 1e5
 _REFINEMENT, _STRETCH = 1e-3, 4.0
 _MOST_STRETCH = 300.0
+# A variable matters to an output once a long step changes it by this share of its value.
+_FELT = 0.1
 
 
 class Ruler:
@@ -24,6 +26,8 @@ class Ruler:
         self._most = np.minimum(
             np.maximum(1 / problem.scale, _MOST_STRETCH), problem.upper - problem.lower
         )
+        self._plain = np.minimum(1 / problem.scale, problem.upper - problem.lower)
+        self._is_guess = problem.guesses_scale
         self._known: tuple[Array, tuple[Array, Array, Array]] | None = None
 
     def sizes(self, x: Array) -> Array:
@@ -48,7 +52,7 @@ class Ruler:
         return self._known[1]
 
     def stretch(self, which: Mask) -> bool:
-        """Enlarge variables that noise hides at their size, as far as is plausible.
+        """Enlarge variables that have proved too small, as far as is plausible.
 
         Returns whether any grew.
         """
@@ -56,6 +60,19 @@ class Ruler:
         self._least[which] *= _STRETCH
         self._known = None
         return bool(which.any())
+
+    def level(self, slopes: Array) -> None:
+        """Enlarge the variables that are small only because their start stands for zero.
+
+        `slopes` are those of all outputs at the start. A variable grows, up to 1 in the user's
+        units, until it matters to some output as much as any other does.
+        """
+        if self._is_guess:
+            effects = np.abs(slopes)
+            felt = np.maximum(effects.max(axis=1), _FELT * np.abs(self._start.values))
+            sizes = np.fmin.reduce(felt[:, None] / effects, axis=0, initial=np.inf)
+            self._least = np.maximum(self._least, np.minimum(sizes, self._plain))
+            self._known = None
 
     def is_negligible(self, x: Array, step: Array) -> bool:
         """Whether `step` meets the stopping test in every variable."""

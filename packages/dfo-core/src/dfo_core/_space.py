@@ -43,7 +43,7 @@ class Space:
             warn_caller("x0 lies outside the bounds and was moved to the nearest point inside")
         self.free = self.user_lower < self.user_upper
         self._is_bounded = bool(np.isfinite([self.user_lower, self.user_upper]).any())
-        self._all_free = bool(self.free.all())
+        self._all_free, self.is_guess = bool(self.free.all()), x_scale is None
         with np.errstate(all="ignore"):
             sizes = self._typical_sizes() if x_scale is None else self._given_sizes(x_scale)
             exponents = np.clip(np.round(np.log2(sizes[self.free])), -1000, 1000)

@@ -1,6 +1,7 @@
 """The parts for writing a solver: the driver, its protocol, and shared numerics."""
 
 from dfo_core._arrays import Array, Mask
+from dfo_core._ball import minimize_in_ball
 from dfo_core._bfgs import Bfgs
 from dfo_core._calls import Sample, evaluate_samples, given_derivatives
 from dfo_core._differences import central_differences, forward_differences
@@ -22,6 +23,7 @@ from dfo_core._protocol import (
     evaluate_all,
 )
 from dfo_core._qp import Polyhedron, solve_qp
+from dfo_core._reach import Reach
 from dfo_core._rest import stop_at_rest, stop_if_stationary
 from dfo_core._ruler import Ruler
 from dfo_core._schedule import Schedule
@@ -38,6 +40,7 @@ __all__ = [
     "Point",
     "Polyhedron",
     "Problem",
+    "Reach",
     "Report",
     "Request",
     "Ruler",
@@ -55,6 +58,7 @@ __all__ = [
     "evaluate_samples",
     "forward_differences",
     "given_derivatives",
+    "minimize_in_ball",
     "noise_along",
     "noise_near",
     "override",

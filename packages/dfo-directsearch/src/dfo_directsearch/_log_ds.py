@@ -40,7 +40,7 @@ def log_ds(
     args: Any = (),
     *,
     extreme_barrier: bool = False,
-    batch_size: int | None = None,
+    points_at_once: int | None = None,
     initial_step: float | None = None,
     sufficient_decrease: float | None = None,
     contraction: float | None = None,
@@ -66,7 +66,7 @@ def log_ds(
     extreme_barrier
         Use only whether each nonlinear inequality holds, and never the objective where one does
         not. It is for constraints that say just yes or no, and needs a feasible `x0`.
-    batch_size
+    points_at_once
         How many points to ask for at once, in the poll and with each model step. By default the
         number of `workers`. More points take fewer rounds, but more evaluations.
     initial_step
@@ -98,8 +98,10 @@ def log_ds(
         penalty_width=penalty_width,
         penalty_exponent=penalty_exponent,
     )
-    if batch_size is not None:
-        parameters = replace(parameters, batch_size=check_count("batch_size", batch_size, 1))
+    if points_at_once is not None:
+        parameters = replace(
+            parameters, points_at_once=check_count("points_at_once", points_at_once, 1)
+        )
     algorithm = partial(iterate, parameters)
     method = Method(
         "log_ds",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dsyev
 
-from dfo_core.engine import Array, Polyhedron, Problem, elastic_step, solve_qp
+from dfo_core.engine import Array, Polyhedron, Problem, elastic_step, minimize_in_ball, solve_qp
 from dfo_directsearch._models import Quadratics
 
 _ROUNDS = 5
@@ -45,7 +45,10 @@ def model_step(
     axes, radius, count = region.axes, region.radius, multipliers.size
     below, above = problem.lower - region.centre, problem.upper - region.centre
     if count == problem.n_ineq and not multipliers.any() and region.fence is None:
-        u = _in_ball(axes.T @ models.hessians[0] @ axes, models.gradients[0] @ axes, radius)
+        curvatures, directions, _ = dsyev(axes.T @ models.hessians[0] @ axes)
+        u = directions @ minimize_in_ball(
+            curvatures, models.gradients[0] @ axes @ directions, radius
+        )
         step = axes @ u
         if ((step >= below) & (step <= above)).all() and (models.at(step)[0][1:] < 0).all():
             return ModelStep(step, math.sqrt(u @ u), multipliers)
@@ -129,22 +132,3 @@ def _convexify(hessian: Array, normals: Array, flattest: float) -> tuple[Array, 
     curvatures = np.abs(curvatures)
     curvatures = np.maximum(curvatures, max(1e-10 * curvatures.max(), flattest) or 1.0)
     return (directions * curvatures) @ directions.T, stiffness
-
-
-def _in_ball(hessian: Array, gradient: Array, radius: float) -> Array:
-    """The minimiser in a ball, by Newton's method on the secular equation (Moré and Sorensen)."""
-    curvatures, directions, _ = dsyev(hessian)
-    slopes = gradient @ directions
-    least = 1e-12 * (np.abs(curvatures).max() + np.abs(slopes).max() / radius) or 1.0
-    shifted = curvatures + max(0.0, least - curvatures[0])
-    u = -slopes / shifted
-    if curvatures[0] < -least and u @ u < radius**2:
-        u[0] = math.copysign(math.sqrt(radius**2 - u[1:] @ u[1:]), u[0])
-    for _ in range(20):
-        square = u @ u
-        if not square > (1.02 * radius) ** 2:
-            break
-        shifted = shifted + square / (u @ (u / shifted)) * (np.sqrt(square) / radius - 1)
-        u = -slopes / shifted
-    step: Array = directions @ u
-    return step

@@ -16,7 +16,7 @@ class Parameters:
     sufficient_decrease: float | None = None
     barrier_weight: float | None = None
     penalty_width: float | None = None
-    batch_size: int | None = None
+    points_at_once: int | None = None
     paper: bool = False
 
 

@@ -104,7 +104,7 @@ class Poll:
         ]
         ascent = self._simplex_gradient(point, start)
         moves = moves[np.argsort(moves @ ascent / np.linalg.norm(moves, axis=1), kind="stable")]
-        count = self._setting.batch_size
+        count = self._setting.points_at_once
         for first in range(0, len(moves), count):
             xs = [self._polytope.nearest(point.x + move) for move in moves[first : first + count]]
             trials = yield from self._samples.evaluate_all(xs)

@@ -14,7 +14,7 @@ class Setting:
             Polytope(problem),
             Samples(problem),
         )
-        self.batch_size = parameters.batch_size or problem.workers
+        self.points_at_once = parameters.points_at_once or problem.workers
         start = problem.start
         # The published values would outweigh a small objective.
         size = min(1.0, abs(start.f)) or 1.0

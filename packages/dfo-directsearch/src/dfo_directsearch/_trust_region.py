@@ -43,7 +43,7 @@ class TrustRegion:
         self.metric = Metric(setting.polytope.basis)
         self.surrogate = Surrogate(problem, setting.samples, self.metric)
         self.centre, self.radius = problem.start, setting.parameters.initial_step
-        self._wary, self._spare = 0, setting.batch_size - 1
+        self._wary, self._spare = 0, setting.points_at_once - 1
         self._ceilings: Array | None = None
         count = problem.start.c.size
         self.multipliers, self._prices, self._margins = np.zeros((3, count))
@@ -89,7 +89,9 @@ class TrustRegion:
 
     def advance(self) -> Steps[None]:
         """Try one step, then adjust the centre, the radius and the models."""
-        self.refit()
+        models = self.refit()
+        if not self._steps:
+            self._ruler.level(np.hypot(models.gradients, models.hessians.diagonal(0, 1, 2)))
         # Steps along active constraints say nothing about the slopes across them.
         if self.multipliers.any() and self.noise is None and self.surrogate.is_blind:
             yield from self._probe(max(_PROBE_SPACING * self.radius, 2 * self.blur()))

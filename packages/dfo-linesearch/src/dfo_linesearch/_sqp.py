@@ -11,6 +11,7 @@ from dfo_core.engine import (
     Point,
     Polyhedron,
     Problem,
+    Reach,
     Report,
     Ruler,
     Steps,
@@ -40,8 +41,8 @@ _OUTGROWN = 30.0
 _UNCANCELLED = 1e-4
 # The steps are stuck if so many of them change the violation by less than this share.
 _PATIENCE, _CREEP = 5, 1e-3
-# How many times its size a variable may move in the first step, and in any step.
-_FIRST_REACH, _LONGEST_REACH = 3.0, 10.0
+# How many times its size a variable may move in one step.
+_LONGEST_REACH = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ class Sqp:
         self._curvature: Curvature | None = None
         self._is_equality = problem.is_equality
         self._weights = np.zeros(problem.start.c.size)
-        self._reach, self._sizes = _FIRST_REACH, self._ruler.sizes(problem.start.x)
+        self._reach, self._sizes = Reach(ruler, _LONGEST_REACH), ruler.sizes(problem.start.x)
         self.multipliers = np.zeros(problem.start.c.size)
 
     def descend(self, point: Point, barrier: Mask, spacing: float) -> Steps[Descent]:
@@ -118,7 +119,7 @@ class Sqp:
         # With this curvature, the step is about as long as the variables are large.
         uniform = np.abs(tangent.gradient * size).max() / size**2
         fresh, multipliers = Curvature(size, tangent.gradient, uniform), self.multipliers
-        self._reach = _FIRST_REACH
+        self._reach.reset()
         second = yield from self._search(tangent, fresh.matrix)
         if second is None and trial is not None:
             self.multipliers = multipliers
@@ -149,6 +150,8 @@ class Sqp:
         if not complete:
             old = 0.0 if before is None else np.vstack([before.gradient, before.jacobian])
             slopes = np.where(known, slopes, old)
+        if point is self._problem.start and complete:
+            self._ruler.level(slopes)
         # With this much slack, the next difference points lie inside the barrier too.
         margins = np.where(self._is_equality, 0.0, 1.5 * np.abs(slopes[1:] * steps).max(axis=1))
         return Tangent(point, slopes[0], slopes[1:], margins, barrier, complete)
@@ -166,7 +169,7 @@ class Sqp:
     def _region(self, tangent: Tangent, c: Array) -> Polyhedron:
         x, kept = tangent.point.x, -_KEPT_SLACK * tangent.point.c * self._firm(tangent)
         high = -c - np.maximum(tangent.margins, kept)
-        reach = self._reach * self._ruler.sizes(x)
+        reach = self._reach.at(x)
         return Polyhedron(
             np.maximum(self._problem.lower - x, -reach),
             np.minimum(self._problem.upper - x, reach),
@@ -200,7 +203,7 @@ class Sqp:
             trial = yield from evaluate(self._problem.move(point.x, move), tangent.barrier)
             change = self._penalized(tangent, trial.f, trial.c) - start
             if change < _ARMIJO * length * slope:
-                self._adapt_reach(float(np.abs(move / self._ruler.sizes(point.x)).max()), length)
+                self._reach.adapt(point.x, move, length)
                 return trial
             if self._ruler.is_negligible(point.x, move):
                 return point if length == 1 else None
@@ -232,10 +235,6 @@ class Sqp:
         step = solve_qp(hessian, tangent.gradient, self._region(tangent, c + overshoot))
         step = step or self._solve(tangent, hessian, c)
         return None if step is None else step[0] - direction
-
-    def _adapt_reach(self, span: float, length: float) -> None:
-        least = self._reach if length == 1 else self._reach / 4
-        self._reach = min(max(2 * span, least), _LONGEST_REACH)
 
     def _penalized(self, tangent: Tangent, f: float, c: Array) -> float:
         if f == math.inf or (c[: tangent.barrier.size][tangent.barrier] >= 0).any():

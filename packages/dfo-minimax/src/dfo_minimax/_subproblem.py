@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg.lapack import dsyev
 
-from dfo_core.engine import Array, Polyhedron, solve_qp
+from dfo_core.engine import Array, Polyhedron, minimize_in_ball, solve_qp
 
 # The QP solver needs some curvature in every variable. Both are relative to the largest slope.
 _LEVEL_CURVATURE, _FLATTEST = 1e-4, 1e-9
@@ -50,7 +50,8 @@ class Subproblem:
         least = _FLATTEST * max(slope / radius, curvatures[-1] * 1e-3)
         shift = low = max(0.0, least - 1.001 * curvatures[0])
         # Often the highest scenario alone decides, and no QP is needed.
-        d = directions @ _in_ball(curvatures + shift, top @ self.slopes @ directions, radius)
+        slopes = top @ self.slopes @ directions
+        d = directions @ minimize_in_ball(curvatures + shift, slopes, radius)
         levels = self.slopes @ d - self.gaps
         if top @ levels >= levels.max() and ((self.below <= d) & (d <= self.above)).all():
             return Step(d, max(self.decrease(d), 0.0), top)
@@ -106,16 +107,3 @@ class Subproblem:
         slope = weights @ self.slopes
         blocked = np.where(slope > 0, self.below, self.above) == 0
         return float(np.linalg.norm(slope[~blocked]) + weights @ self.gaps)
-
-
-def _in_ball(curvatures: Array, slopes: Array, radius: float) -> Array:
-    """The minimiser of a convex, separable quadratic, by Newton's method on its shift."""
-    shift = max(float((np.abs(slopes) / radius - curvatures).max()), 0.0)
-    for _ in range(_MOST_SHIFTS):
-        d = -slopes / (curvatures + shift)
-        length = math.sqrt(d @ d)
-        if not length > 1.0001 * radius:
-            break
-        shift += (length / radius - 1) * length**2 / float(d @ (d / (curvatures + shift)))
-    inside: Array = d / max(length / radius, 1.0)
-    return inside

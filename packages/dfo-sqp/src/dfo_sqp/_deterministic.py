@@ -20,6 +20,8 @@ def iterate(rules: Rules, noise: Noise | None, problem: Problem) -> Steps[Stop]:
     point, multipliers = problem.start, np.zeros(problem.start.c.size)
     while True:
         tangent = yield from parts.differentiator.at(point, multipliers)
+        if point is problem.start and not rules.paper:
+            parts.ruler.level(tangent.slopes)
         parts.hessian.learn(tangent, multipliers, parts.differentiator.bends)
         direction = parts.direction(tangent, point.c)
         multipliers, predicted = direction.multipliers, parts.penalty.update(tangent, direction)

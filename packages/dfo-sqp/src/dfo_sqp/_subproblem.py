@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linprog
 
-from dfo_core.engine import Array, Mask, Polyhedron, Problem, Ruler, elastic_step, solve_qp
+from dfo_core.engine import Array, Mask, Polyhedron, Problem, Reach, Ruler, elastic_step, solve_qp
 from dfo_sqp._rules import Rules
 from dfo_sqp._tangent import Tangent
 
-# The default's first step moves a variable by at most this many times its size.
-_FIRST_REACH = 3.0
 # The relaxation uses this share of the reach, which leaves the QP room for the objective.
 _RELAXATION_SHARE = 0.8
 # From this many variables on, it pays to take those that rest on a bound out of the QP.
@@ -28,27 +26,20 @@ class Direction:
 
 class Subproblem:
     def __init__(self, rules: Rules, problem: Problem, ruler: Ruler, sampled: bool) -> None:
-        self._rules, self._problem, self._ruler = rules, problem, ruler
-        self._is_sampled = sampled
+        self._rules, self._problem = rules, problem
         count = problem.start.c.size
         self._is_equality = problem.is_equality
         self._multipliers = np.zeros(count)
         self.adapts = not rules.paper
-        self.reset()
+        self._reach = Reach(ruler, rules.max_step, least=10 * problem.tol * sampled)
 
     def reset(self) -> None:
-        rules = self._rules
-        self._reach = min(_FIRST_REACH, rules.max_step) if self.adapts else rules.max_step
+        self._reach.reset()
 
     def adapt(self, x: Array, move: Array, length: float) -> None:
         """If it `adapts`, the box around a step follows what the line search accepts."""
         if self.adapts:
-            span = float(np.abs(move / self._ruler.sizes(x)).max())
-            least = self._reach if length >= 1 else self._reach / 4
-            self._reach = min(
-                max(2 * span, least, 10 * self._problem.tol * self._is_sampled),
-                self._rules.max_step,
-            )
+            self._reach.adapt(x, move, length)
 
     def solve(self, tangent: Tangent, hessian: Array, c: Array, itemised: bool) -> Direction:
         """The step for the constraint values `c`. If the QP fails, the LP's step stands in.
@@ -57,7 +48,7 @@ class Subproblem:
         """
         problem, rules, x = self._problem, self._rules, tangent.point.x
         c = c + tangent.margins
-        reach = self._reach * (self._ruler.sizes(x) if self.adapts else 1.0)
+        reach = self._reach.at(x) if self.adapts else rules.max_step
         below, above = np.maximum(problem.lower - x, -reach), np.minimum(problem.upper - x, reach)
         region = Polyhedron(
             below, above, tangent.slopes[1:], np.where(self._is_equality, -c, -np.inf), -c
