@@ -62,6 +62,13 @@ def test_each_budget_has_a_status_that_names_it(solver, limit, status):
     assert result.nit == 2 if limit == "maxiter" else result.nfev <= 2
 
 
+@pytest.mark.parametrize("x0", [START, [1e-9, 1e-9]])
+def test_without_iterations_the_result_has_the_value_of_the_start(solver, x0):
+    result = solver(valley, x0, maxiter=0)
+    assert (result.status, result.nit, list(result.x)) == (Status.MAXITER, 0, list(x0))
+    assert result.fun == valley(np.array(x0))
+
+
 @pytest.mark.needs("infeasible_start")
 def test_an_infeasible_problem_ends_as_infeasible(solver):
     result = solver(bowl, [3, 3], constraints=NonlinearConstraint(radius_squared, -np.inf, -1))

@@ -20,6 +20,12 @@ def test_random_runs_show_no_fault(solver):
     assert {outcome.number: outcome.faults for outcome in outcomes if outcome.faults} == {}
 
 
+@pytest.mark.needs("uncertain", "accurate")
+def test_overrated_curvature_ends_no_run_early_in_a_valley(solver):
+    assert ENTRANTS[8766 % len(ENTRANTS)] == (solver.name, "default")
+    assert run(8766).faults == {}
+
+
 def first_case(name, is_wanted=lambda case: True):
     """Without junk values, and with a start that needs no warning."""
     cases = map(Case, count(ENTRANTS.index((name, "default")), len(ENTRANTS)))

@@ -193,7 +193,7 @@ class Run:
             return None
         self._idle += 1
         is_update = isinstance(message, Report) and not message.counts
-        is_start = self.method.keeps_argument and not self.ledger.history.count
+        is_start = self.ledger.is_sampled and summary.last is None
         if summary.nit >= self.settings.maxiter and not (is_update or is_start):
             self.stop = Stop(Status.MAXITER)
         elif self._idle > _MOST_IDLE_ROUNDS + 100 * self.space.start.size:

@@ -18,6 +18,9 @@ from dfo_minimax._units import Yardstick
 _POOR, _GOOD = 0.1, 0.7
 # A step that the trust region cuts short is judged as if it could go this far.
 _HORIZON = 1e-2
+# Models that overrate the curvature of a valley promise too little, so they must promise no more
+# than this share of the tolerance.
+_MARGIN = 0.1
 # The stencil that confirms a minimum has at most this radius.
 _FINE = 1e-4
 # Rounding may end the descent when this many times the tolerated decrease is left.
@@ -59,7 +62,8 @@ class Region:
         """Whether the step promises too little to pay for its point."""
         if proposal.step.decrease <= self._sizes.rounding(value):
             return True
-        return not self._rules.paper and self._promise(proposal) <= self._sizes.negligible(value)
+        least = _MARGIN * self._sizes.negligible(value)
+        return not self._rules.paper and self._promise(proposal) <= least
 
     def update(self, outcome: Outcome) -> Stop | None:
         rules, proposal = self._rules, outcome.proposal
