@@ -46,7 +46,8 @@ def confirm(problem: Problem, stop: Stop, last: Report, chosen: bool) -> Stop:
         return Stop(Status.INFEASIBLE)
     if last.point.violation > problem.feasibility_tol:
         return Stop(Status.STALLED, "It came to rest at an infeasible point; x is an earlier one.")
-    if is_better_elsewhere(problem, last, problem.archive.best):
+    has_reason = stop.status == Status.STALLED and stop.detail
+    if not has_reason and is_better_elsewhere(problem, last, problem.archive.best):
         return Stop(Status.STALLED, "It came to rest at a worse point than x.")
     return stop
 
