@@ -21,7 +21,8 @@ print(imported - start, process_time() - start)
 
 def seconds(module):
     """CPU time in a new interpreter: to import it, and to load its public names as well."""
-    output = subprocess.check_output([sys.executable, "-c", CODE.format(module)])
+    # -E ignores PYTHONDONTWRITEBYTECODE: after a pip install all source is compiled already.
+    output = subprocess.check_output([sys.executable, "-E", "-c", CODE.format(module)])
     return [float(word) for word in output.split()]
 
 
