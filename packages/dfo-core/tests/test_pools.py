@@ -7,7 +7,7 @@ import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -188,8 +188,33 @@ def test_a_broken_process_pool_executor_is_replaced(tmp_path):
         ProcessPoolExecutor(2, multiprocessing.get_context("forkserver")) as executor,
         pytest.warns(RuntimeWarning, match="broke the executor"),
     ):
+        # Both start first: a death during a start can take the other tests' fork server down.
+        list(executor.map(time.sleep, [0.2, 0.2]))
         assert_same(compass(fun, START, maxfev=20, workers=executor), SERIAL)
     assert all(map(is_gone, fun.processes()))
+
+
+@pytest.mark.parametrize("outcome", ["lost job", "error"])
+def test_a_pool_that_breaks_during_a_submit_costs_no_point_and_keeps_no_process(outcome):
+    context = multiprocessing.get_context("forkserver")
+    late = context.Process(target=time.sleep, args=(120,), daemon=True)
+
+    class Unlucky(ProcessPoolExecutor):
+        """Acts out the race in Python 3.11's pool."""
+
+        def submit(self, *call):
+            super().submit(os._exit, 1).exception()
+            self._executor_manager_thread.join()
+            late.start()
+            self._processes[late.pid] = late
+            if outcome == "error":
+                raise OSError("handle is closed")
+            return Future()
+
+    with Unlucky(2, context) as executor, pytest.warns(RuntimeWarning, match="broke the executor"):
+        assert_same(compass(hill, START, maxfev=20, workers=executor), SERIAL)
+    late.join(30)
+    assert late.exitcode == -signal.SIGTERM
 
 
 def test_an_executor_that_is_shut_down_gives_the_result_so_far():

@@ -100,6 +100,9 @@ class Futures:
 
     No more jobs are submitted than there are workers, if their number is known. So those that
     are not needed any more never start, and the others can all be waited for.
+
+    If Python 3.11's process pool breaks during a `submit`, that call may raise any error, lose
+    its job, or start a process that `shutdown` then waits for without end. All three are mended.
     """
 
     def __init__(self, oracle: Oracle, workers: Executor | int) -> None:
@@ -114,6 +117,8 @@ class Futures:
         self._most = count if isinstance(count, int) else math.inf
         self.count = count if isinstance(count, int) else _ASSUMED_COUNT
         self._flying: dict[Future[Any], Ticket] = {}
+        # Those of them that are with the user's executor.
+        self._lent: set[Future[Any]] = set()
         self._deaths: Counter[Job] = Counter()
 
     def do(self, jobs: Sequence[Job], desk: Desk) -> None:
@@ -127,15 +132,31 @@ class Futures:
                 try:
                     future = finished.get(timeout=_LONGEST_WAIT)
                 except queue.Empty:
+                    waiting.extendleft(self._take_back())
                     continue
-                waiting.extendleft(self._land(future, desk))
+                if future in self._flying:
+                    waiting.extendleft(self._land(future, desk))
         except BaseException as error:
             self._break_off(desk, error)
             raise
 
     def close(self) -> None:
+        if self._is_broken():
+            for process in list((getattr(self._executor, "_processes", None) or {}).values()):
+                process.terminate()
         if self._pool is not None:
             self._pool.close()
+
+    def _is_broken(self) -> bool:
+        """Whether the user's executor is a standard process pool that has lost a worker."""
+        executor = self._executor
+        return hasattr(executor, "_mp_context") and bool(getattr(executor, "_broken", False))
+
+    def _take_back(self) -> list[Ticket]:
+        """The jobs that a broken executor will never finish."""
+        lost = {future for future in self._lent if self._is_broken() and not future.done()}
+        self._lent -= lost
+        return [self._flying.pop(future) for future in lost]
 
     def _open_pool(self, count: int, *initializer: Any) -> None:
         from dfo_core._pool import Pool  # noqa: PLC0415  (slow to import)
@@ -158,13 +179,16 @@ class Futures:
         if self._pool is None:
             try:
                 future: Future[Any] = executor.submit(self._task, ticket)
-            except BrokenExecutor:
+            except Exception as error:
+                if not isinstance(error, BrokenExecutor) and not self._is_broken():
+                    raise
                 # A process pool cannot be mended, but one like it can be made.
                 if not hasattr(executor, "_mp_context") and not hasattr(executor, "_context"):
                     raise
                 warn_caller("a worker died and broke the executor; new processes take its place")
                 self._open_pool(self.count, executor._initializer, executor._initargs)
             else:
+                self._lent.add(future)
                 return future
         assert self._pool is not None
         return self._pool.submit(ticket)
@@ -172,6 +196,7 @@ class Futures:
     def _land(self, future: "Future[Any]", desk: Desk) -> list[Ticket]:
         """Hand in a finished job, or return it to be tried again."""
         ticket = self._flying.pop(future)
+        self._lent.discard(future)
         job = ticket.job
         error = (
             RuntimeError("workers cancelled a job") if future.cancelled() else future.exception()
