@@ -184,13 +184,11 @@ def test_a_point_that_kills_every_worker_is_a_failed_point(tmp_path):
 
 def test_a_broken_process_pool_executor_is_replaced(tmp_path):
     fun = Logged(tmp_path / "calls", partial(die_at, THIRD, tmp_path / "once"))
-    with (
-        ProcessPoolExecutor(2, multiprocessing.get_context("forkserver")) as executor,
-        pytest.warns(RuntimeWarning, match="broke the executor"),
-    ):
+    with ProcessPoolExecutor(2, multiprocessing.get_context("forkserver")) as executor:
         # Both start first: a death during a start can take the other tests' fork server down.
         list(executor.map(time.sleep, [0.2, 0.2]))
-        assert_same(compass(fun, START, maxfev=20, workers=executor), SERIAL)
+        with pytest.warns(RuntimeWarning, match="broke the executor"):
+            assert_same(compass(fun, START, maxfev=20, workers=executor), SERIAL)
     assert all(map(is_gone, fun.processes()))
 
 
