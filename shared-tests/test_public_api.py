@@ -30,7 +30,7 @@ def test_every_public_name_is_in_the_reference(package):
 
 def test_a_package_imports_only_itself_and_public_names_of_core(package):
     public = {"dfo_core": dfo_core.__all__, "dfo_core.engine": dfo_core.engine.__all__}
-    for path in ROOT.glob(f"packages/*/src/{package}/*.py"):
+    for path in ROOT.glob(f"packages/*/src/{package}/**/*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             source = getattr(node, "module", None) or ""
             if source.startswith("dfo_") and not source.startswith(package):

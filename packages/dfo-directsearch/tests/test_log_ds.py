@@ -9,9 +9,9 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 from dfo_core import Outputs, Status
 from dfo_core.engine import Merit
 from dfo_directsearch import log_ds
-from dfo_directsearch._merit_search import MeritSearch
-from dfo_directsearch._poll import Poll
-from dfo_directsearch._search import ModelSearch
+from dfo_directsearch._poll.poll import Poll
+from dfo_directsearch._search.merit_search import MeritSearch
+from dfo_directsearch._search.model_search import ModelSearch
 
 presets = pytest.mark.parametrize("preset", ["default", "paper"])
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 2)

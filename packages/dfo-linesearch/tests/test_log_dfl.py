@@ -11,8 +11,8 @@ from scipy.optimize import NonlinearConstraint
 from dfo_core import Outputs
 from dfo_core.engine import Merit
 from dfo_linesearch import log_dfl
-from dfo_linesearch._explorer import Explorer
-from dfo_linesearch._step_three import StepThreeWithSqp
+from dfo_linesearch._acceleration import StepThreeWithSqp
+from dfo_linesearch._coordinate_search import Explorer
 
 presets = pytest.mark.parametrize("preset", ["paper", "default"])
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 2)

@@ -1,29 +1,29 @@
 from . import engine
-from ._ask_tell import AskTell, Trial
-from ._check_point import PointCheck, check_point
-from ._command import Command
-from ._estimate_noise import estimate_noise
-from ._history import Evaluation, History
-from ._journal_records import read_journal
-from ._kkt import (
+from ._engine.status import Status
+from ._journal.records import read_journal
+from ._measures.kkt import (
     bound_criticality,
     constraint_violation,
     estimate_multipliers,
     kkt_residual,
 )
-from ._linearization import Linearization
-from ._model_measures import (
+from ._measures.linearization import Linearization
+from ._measures.subproblems import (
     feasibility_measure,
     linearized_criticality,
     minimax_stationarity,
     optimality_measure,
 )
-from ._noise_bounds import Noise
-from ._options import Options
-from ._outputs import EvaluationFailed, Outputs
-from ._plot import plot_history
-from ._result import Result
-from ._status import Status
+from ._problem.options import Options
+from ._problem.outputs import EvaluationFailed, Outputs
+from ._programs.command import Command
+from ._results.history import Evaluation, History
+from ._results.noise import Noise
+from ._results.plot import plot_history
+from ._results.result import Result
+from ._run.ask_tell import AskTell, Trial
+from ._run.check_point import PointCheck, check_point
+from ._run.estimate_noise import estimate_noise
 
 __all__ = [
     "AskTell",

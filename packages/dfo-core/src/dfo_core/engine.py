@@ -1,16 +1,13 @@
 """The parts for writing a solver: the driver, its protocol, and shared numerics."""
 
-from dfo_core._arrays import Array, Mask
-from dfo_core._ball import minimize_in_ball
-from dfo_core._bfgs import Bfgs
-from dfo_core._calls import Sample, evaluate_samples, given_derivatives
-from dfo_core._differences import central_differences, forward_differences
-from dfo_core._elastic import elastic_step
-from dfo_core._merit import Merit
-from dfo_core._noise import noise_along, noise_near
-from dfo_core._options import solver
-from dfo_core._parameters import check_choice, check_count, check_number, override, within
-from dfo_core._protocol import (
+from dfo_core._checks.arrays import Array, Mask
+from dfo_core._checks.parameters import check_choice, check_count, check_number, override, within
+from dfo_core._checks.warn import warn_caller
+from dfo_core._engine.calls import Sample, evaluate_samples, given_derivatives
+from dfo_core._engine.differences import central_differences, forward_differences
+from dfo_core._engine.merit import Merit
+from dfo_core._engine.noise_estimate import noise_along, noise_near
+from dfo_core._engine.protocol import (
     Archive,
     Method,
     Point,
@@ -22,13 +19,16 @@ from dfo_core._protocol import (
     evaluate,
     evaluate_all,
 )
-from dfo_core._qp import Polyhedron, solve_qp
-from dfo_core._reach import Reach
-from dfo_core._rest import stop_at_rest, stop_if_stationary
-from dfo_core._ruler import Ruler
-from dfo_core._schedule import Schedule
-from dfo_core._solve import solve
-from dfo_core._warn import warn_caller
+from dfo_core._engine.stationarity import stop_at_rest, stop_if_stationary
+from dfo_core._engine.step_box import Reach
+from dfo_core._engine.variable_scales import Ruler
+from dfo_core._engine.weight_schedule import Schedule
+from dfo_core._numerics.ball import minimize_in_ball
+from dfo_core._numerics.bfgs import Bfgs
+from dfo_core._numerics.elastic_qp import elastic_step
+from dfo_core._numerics.qp import Polyhedron, solve_qp
+from dfo_core._problem.options import solver
+from dfo_core._run.solve import solve
 
 __all__ = [
     "Archive",

@@ -20,11 +20,11 @@ from dfo_core.engine import (
     solver,
 )
 from dfo_directsearch._extreme_barrier import behind_extreme_barrier
-from dfo_directsearch._merit_search import MeritSearch
 from dfo_directsearch._parameters import DEFAULT, PAPER, Parameters
-from dfo_directsearch._poll import Poll, is_sufficient
-from dfo_directsearch._search import ModelSearch
-from dfo_directsearch._setting import Setting
+from dfo_directsearch._poll.poll import Poll, is_sufficient
+from dfo_directsearch._run_state import Setting
+from dfo_directsearch._search.merit_search import MeritSearch
+from dfo_directsearch._search.model_search import ModelSearch
 
 # A fit costs n³ for each output, and the Hessians of all outputs are held a few times over.
 _MOST_VARIABLES = 300

@@ -21,10 +21,10 @@ from dfo_core.engine import (
     solver,
     within,
 )
-from dfo_linesearch._ending import Ending
-from dfo_linesearch._explorer import Explorer
+from dfo_linesearch._acceleration import StepThree, StepThreeWithSqp
+from dfo_linesearch._coordinate_search import Explorer
 from dfo_linesearch._parameters import MOST_VARIABLES, Parameters
-from dfo_linesearch._step_three import StepThree, StepThreeWithSqp
+from dfo_linesearch._stopping import Ending
 
 # θ^in and θ^ex of the thesis.
 _BARRIER_RATE, _PENALTY_RATE = 0.35, 1e-2

@@ -1,6 +1,6 @@
 """Worst-case design: minimise over `x` the maximum over `u` of a black box."""
 
 from dfo_minimax._outer_approximation import outer_approximation
-from dfo_minimax._sets import Ball, Box, Scenarios, UncertaintySet
+from dfo_minimax._uncertainty.sets import Ball, Box, Scenarios, UncertaintySet
 
 __all__ = ["Ball", "Box", "Scenarios", "UncertaintySet", "outer_approximation"]

@@ -20,12 +20,12 @@ from dfo_core.engine import (
     solve,
     solver,
 )
-from dfo_minimax._domain import Domain
-from dfo_minimax._loop import iterate
 from dfo_minimax._objective import Objective
-from dfo_minimax._revision import revise
-from dfo_minimax._rules import DEFAULT, MOST_UNCERTAIN, MOST_VARIABLES, PAPER
-from dfo_minimax._sets import UncertaintySet, read_array
+from dfo_minimax._outer_loop.final_value import revise
+from dfo_minimax._outer_loop.loop import iterate
+from dfo_minimax._parameters import DEFAULT, MOST_UNCERTAIN, MOST_VARIABLES, PAPER
+from dfo_minimax._uncertainty.domain import Domain
+from dfo_minimax._uncertainty.sets import UncertaintySet, read_array
 
 _EVALUATIONS_PER_VARIABLE = 500
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dfo_core.engine import Array, Problem
-from dfo_qcqp._bound import Bound, lengths_of
+from dfo_qcqp._safety.proven_bounds import Bound, lengths_of
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,14 +4,14 @@ import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Problem, Steps, Stop
-from dfo_qcqp._guard import Guard
-from dfo_qcqp._learnt import Learnt
-from dfo_qcqp._progress import Progress
-from dfo_qcqp._published import Published
-from dfo_qcqp._reference import Reference
-from dfo_qcqp._setup import Setup
-from dfo_qcqp._subproblem import solve_fast
-from dfo_qcqp._survey import survey
+from dfo_qcqp._arguments import Setup
+from dfo_qcqp._gradients import survey
+from dfo_qcqp._safety.safe_sampler import Guard
+from dfo_qcqp._steps.cvxpy_subproblem import Reference
+from dfo_qcqp._steps.published import Published
+from dfo_qcqp._steps.quasi_newton import Learnt
+from dfo_qcqp._steps.subproblem import solve_fast
+from dfo_qcqp._stopping import Progress
 
 
 def iterate(setup: Setup, problem: Problem) -> Steps[Stop]:

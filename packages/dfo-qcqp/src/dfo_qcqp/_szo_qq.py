@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Noise, Options, Result
 from dfo_core.engine import Method, check_choice, override, solve, solver
+from dfo_qcqp._arguments import Setup, check_constant, check_sizes, check_units
 from dfo_qcqp._loop import iterate
 from dfo_qcqp._parameters import PUBLISHED
-from dfo_qcqp._setup import Setup, check_constant, check_sizes, check_units
 
 _MOST_VARIABLES = 1000
 

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result
 from dfo_core.engine import Method, solve, solver
-from dfo_sqp._deterministic import iterate
-from dfo_sqp._rules import MOST_VARIABLES, burke_han_rules
+from dfo_sqp._deterministic.loop import iterate
+from dfo_sqp._parameters import MOST_VARIABLES, burke_han_rules
 
 
 @solver

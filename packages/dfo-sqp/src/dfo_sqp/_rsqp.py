@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Noise, Options, Result
 from dfo_core.engine import Method, check_choice, override, solve, solver
-from dfo_sqp._deterministic import iterate
-from dfo_sqp._rules import MOST_VARIABLES, RSQP, RSQP_PAPER
+from dfo_sqp._deterministic.loop import iterate
+from dfo_sqp._parameters import MOST_VARIABLES, RSQP, RSQP_PAPER
 
 
 @solver

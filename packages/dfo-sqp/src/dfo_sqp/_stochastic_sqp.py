@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result
 from dfo_core.engine import Method, Problem, check_count, solve, solver
-from dfo_sqp._rules import MOST_VARIABLES, burke_han_rules
-from dfo_sqp._sample_sizes import FIRST_SIZE
-from dfo_sqp._stochastic import iterate
+from dfo_sqp._parameters import MOST_VARIABLES, burke_han_rules
+from dfo_sqp._stochastic.loop import iterate
+from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE
 
 
 @solver

@@ -1,0 +1,1 @@
+"""Checks of the user's numbers, with errors and warnings that name the cause."""

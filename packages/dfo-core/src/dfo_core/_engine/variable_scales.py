@@ -1,0 +1,93 @@
+"""What counts as a long, a short and a negligible step for each variable."""
+
+import numpy as np
+
+from dfo_core._checks.arrays import Array, Mask
+from dfo_core._engine.protocol import Point, Problem
+
+# A unit is at least this share of the variable, so that differences over it survive rounding.
+_FINEST_UNIT = 1e-6
+_ROUNDING = 1e-15
+# In a well-scaled variable, a step of `tol` bends the objective by at most this multiple of
+# `tol ** 2` times its value.
+_USUAL_BEND = 1e5
+_REFINEMENT, _STRETCH = 1e-3, 4.0
+_MOST_STRETCH = 300.0
+# A variable matters to an output once a long step changes it by this share of its value.
+_FELT = 0.1
+
+
+class Ruler:
+    """Measures steps against each variable's size, which a run may find to be off its scale."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._start, self._tol = problem.start, problem.tol
+        self._fineness, self._least = np.ones((2, problem.start.x.size))
+        self._most = np.minimum(
+            np.maximum(1 / problem.scale, _MOST_STRETCH), problem.upper - problem.lower
+        )
+        self._plain = np.minimum(1 / problem.scale, problem.upper - problem.lower)
+        self._is_guess = problem.guesses_scale
+        self._known: tuple[Array, tuple[Array, Array, Array]] | None = None
+
+    def sizes(self, x: Array) -> Array:
+        """The length of a long step: 1, or more once the variable has travelled further."""
+        return self._at(x)[0]
+
+    def units(self, x: Array) -> Array:
+        """The length to which difference steps and `tol` are relative."""
+        return self._at(x)[1]
+
+    def resolution(self, x: Array) -> Array:
+        """The step that meets the stopping test."""
+        return self._at(x)[2]
+
+    def _at(self, x: Array) -> tuple[Array, Array, Array]:
+        if self._known is None or self._known[0] is not x:
+            magnitudes = np.abs(x)
+            sizes = np.maximum(self._least, np.minimum(magnitudes, np.abs(x - self._start.x)))
+            units = np.maximum(self._fineness * sizes, _FINEST_UNIT * magnitudes)
+            resolution = np.maximum(self._tol * units, _ROUNDING * np.maximum(1.0, magnitudes))
+            self._known = x, (sizes, units, resolution)
+        return self._known[1]
+
+    def stretch(self, which: Mask) -> bool:
+        """Enlarge variables that have proved too small, as far as is plausible.
+
+        Returns whether any grew.
+        """
+        which = which & (_STRETCH * self._least <= self._most)
+        self._least[which] *= _STRETCH
+        self._known = None
+        return bool(which.any())
+
+    def level(self, slopes: Array) -> None:
+        """Enlarge the variables that are small only because their start stands for zero.
+
+        `slopes` are those of all outputs at the start. A variable grows, up to 1 in the user's
+        units, until it matters to some output as much as any other does.
+        """
+        if self._is_guess:
+            effects = np.abs(slopes)
+            felt = np.maximum(effects.max(axis=1), _FELT * np.abs(self._start.values))
+            sizes = np.fmin.reduce(felt[:, None] / effects, axis=0, initial=np.inf)
+            self._least = np.maximum(self._least, np.minimum(sizes, self._plain))
+            self._known = None
+
+    def is_negligible(self, x: Array, step: Array) -> bool:
+        """Whether `step` meets the stopping test in every variable."""
+        return bool((np.abs(step) <= self.resolution(x)).all())
+
+    def refine(self, point: Point, curvatures: Array) -> bool:
+        """Shrink the units in which the objective still bends over a negligible step.
+
+        Such a variable has fallen far below its scale, or lives on a large offset, and a
+        stopping test in its old unit means nothing. Returns whether any unit shrank.
+        """
+        value = max(abs(point.f), min(1.0, abs(self._start.f - point.f)))
+        units = self.units(point.x)
+        coarse = (np.abs(curvatures) * units**2 > _USUAL_BEND * value) & (value > 0)
+        coarse &= (self._fineness > 2 * _FINEST_UNIT) & (units > _FINEST_UNIT * np.abs(point.x))
+        self._fineness[coarse] *= _REFINEMENT
+        self._known = None
+        return bool(coarse.any())

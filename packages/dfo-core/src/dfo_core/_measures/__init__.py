@@ -1,0 +1,1 @@
+"""Measures of how far a point is from feasibility and from stationarity."""

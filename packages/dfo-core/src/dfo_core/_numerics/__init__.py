@@ -1,0 +1,1 @@
+"""Dense linear algebra for the solvers: arrays in, arrays out."""

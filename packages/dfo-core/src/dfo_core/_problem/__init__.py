@@ -1,0 +1,1 @@
+"""The user's arguments and functions, checked and read into one normal form."""

@@ -1,0 +1,135 @@
+"""SciPy's three forms of a constraint, read into one."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dfo_core._checks.arrays import Array, Mask, as_floats, as_limits, as_vector
+
+_DICT_KEYS = ("type", "fun", "jac", "args")
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """`lower <= value <= upper`, where the value is `fun(x, *args)` or `matrix @ x`.
+
+    The three arrays have one entry, or one for each value.
+    """
+
+    name: str
+    lower: Array
+    upper: Array
+    keep_feasible: Mask
+    fun: Callable[..., Any] | None = None
+    args: tuple[Any, ...] = ()
+    matrix: Any = None
+    jac: Callable[..., Any] | None = None
+
+    @property
+    def restricts(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @property
+    def keeps_equality(self) -> bool:
+        return bool(np.any(self.keep_feasible & (self.lower == self.upper)))
+
+    def kept_if_linear(self) -> "Constraint":
+        return replace(self, keep_feasible=self.keep_feasible | (self.matrix is not None))
+
+
+def read_constraints(constraints: Any, size: int) -> list[Constraint]:
+    if constraints is None:
+        return []
+    if isinstance(constraints, Mapping | str) or not isinstance(constraints, Iterable):
+        return [_read(constraints, "constraints", size)]
+    return [_read(item, f"constraints[{i}]", size) for i, item in enumerate(constraints)]
+
+
+def _read(item: Any, name: str, size: int) -> Constraint:
+    # Not at the top, since a worker needs `Constraint` and starts faster without SciPy.
+    from scipy.optimize import LinearConstraint, NonlinearConstraint  # noqa: PLC0415
+
+    if isinstance(item, LinearConstraint):
+        matrix = _read_matrix(item.A, name, size)
+        return Constraint(name, *_read_limits(item, name, matrix.shape[0]), matrix=matrix)
+    if isinstance(item, NonlinearConstraint):
+        fun, jac = _read_fun(item.fun, name), _read_jac(item.jac, name)
+        constraint = Constraint(name, *_read_limits(item, name), fun=fun, jac=jac)
+        if constraint.keeps_equality:
+            raise ValueError(
+                f"{name}: no solver can keep a nonlinear equality feasible from its values "
+                "alone. Set keep_feasible=False for the rows with equal limits."
+            )
+        return constraint
+    if isinstance(item, Mapping):
+        return _read_dict(item, name)
+    raise TypeError(
+        f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict with 'type' and "
+        f"'fun', not {type(item).__name__}"
+    )
+
+
+def _read_limits(item: Any, name: str, rows: int | None = None) -> tuple[Array, Array, Mask]:
+    flags = as_vector(item.keep_feasible, f"keep_feasible of {name}")
+    lower, upper = as_limits(item.lb, item.ub, name, rows)
+    if flags.size > 1 and lower.size == 1 and rows is None:
+        lower, upper = np.repeat(lower, flags.size), np.repeat(upper, flags.size)
+    return lower, upper, as_vector(flags, f"keep_feasible of {name}", lower.size) != 0
+
+
+def _read_matrix(given: Any, name: str, size: int) -> Any:
+    from scipy import sparse  # noqa: PLC0415  (as above)
+
+    matrix: Any = given
+    if sparse.issparse(given):
+        matrix = matrix.tocsr().astype(np.float64)
+        entries = matrix.data
+    else:
+        matrix = entries = np.atleast_2d(as_floats(given, f"the matrix of {name}"))
+    if matrix.shape[1:] != (size,):
+        raise ValueError(
+            f"the matrix of {name} has shape {matrix.shape}, but x0 has {size} entries"
+        )
+    if not np.isfinite(entries).all():
+        raise ValueError(f"the matrix of {name} must be finite")
+    return matrix
+
+
+def _read_fun(fun: Any, name: str) -> Callable[..., Any]:
+    if not callable(fun):
+        raise TypeError(f"the 'fun' of {name} must be callable, not {fun!r}")
+    checked: Callable[..., Any] = fun
+    return checked
+
+
+def _read_jac(jac: Any, name: str) -> Callable[..., Any] | None:
+    if jac is None or isinstance(jac, str):
+        return None
+    if not callable(jac):
+        raise TypeError(f"the 'jac' of {name} must be callable, not {jac!r}")
+    checked: Callable[..., Any] = jac
+    return checked
+
+
+def _read_dict(item: Mapping[str, Any], name: str) -> Constraint:
+    for key in item:
+        if key not in _DICT_KEYS:
+            raise ValueError(
+                f"{name} has the unknown key {key!r}; a dict takes {_DICT_KEYS}. "
+                "Other settings need a NonlinearConstraint."
+            )
+    kind = str(item.get("type")).lower()
+    if kind not in ("eq", "ineq"):
+        raise ValueError(f"the 'type' of {name} must be 'eq' or 'ineq', not {item.get('type')!r}")
+    args = item.get("args", ())
+    return Constraint(
+        name,
+        lower=np.zeros(1),
+        upper=np.array([0.0 if kind == "eq" else np.inf]),
+        keep_feasible=np.zeros(1, bool),
+        fun=_read_fun(item.get("fun"), name),
+        jac=_read_jac(item.get("jac"), name),
+        args=tuple(args) if isinstance(args, tuple | list) else (args,),
+    )

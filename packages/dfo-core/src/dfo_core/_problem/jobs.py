@@ -1,0 +1,54 @@
+"""The units of work that the driver hands out. Each is one trip to the oracle."""
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from dfo_core._checks.arrays import Array, Mask
+from dfo_core._problem.oracle import Gate, Oracle, Reading
+
+
+@dataclass(slots=True, eq=False)
+class PointJob:
+    """All values at `x`."""
+
+    x: Array
+    gate: Gate
+    scaled: Array
+    key: bytes
+    linear: dict[int, Array]
+    barrier: Mask | None
+    cost: int
+    answer: Any = None
+
+    def run(self, oracle: Oracle) -> Reading:
+        return oracle.values(self.x, self.gate)
+
+
+@dataclass(slots=True, eq=False)
+class DerivativeJob:
+    """The user's derivatives at a point that is paid for."""
+
+    x: Array
+    cost: int = 0
+    answer: Any = None
+
+    def run(self, oracle: Oracle) -> Reading:
+        return oracle.derivatives(self.x)
+
+
+@dataclass(slots=True, eq=False)
+class SampleJob:
+    """`cost` values or gradients of an objective with a second argument, kept as `u` or not."""
+
+    x: Array
+    argument: Any
+    gradient: bool
+    cost: int
+    u: Array | None = None
+    answer: Any = None
+
+    def run(self, oracle: Oracle) -> Reading:
+        return oracle.samples(self.x, self.argument, self.cost, self.gradient)
+
+
+Job: TypeAlias = PointJob | DerivativeJob | SampleJob

@@ -1,0 +1,141 @@
+"""All constraints as one vector: inequalities `<= 0`, then equalities `== 0`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dfo_core._checks.arrays import Array, Mask, as_vector
+from dfo_core._problem.constraints import Constraint
+from dfo_core._problem.derivatives import stack
+from dfo_core._problem.oracle import Gate, Reading
+
+_OUTPUTS = (
+    Constraint("Outputs.ineq", np.array([-np.inf]), np.zeros(1), np.zeros(1, bool)),
+    Constraint("Outputs.eq", np.zeros(1), np.zeros(1), np.zeros(1, bool)),
+)
+
+
+class NormalForm:
+    """Row `i` is `sign[i] * (raw[source[i]] - limit[i])`, with `raw` all blocks end to end.
+
+    It is built from the values at the start, which fix the length of each block.
+    """
+
+    def __init__(self, constraints: Sequence[Constraint], blocks: Sequence[Array | None]) -> None:
+        self._constraints = [*constraints, *_OUTPUTS][: len(blocks)]
+        self._sizes = [0 if block is None else block.size for block in blocks]
+        self._starts = np.cumsum([0, *self._sizes])
+        ineq: list[tuple[int, float, float, bool, bool]] = []
+        eq: list[tuple[int, float, float, bool, bool]] = []
+        for constraint, start, size in zip(self._constraints, self._starts, self._sizes):  # noqa: B905
+            check_length(constraint, size)
+            lower, upper = np.resize(constraint.lower, size), np.resize(constraint.upper, size)
+            kept, linear = np.resize(constraint.keep_feasible, size), constraint.matrix is not None
+            for rows, chosen, sign, limit in (
+                (ineq, (lower < upper) & (upper < np.inf), 1.0, upper),
+                (ineq, (lower < upper) & (lower > -np.inf), -1.0, lower),
+                (eq, lower == upper, 1.0, upper),
+            ):
+                rows += [(start + j, sign, limit[j], kept[j], linear) for j in chosen.nonzero()[0]]
+        self.n_ineq, self.n_eq = len(ineq), len(eq)
+        table = np.array(ineq + eq, dtype=float).reshape(-1, 5).T
+        self._source, self._sign = table[0].astype(int), table[1]
+        self._limit: Array = table[2]
+        self.keep_feasible: Mask = table[3] != 0
+        self.linear: Mask = table[4] != 0
+
+    def values(self, blocks: Sequence[Array | None], complete: bool) -> Array:
+        """The rows, NaN where unread. `complete` says that `fun` gave a value."""
+        if complete and len(blocks) != len(self._sizes):
+            raise ValueError("fun must return Outputs at every point, or at none")
+        if not self._sizes:
+            return self._limit
+        parts = []
+        for i, size in enumerate(self._sizes):
+            block = blocks[i] if i < len(blocks) else None
+            if block is not None and block.size != size and (complete or block.size):
+                name = self._constraints[i].name
+                raise ValueError(f"the length of {name} changed from {size} to {block.size}")
+            parts.append(block if block is not None and block.size else np.full(size, np.nan))
+        raw = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        rows: Array = self._sign * (raw[self._source] - self._limit)
+        return rows
+
+    def violation(self, c: Array) -> float:
+        """The largest of the known ones: `max` passes over a NaN that is not its first argument."""
+        values = c.tolist()
+        return float(max(0.0, 0.0, *values, *map(abs, values[self.n_ineq :])))
+
+    def gate(self, rows: Mask) -> Gate:
+        """The limits of the chosen inequalities, block by block."""
+        lower, upper = np.full(self._starts[-1], -np.inf), np.full(self._starts[-1], np.inf)
+        chosen = np.flatnonzero(rows)
+        for side, sign in ((upper, 1), (lower, -1)):
+            on_side = chosen[self._sign[chosen] == sign]
+            side[self._source[on_side]] = self._limit[on_side]
+        pairs = zip(self._split(lower), self._split(upper), strict=True)
+        return {i: pair for i, pair in enumerate(pairs) if np.isfinite(pair).any()}
+
+    def rows_of(self, marks: dict[int, Mask]) -> Mask:
+        """Which rows come from the marked values of the constraints with these positions."""
+        raw = np.zeros(self._starts[-1], bool)
+        for i, mark in marks.items():
+            raw[self._starts[i] : self._starts[i + 1]] = mark
+        rows: Mask = raw[self._source]
+        return rows
+
+    def user_multipliers(self, multipliers: Array) -> list[Array]:
+        raw = np.zeros(self._starts[-1])
+        np.add.at(raw, self._source, self._sign * multipliers)
+        return self._split(raw)
+
+    def from_outputs(self, given: Any, name: str) -> Array:
+        is_linear = [c.matrix is not None for c in self._constraints]
+        wanted = ~np.repeat([False, *is_linear], [1, *self._sizes])
+        entries, raw = as_vector(given, name), np.zeros(wanted.size)
+        if entries.size == wanted.sum():
+            raw[wanted] = entries
+        elif entries.size in (1, raw.size):
+            raw[:] = entries
+        else:
+            raise ValueError(
+                f"{name} has {entries.size} entries, but {wanted.sum()} are needed: one for the "
+                "objective, then one for each value of each constraint"
+            )
+        return np.append(raw[0], np.where(self.linear, 0.0, raw[1:][self._source]))
+
+    def to_outputs(self, rows: Array) -> Array:
+        raw = np.zeros(1 + self._starts[-1])
+        raw[0] = rows[0]
+        # A value with two limits has two rows, and gets the larger entry.
+        np.maximum.at(raw, 1 + self._source, rows[1:])
+        return raw
+
+    def slopes(self, reading: Reading, size: int) -> Array:
+        """The gradients of the objective and of the rows, NaN where the reading has none."""
+        gradient, *of_outputs = [*(reading.gradients or ()), None, None, None][:3]
+        given = [*reading.blocks, *of_outputs][: len(self._sizes)]
+        names = ["jac", *(f"the Jacobian of {constraint.name}" for constraint in self._constraints)]
+        raw = stack([gradient, *given], [1, *self._sizes], names, size)
+        return np.concatenate([raw[:1], self._sign[:, None] * raw[1 + self._source]])
+
+    def linear_jacobian(self, size: int) -> Array:
+        """The gradients of the rows in `linear`, in the user's variables."""
+        jacobian = np.zeros((self._source.size, size))
+        for constraint, start, stop in zip(self._constraints, self._starts, self._starts[1:]):  # noqa: B905
+            if (matrix := constraint.matrix) is not None:
+                rows = (self._source >= start) & (self._source < stop)
+                dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+                jacobian[rows] = self._sign[rows, None] * dense[self._source[rows] - start]
+        return jacobian[self.linear]
+
+    def _split(self, raw: Array) -> list[Array]:
+        return np.split(raw, self._starts[1:])[:-1]
+
+
+def check_length(constraint: Constraint, size: int) -> None:
+    if constraint.lower.size not in (1, size):
+        raise ValueError(
+            f"{constraint.name} gave {size} values, but has {constraint.lower.size} limits"
+        )

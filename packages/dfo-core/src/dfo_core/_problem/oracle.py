@@ -1,0 +1,224 @@
+"""One evaluation: the only place where the user's objective and constraints are called."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from dfo_core._checks.arrays import Array, as_floats
+from dfo_core._problem.constraints import Constraint
+from dfo_core._problem.derivatives import Objective, read_gradients, read_jacobian, split_pair
+from dfo_core._problem.outputs import EvaluationFailed, Outputs
+
+# For some constraints, by position: the limits outside of which the objective is not wanted.
+Gate: TypeAlias = dict[int, tuple[Array, Array]]
+
+
+@dataclass(slots=True)
+class Reading:
+    """Raw values: a block for each constraint, then the two of `Outputs`. `None` is unread.
+
+    For derivatives the blocks are Jacobians, and for samples there is one block.
+    """
+
+    blocks: list[Array | None]
+    objective: float = math.nan
+    failure: str | None = None
+    gradients: list[Array | None] | None = None
+
+
+def is_outside(values: Array, limits: tuple[Array, Array]) -> bool:
+    lower, upper = limits
+    # A wrong length counts as outside; the normal form then reports it by name.
+    return lower.size not in (1, values.size) or bool(((values < lower) | (values > upper)).any())
+
+
+def kept_limits(constraint: Constraint, tolerance: float = 0.0) -> tuple[Array, Array]:
+    """The limits of the rows with `keep_feasible`; `tolerance` widens only equalities."""
+    slack = np.where(constraint.lower == constraint.upper, tolerance, 0.0)
+    return (
+        np.where(constraint.keep_feasible, constraint.lower - slack, -np.inf),
+        np.where(constraint.keep_feasible, constraint.upper + slack, np.inf),
+    )
+
+
+class Oracle:
+    """Calls the functions in a safe order. It holds no state of a run, so workers can share it."""
+
+    def __init__(
+        self,
+        objective: Objective,
+        args: Any,
+        constraints: Sequence[Constraint],
+        catch: tuple[type[BaseException], ...],
+        is_sampled: bool,
+    ) -> None:
+        self.objective, self._count, self._is_sampled = objective, len(constraints), is_sampled
+        self.has_derivatives = objective.has_gradient or any(c.jac for c in constraints)
+        self._args = args if isinstance(args, tuple) else (args,)
+        self._catch: tuple[type[BaseException], ...] = (EvaluationFailed, *catch)
+        calls = [
+            (i, c, c.fun, kept_limits(c) if c.keep_feasible.any() else None)
+            for i, c in enumerate(constraints)
+            if c.fun is not None
+        ]
+        self._calls = sorted(calls, key=lambda call: call[3] is None)
+
+    def values(self, x: Array, gate: Gate) -> Reading:
+        reading = Reading([None] * self._count)
+        try:
+            if not self._calls or self._read_constraints(x, gate, reading):
+                self._read_objective(x, reading)
+        except EvaluationFailed as failure:
+            reading.failure = str(failure)
+        return reading
+
+    def begin(self, x: Array, gate: Gate) -> tuple[Reading, bool]:
+        """The first half of `values`: the constraints, and whether the objective is wanted."""
+        reading = Reading([None] * self._count)
+        try:
+            return reading, self._read_constraints(x, gate, reading)
+        except EvaluationFailed as failure:
+            return replace(reading, failure=str(failure)), False
+
+    def finish(self, x: Array, begun: Reading) -> Reading:
+        """The second half of `values`."""
+        reading = Reading(begun.blocks[:])
+        try:
+            self._read_objective(x, reading)
+        except EvaluationFailed as failure:
+            reading.failure = str(failure)
+        return reading
+
+    def failed(self, reason: str) -> Reading:
+        """The reading of a job of any kind that gave nothing."""
+        return Reading([None] * self._count, failure=reason)
+
+    def adapt(self, old: Reading, gate: Gate) -> Reading | None:
+        """What `values` would give, from a reading under other limits; `None` if that lacks it."""
+        if old.failure is not None:
+            return old
+        blocks: list[Array | None] = [None] * self._count
+        wanted = True
+        for i, _, _, kept in self._calls:
+            blocks[i] = values = old.blocks[i]
+            if values is None:
+                return None
+            if kept is not None and is_outside(values, kept):
+                return Reading(blocks)
+            wanted &= not (i in gate and is_outside(values, gate[i]))
+        if not wanted:
+            return Reading(blocks)
+        # With the blocks of `Outputs` but no objective, `fun` was called and its value is void.
+        return None if math.isnan(old.objective) and len(old.blocks) == self._count else old
+
+    def derivatives(self, x: Array) -> Reading:
+        """A derivative that fails is left out, for differences to replace."""
+        reading, jac = Reading([None] * self._count), self.objective.jac
+        if jac is not None and not self._is_sampled:
+            with suppress(EvaluationFailed):
+                reading.gradients = read_gradients(self._call("jac", jac, x, self._args))
+        for i, constraint, _, _ in sorted(self._calls, key=lambda call: call[0]):
+            if constraint.jac is not None:
+                name = f"the Jacobian of {constraint.name}"
+                with suppress(EvaluationFailed):
+                    returned = self._call(name, constraint.jac, x, constraint.args)
+                    reading.blocks[i] = read_jacobian(returned, name)
+        return reading
+
+    def samples(self, x: Array, argument: Any, size: int, gradient: bool) -> Reading:
+        fun, jac, paired = self.objective.fun, self.objective.jac, self.objective.paired
+        name, shape = ("jac", (size, x.size)) if gradient else ("fun", (size,))
+        # The same samples serve several points, whatever the function does to them.
+        args = (argument.copy() if isinstance(argument, np.ndarray) else argument, *self._args)
+        try:
+            returned = self._call(name, jac if gradient and jac else fun, x, args)
+        except EvaluationFailed as failure:
+            return Reading([], failure=str(failure))
+        if paired:
+            value, slopes = split_pair(returned)
+            returned = slopes if gradient and slopes is not None else value
+        if isinstance(returned, Outputs):
+            raise TypeError("with samples, fun cannot return Outputs. Use constraints=.")
+        values = as_floats(returned, f"the value of {name}")
+        if not np.isfinite(values).all():
+            return Reading([], failure=f"{name} returned {values[~np.isfinite(values)][0]}")
+        if np.squeeze(values).shape != tuple(length for length in shape if length != 1):
+            raise ValueError(
+                f"{name} must return shape {shape} for {size} samples, not {values.shape}"
+            )
+        return Reading([values.reshape(shape)])
+
+    def _call(self, name: str, fun: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Any:
+        try:
+            return fun(x.copy(), *args)
+        except self._catch as error:
+            raise EvaluationFailed(f"{name} raised {error!r}") from error
+
+    def _read_constraints(self, x: Array, gate: Gate, reading: Reading) -> bool:
+        """Fill in the constraints, and say whether the objective may be called."""
+        wanted = True
+        for i, constraint, fun, kept in self._calls:
+            name = constraint.name
+            returned = self._call(name, fun, x, constraint.args)
+            reading.blocks[i] = values = _read_values(returned, name)
+            _refuse_empty_verdict(returned, constraint)
+            if kept is not None and is_outside(values, kept):
+                return False
+            if i in gate and is_outside(values, gate[i]):
+                wanted = False
+        return wanted
+
+    def _read_objective(self, x: Array, reading: Reading) -> None:
+        if self._is_sampled:
+            reading.objective = 0.0
+            return
+        value = self._call("fun", self.objective.fun, x, self._args)
+        if self.objective.paired:
+            value, gradient = split_pair(value)
+            reading.gradients = read_gradients(gradient)
+        if isinstance(value, Outputs):
+            for name, part in (("Outputs.ineq", value.ineq), ("Outputs.eq", value.eq)):
+                reading.blocks.append(np.empty(0) if part is None else _read_values(part, name))
+            value = value.objective
+        if not isinstance(value, float):
+            values = as_floats(value, "the value of fun")
+            if values.size != 1:
+                raise ValueError(
+                    f"fun must return one number, but returned shape {values.shape}. "
+                    "To return constraints with it, use dfo_core.Outputs."
+                )
+            value = values.item()
+        if not math.isfinite(value):
+            raise EvaluationFailed(f"fun returned {value}")
+        reading.objective = float(value)
+
+
+def _read_values(returned: Any, name: str) -> Array:
+    # The usual case first, in plain Python, which beats NumPy on a few numbers.
+    is_vector = type(returned) is np.ndarray and returned.ndim == 1 and returned.dtype.char == "d"
+    if is_vector and math.isfinite(sum(returned.tolist())):
+        copy: Array = returned.copy()
+        return copy
+    values = as_floats(returned, f"the value of {name}")
+    if values.ndim > 1 and values.size != max(values.shape) and values.size:
+        raise ValueError(f"{name} must give a vector, but gave shape {values.shape}")
+    values = values.ravel()
+    finite = np.isfinite(values)
+    if not finite.all():
+        raise EvaluationFailed(f"{name} returned {values[~finite][0]}")
+    return values
+
+
+def _refuse_empty_verdict(returned: Any, constraint: Constraint) -> None:
+    """`{"type": "ineq", "fun": lambda x: x[0] > 1}` holds everywhere, since False >= 0."""
+    if not isinstance(returned, float) and np.asarray(returned).dtype.char == "?":
+        admits_both = (constraint.lower <= 0) & (constraint.upper >= 1)
+        if constraint.restricts and admits_both.all():
+            raise TypeError(
+                f"{constraint.name} returned True or False, and both lie within its limits. "
+                "Return the margin as a number, or use NonlinearConstraint(fun, 0.5, inf)."
+            )

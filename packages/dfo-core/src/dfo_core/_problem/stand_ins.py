@@ -1,0 +1,64 @@
+"""Numbers that a simulator gives although they are no values."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dfo_core._checks.arrays import Array, Mask
+from dfo_core._problem.normal_form import NormalForm
+from dfo_core._problem.oracle import Reading
+from dfo_core._results.history import Records
+
+# A value stands for a failure from this size on, as in NOMAD, and this multiple of the start's.
+_HUGE, _JUMP = 1e20, 1e8
+
+
+class Screen:
+    """Taken at their word, such numbers would ruin every difference, model and noise estimate.
+
+    `barriers` marks the entries of `Outputs.ineq` beyond which the objective may be a dummy.
+    """
+
+    def __init__(self, is_safe: bool, barriers: Mask | None) -> None:
+        self._is_safe, self._barriers = is_safe, barriers
+        self._rows: Mask | None = None
+
+    def open(self, form: NormalForm, start: Array) -> None:
+        """The barriers that hold at the start become kept constraints. They are the last rows."""
+        if self._barriers is not None:
+            self._rows = np.zeros(start.size, bool)
+            self._rows[form.n_ineq - self._barriers.size : form.n_ineq] = self._barriers
+            self._rows &= start <= 0
+            form.keep_feasible |= self._rows
+
+    def point(
+        self, reading: Reading, c: Array, violation: float, records: Records
+    ) -> tuple[Reading, Array, float]:
+        """The reading, its rows and their violation, as they are to be booked."""
+        # In a safe run it must count as an unsafe sample.
+        if not self._is_safe and _is_stand_in(violation, records, 1):
+            failure = reading.failure or _stands_in("a constraint", violation)
+            return Reading([], failure=failure), np.full(c.size, np.nan), 0.0
+        if self._rows is not None and (c[self._rows] > 0).any():
+            reading = replace(reading, objective=math.nan)
+        elif _is_stand_in(reading.objective, records, 0):
+            reading = Reading(reading.blocks, failure=_stands_in("fun", reading.objective))
+        return reading, c, violation
+
+    def samples(self, reading: Reading, records: Records) -> Reading:
+        values = reading.blocks[0] if reading.blocks else None
+        if values is not None and _is_stand_in(values.max(), records, 0):
+            return Reading([], failure=_stands_in("fun", values.max()))
+        return reading
+
+
+def _is_stand_in(value: float, records: Records, column: int) -> bool:
+    """`column` is that of the value in the records: 0 for the objective, 1 for the violation."""
+    if not (value >= _HUGE and records.count):
+        return False
+    return value > _JUMP * abs(records.rows(0, 1).item(column))
+
+
+def _stands_in(name: str, value: float) -> str:
+    return f"{name} gave {value:g}, which stands for a failure"

@@ -1,0 +1,1 @@
+"""An executable as the function: its input files, its process and its output."""

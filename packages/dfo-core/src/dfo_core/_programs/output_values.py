@@ -1,0 +1,137 @@
+"""Finds the values in what a program prints, or says why it cannot. It never guesses."""
+
+import math
+import re
+from collections.abc import Sequence
+
+from dfo_core._problem.outputs import EvaluationFailed
+from dfo_core._programs.number_formats import (
+    decode,
+    is_overflow,
+    split_fields,
+    split_lines,
+    to_number,
+)
+
+# What is meant as numbers, readable or not: `1,5`, `1.5-2.5`, `2.0e`, `1'000`, `[1.0`.
+_NUMBER_LIKE = re.compile(r"(?=\D*\d)[-+.,;*'_()\[\]\dedq\xa0\u2009\u202f\u2019\ufffd]+|[,;]", re.I)
+# Lines of a log that have no word in them: a date or a version, `[3]`, or a banner.
+_WORDLESS_LOG = re.compile(r"\d+([-.])\d+\1\d+|\[\d+\]|\*(?:.*\*)?")
+_NUMBER_IN_TEXT = re.compile(r"\d[\d.]*(?:[ed][+-]?\d+)?|\b(?:nan|inf|infinity)\b|\*\*+", re.I)
+# Black boxes written for NOMAD print this much, often just once, to say that they failed.
+_FAILURE_VALUE = 1e20
+# A table of millions of numbers is not counted to its top.
+_COUNTED_SURPLUS = 1000
+_LONGEST_QUOTE = 300
+_QUOTED_LINES = 6
+
+
+def read_values(printed: bytes, used: Sequence[bool]) -> list[float]:
+    """A value for each entry of `used`, and NaN where that is false.
+
+    Raises `EvaluationFailed` if the program gave no values, and `ValueError` if it gave some
+    that cannot be read with certainty. Either message continues the program's name.
+    """
+    lines = split_lines(decode(printed))
+    if not lines:
+        raise EvaluationFailed("printed nothing")
+    block = _find_block(lines, used)
+    fields = [field for line in block for field in split_fields(line)]
+    if len(fields) != len(used):
+        raise _wrong_count(block, fields, len(used))
+    values = []
+    for field, is_used in zip(fields, used, strict=True):
+        if is_used and is_overflow(field):
+            raise EvaluationFailed(f"printed a value too wide for its format: {_quote(block)}")
+        value = to_number(field) if is_used else math.nan
+        assert value is not None
+        values.append(value)
+    return values
+
+
+def _find_block(lines: list[str], used: Sequence[bool]) -> list[str]:
+    """The lines with the values: the last ones, or as in NOMAD the first if only text follows."""
+    start = _start_of_block(lines, len(used))
+    block, opens_with_values = lines[start:], _is_complete(lines[0], used)
+    if start and opens_with_values and len(split_fields(" ".join(block))) == len(used):
+        raise ValueError(
+            f"printed values both first and last: {_quote(lines[:1])} and {_quote(block)}. "
+            "Print the log to standard error, or begin it with a line of text"
+        )
+    if block:
+        return block
+    if opens_with_values and not _may_hide_values(lines[1:], sum(used)):
+        return lines[:1]
+    raise EvaluationFailed(
+        f"did not end its output with the values, as bare numbers: {_quote(lines)}"
+    )
+
+
+def _start_of_block(lines: list[str], expected: int) -> int:
+    """Goes on past enough values, since a surplus must be noticed."""
+    start, count = len(lines), 0
+    while start and count <= expected + _COUNTED_SURPLUS:
+        line = lines[start - 1]
+        if count >= expected and _WORDLESS_LOG.fullmatch(line):
+            break
+        if not _holds_values(line):
+            break
+        _refuse_unreadable(line)
+        start, count = start - 1, count + len(split_fields(line))
+    return start
+
+
+def _is_complete(line: str, used: Sequence[bool]) -> bool:
+    """Whether the line alone has the values. Those that go unused may then be words."""
+    fields = split_fields(line)
+    if len(fields) != len(used) or line.startswith("*"):
+        return False
+    return all(to_number(f) is not None for f, is_used in zip(fields, used, strict=True) if is_used)
+
+
+def _holds_values(line: str) -> bool:
+    return all(to_number(f) is not None or _NUMBER_LIKE.fullmatch(f) for f in split_fields(line))
+
+
+def _may_hide_values(text: list[str], count: int) -> bool:
+    found = _NUMBER_IN_TEXT.findall("\n".join(text))
+    return len(found) >= count or any(map(_holds_values, text))
+
+
+def _refuse_unreadable(line: str) -> None:
+    for field in split_fields(line):
+        if to_number(field) is None:
+            if "," in field or ";" in field:
+                advice = "Use a decimal point (try LC_ALL=C), and spaces between the values"
+            else:
+                advice = "Perhaps it was cut short, or fields ran together: mend the format"
+            raise ValueError(
+                f"printed the line {_quote([line])}, in which {_quote([field])} is not one "
+                f"number. {advice}"
+            )
+
+
+def _wrong_count(block: list[str], fields: list[str], expected: int) -> Exception:
+    count = len(fields)
+    more = " or more" * (count > expected + _COUNTED_SURPLUS)
+    found = f"printed {count}{more} value{'s' * (count != 1)}, but outputs declares {expected}"
+    if count > expected:
+        return ValueError(
+            f"{found}: {_quote(block)}. Give each a role, such as NOTHING. If some belong to a "
+            "log, print a line of text between it and the values"
+        )
+    if all(abs(to_number(field) or 0.0) < _FAILURE_VALUE for field in fields):
+        return ValueError(
+            f"{found}: {_quote(block)}. Print them all, with no text between them, or exit with "
+            "a non-zero status if the point failed"
+        )
+    return EvaluationFailed(f"{found}: {_quote(block)}")
+
+
+def _quote(lines: list[str]) -> str:
+    half = _LONGEST_QUOTE // 2
+    shown = [
+        repr(line if len(line) <= _LONGEST_QUOTE else f"{line[:half]} ... {line[-half:]}")
+        for line in lines[-_QUOTED_LINES:]
+    ]
+    return ", ".join(["..."] * (len(lines) > _QUOTED_LINES) + shown)

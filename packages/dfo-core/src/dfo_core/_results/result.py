@@ -1,0 +1,86 @@
+"""What every solver returns."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import OptimizeResult
+
+from dfo_core._checks.arrays import Array
+from dfo_core._engine.status import Status
+from dfo_core._results.history import History
+from dfo_core._results.noise import Noise
+
+_PRINTED = ("message", "success", "status", "fun", "x", "maxcv", "stationarity", "nfev", "nit")
+
+
+class Result(OptimizeResult):
+    """The outcome of a run: a SciPy `OptimizeResult` that prints briefly and pickles.
+
+    Attributes
+    ----------
+    x
+        The best point evaluated: the lowest of the feasible ones, or else the least infeasible.
+        A solver that has met noise chooses the point itself.
+    fun
+        The objective at `x`.
+    maxcv
+        The largest constraint violation at `x`.
+    success
+        Whether `x` is feasible to `feasibility_tol` and the stopping test was met there.
+    status
+        Why the run ended.
+    message
+        The same in words, with what to try next.
+    nfev
+        The number of points at which any of the user's functions was called.
+    njev
+        The number of points at which the user's derivatives were taken.
+    nit
+        The number of completed iterations.
+    history
+        Every evaluation, in order.
+    active_bounds
+        For each variable: -1 at its lower bound (or fixed), 1 at its upper bound, otherwise 0.
+    multipliers
+        One array for each entry of `constraints`, then one each for `ineq` and `eq` if `fun`
+        returns `Outputs`. The Lagrangian is `f + sum(multiplier * constraint)`, so a multiplier
+        is positive at an upper limit and negative at a lower one, as for an active `"ineq"`
+        dict. `None` while the solver has no estimate.
+    stationarity
+        The `bound_criticality` of the Lagrangian's estimated gradient: zero at a KKT point.
+        It belongs to the last iterate that has an estimate, and is `None` before that.
+        `check_point` measures it at `x` itself.
+    noise
+        The bounds on the noise that the solver was given or has estimated, if it has any.
+    """
+
+    x: Array
+    fun: float
+    maxcv: float
+    success: bool
+    status: Status
+    message: str
+    nfev: int
+    njev: int
+    nit: int
+    history: History
+    active_bounds: NDArray[np.int64]
+    multipliers: list[Array] | None
+    stationarity: float | None
+    noise: Noise | None
+
+    def __init__(self, *args: Any, **fields: Any) -> None:
+        super().__init__(*args, **fields)
+
+    def __repr__(self) -> str:
+        shown = (key for key in _PRINTED if self.get(key) is not None)
+        return "\n".join(f"{key:>12}: {_brief(self[key])}" for key in shown)
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, Status):
+        return value.name
+    if isinstance(value, np.ndarray):
+        return np.array2string(value, precision=6, threshold=12, prefix=" " * 14)
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

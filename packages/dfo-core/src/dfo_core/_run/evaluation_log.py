@@ -1,0 +1,275 @@
+"""The books of a run: which points are paid for, what they gave, and which is best."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dfo_core._checks.arrays import Array, Mask
+from dfo_core._engine.calls import Sample
+from dfo_core._engine.protocol import Method, Point
+from dfo_core._problem.constraints import Constraint
+from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
+from dfo_core._problem.kept_linear import KeptLinear
+from dfo_core._problem.normal_form import NormalForm, check_length
+from dfo_core._problem.oracle import Gate, Reading, is_outside, kept_limits
+from dfo_core._problem.stand_ins import Screen
+from dfo_core._problem.variables import Space
+from dfo_core._results.history import Evaluation, Records
+
+# Longer points are keyed by a digest, so that the cache stays small at many variables.
+_LONGEST_KEY = 256
+# Gradients that came with their values are held for the start and this many recent points.
+_PAIRED = 8
+
+
+class Ledger:
+    """`history` is what the user pays for: the points, or with samples their batches."""
+
+    best: Point
+    form: NormalForm
+
+    def __init__(
+        self,
+        space: Space,
+        constraints: Sequence[Constraint],
+        feasibility_tol: float,
+        method: Method,
+        barriers: Mask | None = None,
+    ) -> None:
+        is_sampled, self._keeps_argument = method.typical_sample is not None, method.keeps_argument
+        self._space, self._constraints, self._tolerance = space, constraints, feasibility_tol
+        self._method = method
+        self._matrices = {i: c.matrix for i, c in enumerate(constraints) if c.matrix is not None}
+        self._kept = {
+            i: kept_limits(c, feasibility_tol)
+            for i, c in enumerate(constraints)
+            if c.keep_feasible.any()
+        }
+        self.kept_linear = KeptLinear(space, constraints)
+        self._cache: dict[bytes, int] = {}
+        self._withheld: set[int] = set()
+        self._gate: tuple[bytes, Gate] = (b"", {})
+        self._best_rank = (math.inf, math.inf)
+        self.best = Point(space.start, math.nan, np.empty(0), math.nan, failed=True)
+        self.records = self.history = Records(space.x0.size)
+        self.is_sampled, self.derivative_count = is_sampled, 0
+        self._cost, self._is_open = int(not is_sampled), False
+        self._paired: dict[bytes, list[Array | None]] = {}
+        self._linear_rows: Array | None = None
+        self._uses_gradients, self._screen = method.derivatives, Screen(method.safe, barriers)
+
+    def first_job(self) -> PointJob:
+        x = self._space.x0
+        linear = self._linear_values(x)
+        self._refuse_violated_start(linear)
+        return PointJob(x, {}, self._space.start, _key(x), linear, None, self._cost)
+
+    def _open(self, job: PointJob, reading: Reading) -> None:
+        self.form = form = self._form_from(job, reading)
+        self.records = self.history = Records(job.x.size, form.n_ineq, form.n_eq)
+        if self.is_sampled:
+            self.history = Records(job.x.size, form.n_ineq, form.n_eq, is_sampled=True)
+        self._screen.open(form, form.values(_merge(job, reading), True))
+        self._is_open = True
+
+    def _form_from(self, job: PointJob, reading: Reading) -> NormalForm:
+        """The values at the start fix the shape of the problem."""
+        if reading.failure is not None:
+            raise _failed_start(reading)
+        blocks = _merge(job, reading)
+        self._refuse_violated_start({i: b for i, b in enumerate(blocks) if b is not None})
+        return NormalForm(self._constraints, blocks)
+
+    def look_up(
+        self, points: Sequence[Array] | Array, barrier: Mask | None
+    ) -> list[Point | PointJob]:
+        """Each point, if it can be answered for nothing; otherwise the job that pays for it."""
+        gate = {} if barrier is None else self._gate_for(barrier)
+        if len(points) > 1:
+            rows = self._space.clip(np.asarray(points))
+            if math.isfinite(np.vdot(rows, rows)):
+                pairs = zip(rows, self._space.to_user(rows), strict=True)
+                return [self._look_up(scaled, x, barrier, gate) for scaled, x in pairs]
+        return [
+            self._look_up(scaled, self._space.to_user(scaled), barrier, gate)
+            if math.isfinite(scaled.dot(scaled))
+            else Point(scaled, math.inf, self.form.values((), False), math.inf, failed=True)
+            for scaled in map(self._space.clip, points)
+        ]
+
+    def _look_up(
+        self, scaled: Array, x: Array, barrier: Mask | None, gate: Gate
+    ) -> Point | PointJob:
+        key = _key(x)
+        if key in self._cache:
+            return self._recall(self._cache[key], scaled)
+        if not self._matrices:
+            return PointJob(x, gate, scaled, key, {}, barrier, self._cost)
+        job = PointJob(x, gate, scaled, key, self._linear_values(x), barrier, self._cost)
+        for i, values in job.linear.items():
+            if self.kept_linear.is_broken(i, x, values) or (
+                i in gate and is_outside(values, gate[i])
+            ):
+                blocks = [job.linear.get(k) for k in range(len(self._constraints))]
+                c = self.form.values(blocks, False)
+                return Point(scaled, math.inf, c, self.form.violation(c))
+        return job
+
+    def job_for(self, call: Point | Sample) -> Job:
+        space = self._space
+        x = space.to_user(space.clip(call.x))
+        if isinstance(call, Point):
+            return DerivativeJob(x)
+        u = np.array(call.argument, float).ravel() + 0.0 if self._keeps_argument else None
+        return SampleJob(x, call.argument, call.gradient, call.size, u)
+
+    def preview(self, job: Job, reading: Reading, is_first: bool = False) -> Evaluation:
+        """What a reading says, without booking it. It raises whatever `record` would.
+
+        `is_first` says that the job opens the history, and so may not fail.
+        """
+        if is_first and reading.failure is not None:
+            raise _failed_start(reading)
+        if isinstance(job, PointJob):
+            form = self.form if self._is_open else self._form_from(job, reading)
+            reading, c, _ = self._read(form, job, reading)
+            if self._uses_gradients and reading.gradients is not None:
+                form.slopes(
+                    Reading([None] * len(self._constraints), gradients=reading.gradients),
+                    job.x.size,
+                )
+            maxcv = form.violation(c) if reading.failure is None else math.nan
+            ineq, eq = c[: form.n_ineq], c[form.n_ineq :]
+            return Evaluation(job.x, reading.objective, maxcv, ineq, eq, reading.failure)
+        if isinstance(job, DerivativeJob):
+            self.form.slopes(reading, job.x.size)
+            return self._blank(job, reading.failure)
+        values = reading.blocks[0] if reading.blocks else None
+        mean = math.nan if values is None or job.gradient else float(values.mean())
+        entry = replace(self._blank(job, reading.failure), fun=mean)
+        if (known := self._cache.get(_key(job.x))) is None:
+            return entry
+        row, split = self.records.rows(known, known + 1)[0], 2 + self.form.n_ineq
+        return replace(entry, maxcv=float(row[1]), ineq=row[2:split], eq=row[split:])
+
+    def _blank(self, job: Job, failure: str | None) -> Evaluation:
+        c, split = np.full(self.history.width - 2, np.nan), self.history.n_ineq
+        u = job.u if isinstance(job, SampleJob) else None
+        return Evaluation(job.x, math.nan, math.nan, c[:split], c[split:], failure, u)
+
+    def record(self, job: Job, reading: Reading) -> Point | Array | None:
+        """Book a reading, and return the algorithm's answer."""
+        if isinstance(job, PointJob):
+            return self._record_point(job, reading)
+        if isinstance(job, SampleJob):
+            return self._record_samples(job, reading)
+        space, form = self._space, self.form
+        reading.gradients = reading.gradients or self._paired.get(_key(job.x))
+        self.derivative_count += 1
+        slopes = form.slopes(reading, job.x.size)
+        if self._linear_rows is None:
+            self._linear_rows = form.linear_jacobian(job.x.size)
+        slopes[1:][form.linear] = self._linear_rows
+        return slopes[:, space.free] * space.scale
+
+    def _record_samples(self, job: SampleJob, reading: Reading) -> Array | None:
+        reading = reading if job.gradient else self._screen.samples(reading, self.history)
+        values = reading.blocks[0] if reading.blocks else None
+        self.history.add(self.preview(job, reading, not self.history.count), job.cost)
+        if values is None or not job.gradient:
+            return values
+        return values[:, self._space.free] * self._space.scale
+
+    def _record_point(self, job: PointJob, reading: Reading) -> Point:
+        if not self._is_open:
+            self._open(job, reading)
+        reading, c, violation = self._read(self.form, job, reading)
+        objective, index = reading.objective, self.records.count
+        failed = reading.failure is not None
+        if reading.gradients is not None:
+            self._paired[job.key] = reading.gradients
+            if len(self._paired) > 1 + _PAIRED:
+                del self._paired[list(self._paired)[1]]
+        self.records.append(job.x, objective, math.nan if failed else violation, c, reading.failure)
+        self._cache[job.key] = index
+        if job.barrier is not None and (c[: job.barrier.size][job.barrier] > 0).any():
+            self._withheld.add(index)
+            objective, failed = math.nan, False
+        if math.isnan(objective):
+            return Point(job.scaled, math.inf, c, math.inf if failed else violation, failed)
+        point = Point(job.scaled, objective, c, violation)
+        rank = (violation if violation > self._tolerance else 0.0, objective)
+        if rank < self._best_rank:
+            self.best, self._best_rank = point, rank
+        return point
+
+    def _read(
+        self, form: NormalForm, job: PointJob, reading: Reading
+    ) -> tuple[Reading, Array, float]:
+        c = form.values(_merge(job, reading), not math.isnan(reading.objective))
+        return self._screen.point(reading, c, form.violation(c) if c.size else 0.0, self.records)
+
+    def record_error(self, job: Job, error: BaseException) -> None:
+        """The call was made, so it counts, although it gave nothing."""
+        is_booked = job.answer is not None or (isinstance(job, PointJob) and job.key in self._cache)
+        if job.cost and not is_booked:
+            self.history.add(self._blank(job, repr(error)), job.cost)
+
+    def values(self) -> tuple[Array, Array]:
+        rows = self.records.rows(0, self.records.count)
+        f = np.where(np.isnan(rows[:, 0]), np.inf, rows[:, 0])
+        f[list(self._withheld)] = np.inf
+        return f, rows[:, 2:]
+
+    def point(self, index: int) -> Point:
+        x = self.records.points.rows(index, index + 1, self.records.size)[0]
+        return self._recall(index, self._space.to_scaled(x))
+
+    def _recall(self, index: int, scaled: Array) -> Point:
+        row = self.records.rows(index, index + 1)[0]
+        withheld = index in self._withheld
+        if index in self.records.failures and not withheld:
+            return Point(scaled, math.inf, row[2:], math.inf, failed=True)
+        f = math.inf if withheld or math.isnan(row[0]) else float(row[0])
+        return Point(scaled, f, row[2:], self.form.violation(row[2:]))
+
+    def _linear_values(self, x: Array) -> dict[int, Array]:
+        return {i: matrix @ x for i, matrix in self._matrices.items()}
+
+    def _gate_for(self, barrier: Mask) -> Gate:
+        key = barrier.tobytes()
+        if key != self._gate[0]:
+            self._gate = key, self.form.gate(barrier)
+        return self._gate[1]
+
+    def _refuse_violated_start(self, blocks: dict[int, Array]) -> None:
+        for i in self._kept.keys() & blocks.keys():
+            check_length(self._constraints[i], blocks[i].size)
+            if is_outside(blocks[i], self._kept[i]):
+                raise ValueError(f"x0 violates {self._constraints[i].name}, {self._why_kept(i)}")
+
+    def _why_kept(self, i: int) -> str:
+        method, advice = self._method, "Start from a point that satisfies it"
+        if method.safe or (method.keeps_linear and i in self._matrices):
+            return f"which {method.name} treats as having keep_feasible=True. {advice}."
+        return f"which has keep_feasible=True. {advice}, or set keep_feasible=False."
+
+
+def _failed_start(reading: Reading) -> ValueError:
+    return ValueError(
+        f"the evaluation at x0 failed: {reading.failure}. Start from a point that works."
+    )
+
+
+def _key(x: Array) -> bytes:
+    key = x.tobytes()
+    return key if len(key) <= _LONGEST_KEY else hashlib.sha256(key).digest()
+
+
+def _merge(job: PointJob, reading: Reading) -> list[Array | None]:
+    if not job.linear:
+        return reading.blocks
+    return [job.linear.get(i, block) for i, block in enumerate(reading.blocks)]

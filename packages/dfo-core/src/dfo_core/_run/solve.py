@@ -1,0 +1,59 @@
+"""The one loop that takes a run from its start to its result."""
+
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+from dfo_core._engine.protocol import Method
+from dfo_core._problem.options import Options
+from dfo_core._results.result import Result
+from dfo_core._run.driver import Run
+from dfo_core._run.job_queue import Desk
+from dfo_core._workers.evaluators import Serial, read_workers
+
+
+class Handover(BaseException):
+    """Given as `workers`, it makes `solve` raise it with the run, for the caller to drive."""
+
+    run: Run
+
+
+def solve(method: Method, fun: Callable[..., Any], x0: Any, args: Any, options: Options) -> Result:
+    """Check the user's input, run `method` on it, and return the result.
+
+    A solver returns that result unchanged, or `AskTell` would give another.
+    """
+    run, workers = Run(method, fun, x0, args, options), options.get("workers")
+    if isinstance(workers, Handover):
+        workers.run = run
+        raise workers
+    return complete(run, workers, options.get("journal"))
+
+
+def complete(run: Run, workers: Any = None, journal: Any = None) -> Result:
+    team = read_workers(workers, run.oracle)
+    run.workers = team.count
+    with closing(Desk(run, journal)) as desk, closing(team):
+        try:
+            if isinstance(team, Serial) and journal is None:
+                _do_in_turn(run)
+            while jobs := desk.next_jobs():
+                team.do(jobs, desk)
+                desk.settle()
+        except BaseException as error:
+            desk.abandon(error)
+            raise
+        return desk.result()
+
+
+def _do_in_turn(run: Run) -> None:
+    """With nothing to reorder or to record, cheap functions are spared the desk's overhead."""
+    while jobs := run.ask():
+        for job in jobs:
+            try:
+                run.tell(job, job.run(run.oracle))
+            except BaseException as error:
+                run.ledger.record_error(job, error)
+                raise
+            if job.cost and run.runs_out_of_time():
+                break

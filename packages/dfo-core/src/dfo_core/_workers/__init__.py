@@ -1,0 +1,1 @@
+"""Evaluating independent jobs at once: in a pool, by an executor or through a map."""

@@ -1,0 +1,228 @@
+"""The ways to get a batch of jobs done: here, by an executor or a pool, or through a map."""
+
+import math
+import numbers
+import queue
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future
+from typing import TYPE_CHECKING, Any
+
+from dfo_core._checks.warn import warn_caller
+from dfo_core._problem.jobs import Job
+from dfo_core._problem.oracle import Oracle, Reading
+from dfo_core._run.job_queue import Desk
+from dfo_core._workers.task import Outcome, Raised, Task, Ticket
+
+if TYPE_CHECKING:
+    from dfo_core._workers.pool import Pool
+
+# A point that has killed this many workers is a failed point.
+_ATTEMPTS = 3
+# What a method is told if the number of workers is unknown. It does little harm with two.
+_ASSUMED_COUNT = 4
+# Seconds. A wait without end is deaf to Ctrl-C on Windows.
+_LONGEST_WAIT = 0.2
+
+
+def read_workers(workers: Any, oracle: Oracle) -> "Serial | Futures | Mapped":
+    if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
+        if workers < 1 and workers != -1:
+            raise ValueError(f"workers must be at least 1, or -1 for all CPUs, not {workers}")
+        return Serial(oracle) if workers == 1 else Futures(oracle, int(workers))
+    owner, module = getattr(workers, "__self__", None), getattr(workers, "__module__", None)
+    # The standard pools' maps hold a result back until the earlier ones are there.
+    if module == "multiprocessing.pool" and owner is not None:
+        return Mapped(oracle, owner.imap_unordered, getattr(owner, "_processes", None))
+    if isinstance(owner, Executor) and str(module).startswith(
+        ("concurrent.", "loky.", "distributed.")
+    ):
+        workers = owner
+    if isinstance(workers, Executor):
+        return Futures(oracle, workers)
+    if workers is map or (callable(workers) and not isinstance(workers, type)):
+        return Mapped(oracle, workers, None)
+    if workers is None:
+        return Serial(oracle)
+    hint = " For Dask, give client.get_executor()." if hasattr(workers, "get_executor") else ""
+    raise TypeError(
+        "workers must be a number of processes, a concurrent.futures.Executor or a callable like "
+        f"map, not {workers!r}.{hint}"
+    )
+
+
+class Serial:
+    count = 1
+
+    def __init__(self, oracle: Oracle) -> None:
+        self._oracle = oracle
+
+    def do(self, jobs: Sequence[Job], desk: Desk) -> None:
+        for job in filter(desk.wants, jobs):
+            outcome: Reading | BaseException
+            try:
+                outcome = job.run(self._oracle)
+            except BaseException as error:
+                outcome = error
+            desk.accept(job, outcome)
+
+    def close(self) -> None:
+        pass
+
+
+class Mapped:
+    """`apply(function, items)` may give its results in any order."""
+
+    def __init__(self, oracle: Oracle, apply: Callable[..., Any], count: int | None) -> None:
+        self._task, self._apply = Task(oracle), apply
+        self.count = count or (1 if apply is map else _ASSUMED_COUNT)
+
+    def do(self, jobs: Sequence[Job], desk: Desk) -> None:
+        due = dict(enumerate(jobs))
+        for item in self._apply(self._task, [Ticket(*pair) for pair in due.items()]):
+            if not (isinstance(item, tuple) and len(item) == 2 and item[0] in due):
+                raise TypeError(
+                    f"workers(function, items) must give the function's results, not {item!r}. "
+                    "For Dask, give client.get_executor()."
+                )
+            _hand_in(desk, due.pop(item[0]), item[1])
+            if due and not desk.wants(next(iter(due.values()))):
+                self._task.last = -1
+        if due:
+            raise ValueError(f"workers gave {len(jobs) - len(due)} results for {len(jobs)} items")
+
+    def close(self) -> None:
+        pass
+
+
+class Futures:
+    """An executor of the user's, which stays open, or a pool of so many processes.
+
+    No more jobs are submitted than there are workers, if their number is known. So those that
+    are not needed any more never start, and the others can all be waited for.
+
+    If Python 3.11's process pool breaks during a `submit`, that call may raise any error, lose
+    its job, or start a process that `shutdown` then waits for without end. All three are mended.
+    """
+
+    def __init__(self, oracle: Oracle, workers: Executor | int) -> None:
+        self._task, self._executor = Task(oracle), workers
+        self._pool: Pool | None = None
+        count = getattr(workers, "_max_workers", None)
+        if isinstance(workers, int):
+            import loky  # noqa: PLC0415  (slow to import)
+
+            count = loky.cpu_count() if workers == -1 else workers
+            self._open_pool(count)
+        self._most = count if isinstance(count, int) else math.inf
+        self.count = count if isinstance(count, int) else _ASSUMED_COUNT
+        self._flying: dict[Future[Any], Ticket] = {}
+        # Those of them that are with the user's executor.
+        self._lent: set[Future[Any]] = set()
+        self._deaths: Counter[Job] = Counter()
+
+    def do(self, jobs: Sequence[Job], desk: Desk) -> None:
+        waiting = deque(Ticket(*pair) for pair in enumerate(jobs))
+        finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
+        try:
+            while waiting or self._flying:
+                if waiting and len(self._flying) < self._most:
+                    self._launch(waiting.popleft(), desk, finished.put)
+                    continue
+                try:
+                    future = finished.get(timeout=_LONGEST_WAIT)
+                except queue.Empty:
+                    waiting.extendleft(self._take_back())
+                    continue
+                if future in self._flying:
+                    waiting.extendleft(self._land(future, desk))
+        except BaseException as error:
+            self._break_off(desk, error)
+            raise
+
+    def close(self) -> None:
+        if self._is_broken():
+            for process in list((getattr(self._executor, "_processes", None) or {}).values()):
+                process.terminate()
+        if self._pool is not None:
+            self._pool.close()
+
+    def _is_broken(self) -> bool:
+        """Whether the user's executor is a standard process pool that has lost a worker."""
+        executor = self._executor
+        return hasattr(executor, "_mp_context") and bool(getattr(executor, "_broken", False))
+
+    def _take_back(self) -> list[Ticket]:
+        """The jobs that a broken executor will never finish."""
+        lost = {future for future in self._lent if self._is_broken() and not future.done()}
+        self._lent -= lost
+        return [self._flying.pop(future) for future in lost]
+
+    def _open_pool(self, count: int, *initializer: Any) -> None:
+        from dfo_core._workers.pool import Pool  # noqa: PLC0415  (slow to import)
+
+        self._pool = Pool(count, self._task, *initializer)
+
+    def _launch(self, ticket: Ticket, desk: Desk, on_done: Callable[[Any], None]) -> None:
+        if not desk.wants(ticket.job):
+            return
+        try:
+            future = self._submit(ticket)
+        except Exception as error:
+            desk.halt(error)
+        else:
+            self._flying[future] = ticket
+            future.add_done_callback(on_done)
+
+    def _submit(self, ticket: Ticket) -> "Future[Any]":
+        executor: Any = self._executor
+        if self._pool is None:
+            try:
+                future: Future[Any] = executor.submit(self._task, ticket)
+            except Exception as error:
+                if not isinstance(error, BrokenExecutor) and not self._is_broken():
+                    raise
+                # A process pool cannot be mended, but one like it can be made.
+                if not hasattr(executor, "_mp_context") and not hasattr(executor, "_context"):
+                    raise
+                warn_caller("a worker died and broke the executor; new processes take its place")
+                self._open_pool(self.count, executor._initializer, executor._initargs)
+            else:
+                self._lent.add(future)
+                return future
+        assert self._pool is not None
+        return self._pool.submit(ticket)
+
+    def _land(self, future: "Future[Any]", desk: Desk) -> list[Ticket]:
+        """Hand in a finished job, or return it to be tried again."""
+        ticket = self._flying.pop(future)
+        self._lent.discard(future)
+        job = ticket.job
+        error = (
+            RuntimeError("workers cancelled a job") if future.cancelled() else future.exception()
+        )
+        if error is None:
+            _hand_in(desk, job, future.result()[1])
+        elif type(error).__name__ == "KilledWorker":  # Dask has tried again already
+            desk.accept(job, self._task.oracle.failed("its worker died each time"))
+        elif not isinstance(error, BrokenExecutor):
+            desk.halt(error, job)
+        elif self._deaths[job] + 1 == _ATTEMPTS:
+            desk.accept(job, self._task.oracle.failed("its worker died each time"))
+        else:
+            self._deaths[job] += 1
+            return [ticket]
+        return []
+
+    def _break_off(self, desk: Desk, error: BaseException) -> None:
+        """Save what has finished. A job that is under way counts, as in a serial run."""
+        for future, ticket in list(self._flying.items()):
+            if future.done():
+                self._land(future, desk)
+            elif self._pool is not None or not future.cancel():
+                desk.accept(ticket.job, error)
+
+
+def _hand_in(desk: Desk, job: Job, outcome: Outcome) -> None:
+    if outcome is not None:
+        desk.accept(job, outcome.error if isinstance(outcome, Raised) else outcome)

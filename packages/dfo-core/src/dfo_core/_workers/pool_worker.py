@@ -1,0 +1,86 @@
+"""The life of a process in the pool."""
+
+import ctypes
+import pickle
+import signal
+import sys
+import threading
+import time
+from contextlib import suppress
+from typing import Any
+
+import psutil
+
+from dfo_core._workers.task import Outcome, Task, Ticket
+
+# Seconds between two looks at the parent.
+_WATCH_INTERVAL = 0.1
+# Seconds that an interrupted job gets to stop its program and to remove its files.
+GRACE = 2.0
+_PR_SET_PDEATHSIG = 1
+
+_payload = b""
+_task: Task | None = None
+_busy = threading.Lock()
+
+
+def start(parent: int, payload: bytes) -> None:
+    global _payload  # noqa: PLW0603  (a worker serves one run)
+    _payload = payload
+    signal.signal(signal.SIGINT, _stay)
+    threading.Thread(target=_follow, args=(parent,), daemon=True).start()
+    if sys.platform == "linux":
+        _follow_without_python()
+
+
+def unpack() -> None:
+    """Apart from `start`, where an error would have no way out."""
+    global _task  # noqa: PLW0603
+    if _task is None:
+        task, initializer, arguments = pickle.loads(_payload)
+        if initializer is not None:
+            initializer(*arguments)
+        _task = task
+
+
+def work(ticket: Ticket) -> tuple[int, Outcome]:
+    unpack()
+    assert _task is not None
+    # Ctrl-C also reaches a program that the job has started, whose end is then no failed point.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with _busy:
+            return _task(ticket)
+    finally:
+        signal.signal(signal.SIGINT, _stay)
+
+
+def _stay(*_: Any) -> None:
+    """An idle worker leaves Ctrl-C to its parent."""
+
+
+def _follow(parent: int) -> None:
+    """End this process and what it has started, when the parent dies without a word."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(parent)
+        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_WATCH_INTERVAL)
+    own = psutil.Process()
+    family = own.children(recursive=True)
+    if sys.platform != "win32":
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+        _busy.acquire(timeout=GRACE)
+    for process in [*family, *own.children(recursive=True), own]:
+        with suppress(psutil.Error):
+            process.kill()
+
+
+def _follow_without_python() -> None:
+    """Compiled code that holds the interpreter's lock keeps `_follow` from running.
+
+    So the kernel sends SIGQUIT, number 3, at the parent's death. Its handler is C's `alarm`, which
+    takes that number for seconds: time for `_follow` to go first, and then SIGALRM ends it all.
+    """
+    libc = ctypes.CDLL(None)
+    libc.signal(signal.SIGQUIT, libc.alarm)
+    libc.prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGQUIT))

@@ -1,0 +1,1 @@
+"""The poll step, on which the convergence guarantee rests."""

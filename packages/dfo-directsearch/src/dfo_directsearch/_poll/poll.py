@@ -1,0 +1,133 @@
+"""The poll: directions that conform to the kept constraints, the most promising first."""
+
+import math
+
+import numpy as np
+
+from dfo_core import Status
+from dfo_core.engine import Array, Point, Steps, Stop, stop_at_rest, stop_if_stationary
+from dfo_directsearch._poll import cone
+from dfo_directsearch._recent_points import is_refused
+from dfo_directsearch._run_state import Setting
+
+# A cone with more edges than this many per variable is sampled instead.
+_EDGES_PER_VARIABLE = 20
+# A step that the boundary cuts to less than this share is not worth an evaluation.
+_SHORTEST = 1e-6
+# ε of the thesis: within this distance a constraint shapes the directions.
+_PAPER_DISTANCE = 1e-5
+
+
+class Poll:
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._rng = setting, setting.problem.rng
+        self._polytope, self._samples, self._merit = (
+            setting.polytope,
+            setting.samples,
+            setting.merit,
+        )
+        size = setting.problem.start.x.size
+        diagonal = np.full((int(size > 1), size), 1 / math.sqrt(size))
+        self._standard = np.vstack([diagonal, -diagonal, np.eye(size), -np.eye(size)])
+        self._cone: tuple[bytes, Array | None] = (b"?", None)
+        self._failed: list[Array] = []
+        self._rejected = False
+
+    def directions(self, x: Array, distance: float) -> Array:
+        """Unit rows that generate the cone of the constraints within `distance` of `x`."""
+        if self._polytope.is_box:
+            return self._standard
+        basis = self._polytope.basis
+        normals = self._polytope.near_normals(x, distance) @ basis
+        if not normals.size and not self._polytope.planes.size:
+            return self._standard
+        if normals.tobytes() != self._cone[0]:
+            most = _EDGES_PER_VARIABLE * (x.size + 1)
+            self._cone = normals.tobytes(), cone.generators(normals, most)
+        edges = self._cone[1]
+        if edges is None:
+            edges = cone.project(normals, self._rng.normal(size=(4 * x.size, basis.shape[1])))
+        # The normals lead onto the faces that are near but not yet met.
+        return np.vstack([edges, cone.project(normals[:0], normals)]) @ basis.T
+
+    def _rotated(self, x: Array, distance: float) -> Array:
+        """A random orthogonal set and its opposite, which finds descent along a kink in time."""
+        basis = self._polytope.basis
+        frame = np.linalg.qr(self._rng.normal(size=(basis.shape[1],) * 2))[0]
+        normals = self._polytope.near_normals(x, distance) @ basis
+        return cone.project(normals, np.vstack([frame, -frame])) @ basis.T
+
+    def lengths(self, x: Array, step: float) -> Array:
+        """The step in each variable. It grows with a variable, as far as the cones allow."""
+        if self._setting.parameters.paper:
+            return np.full(x.size, step)
+        sizes = self._setting.ruler.sizes(x)
+        return step * (sizes if self._polytope.is_box else np.full(x.size, sizes.max()))
+
+    def run(self, point: Point, step: float, decrease: float, rough: bool) -> Steps[Point | None]:
+        """The best of the first batch at distance `step` that lowers the merit by `decrease`.
+
+        On a `rough` problem, random directions follow the standard ones.
+        """
+        self._failed, self._rejected = [], False
+        lengths = self.lengths(point.x, step)
+        distance = float(lengths.max())
+        if self._setting.parameters.paper:
+            distance = min(distance, _PAPER_DISTANCE)
+        found = yield from self._try(point, lengths * self.directions(point.x, distance), decrease)
+        if found is None and rough:
+            found = yield from self._try(
+                point, lengths * self._rotated(point.x, distance), decrease
+            )
+        return found
+
+    def conclude(self, point: Point) -> Steps[Stop]:
+        """Judge the point at which the step has fallen to the tolerance."""
+        problem = self._setting.problem
+        stop = yield from stop_at_rest(point, self._failed)
+        if self._rejected and self._setting.parameters.paper:
+            return Stop(Status.STALLED, "The fixed poll directions jam against the constraints.")
+        # The poll conforms to the kept linear constraints, so it cannot jam against those.
+        if stop.status != Status.CONVERGED or (problem.linear & problem.keep_feasible).all():
+            return stop
+        return (yield from stop_if_stationary(problem, self._setting.ruler, point))
+
+    def _try(self, point: Point, moves: Array, decrease: float) -> Steps[Point | None]:
+        start = self._merit(point)
+        lengths = np.linalg.norm(moves, axis=1)
+        shares = np.minimum(self._polytope.room(point.x, moves / lengths[:, None]) / lengths, 1.0)
+        if self._setting.parameters.paper:
+            shares[shares < 1 - 1e-12] = 0.0
+        # Just past a bound that cuts a move short, so that clipping lands on it exactly.
+        moves = (moves * np.where(shares < 1, shares * (1 + 1e-12), 1.0)[:, None])[
+            shares > _SHORTEST
+        ]
+        ascent = self._simplex_gradient(point, start)
+        moves = moves[np.argsort(moves @ ascent / np.linalg.norm(moves, axis=1), kind="stable")]
+        count = self._setting.points_at_once
+        for first in range(0, len(moves), count):
+            xs = [self._polytope.nearest(point.x + move) for move in moves[first : first + count]]
+            trials = yield from self._samples.evaluate_all(xs)
+            best = min(trials, key=self._merit)
+            if is_sufficient(start - self._merit(best), decrease):
+                return best
+            self._failed += [trial.x for trial in trials if trial.failed]
+            self._rejected |= any(is_refused(trial) and not trial.failed for trial in trials)
+        return None
+
+    def _simplex_gradient(self, point: Point, start: float) -> Array:
+        """The merit's slope by least squares on the nearest points at which it is finite."""
+        steps, values = self._samples.x - point.x, self._samples.values
+        distances = np.linalg.norm(steps, axis=1)
+        slopes = (self._merit.of(values[:, 0], values[:, 1:]) - start) / distances
+        usable = np.flatnonzero(np.isfinite(slopes))
+        near = usable[np.argsort(distances[usable])[: 2 * point.x.size]]
+        if not near.size:
+            return np.zeros(point.x.size)
+        directions = steps[near] / distances[near, None]
+        gradient: Array = np.linalg.lstsq(directions, slopes[near], rcond=1e-8)[0]
+        return gradient
+
+
+def is_sufficient(gain: float, decrease: float) -> bool:
+    return gain > 0 and gain >= decrease

@@ -1,0 +1,34 @@
+"""What the search and the poll of one run share."""
+
+from dfo_core.engine import Merit, Point, Problem, Ruler
+from dfo_directsearch._parameters import Parameters
+from dfo_directsearch._polytope import Polytope
+from dfo_directsearch._recent_points import Samples
+
+
+class Setting:
+    def __init__(self, parameters: Parameters, problem: Problem) -> None:
+        self.parameters, self.problem = parameters, problem
+        self.ruler, self.polytope, self.samples = (
+            Ruler(problem),
+            Polytope(problem),
+            Samples(problem),
+        )
+        self.points_at_once = parameters.points_at_once or problem.workers
+        start = problem.start
+        # The published values would outweigh a small objective.
+        size = min(1.0, abs(start.f)) or 1.0
+        self.sufficient_decrease = parameters.sufficient_decrease or 1e-9 * size
+        in_polytope = problem.keep_feasible & problem.linear
+        self.merit = Merit(
+            barrier=((start.c < 0) & ~in_polytope)[: problem.n_ineq],
+            barrier_weight=parameters.barrier_weight or 0.1 * size,
+            penalty_width=parameters.penalty_width or 1 / max(abs(start.f), 10),
+            exponent=parameters.penalty_exponent,
+        )
+
+    def admit_kept(self, point: Point) -> None:
+        """A kept constraint that was active at the start joins the barrier when it can."""
+        problem = self.problem
+        inside = problem.keep_feasible & ~problem.linear & (point.c < 0)
+        self.merit.barrier = self.merit.barrier | inside[: problem.n_ineq]

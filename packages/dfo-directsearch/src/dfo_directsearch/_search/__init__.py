@@ -1,0 +1,1 @@
+"""The search step: quadratic models propose points before each poll."""

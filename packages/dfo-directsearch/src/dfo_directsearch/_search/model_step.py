@@ -1,0 +1,134 @@
+"""The step that minimises the objective's model subject to the constraints' models."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dsyev
+
+from dfo_core.engine import Array, Polyhedron, Problem, elastic_step, minimize_in_ball, solve_qp
+from dfo_directsearch._search.quadratic_fit import Quadratics
+
+_ROUNDS = 5
+# A step may be this many times the radius, and a round that changes it by less than the second
+# figure is the last: the models are no more accurate.
+_SLACK, _DONE = 1.2, 1e-2
+# The curvature added across an active constraint, over the Hessian's largest.
+_STIFFNESS = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The steps `axes @ u` from `centre` with `|u| <= radius`, and `normal @ u <= limit`."""
+
+    centre: Array
+    axes: Array
+    radius: float
+    fence: tuple[Array, float] | None
+
+
+@dataclass(frozen=True, eq=False)
+class ModelStep:
+    step: Array
+    length: float
+    multipliers: Array
+
+
+def model_step(
+    problem: Problem, models: Quadratics, region: Region, multipliers: Array
+) -> ModelStep:
+    """A few rounds of SQP on the models. Constraints that cannot be met are made elastic.
+
+    Each QP has a box for the trust region, and a shift of its Hessian rounds that to the ball.
+    While no constraint is active, the minimiser in the ball is tried first.
+    """
+    axes, radius, count = region.axes, region.radius, multipliers.size
+    below, above = problem.lower - region.centre, problem.upper - region.centre
+    if count == problem.n_ineq and not multipliers.any() and region.fence is None:
+        curvatures, directions, _ = dsyev(axes.T @ models.hessians[0] @ axes)
+        u = directions @ minimize_in_ball(
+            curvatures, models.gradients[0] @ axes @ directions, radius
+        )
+        step = axes @ u
+        if ((step >= below) & (step <= above)).all() and (models.at(step)[0][1:] < 0).all():
+            return ModelStep(step, math.sqrt(u @ u), multipliers)
+    reach = np.abs(axes).sum(axis=1) * radius
+    near = ((below > -reach) | (above < reach)) & (np.abs(axes).max(axis=1) > 1e-11)
+    walls, low, high = axes[near], below[near], above[near]
+    if region.fence is not None:
+        walls, low = np.vstack([walls, region.fence[0]]), np.append(low, -np.inf)
+        high = np.append(high, region.fence[1])
+    firm = np.concatenate([problem.keep_feasible, np.ones(len(walls), bool)])
+    is_equality, identity = problem.is_equality, np.eye(axes.shape[1])
+    u, step, shift, length = np.zeros(axes.shape[1]), np.zeros(len(axes)), 0.0, 0.0
+
+    def linearized(c: Array, normals: Array) -> Polyhedron:
+        return Polyhedron(
+            -radius - u,
+            radius - u,
+            np.concatenate([normals, walls]),
+            np.concatenate([np.where(is_equality, -c, -np.inf), low - walls @ u]),
+            np.concatenate([-c, high - walls @ u]),
+        )
+
+    for round_ in range(_ROUNDS):
+        values, slopes = models.at(step)
+        slopes, c = slopes @ axes, values[1:]
+        pull = slopes[0] + shift * u
+        if round_ < 2:
+            spans = np.abs(slopes[1:]).sum(axis=1) * radius
+            active = (is_equality | (multipliers != 0)) & (np.abs(c) < 0.3 * spans)
+            # With a flat objective the multipliers mean nothing, and the shortest step is best.
+            hessian = axes.T @ models.lagrangian_hessian(multipliers * slopes[0].any()) @ axes
+            flattest = 1e-5 * np.abs(slopes[0]).max() / radius
+            hessian, stiffness = _convexify(hessian, slopes[1:][active], flattest)
+            pull += (stiffness * c[active]) @ slopes[1:][active]
+        limits = linearized(c, slopes[1:])
+        shifted = hessian + shift * identity
+        if (solution := solve_qp(shifted, pull, limits)) is None:
+            # Curvature that grew with the multipliers must not raise them further.
+            tame = min(1.0, 100 * np.abs(slopes[0]).max() / radius / shifted.max()) or 1.0
+            solution = elastic_step(tame * shifted, slopes[0] + tame * shift * u, limits, firm)
+        if solution is None:
+            break
+        u, multipliers = u + solution[0], solution[1][:count]
+        step, length = axes @ u, math.sqrt(u @ u)
+        if length > _SLACK * radius:
+            shift += max(-(models.gradients[0] @ step) / length**2, shift) * (length / radius - 1)
+        elif np.abs(solution[0]).max() <= _DONE * length:
+            break
+    # The rounds approach a curved constraint from outside, where a kept one gives no objective.
+    shielded = problem.keep_feasible & ~problem.linear
+    for _ in range(_ROUNDS if shielded.any() else 0):
+        values, slopes = models.at(step)
+        c, normals = values[1:], slopes[1:] @ axes
+        c = c + shielded * 1e-13 * np.abs(slopes[1:]).sum(axis=1)
+        if not (c[shielded] > 0).any():
+            break
+        limits = linearized(c + 0.1 * shielded * np.maximum(c, 0.0), normals)
+        if (solution := elastic_step(identity, 0 * u, limits, firm)) is not None:
+            u = u + solution[0]
+            step = axes @ u
+    # Exactly on the bounds that it meets, which the change of variables blurs.
+    blur = 1e-10 * (np.abs(axes) @ np.abs(u))
+    step = np.where(step <= below + blur, below, np.where(step >= above - blur, above, step))
+    return ModelStep(step, min(length, radius), multipliers)
+
+
+def _convexify(hessian: Array, normals: Array, flattest: float) -> tuple[Array, Array]:
+    """A positive definite matrix, changed as little as possible along the active constraints.
+
+    Curvature across them does not matter to the step, so that is raised first. Returns the matrix
+    and the weight that each normal got.
+    """
+    stiffness = np.zeros(len(normals))
+    floor = max(1e-10 * hessian.trace(), flattest)
+    if not dpotrf(hessian - floor * np.eye(len(hessian)))[1]:
+        return hessian, stiffness
+    curvatures, directions, _ = dsyev(hessian)
+    if curvatures[0] < 0 and len(normals):
+        stiffness = _STIFFNESS * np.abs(curvatures).max() / (normals * normals).sum(axis=1)
+        curvatures, directions, _ = dsyev(hessian + (normals.T * stiffness) @ normals)
+    curvatures = np.abs(curvatures)
+    curvatures = np.maximum(curvatures, max(1e-10 * curvatures.max(), flattest) or 1.0)
+    return (directions * curvatures) @ directions.T, stiffness

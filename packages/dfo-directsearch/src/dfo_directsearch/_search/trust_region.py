@@ -1,0 +1,241 @@
+"""The iteration inside the default search: model steps in a trust region of their own."""
+
+import math
+
+import numpy as np
+
+from dfo_core.engine import Array, Point, Steps, evaluate, evaluate_all
+from dfo_directsearch._recent_points import is_refused
+from dfo_directsearch._run_state import Setting
+from dfo_directsearch._search.failure_boundary import fence
+from dfo_directsearch._search.model_step import ModelStep, Region, model_step
+from dfo_directsearch._search.quadratic_fit import Quadratics
+from dfo_directsearch._search.region_shape import Metric
+from dfo_directsearch._search.surrogate import Surrogate
+
+# The first points, and later ones that repair the geometry, lie at these shares of the radius.
+_FIRST_SPACING, _PROBE_SPACING = 0.5, 0.3
+# The ratios of actual to predicted decrease below which a step is poor, and above which good.
+_POOR, _GOOD = 0.1, 0.7
+# The radius after a poor step, as a share of it: if the models were well informed, and if not.
+_SHRINK, _BLIND_SHRINK = 0.5, 0.9
+_LARGEST_RADIUS = 10.0
+# A poor step is blamed on the points if the slopes' error is this many times the curvature's.
+# Then up to this many points are added.
+_UNCERTAIN, _PROBES = 2.0, 2
+# After refused points, the steps respect a fence for this long. The fence corrects the next
+# step, so the refused one counts as longer than it was, and the radius hardly shrinks.
+_WARY_STEPS, _REFUSED_LENGTH = 20, 1.8
+# No violation may grow beyond this many times the constraint's first value and slope.
+_CEILING = 3.0
+
+
+class TrustRegion:
+    """It judges steps by an l1 penalty function, which unlike the merit lets them follow curves."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._problem = problem = setting.problem
+        self._ruler, self._polytope, self._samples = (
+            setting.ruler,
+            setting.polytope,
+            setting.samples,
+        )
+        self.metric = Metric(setting.polytope.basis)
+        self.surrogate = Surrogate(problem, setting.samples, self.metric)
+        self.centre, self.radius = problem.start, setting.parameters.initial_step
+        self._wary, self._spare = 0, setting.points_at_once - 1
+        self._ceilings: Array | None = None
+        count = problem.start.c.size
+        self.multipliers, self._prices, self._margins = np.zeros((3, count))
+        self._shielded = problem.keep_feasible & ~problem.linear
+        self.noise: Array | None = None
+        self._fitted: tuple[Point, int] | None = None
+        self._steps = 0
+
+    def explore(self) -> Steps[None]:
+        """Evaluate two points along each axis, and nearer ones where neither gives values."""
+        x, missing = self.centre.x, _FIRST_SPACING * self.radius * self.metric.axes.T
+        for share in (1.0, 0.3, 0.03, 0.003):
+            points = []
+            for axis in share * missing:
+                first, second = self._towards(x, axis)
+                is_cramped = np.abs(second - x).max() < 0.3 * np.abs(first - x).max()
+                points += [first, (x + first) / 2 if is_cramped else second]
+            probes = yield from evaluate_all(points)
+            usable = self.surrogate.tame(self.centre, probes)
+            for probe in usable:
+                self._samples.add(probe)
+            lacking = np.array([probe not in usable or probe.f == math.inf for probe in probes])
+            missing = missing[lacking.reshape(-1, 2).all(axis=1)]
+            if not missing.size:
+                break
+
+    def refit(self) -> Quadratics:
+        if self._fitted != (self.centre, self._samples.count):
+            self._fitted = self.centre, self._samples.count
+            self.metric.grow(self._ruler.sizes(self.centre.x))
+            self.surrogate.refit(self.centre, self.blur())
+        return self.surrogate.models
+
+    def blur(self) -> float:
+        """The distance below which the noise hides the curvature."""
+        if self.noise is None:
+            return 0.0
+        models, axes = self.surrogate.models, self.metric.axes
+        weights = np.concatenate([[1.0], np.abs(self.multipliers)])
+        bends = np.abs(axes.T @ models.hessians @ axes).max(axis=(1, 2))
+        bend = weights @ (bends + 0.1 * np.abs(models.gradients @ axes).max(axis=1))
+        return float(np.fmin(np.sqrt(weights @ self.noise / bend), 0.3))
+
+    def advance(self) -> Steps[None]:
+        """Try one step, then adjust the centre, the radius and the models."""
+        models = self.refit()
+        if not self._steps:
+            self._ruler.level(np.hypot(models.gradients, models.hessians.diagonal(0, 1, 2)))
+        # Steps along active constraints say nothing about the slopes across them.
+        if self.multipliers.any() and self.noise is None and self.surrogate.is_blind:
+            yield from self._probe(max(_PROBE_SPACING * self.radius, 2 * self.blur()))
+        models, centre = self.refit(), self.centre
+        aimed = models
+        if self._margins.any():
+            values = models.values + np.concatenate([[0.0], self._margins])
+            aimed = Quadratics(values, models.gradients, models.hessians)
+        region = Region(centre.x, self.metric.axes, self.radius, self._fence())
+        proposal = model_step(self._problem, aimed, region, self.multipliers)
+        self.multipliers = proposal.multipliers
+        needed = np.abs(self.multipliers)
+        self._prices = np.maximum(1.1 * needed, (self._prices + needed) / 2)  # Powell's rule
+        ratio, length = yield from self._try(models, proposal)
+        if ratio < _POOR:
+            yield from self._retreat(length)
+        else:
+            longer = length * (2.0 if ratio > _GOOD else 1.0)
+            self.radius = min(max(longer, self.radius / 2), _LARGEST_RADIUS)
+        self._steps += 1
+        size = self.metric.axes.shape[1]
+        interval = max(2, size // 3)
+        if self._steps % interval == 0 and self._samples.count > 2 * size + 2:
+            self.metric.learn(self.surrogate.models.lagrangian_hessian(self.multipliers), interval)
+
+    def _fence(self) -> tuple[Array, float] | None:
+        if not self._wary:
+            return None
+        self._wary -= 1
+        good, refused = self._samples.x, np.array(self._samples.refused)
+        inverse, x = self.metric.inverse, self.centre.x
+        return fence((good - x) @ inverse.T, (refused - x) @ inverse.T, self.radius)
+
+    def penalized(self, f: float, c: Array) -> float:
+        if not c.size or f == math.inf:
+            return f
+        return float(f + self._prices @ self._problem.violations(c))
+
+    def doubt(self) -> float:
+        """The most that noise can change a difference of two penalised values."""
+        return 0.0 if self.noise is None else float(self.noise[0] + self._prices @ self.noise[1:])
+
+    def _try(self, models: Quadratics, proposal: ModelStep) -> Steps[tuple[float, float]]:
+        """Returns the actual over the predicted decrease, and the length to go on from."""
+        centre, start = self.centre, self.penalized(self.centre.f, self.centre.c)
+        # The rounds on the models may end short of their solution, at a step that is too long.
+        for best_share in (1.0, 0.5, 0.2):
+            expected = models.at(best_share * proposal.step)[0]
+            if self.penalized(expected[0], expected[1:]) < start:
+                break
+        # A point can fail by chance, so a shorter one is tried before the step counts as poor.
+        for share in (best_share, 0.8 * best_share):
+            step, length = share * proposal.step, share * proposal.length
+            expected = models.at(step)[0]
+            predicted = start - self.penalized(expected[0], expected[1:])
+            settled = centre.violation <= self._problem.feasibility_tol
+            is_null = settled and self._ruler.is_negligible(centre.x, 1e4 * step)
+            if is_null or not predicted > math.ulp(start):
+                self._margins *= 0.25
+                return 0.0, max(length / 2, self.radius / 10)
+            trial = yield from self._evaluate_step(step, length)
+            if not is_refused(trial):
+                break
+            self._samples.add(trial)
+            if self._wary or share < best_share:
+                self._wary = _WARY_STEPS
+                return 0.0, length * _REFUSED_LENGTH
+        if self.surrogate.is_wild(centre, trial, length):
+            return 0.0, length / 2
+        self._samples.add(trial)
+        if self._shielded.any():
+            missed = np.nan_to_num(np.abs(trial.c - expected[1:]))
+            self._margins = self._shielded * np.maximum(0.3 * missed, 0.1 * self._margins)
+        actual, doubt = start - self.penalized(trial.f, trial.c), self.doubt()
+        if self._strays(trial):
+            return 0.0, length
+        if actual > 0:
+            self.centre = trial
+        return (actual + doubt) / (predicted + doubt), max(length, self.radius / 10)
+
+    def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
+        """Spare workers probe around the step's end, unless points are being refused."""
+        centre, nearest = self.centre, self._polytope.nearest
+        x = nearest(self._problem.move(centre.x, step))
+        if not self._spare or self._wary:
+            return (yield from evaluate(x))
+        distance = max(_PROBE_SPACING * length, 2 * self.blur())
+        offsets = distance * self.surrogate.blind_spots(self._spare) @ self.metric.axes.T
+        trial, *probes = yield from evaluate_all([x, *(self._towards(x, o)[0] for o in offsets)])
+        for probe in probes:
+            if not self.surrogate.is_wild(centre, probe, length + distance):
+                self._samples.add(probe)
+        return trial
+
+    def _strays(self, trial: Point) -> bool:
+        """Whether a violation grows past its ceiling, which too low a price would allow."""
+        if not trial.violation:
+            return False
+        if self._ceilings is None:
+            models = self.surrogate.models
+            spans = np.abs(models.values[1:]) + np.abs(models.gradients[1:]).sum(axis=1)
+            self._ceilings = _CEILING * np.maximum(spans, 1.0)
+        limits = np.maximum(self._ceilings, self._problem.violations(self.centre.c))
+        return bool((self._problem.violations(trial.c) > limits).any())
+
+    def _retreat(self, length: float) -> Steps[None]:
+        """After a poor step: shrink, but hardly if the points around the centre are to blame."""
+        self._reassess()
+        factor = _SHRINK
+        for _ in range(_PROBES):
+            if self.surrogate.uncertainty(length) <= _UNCERTAIN:
+                break
+            yield from self._probe(max(_PROBE_SPACING * length, 2 * self.blur()))
+            self._reassess()
+            still_blind = self.surrogate.uncertainty(length) > _UNCERTAIN
+            factor = _BLIND_SHRINK if still_blind else math.sqrt(_SHRINK * _BLIND_SHRINK)
+        self.radius = max(min(factor * length, _BLIND_SHRINK * self.radius), 2 * self.blur())
+
+    def _reassess(self) -> None:
+        """Bring the uncertainty up to date, which takes a fit only about a new centre."""
+        if self._fitted is not None and self._fitted[0] is self.centre:
+            self.surrogate.update_uncertainty()
+        else:
+            self.refit()
+
+    def _probe(self, distance: float) -> Steps[None]:
+        """Evaluate a point in the direction whose slope is least certain."""
+        centre, models = self.centre, self.surrogate.models
+        offset = distance * self.metric.axes @ self.surrogate.blind_spot
+        expected = [models.at(side * offset)[0] for side in (1, -1)]
+        ranks = [
+            (bool((y[1:][self._shielded] > 0).any()), self.penalized(y[0], y[1:])) for y in expected
+        ]
+        for x in self._towards(centre.x, offset if ranks[0] <= ranks[1] else -offset):
+            probe = yield from evaluate(x)
+            if not self.surrogate.is_wild(centre, probe, distance):
+                self._samples.add(probe)
+                if probe.f < math.inf:
+                    break
+        if self.penalized(probe.f, probe.c) < self.penalized(centre.f, centre.c) - self.doubt():
+            self.centre = centre if self._strays(probe) else probe
+
+    def _towards(self, x: Array, offset: Array) -> list[Array]:
+        """The points at plus and minus `offset`; the second comes first if it has more room."""
+        ends = [self._polytope.nearest(x + offset), self._polytope.nearest(x - offset)]
+        along = self.metric.inverse.T @ (self.metric.inverse @ offset)
+        return ends if (ends[0] - x) @ along >= 0.7 * (x - ends[1]) @ along else ends[::-1]

@@ -1,0 +1,1 @@
+"""Local models of the function, in `x` or in `u`, from past evaluations."""

@@ -1,0 +1,94 @@
+"""Fully linear models: evaluate only the directions that past points leave out."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from dfo_core.engine import Array, Steps
+from dfo_minimax._models.nearby_points import Cloud
+from dfo_minimax._values.design import Pair, Site
+from dfo_minimax._values.value_table import Table
+
+# Multiples of the radius for the first round of points, and for those that replace failed ones.
+_ROUNDS = (1.0, -1.0, 0.6, -0.35, 0.2)
+# Points within this share of their own size differ by rounding alone.
+_BLUR = 2e-15
+
+
+class Slice(Protocol):
+    """`fun` around one pair, as a function of one of its arguments. Steps are in units."""
+
+    def cloud(self) -> Cloud: ...
+
+    def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
+        """The nearest allowed steps, and the pair that each leads to."""
+
+
+@dataclass(frozen=True, eq=False)
+class AlongX:
+    table: Table
+    site: Site
+    u: Array
+
+    def cloud(self) -> Cloud:
+        (xs, values), x, unit = self.table.along_x(self.u), self.site.x, self.table.unit
+        return Cloud((xs - x) / unit, values, self.site.value(self.u), blur(x, unit))
+
+    def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
+        table, x = self.table, self.site.x
+        xs = table.clip(x + steps * table.unit)
+        return (xs - x) / table.unit, lambda i: (table.site(xs[i]), self.u)
+
+
+@dataclass(frozen=True, eq=False)
+class AlongU:
+    table: Table
+    site: Site
+    u: Array
+
+    def cloud(self) -> Cloud:
+        (us, values), unit = self.table.along_u(self.site), self.table.domain.unit
+        return Cloud((us - self.u) / unit, values, self.site.value(self.u), blur(self.u, unit))
+
+    def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
+        domain = self.table.domain
+        us = domain.project_all(self.u + steps * domain.unit)
+        return (us - self.u) / domain.unit, lambda i: (self.site, us[i].copy())
+
+
+def blur(centre: Array, unit: Array) -> float:
+    return _BLUR * max(float(np.abs(centre / unit).max(initial=0.0)), 1.0)
+
+
+def poise(
+    table: Table, slices: Sequence[Slice], radius: float, window: float
+) -> Steps[list[Cloud]]:
+    """The slices' clouds, each with a spanning set within `window` times `radius` if there is room.
+
+    The new points, at most one for each variable and slice, are one batch.
+    """
+    clouds = [piece.cloud() for piece in slices]
+    unsettled = list(range(len(slices)))
+    for multiple in _ROUNDS:
+        wanted = {i: _missing(slices[i], clouds[i], radius, window, multiple) for i in unsettled}
+        yield from table.evaluate([pair for pairs in wanted.values() for pair in pairs])
+        for i, pairs in wanted.items():
+            clouds[i] = slices[i].cloud() if pairs else clouds[i]
+        unsettled = [
+            i for i in unsettled if not all(clouds[i].admits(s.value(u)) for s, u in wanted[i])
+        ]
+    return clouds
+
+
+def _missing(piece: Slice, cloud: Cloud, radius: float, window: float, side: float) -> list[Pair]:
+    size = cloud.steps.shape[1]
+    spanning = cloud.spanning(radius, window)
+    if spanning.size == size:
+        return []
+    axes = side * radius * np.eye(size)
+    steps, pair = piece.moves(np.vstack([axes, -axes]))
+    # The far side serves only where the near one has too little room.
+    steps[size:] *= 0.5
+    return [pair(i) for i in np.sort(cloud.complete(spanning, steps))]

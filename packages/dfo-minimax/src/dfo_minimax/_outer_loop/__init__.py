@@ -1,0 +1,1 @@
+"""The outer loop of Algorithm 2, and the design that it returns."""

@@ -1,0 +1,109 @@
+"""Which point the run returns: a comparison in which neither side has had the easier test."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from dfo_core import Status
+from dfo_core.engine import Array, Steps, Stop
+from dfo_minimax._values.design import Site
+from dfo_minimax._values.value_table import Table
+from dfo_minimax._values.working_set import WorkingSet
+
+# The former best points to which the run can retreat.
+_MOST_FORMER = 30
+# Of a region of failures in a continuous set, this many members stand for the rest.
+_WITNESSES = 2
+# Neighbours that are tried in place of a point at which some of a finite set failed by chance.
+_REPAIRS = 10
+
+
+class Incumbent:
+    """The best point is `table.shown`."""
+
+    def __init__(self, table: Table, working: WorkingSet) -> None:
+        self._table, self._working = table, working
+        self._first = table.shown
+        self._former: deque[Site] = deque(maxlen=_MOST_FORMER)
+
+    def is_beaten_by(self, site: Site, *, or_tied: bool = False) -> Steps[bool]:
+        """Each is tried against the other's worst case and failures, where that could matter.
+
+        With `or_tied`, `site` has had a thorough search, and wins against any mere estimate.
+        """
+        table, best = self._table, self._table.shown
+        if site is best:
+            return False
+        yield from table.judge(site, [best.worst_case, *self._witnesses(best)])
+        if site.failures or site.worst >= best.worst:
+            live = [scenario.u for scenario in self._working.live]
+            yield from table.judge(best, [site.worst_case, *self._witnesses(site), *live])
+            yield from table.recall(best, site.worst)
+        lost = [u for u in self._witnesses(site) if best.value(u) < math.inf]
+        if lost:
+            self._working.add(lost[0])
+            # The edge of a region of failures moves with x. If both have one, values decide.
+            if table.domain.rows is not None or not best.failures:
+                return False
+        is_safer = bool(best.failures) and not site.failures
+        is_surer = or_tied and not table.is_exact(best)
+        return site is not table.shown and (site.worst < table.shown.worst or is_safer or is_surer)
+
+    def adopt(self, site: Site) -> Steps[None]:
+        self._former.append(self._table.shown)
+        self._table.shown = site
+        yield self._table.report()
+
+    def retreat_from_failures(self) -> Steps[None]:
+        """If the best point has turned out to fail, go back to the last one that does not."""
+        table, stride = self._table, 1
+        yield from table.recall(table.shown, math.inf)
+        while table.shown.failures and (self._former or not self._first.failures):
+            for _ in range(stride):
+                earlier = self._former.pop() if self._former else self._first
+            witnesses, stride = self._witnesses(table.shown), 2 * stride
+            if not earlier.failures:
+                yield from table.judge(earlier, [*witnesses, table.shown.worst_case])
+                yield from table.recall(earlier, math.inf)
+            if not earlier.failures:
+                for u in witnesses:
+                    self._working.add(u)
+                table.shown = earlier
+                yield table.report()
+
+    def conclude(self, stop: Stop) -> Steps[Stop]:
+        """Say what is not known of the returned point. With failures it is no success."""
+        table, rows = self._table, self._table.domain.rows
+        with table.keeping(0):
+            yield from self._repair()
+        site, note = table.shown, ""
+        if site.failures:
+            status = Status.STALLED if stop.status == Status.CONVERGED else stop.status
+            return Stop(
+                status,
+                "At x, fun fails for u = worst_case, so no worst value is known. Where it works, "
+                f"the worst found is {site.worst:.6g}. Shrink the set, or return a penalty there.",
+            )
+        if table.doubts(site):
+            note = "Some evaluations at x failed, and no budget was left to look into them."
+        elif rows is not None and stop.status == Status.MAXFEV and len(site.values) < len(rows):
+            note = f"Only {len(site.values)} of the {len(rows)} scenarios were tried at x."
+        elif any(np.array_equal(site.proxy(u), u) for u in site.misses):
+            note = "Scenarios that failed at x have the values that they gave right next to it."
+        elif rows is not None and stop.status == Status.MAXFEV and table.problem.remaining():
+            note = f"What is left cannot try a new point against all {len(rows)} scenarios."
+        return Stop(stop.status, f"{stop.detail} {note}".strip())
+
+    def _repair(self) -> Steps[None]:
+        table, site, rows = self._table, self._table.shown, self._table.domain.rows
+        for _ in range(_REPAIRS if site.x.size and not site.failures else 0):
+            if rows is None or not table.shown.misses or table.problem.remaining() < len(rows):
+                return
+            near = table.beside(site)
+            yield from table.evaluate([(near, u) for u in rows])
+            if table.is_exact(near):
+                yield from self.adopt(near)
+
+    def _witnesses(self, site: Site) -> list[Array]:
+        return [*site.failures.values()][: _WITNESSES if self._table.domain.rows is None else None]

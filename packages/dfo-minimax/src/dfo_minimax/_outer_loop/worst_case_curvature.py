@@ -1,0 +1,51 @@
+"""The curvature that the worst case gains by moving with `x`, which fixed scenarios cannot show.
+
+At a smooth peak in `u` it is `-f_xu f_uu⁻¹ f_ux`. Without it the method is one of cutting planes,
+and converges slowly.
+"""
+
+import numpy as np
+
+from dfo_core.engine import Array, Bfgs, Steps
+from dfo_minimax._models.stencil import AlongX, poise
+from dfo_minimax._values.design import Site
+from dfo_minimax._values.value_table import Table
+from dfo_minimax._values.working_set import Scenario
+
+# Gradients for the secant come from points at this share of the step, or this many times as far.
+_STENCIL, _WINDOW = 0.1, 3.0
+
+
+class Drift:
+    def __init__(self, table: Table) -> None:
+        self._table = table
+        self._bfgs: Bfgs | None = None
+
+    @property
+    def matrix(self) -> Array:
+        size = self._table.unit.size
+        return np.zeros((size, size)) if self._bfgs is None else self._bfgs.matrix
+
+    def learn(self, start: Site, site: Site, moves: list[tuple[Scenario, Scenario]]) -> Steps[None]:
+        """A BFGS update from the step to `site`, and how the active scenarios moved there."""
+        table = self._table
+        step = (site.x - start.x) / table.unit
+        square, change = float(step @ step), np.zeros(step.size)
+        moves = [(old, new) for old, new in moves if old.weight > 0]
+        gain = sum(old.weight * (site.value(new.u) - site.value(old.u)) for old, new in moves)
+        if not square > 0:
+            return
+        if gain > 0:
+            scenarios = list(dict.fromkeys(scenario for move in moves for scenario in move))
+            slices, radius = [AlongX(table, site, s.u) for s in scenarios], _STENCIL * square**0.5
+            clouds = yield from poise(table, slices, radius, _WINDOW)
+            by_scenario = dict(zip(scenarios, clouds, strict=True))
+            for old, new in moves:
+                assert old.hessian is not None
+                ours, theirs = (by_scenario[s].quadratic(old.hessian, radius) for s in (new, old))
+                change += old.weight * (ours.gradient - theirs.gradient)
+        if self._bfgs is None and change @ step > 0:
+            diagonal = np.full(step.size, change @ step / square)
+            self._bfgs = Bfgs(np.ones(step.size), 0 * step, diagonal)
+        if self._bfgs is not None:
+            self._bfgs.update(step, change)

@@ -1,0 +1,86 @@
+"""The trial step of Phase 1, from the models of the generators."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfo_core.engine import Array
+from dfo_minimax._phase_one.cauchy_step import required_decrease, safeguarded
+from dfo_minimax._phase_one.subproblem import Step, Subproblem
+
+_ROUNDS = 4
+# A round that moves the step by less than this share is the last: the models are no better.
+_DONE = 0.03
+# The curvature added across a ridge of the maximum, over the Hessian's largest.
+_STIFFNESS = 10.0
+
+
+def fitted_hessian(linear: Subproblem, steps: Array, maxima: Array) -> Array:
+    """B of (24): it explains, in least squares, what the linear models miss of the `maxima`."""
+    size = linear.below.size
+    rows, columns = np.tri(size, dtype=bool).nonzero()
+    basis = steps[:, rows] * steps[:, columns] * np.where(rows == columns, 0.5, 1.0)
+    misses = maxima - (steps @ linear.slopes.T - linear.gaps).max(axis=1)
+    hessian = np.zeros((size, size))
+    if np.isfinite(basis).all() and np.isfinite(misses).all():
+        hessian[rows, columns] = hessian[columns, rows] = np.linalg.lstsq(basis, misses)[0]
+    return hessian
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The maximum of quadratic models: those of `linear`, each with its own Hessian."""
+
+    linear: Subproblem
+    hessians: Array
+
+    def changes(self, d: Array) -> Array:
+        changes: Array = (self.linear.slopes + 0.5 * (self.hessians @ d)) @ d - self.linear.gaps
+        return changes
+
+    def minimise(self, weights: Array, radius: float) -> Step:
+        """A few rounds of SQP on the models, each an instance of (P), from these multipliers."""
+        linear = self.linear
+        d = np.zeros(linear.below.size)
+        best = Step(d, 0.0, weights)
+        for round_ in range(_ROUNDS):
+            slopes = linear.slopes + self.hessians @ d
+            hessian = _convex(np.tensordot(weights, self.hessians, 1), slopes, weights * round_)
+            levels = self.changes(d) - slopes @ d
+            step = replace(
+                linear, gaps=levels.max() - levels, slopes=slopes - hessian @ d, hessian=hessian
+            ).solve(radius)
+            decrease = -float(self.changes(step.d).max())
+            if decrease > best.decrease or not round_:
+                best = Step(step.d, decrease, step.weights)
+            is_settled = np.abs(step.d - d).max() <= _DONE * np.abs(step.d).max()
+            if is_settled or len(slopes) == 1:
+                break
+            d, weights = step.d, step.weights
+        return self._safeguarded(best, radius)
+
+    def _safeguarded(self, step: Step, radius: float) -> Step:
+        """With B above every model's Hessian, a step that achieves (13) does so in the models."""
+        linear = self.linear
+        curvature = float(np.linalg.norm(self.hessians, axis=(1, 2)).max())
+        bound = linear.criticality_bound(step.weights)
+        if step.decrease >= required_decrease(bound, curvature, radius):
+            return step
+        cautious = replace(linear, hessian=curvature * np.eye(linear.below.size))
+        other = safeguarded(cautious, cautious.solve(radius), radius)
+        decrease = -float(self.changes(other.d).max())
+        return Step(other.d, decrease, other.weights) if decrease > step.decrease else step
+
+
+def _convex(hessian: Array, slopes: Array, weights: Array) -> Array:
+    """A semidefinite matrix that is changed least along the ridge of the weighted scenarios."""
+    curvatures, directions = np.linalg.eigh(hessian)
+    if curvatures[0] >= 0:
+        return hessian
+    across = slopes[weights > 0][1:] - slopes[weights > 0][:1]
+    if across.any():
+        basis = np.linalg.qr(across.T)[0]
+        stiffened = hessian + _STIFFNESS * np.abs(curvatures).max() * basis @ basis.T
+        curvatures, directions = np.linalg.eigh(stiffened)
+    convex: Array = (directions * np.maximum(curvatures, 0.0)) @ directions.T
+    return convex

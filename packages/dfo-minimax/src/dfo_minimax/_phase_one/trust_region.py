@@ -1,0 +1,129 @@
+"""The trust region of Phase 1: its radius, and the verdict on a descent that has come to rest."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfo_core import Status
+from dfo_core.engine import Array, Stop
+from dfo_minimax._models.stencil import blur
+from dfo_minimax._parameters import Rules
+from dfo_minimax._phase_one.proposals import STENCIL, Proposal
+from dfo_minimax._values.design import Site
+from dfo_minimax._values.scales import Yardstick
+from dfo_minimax._values.value_table import Table
+
+# Ratios below the first shrink the radius, and those above the second may enlarge it.
+_POOR, _GOOD = 0.1, 0.7
+# A step that the trust region cuts short is judged as if it could go this far.
+_HORIZON = 1e-2
+# Models that overrate the curvature of a valley promise too little, so they must promise no more
+# than this share of the tolerance.
+_MARGIN = 0.1
+# The stencil that confirms a minimum has at most this radius.
+_FINE = 1e-4
+# Rounding may end the descent when this many times the tolerated decrease is left.
+_NEAR_ENOUGH = 1e4
+# An edge of failures is approached to this distance.
+_EDGE = 1e-7
+# At the smallest radius, χ below this share of the values' scale counts as zero.
+_FLAT = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """An iteration's proposal and its ratio, with the iterate after it and the value there."""
+
+    proposal: Proposal
+    ratio: float
+    site: Site
+    value: float
+
+
+class Region:
+    """The next models must be fully linear on `stencil`, if that is set.
+
+    `walls` has the sign of each variable's move that leads into failures, which steps avoid.
+    """
+
+    def __init__(self, rules: Rules, table: Table, sizes: Yardstick, radius: float) -> None:
+        self._rules, self._table, self._sizes, self.radius = rules, table, sizes, radius
+        self.stencil: float | None = None
+        self.walls = np.zeros(table.unit.size)
+        self.is_blocked = self._has_new_walls = False
+        self._confirmations = 0
+
+    def add_walls(self, walls: Array) -> None:
+        self._has_new_walls = bool(walls.any())
+        self.walls = np.where(walls != 0, walls, self.walls)
+
+    def is_worthless(self, proposal: Proposal, value: float) -> bool:
+        """Whether the step promises too little to pay for its point."""
+        if proposal.step.decrease <= self._sizes.rounding(value):
+            return True
+        least = _MARGIN * self._sizes.negligible(value)
+        return not self._rules.paper and self._promise(proposal) <= least
+
+    def update(self, outcome: Outcome) -> Stop | None:
+        rules, proposal = self._rules, outcome.proposal
+        floor = 10 * blur(outcome.site.x, self._table.unit)
+        if rules.paper:
+            is_successful = outcome.ratio > rules.sufficient_decrease
+            self.radius *= rules.expansion if is_successful else 1 / rules.expansion
+            floor = max(floor, self._sizes.tol)
+        elif outcome.ratio > 0 or not self.is_worthless(proposal, outcome.value):
+            self._adapt(outcome)
+        elif self.walls.any():
+            # Nothing is left to gain along the walls, so go nearer to them.
+            self.walls, self.is_blocked = 0 * self.walls, True
+            self.radius /= rules.expansion**2
+        else:
+            return self._confirm(outcome, 10 * floor)
+        if self.radius > max(floor, _EDGE * self.is_blocked):
+            return None
+        flat = _FLAT * self._sizes.scale(outcome.value) + 10 * self.radius * proposal.curvature
+        is_flat = not self.walls.any() and proposal.linear.criticality() <= flat
+        return self._verdict(proposal, is_flat and not self.is_blocked)
+
+    def _promise(self, proposal: Proposal) -> float:
+        """A bound on the models' decrease that a small trust region cannot make small."""
+        is_inside = np.linalg.norm(proposal.step.d) < 0.7 * self.radius
+        return proposal.step.decrease * (1.0 if is_inside else max(1.0, _HORIZON / self.radius))
+
+    def _adapt(self, outcome: Outcome) -> None:
+        """After a poor step the radius falls below it only if the models were not to blame."""
+        factor, length = self._rules.expansion, float(np.linalg.norm(outcome.proposal.step.d))
+        was_careful, self.stencil, self._confirmations = self.stencil is not None, None, 0
+        if outcome.ratio >= _POOR and outcome.ratio > self._rules.sufficient_decrease:
+            longest = factor * length if outcome.ratio >= _GOOD else length
+            self.radius = max(self.radius / factor, longest)
+        elif self._has_new_walls:
+            self._has_new_walls = False
+        elif outcome.proposal.is_sound or was_careful or self.is_blocked:
+            self.radius = max(length / factor, self.radius / factor**3)
+        else:
+            self.radius = max(length, self.radius / factor)
+            self.stencil = STENCIL * self.radius
+
+    def _confirm(self, outcome: Outcome, floor: float) -> Stop | None:
+        """The criticality step: only models on a small stencil can show a minimum."""
+        proposal, negligible = outcome.proposal, self._sizes.negligible(outcome.value)
+        bent = 3 * math.sqrt(negligible / proposal.curvature) if proposal.curvature else _FINE
+        fine = max(min(_FINE, bent), floor)
+        is_fine = self.stencil is not None and self.stencil <= 3 * fine
+        # Better models may give a multiplier to another scenario, whose turn it is then.
+        self._confirmations += 1
+        if (is_fine and proposal.is_sound) or self._confirmations > self.walls.size + 5:
+            return self._verdict(proposal, self._promise(proposal) <= _NEAR_ENOUGH * negligible)
+        self.stencil = self.stencil if is_fine else fine
+        return None
+
+    def _verdict(self, proposal: Proposal, is_stationary: bool) -> Stop:
+        if is_stationary and proposal.is_sound:
+            return Stop(Status.CONVERGED)
+        if self.is_blocked or not proposal.is_sound:
+            detail = "Evaluations fail right next to x: describe that edge by a bound."
+        else:
+            detail = "Short steps fail where x is not stationary: fun may be noisy or have a kink."
+        return Stop(Status.STALLED, detail)

@@ -1,0 +1,1 @@
+"""The sets in which `u` may lie."""

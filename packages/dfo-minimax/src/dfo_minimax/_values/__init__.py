@@ -1,0 +1,1 @@
+"""The values that are paid for, by design and by scenario."""

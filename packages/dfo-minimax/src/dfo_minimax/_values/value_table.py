@@ -1,0 +1,182 @@
+"""The values of `fun(x, u)` that are paid for, and the only place that asks for more."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import numpy as np
+
+from dfo_core.engine import Array, Point, Problem, Report, Sample, Steps, evaluate_samples
+from dfo_minimax._uncertainty.domain import Domain
+from dfo_minimax._values.design import Pair, Site
+
+# Scattered failures seldom strike this many neighbours as well; a region of failures does.
+_RETRIES = 5
+# After this many failures without a neighbour that works, one retry is enough.
+_SYSTEMATIC = 2
+# A neighbour is this close, in units of the variables, so that its value can stand in.
+_HAIR = 1e-10
+# Models look back over this many points per variable, which keeps the time per evaluation flat.
+_RECENT = 12
+
+
+class OutOfBudgetError(Exception):
+    """The evaluations that this stage of the run may spend are used up."""
+
+
+class Table:
+    """No pair is paid for twice, and `reserve` evaluations are left unspent.
+
+    It keeps the result up to date: that is the site `shown`, with the scenarios `active`.
+    """
+
+    def __init__(self, problem: Problem, domain: Domain) -> None:
+        self.problem, self.domain = problem, domain
+        self.unit = np.ones(problem.start.x.size)
+        self.reserve = self._regions = 0
+        self.has_failures = self._is_scattered = False
+        self._sites: dict[bytes, Site] = {}
+        self._by_scenario: dict[bytes, list[tuple[Array, float]]] = defaultdict(list)
+        self.shown = self.site(problem.start.x)
+        self.active: list[Array] = []
+
+    def site(self, x: Array) -> Site:
+        x = self.clip(x)
+        key = x.tobytes()
+        return self._sites.get(key) or self._sites.setdefault(key, Site(x))
+
+    def clip(self, x: Array) -> Array:
+        inside: Array = np.minimum(np.maximum(x, self.problem.lower), self.problem.upper) + 0.0
+        return inside
+
+    @contextmanager
+    def keeping(self, reserve: int) -> Iterator[None]:
+        """A stage that ends quietly when only `reserve` evaluations are left."""
+        self.reserve = reserve
+        with suppress(OutOfBudgetError):
+            yield
+
+    def evaluate(self, pairs: Sequence[Pair]) -> Steps[None]:
+        """Obtain the missing values in one batch, as far as the budget goes."""
+        missing = [(site, u) for site, u in pairs if u.tobytes() not in site.values]
+        if not missing:
+            return
+        wanted = self._unpaid(missing)
+        batch = wanted[: max(self.problem.remaining() - self.reserve, 0)]
+        before = self.shown, self.shown.worst
+        if batch:
+            answers = yield from evaluate_samples([Sample(site.x, u, 1) for site, u in batch])
+            self.has_failures |= any(answer is None for answer in answers)
+            for (site, u), answer in zip(batch, answers, strict=True):
+                self._record(site, u, math.inf if answer is None else float(answer[0]))
+        self._share(missing)
+        for site, _ in missing:
+            if self.is_exact(site) and (site.worst < self.shown.worst or self.shown.failures):
+                self.shown = site
+        if (self.shown, self.shown.worst) != before:
+            yield self.report()
+        if len(batch) < len(wanted):
+            raise OutOfBudgetError
+
+    def is_exact(self, site: Site) -> bool:
+        """Whether every member of a finite set gave a value at `site`."""
+        rows = self.domain.rows
+        return rows is not None and len(site.values) == len(rows) and not site.misses
+
+    def judge(self, site: Site, us: Sequence[Array]) -> Steps[Array]:
+        """The values at `site`. One is infinite only if its neighbours fail as well."""
+        yield from self.evaluate([(site, u) for u in us])
+        doubtful = [u for u in us if site.value(u) == math.inf and u.tobytes() not in site.failures]
+        # One at a time, since after a region is found the rest are likely to lie in it.
+        while doubtful and (yield from self._replace(site, doubtful[0])):
+            doubtful.pop(0)
+        site.failures.update((u.tobytes(), u) for u in doubtful)
+        if doubtful and site is self.shown:
+            yield self.report()
+        return np.array([site.value(u) for u in us])
+
+    def _replace(self, site: Site, u: Array) -> Steps[bool]:
+        """Look for a value right next to a failed one: in `u` if the set allows, or else in `x`."""
+        domain, rng = self.domain, self.problem.rng
+        if u.tobytes() in site.stand_ins:
+            return True
+        if site.worst == -math.inf:
+            return False
+        failed = [u]
+        for _ in range(self.retries):
+            near, other = site, u
+            if domain.rows is None:
+                other = domain.project(u + _HAIR * (domain.sample(rng, 1)[0] - u))
+            if np.array_equal(other, u):
+                near = self.beside(site)
+            yield from self.evaluate([(near, other)])
+            if (value := near.value(other)) < math.inf:
+                site.stand_ins.update((each.tobytes(), (other, value)) for each in failed)
+                site.note(other, value)
+                self.note_retry(worked=True)
+                if site is self.shown:
+                    yield self.report()
+                return True
+            failed.append(other)
+        self.note_retry(worked=False)
+        return False
+
+    @property
+    def retries(self) -> int:
+        """How many neighbours of a failed point to try: fewer once failures prove systematic."""
+        return 1 if self._regions >= _SYSTEMATIC and not self._is_scattered else _RETRIES
+
+    def note_retry(self, *, worked: bool) -> None:
+        self._is_scattered, self._regions = self._is_scattered or worked, self._regions + 1
+
+    def beside(self, site: Site) -> Site:
+        """A random site a hair's breadth away."""
+        hair = np.maximum(_HAIR * self.unit, 1e-14 * np.abs(site.x))
+        return self.site(site.x + hair * self.problem.rng.uniform(-1, 1, hair.size))
+
+    def report(self, gradient: Array | None = None, *, counts: bool = False) -> Report:
+        site = self.shown
+        worst_case = next(iter(site.failures.values()), site.worst_case)
+        scenarios = self.domain.distinct([worst_case, *site.highest(self.active)])
+        extras = {"worst_case": worst_case.copy(), "scenarios": scenarios}
+        point = Point(site.x, math.inf if site.failures else site.worst, np.empty(0), 0.0)
+        return Report(point, gradient=gradient, extras=extras, counts=counts)
+
+    def along_x(self, u: Array) -> tuple[Array, Array]:
+        """The recent designs at which `u` gave a value, and those values."""
+        return _recent(self._by_scenario[u.tobytes()], self.unit.size)
+
+    def along_u(self, site: Site) -> tuple[Array, Array]:
+        """The recent `u` that gave a value at `site`, and those values."""
+        return _recent(site.points, self.domain.size)
+
+    def recall(self, site: Site, above: float) -> Steps[None]:
+        """Try `site` where others' evaluations show a failure or a value `above`, if they can."""
+        yield from ()
+
+    def doubts(self, site: Site) -> list[Array]:
+        """The `u` that have failed for `site`, with no neighbour that is known to work."""
+        return [u for u in site.misses if u.tobytes() not in site.stand_ins]
+
+    def least_units(self) -> Array:
+        """What the form of the problem says about the size of a step in `x`: in general nothing."""
+        return np.zeros(self.unit.size)
+
+    def _unpaid(self, pairs: Sequence[Pair]) -> list[Pair]:
+        return list({(id(site), u.tobytes()): (site, u) for site, u in pairs}.values())
+
+    def _share(self, pairs: Sequence[Pair]) -> None:
+        """Fill in the pairs that others have paid for. In general there are none."""
+
+    def _record(self, site: Site, u: Array, value: float) -> None:
+        site.record(u, value)
+        if value < math.inf:
+            site.points.append((u, value))
+            self._by_scenario[u.tobytes()].append((site.x, value))
+
+
+def _recent(points: list[tuple[Array, float]], size: int) -> tuple[Array, Array]:
+    recent = points[-_RECENT * (size + 1) :]
+    places = np.array([place for place, _ in recent]).reshape(len(recent), size)
+    return places, np.array([value for _, value in recent])

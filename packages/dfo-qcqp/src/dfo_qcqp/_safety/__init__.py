@@ -1,0 +1,1 @@
+"""Proving from the user's constants that a point is safe, before it is sampled."""

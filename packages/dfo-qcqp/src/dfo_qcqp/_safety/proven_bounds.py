@@ -1,0 +1,127 @@
+"""What can be proved about the functions around an evaluated point.
+
+The solver's page has the proof. Row 0 is the objective, and the others are the inequalities.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dfo_core.engine import Array, Point
+from dfo_qcqp._safety.constants import Constants
+from dfo_qcqp._steps.subproblem import largest_root
+
+
+@dataclass(frozen=True, eq=False)
+class Gradients:
+    """Differences over `widths`. Noise and rounding move an entry by `blur` at most."""
+
+    matrix: Array
+    widths: Array
+    blur: Array
+
+    @classmethod
+    def unknown(cls, lipschitz: Array, size: int) -> "Gradients":
+        blur = np.repeat(lipschitz[:, None], size, axis=1)
+        return cls(np.zeros(blur.shape), np.zeros(size), blur)
+
+    def follow(self, before: Array, after: Array) -> None:
+        """Where L stands in for a difference, let it grow as L did."""
+        stands_in = (self.blur >= before[:, None]) & (self.matrix == 0)
+        np.copyto(self.blur, after[:, None], where=stands_in)
+
+
+@dataclass(slots=True, eq=False)
+class Chord:
+    """The mean `slopes` along the unit `direction`, over the `length` that ends at the point."""
+
+    direction: Array
+    length: float
+    slopes: Array
+    blur: Array
+
+
+@dataclass(slots=True, eq=False)
+class Forecast:
+    """For some steps, a row each: the true `gradient @ step` lies from `low` to `high`.
+
+    A true value changes by that, give or take `curved`, and by no more than `straight`. Each of
+    the `ways` is an estimate, a blur and an arm; its error is at most `blur + smoothness * arm`.
+    """
+
+    lengths: Array
+    ways: list[tuple[Array, Array, Any]]
+    low: Array
+    high: Array
+    curved: Array
+    straight: Array
+
+
+@dataclass(slots=True, eq=False)
+class Bound:
+    """The `values` at `point` are within `doubt` of the truth, which is at most `ceiling`.
+
+    The `slack` is what a constraint may rise by, so that even its measured value stays negative.
+    The gradients were measured at the end of a safe path of length `drift`. Errors are computed
+    from the constants at each use, so they grow with them.
+    """
+
+    constants: Constants
+    point: Point
+    values: Array
+    doubt: Array
+    gradients: Gradients
+    drift: float = 0.0
+    chord: Chord | None = None
+    ceiling: Array | float = math.inf
+    slack: Array = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.ceiling = np.minimum(self.ceiling, self.values + self.doubt)
+        self.slack = np.maximum(-self.ceiling - self.doubt, 0.0)
+
+    def error(self) -> Array:
+        """A bound on the length of each gradient's error: Lemma 1, with noise and drift."""
+        smoothness = self.constants.smoothness
+        entries = self.gradients.blur + smoothness[:, None] * (self.gradients.widths / 2)
+        return lengths_of(entries) + smoothness * self.drift
+
+    def forecast(self, steps: Array) -> "Forecast":
+        """For each of the `steps`, from the differences and from the chord."""
+        g, sizes, lengths = self.gradients, np.abs(steps), lengths_of(steps)[:, None]
+        arm = (sizes @ g.widths)[:, None] / 2 + self.drift * lengths
+        ways: list[tuple[Array, Array, Any]] = [(steps @ g.matrix.T, sizes @ g.blur.T, arm)]
+        if (chord := self.chord) is not None and len(steps) == 1:
+            along = float(steps[0] @ chord.direction)
+            aside = steps[0] - along * chord.direction
+            blur = abs(along) * chord.blur + math.sqrt(aside @ aside) * self.constants.lipschitz
+            ways.append((along * chord.slopes, blur, abs(along) * chord.length / 2))
+        smoothness = self.constants.smoothness
+        (middle, spread), *other = ((e, blur + smoothness * arm) for e, blur, arm in ways)
+        low, high = middle - spread, middle + spread
+        for middle, spread in other:
+            low, high = np.maximum(low, middle - spread), np.minimum(high, middle + spread)
+        curved, straight = smoothness * (lengths * lengths / 2), self.constants.lipschitz * lengths
+        return Forecast(lengths, ways, low, high, curved, straight)
+
+    def reach(self, steps: Array, allowed: Array) -> Array:
+        """The largest multiple of each step by which no constraint rises more than `allowed`."""
+        f = self.forecast(steps)
+        each = np.fmax(largest_root(allowed, f.high, f.curved), allowed / f.straight)
+        reach: Array = each[:, 1:].min(axis=1, initial=np.inf)
+        return reach
+
+    def moved(self, point: Point, step: Array, doubt: Array, rise: Array) -> "Bound":
+        """The bound around `point`, which lies a safe `step` away, and a `rise` higher at most."""
+        values, length = point.values, math.sqrt(step @ step)
+        slopes, blur = (values - self.values) / length, (doubt + self.doubt) / length
+        chord = Chord(step / length, length, slopes, blur)
+        drift, ceiling = self.drift + length, self.ceiling + rise
+        return Bound(self.constants, point, values, doubt, self.gradients, drift, chord, ceiling)
+
+
+def lengths_of(steps: Array) -> Array:
+    lengths: Array = np.sqrt(np.einsum("ij,ij->i", steps, steps))
+    return lengths

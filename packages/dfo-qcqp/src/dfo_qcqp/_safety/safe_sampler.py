@@ -1,0 +1,174 @@
+"""The one door to the plant: a point is proved safe before it is sampled, and audited after."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from dfo_core.engine import Array, Mask, Point, Problem, Steps, evaluate_all, warn_caller
+from dfo_qcqp._safety.constants import Constants
+from dfo_qcqp._safety.proven_bounds import Bound, Forecast, Gradients, lengths_of
+from dfo_qcqp._safety.rounding import ROUNDING, Rounding
+
+# The share of the slack that no sample may use. It dwarfs the rounding of the bound itself.
+RESERVE = 1e-3
+# Steps lean inward from a linear constraint by this angle, which outweighs the QP's tolerance.
+_LEAN = 1e-9
+# Shorter steps underflow when they are squared.
+_SHORTEST = 1e-150
+# The samples must exceed this many times the expected rounding to contradict a constant.
+_BENEFIT_OF_DOUBT = 8.0
+# A value this many times beyond anything plausible is a simulator's code for failure.
+_ABSURD = 1e12
+
+
+class Guard:
+    """Steps are in the units of the constants: `stretch` times the driver's variables."""
+
+    def __init__(self, problem: Problem, constants: Constants, units: Array, paper: bool) -> None:
+        self.problem, self.constants, self._paper = problem, constants, paper
+        self.stretch = problem.scale / units
+        self.linear = np.append(False, problem.linear)
+        self.unknown = np.append(False, ~problem.linear)
+        self._exempt, self._unaudited = ~self.unknown, np.where(self.linear, np.inf, 0.0)
+        self._is_bounded = bool(np.isfinite([problem.lower, problem.upper]).any())
+        self.normals = problem.linear_jacobian() / self.stretch
+        constants.lipschitz[self.linear] = lengths_of(self.normals)
+        self.sizes = self._typical_sizes()
+        self.rounding = Rounding(constants.lipschitz, self.sizes)
+        self._unsafe_count = self.failure_count = 0
+        self._shown: tuple[int, dict[str, Array]] = (-1, {})
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The fields of the result."""
+        constants, to_outputs = self.constants, self.problem.to_outputs
+        if self._shown[0] != constants.changes:
+            shown = {
+                name: to_outputs(getattr(constants, name)) for name in ("lipschitz", "smoothness")
+            }
+            self._shown = constants.changes, shown
+        return {"unsafe_count": self._unsafe_count, **self._shown[1]}
+
+    def first_bound(self) -> Bound:
+        start = self.problem.start
+        gradients = self.with_linear(Gradients.unknown(self.constants.lipschitz, start.x.size))
+        return Bound(self.constants, start, start.values, self.doubt(start), gradients)
+
+    def with_linear(self, gradients: Gradients) -> Gradients:
+        """Put in the gradients that are known."""
+        if self.normals.size:
+            gradients.matrix[self.linear] = self.normals
+            gradients.blur[self.linear] = _LEAN * np.abs(self.normals)
+        return gradients
+
+    def doubt(self, point: Point) -> Array:
+        """A bound on the error of each value. The driver checks the linear ones exactly."""
+        error = self.constants.noise + self.rounding.error(point.values, point.x * self.stretch)
+        return np.where(self.linear, 0.0, error)
+
+    def box(self, point: Point) -> tuple[Array, Array]:
+        """The bounds on a step from `point`."""
+        problem = self.problem
+        return (problem.lower - point.x) * self.stretch, (problem.upper - point.x) * self.stretch
+
+    def sample(self, bound: Bound, wanted: Array) -> Steps[tuple[list[Point | None], Array, Array]]:
+        """The points at the `wanted` steps, the steps as rounded, and the bounds on the rises.
+
+        A point is `None` if it could not be proved safe, failed, or proved unsafe.
+        """
+        problem, x = self.problem, bound.point.x
+        xs = x + wanted / self.stretch
+        if self._is_bounded:
+            below, above = self.box(bound.point)
+            xs = np.where(wanted <= below, problem.lower, np.maximum(xs, problem.lower))
+            xs = np.where(wanted >= above, problem.upper, np.minimum(xs, problem.upper))
+        steps = (xs - x) * self.stretch
+        f = bound.forecast(steps)
+        rises = np.minimum(f.high + f.curved, f.straight)
+        is_proved = ((rises <= (1 - RESERVE / 2) * bound.slack) | self._exempt).all(axis=1)
+        chosen = np.flatnonzero(is_proved & (f.lengths[:, 0] > _SHORTEST)).tolist()
+        answers: list[Point | None] = [None] * len(steps)
+        if not chosen:
+            return answers, steps, rises
+        points = yield from evaluate_all(xs[chosen])
+        values = np.full(rises.shape, np.nan)
+        for i, point in zip(chosen, points, strict=True):
+            answers[i], values[i, 0], values[i, 1:] = point, point.f, point.c
+        changes, excuse = values - bound.values, 2 * bound.doubt + self._unaudited
+        falls = np.minimum(f.curved - f.low, f.straight)
+        is_expected = np.maximum(changes - rises, -changes - falls) <= excuse
+        if not (is_expected & ((values <= 0) | self._exempt)).all():
+            self.failure_count += sum(point.failed for point in points)
+            usable = self._audit(bound, f, values)
+            answers = [point if good else None for point, good in zip(answers, usable, strict=True)]
+        return answers, steps, rises
+
+    def hop(self, bound: Bound, step: Array) -> Steps[Bound | None]:
+        """Sample one point, and return the bound around it."""
+        changes = self.constants.changes
+        (point,), steps, rises = yield from self.sample(bound, step[None])
+        if point is None:
+            return None
+        rise = np.where(self.unknown & (self.constants.changes == changes), rises[0], np.inf)
+        return bound.moved(point, steps[0], self.doubt(point), rise)
+
+    def generous_doubt(self, bound: Bound) -> Array:
+        """Rounding can only be estimated, so it must not be the cause of an accusation."""
+        noise = self.constants.noise
+        reach = math.hypot(*np.maximum(np.abs(bound.point.x * self.stretch), self.sizes))
+        rounding = bound.doubt - noise + ROUNDING * self.constants.lipschitz * reach
+        return np.where(self.linear, np.inf, noise + _BENEFIT_OF_DOUBT * rounding)
+
+    def _typical_sizes(self) -> Array:
+        """A tiny `x0` may stand for zero, and trial steps to find out would not be safe.
+
+        L / M, the way over which a gradient can turn around, is a length of the problem itself.
+        """
+        turns = self.constants.lipschitz / self.constants.smoothness
+        least = 0.1 * min((turn for turn in turns if 0 < turn < np.inf), default=0.0)
+        below, above = self.box(self.problem.start)
+        sizes: Array = np.minimum(np.maximum(self.stretch, least), above - below)
+        return sizes
+
+    def _audit(self, bound: Bound, forecast: Forecast, values: Array) -> list[bool]:
+        """Hold the constants against samples that surprised, and say which of those can be used."""
+        constants, lengths = self.constants, forecast.lengths
+        unsafe = (values > constants.noise) & self.unknown
+        changes = values - bound.values
+        plausible = np.abs(bound.values) + constants.lipschitz * (1 + lengths) + 1
+        changes[~(np.abs(changes) < _ABSURD * plausible)] = np.nan
+        is_usable = ~np.isnan(changes).any(axis=1)
+        if len(values) == 1 and changes[0, 0] > 0:
+            # The objective's constants need hold only where it is no higher than at the iterate.
+            changes[0, 0] = np.nan
+        doubt = self.generous_doubt(bound)
+        excuse = 2 * doubt + _BENEFIT_OF_DOUBT * ROUNDING * np.abs(changes)
+        before = constants.lipschitz
+        constants.require("lipschitz", _most((np.abs(changes) - excuse) / lengths))
+        # The forecast rests on L too, so it says nothing about M where L was wrong.
+        is_fair = (bound.doubt > 0) & (constants.lipschitz == before)
+        leniency = np.where(is_fair, doubt / bound.doubt, np.inf)
+        for estimate, blur, arm in forecast.ways:
+            surprise = np.abs(changes - estimate) - excuse - leniency * blur
+            constants.require("smoothness", _most(surprise / (arm + lengths**2 / 2)))
+        is_unsafe = unsafe.any(axis=1)
+        if is_unsafe.any():
+            self._count_unsafe(int(is_unsafe.sum()), unsafe.any(axis=0))
+        bound.gradients.follow(before, constants.lipschitz)
+        usable: list[bool] = (~is_unsafe & is_usable).tolist()
+        return usable
+
+    def _count_unsafe(self, count: int, rows: Mask) -> None:
+        is_first, self._unsafe_count = not self._unsafe_count, self._unsafe_count + count
+        self.constants.enlarge(~self.linear if self._paper else rows)
+        if is_first:
+            warn_caller(
+                "a sample was unsafe, so lipschitz, smoothness or noise is too small. The run "
+                "goes on from the last safe point, with larger constants."
+            )
+
+
+def _most(values: Array) -> Array:
+    most: Array = np.fmax.reduce(values, axis=0)
+    return most

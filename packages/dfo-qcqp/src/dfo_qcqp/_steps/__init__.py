@@ -1,0 +1,1 @@
+"""The step from one safe point to the next, in both presets."""

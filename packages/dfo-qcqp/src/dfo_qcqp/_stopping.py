@@ -1,0 +1,125 @@
+"""The best certificate so far, and the verdict when it no longer improves."""
+
+import math
+
+import numpy as np
+
+from dfo_core import Status
+from dfo_core.engine import Array, Report, Stop
+from dfo_qcqp._certificate import Certificate, certify, sharpen
+from dfo_qcqp._gradients import best_width
+from dfo_qcqp._safety.proven_bounds import Bound
+from dfo_qcqp._safety.safe_sampler import Guard
+
+# Without `tol`, η is this share of the gradient's length, or of its first length up to 1.
+_RELATIVE_TOL = 1e-6
+# Multiples of the least η that differences can prove. Within the first, two idle iterations end
+# the run; within the second, a run that ends has reached the floor.
+_AT_FLOOR, _NEAR_FLOOR = 3.0, 30.0
+# So many iterations in a row in which most points fail end the run.
+_MOST_BLOCKED = 8
+
+
+class Progress:
+    """`idle` counts the iterations since the objective or η last fell markedly."""
+
+    def __init__(self, guard: Guard, first: Bound, tol: float | None) -> None:
+        self._guard, self._is_relative, self.tol = guard, tol is None, float(tol or 0)
+        self.best = certify(guard.problem, first, np.zeros(first.values.size - 1))
+        self._record, self._changes = self.best, 0
+        self._first_lipschitz = float(guard.constants.lipschitz[0])
+        self._first_slope = 0.0
+        self._counts = guard.problem.remaining(), 0
+        self.idle, self._blocked, self._unit = 0, 0, 1.0
+
+    def surveyed(self, bound: Bound, multipliers: Array) -> Certificate:
+        """Certify an iterate whose gradients were just measured."""
+        slope = math.sqrt(bound.gradients.matrix[0] @ bound.gradients.matrix[0])
+        if not self._first_slope:
+            # One that cannot be told from zero sets no scale.
+            self._first_slope = slope
+            self._unit = min(1.0, slope) if slope > 2 * bound.error()[0] else 1.0
+        if self._is_relative:
+            self.tol = _RELATIVE_TOL * max(slope, self._unit)
+        self._count_failures()
+        new = certify(self._guard.problem, bound, multipliers)
+        if self.tol < new.eta and (new.eta < 100 * self.tol or self.idle):
+            new = sharpen(self._guard.problem, new)
+        self._offer(new)
+        # A gain that the constraints' errors could buy is none.
+        gain = self._record.bound.values[0] - bound.values[0]
+        is_gain = gain > 2 * (new.weights @ bound.doubt) or new.eta < 0.8 * self._record.eta
+        self._record, self.idle = (new, 0) if is_gain else (self._record, self.idle + 1)
+        return new
+
+    def reached(self, bound: Bound, multipliers: Array) -> Certificate:
+        """Certify an iterate with the gradients of an earlier one."""
+        new = certify(self._guard.problem, bound, multipliers)
+        self._offer(new)
+        return new
+
+    def passed(self, bound: Bound, multipliers: Array) -> Report:
+        """A point within an iteration, which the run returns if the budget ends there."""
+        self.reached(bound, multipliers)
+        return self.report(counts=False)
+
+    def report(self, counts: bool = True) -> Report:
+        guard, constants = self._guard, self._guard.constants
+        if constants.changes > self._changes:
+            self._changes = constants.changes
+            self.best = certify(guard.problem, self.best.bound, self.best.multipliers)
+            self._record, self.idle = self.best, 0
+        noise = np.array([constants.noise, 0 * constants.noise]) if constants.noise.any() else None
+        extras = {"stationarity": self.best.eta, **guard.summary}
+        point, multipliers = self.best.bound.point, self.best.multipliers
+        return Report(point, multipliers, None, noise, extras, counts, chosen=True)
+
+    def is_over(self, patience: int) -> bool:
+        if self.idle < 2 or self._blocked >= _MOST_BLOCKED:
+            return self._blocked >= _MOST_BLOCKED
+        floor = self._floor()
+        return self.idle >= patience or (self.tol < floor and self.best.eta <= _AT_FLOOR * floor)
+
+    def verdict(self) -> Stop:
+        """Why a run came to rest above its tolerance."""
+        bound, lipschitz = self.best.bound, self._guard.constants.lipschitz
+        reached = f"The point is certified to η = {self.best.eta:.2g}, not to {self.tol:.2g}."
+        if self._blocked > 1 or (self._blocked and not bound.gradients.widths.all()):
+            cause = "Most points beyond it fail: describe that edge with a bound or a constraint."
+            return Stop(Status.STALLED, f"{reached} {cause}")
+        is_blind = (bound.error() >= lipschitz) & (self.best.weights * lipschitz > 0)
+        is_drowned = self.best.eta > max(
+            (self._first_slope or math.inf) / 2, 1e-3 * self._first_lipschitz
+        )
+        if is_drowned or is_blind.any() or not bound.gradients.widths.all():
+            cause = "Noise hides the gradients, or the slack leaves no room to measure them."
+            return Stop(Status.STALLED, f"{reached} {cause} Start further inside.")
+        error = float(self.best.weights @ bound.error())
+        if self.best.eta <= max(_NEAR_FLOOR * self._floor(), _AT_FLOOR * error):
+            advice = "Rounding counts as noise, and a smaller smoothness lowers the floor too."
+            return Stop(Status.NOISE_FLOOR, f"{reached} {advice}")
+        return Stop(Status.STALLED, reached)
+
+    def _count_failures(self) -> None:
+        counts = self._guard.problem.remaining(), self._guard.failure_count
+        spent, failed = self._counts[0] - counts[0], counts[1] - self._counts[1]
+        if spent:
+            self._blocked = self._blocked + 1 if failed >= max(2, spent / 2) else 0
+        self._counts = counts
+
+    def _offer(self, new: Certificate) -> None:
+        best = self.best
+        if _is_lower(new, best) or (new.eta < best.eta and not _is_lower(best, new)):
+            self.best = new
+
+    def _floor(self) -> float:
+        bound, weights = self.best.bound, self.best.weights
+        width = best_width(self._guard, bound, weights)
+        errors = bound.constants.smoothness * width / 2 + 2 * bound.doubt / width
+        return math.sqrt(bound.point.x.size) * float(weights @ errors)
+
+
+def _is_lower(one: Certificate, other: Certificate) -> bool:
+    """Whether the true objective is lower for certain."""
+    a, b = one.bound, other.bound
+    return bool(a.values[0] + a.doubt[0] < b.values[0] - b.doubt[0])

@@ -1,0 +1,1 @@
+"""One SQP step, which all three methods share."""

@@ -1,0 +1,1 @@
+"""The loop of `stochastic_sqp`, and its estimates from samples."""

@@ -1,0 +1,179 @@
+"""The direction of stochastic SQP, from as many sampled gradients as it needs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfo_core.engine import Array, Point, Steps
+from dfo_sqp._step.derivatives import Tangent
+from dfo_sqp._step.state import Parts
+from dfo_sqp._step.stationarity import is_balanced
+from dfo_sqp._step.subproblem import Direction
+from dfo_sqp._stochastic.estimator import Estimator, Mean
+from dfo_sqp._stochastic.measured_curvature import SAMPLES, measure_curvature
+from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE, SampleSizes
+
+# ε_g: the sampling error of a step may be this share of the step, both in the Hessian's norm.
+_ACCURACY = 0.5
+# A batch grows at most by this factor at a time.
+_GROWTH = 4
+# A batch above this share of what is left takes it all, but for the second figure per sample.
+_LAST_SHARE, _TEST_SHARE = 0.25, 0.1
+_MOST_FOR_REJECTIONS = 10_000
+# The samples that are used at two iterates to learn the curvature, at most.
+_CURVATURE_SAMPLES = 1024
+# Failed draws at one point before it is given up.
+_REDRAWS = 3
+# A small batch can miss rare samples altogether, so a solution is confirmed on about this many.
+_CONFIRMING = 2048
+# From this many variables on, the curvature is also measured outright, at every so many iterates.
+_MANY, _MEASURE_EVERY = 20, 5
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A direction from `count` samples. `error` is a typical sampling error of its step."""
+
+    tangent: Tangent
+    direction: Direction
+    error: Array
+    slope_error: Array
+    count: int
+
+    def is_resolved(self, parts: Parts) -> bool:
+        """Whether the step is negligible, with twice its error added, and the slope is small."""
+        reach = np.abs(self.direction.step) + 2 * np.abs(self.error)
+        return parts.ruler.is_negligible(self.tangent.point.x, reach) and is_balanced(
+            parts, self.tangent, self.direction.multipliers, errors=3 * self.slope_error
+        )
+
+
+class SampledDirection:
+    def __init__(self, parts: Parts, estimator: Estimator, sizes: SampleSizes) -> None:
+        self._parts, self._estimator, self._sizes = parts, estimator, sizes
+        self._multipliers = np.zeros(parts.problem.start.c.size)
+        self._tangent: Tangent | None = None
+        self._mean = Mean(parts.problem.start.x.size)
+        self._variance, self._visits = 0.0, 0
+
+    def propose(self, point: Point, length: float) -> Steps[Proposal | None]:
+        """Sample the gradient until the step is accurate enough; `None` if it keeps failing.
+
+        After a rejected step, the samples at the same point are kept and added to.
+        """
+        parts, sizes = self._parts, self._sizes
+        goes_on = self._is_at(point) and parts.hessian.is_started and not sizes.fixed
+        if not goes_on and not (yield from self._begin(point)):
+            return None
+        proposal = self._solve()
+        while not sizes.fixed:
+            count, needed = proposal.count, self._needed(proposal, length)
+            if proposal.is_resolved(parts):
+                if 2 * count > _CONFIRMING:
+                    break
+                needed = _CONFIRMING
+            sizes.size = int(max(min(needed, count), count / 2, FIRST_SIZE))
+            wanted, most = min(needed, _GROWTH * count), self._affordable(count)
+            # One last large batch is worth more than two halves of it.
+            is_last = _LAST_SHARE * most < max(wanted, count) and needed > count / 2
+            more = (most if is_last else int(min(wanted, most))) - count
+            if more < (1 if is_last else count / 2):
+                break
+            if not (yield from self._estimator.add_gradients(self._mean, point.x, more)):
+                break
+            proposal = self._solve()
+        sizes.watch(self._mean.value)
+        self._multipliers = proposal.direction.multipliers
+        return proposal
+
+    def _is_at(self, point: Point) -> bool:
+        return self._tangent is not None and self._tangent.point.x is point.x
+
+    def _solve(self) -> Proposal:
+        assert self._tangent is not None
+        parts, mean, c = self._parts, self._mean, self._tangent.point.c
+        tangent = _with_gradient(self._tangent, mean.value)
+        direction = shaken = parts.direction(tangent, c)
+        # With a fixed batch the error matters only to the stopping test.
+        is_wanted = not self._sizes.fixed or parts.ruler.is_negligible(
+            tangent.point.x, direction.step
+        )
+        if is_wanted and not parts.rules.paper:
+            shaken = parts.direction(_with_gradient(tangent, mean.value + mean.scatter), c)
+        return Proposal(
+            tangent,
+            direction,
+            shaken.step - direction.step,
+            np.nan_to_num(mean.standard_error),
+            mean.count,
+        )
+
+    def _needed(self, proposal: Proposal, length: float) -> float:
+        """The samples for Definition 3.1. Only noise that the constraints let through counts."""
+        per_sample = proposal.count * proposal.error @ self._parts.hessian.matrix @ proposal.error
+        # One draw of the error says little, so it is averaged over the run.
+        self._variance = (self._variance + float(per_sample)) / 2
+        allowed = _ACCURACY**2 * length * proposal.direction.curvature
+        needed = float(np.nan_to_num(np.divide(self._variance, allowed)))
+        # At a vertex the step shows no error, yet it may be the wrong vertex. Rejections tell.
+        return self._sizes.caution * max(needed, min(FIRST_SIZE / length, _MOST_FOR_REJECTIONS))
+
+    def _affordable(self, spent: int) -> int:
+        """The batch that leaves a little for the test of the step."""
+        cost = self._estimator.gradient_cost
+        return int((self._parts.problem.remaining() + spent * cost) / (cost + _TEST_SHARE))
+
+    def _begin(self, point: Point) -> Steps[bool]:
+        """Draw a first batch at `point`, and learn the curvature on the way there."""
+        parts, sizes, before = self._parts, self._sizes, self._tangent
+        if before is not None and self._is_at(point):
+            tangent, before = before, None
+        else:
+            tangent = yield from parts.differentiator.at(replace(point, f=0.0), self._multipliers)
+            tangent = replace(tangent, point=point)
+        count = shared = sizes.size * sizes.caution
+        if not sizes.fixed:
+            count = max(min(sizes.size, self._affordable(0) * 4 // 5), 2)
+            shared = max(count // 4, FIRST_SIZE)
+        shared = (
+            0 if before is None or parts.rules.paper else min(shared, count, _CURVATURE_SAMPLES)
+        )
+        for _ in range(_REDRAWS):
+            self._mean = mean = Mean(point.x.size)
+            change = (
+                None if before is None else (yield from self._change(before.point, point, shared))
+            )
+            if (yield from self._estimator.add_gradients(mean, point.x, count - mean.count)):
+                self._tangent = tangent = _with_gradient(tangent, mean.value)
+                if before is None or change is None:
+                    parts.hessian.continue_from(tangent)
+                else:
+                    parts.hessian.continue_from(_with_gradient(before, mean.value - change))
+                parts.hessian.learn(tangent, self._multipliers)
+                yield from self._measure_if_due(tangent)
+                return True
+        return False
+
+    def _measure_if_due(self, tangent: Tangent) -> Steps[None]:
+        parts, size = self._parts, tangent.point.x.size
+        self._visits += 1
+        is_due = self._visits <= 2 or self._visits % _MEASURE_EVERY == 0
+        is_worth_it = parts.problem.has_gradient and size >= _MANY and not parts.rules.paper
+        if is_due and is_worth_it and 5 * SAMPLES * (size + 1) <= parts.problem.remaining():
+            found = yield from measure_curvature(parts, self._estimator, tangent, self._multipliers)
+            if found is not None:
+                parts.hessian.replace(found)
+
+    def _change(self, old: Point, new: Point, count: int) -> Steps[Array | None]:
+        """The gradient's change on common samples, in which most of its noise cancels."""
+        change = Mean(new.x.size)
+        for group in self._estimator.draw(count):
+            if (here := (yield from self._estimator.gradients(new.x, group))) is not None:
+                self._mean.add(here)
+                if (there := (yield from self._estimator.gradients(old.x, group))) is not None:
+                    change.add(here - there)
+        return change.value if change.count else None
+
+
+def _with_gradient(tangent: Tangent, gradient: Array) -> Tangent:
+    return replace(tangent, slopes=np.vstack([gradient, tangent.slopes[1:]]))

@@ -1,0 +1,66 @@
+"""The Lagrangian's Hessian from differences of gradients on one small batch.
+
+BFGS needs about as many steps as there are variables, each with a large batch. When the gradient
+is given, measuring every direction at once is far cheaper.
+"""
+
+import math
+
+import numpy as np
+
+from dfo_core.engine import Array, Steps, evaluate_all, given_derivatives
+from dfo_sqp._step.derivatives import Tangent
+from dfo_sqp._step.state import Parts
+from dfo_sqp._stochastic.estimator import Estimator, evaluate_group
+
+SAMPLES = 128
+_STEP = 1e-5
+# Points in one request, which bounds the memory for their samples' gradients.
+_TOGETHER = 32
+# No curvature is taken as less than this share of the typical one, since the batch is small.
+_FLATTEST = 1e-2
+
+
+def measure_curvature(
+    parts: Parts, estimator: Estimator, tangent: Tangent, multipliers: Array
+) -> Steps[Array | None]:
+    """Positive definite. Variables that rest on a bound get only a diagonal entry."""
+    problem, x = parts.problem, tangent.point.x
+    room = np.where(tangent.lagrangian(multipliers) > 0, x - problem.lower, problem.upper - x)
+    free = np.flatnonzero(room > 0)
+    steps = _STEP * parts.ruler.units(x) * np.where(problem.upper - x >= x - problem.lower, 1, -1)
+    points = yield from evaluate_all([x, *(x + steps[free, None] * np.eye(x.size)[free])])
+    if any(point.f == math.inf for point in points):
+        return None
+    group, gradients = next(estimator.draw(SAMPLES)), []
+    found = []
+    for first in range(0, len(points), _TOGETHER):
+        xs = [point.x for point in points[first : first + _TOGETHER]]
+        found += [
+            None if rows is None else rows.mean(axis=0)
+            for rows in (yield from evaluate_group(xs, group, gradient=True))
+        ]
+    for point, mean in zip(points, found, strict=True):
+        if mean is None:
+            return None
+        gradients.append(mean)
+        if multipliers.any():
+            gradients[-1] += np.nan_to_num(
+                multipliers @ np.nan_to_num((yield from given_derivatives(point))[1:])
+            )
+    block = (np.array(gradients[1:]).reshape(-1, x.size) - gradients[0])[:, free] / steps[
+        free, None
+    ]
+    if not (np.isfinite(block).all() and block.diagonal().any()):
+        return None
+    # With a unit diagonal, the floor on the eigenvalues does not depend on the variables' units.
+    diagonal = np.abs(block.diagonal())
+    typical = float(np.median(diagonal[diagonal > 0]))
+    roots = np.sqrt(np.maximum(diagonal, _FLATTEST * typical))
+    curvatures, directions = np.linalg.eigh((block + block.T) / 2 / np.outer(roots, roots))
+    directions *= roots[:, None]
+    hessian = np.diag(np.full(x.size, diagonal.max()))
+    hessian[np.ix_(free, free)] = (
+        directions * np.maximum(np.abs(curvatures), _FLATTEST**2)
+    ) @ directions.T
+    return hessian
