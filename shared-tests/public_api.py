@@ -39,9 +39,11 @@ def members(name, kind):
     has_constructor = "__init__" in vars(kind) and not getattr(kind, "_is_protocol", False)
     yield name + (signature(kind) if has_constructor and kind.__name__ != "History" else "")
     fields = [] if dataclasses.is_dataclass(kind) else inspect.get_annotations(kind)
-    for member in sorted({*fields, *vars(kind)} - set(getattr(kind, "__dataclass_fields__", ()))):
+    ours = [base for base in kind.__mro__[::-1] if base.__module__.startswith("dfo_")]
+    defined = {name: value for base in ours for name, value in vars(base).items()}
+    for member in sorted({*fields, *defined} - set(getattr(kind, "__dataclass_fields__", ()))):
         if not member.startswith("_"):
-            value = vars(kind).get(member)
+            value = defined.get(member)
             yield f"{name}.{member}" + (signature(value) if inspect.isfunction(value) else "")
 
 

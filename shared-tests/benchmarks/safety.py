@@ -115,11 +115,14 @@ def speed(_):
     """Each run builds its cvxpy problem once; the import is paid before the clock starts."""
     from dfo_qcqp import _loop  # noqa: PLC0415
 
-    fast, reference, problem = _loop.solve_fast, _loop.Reference, example("power_flow")
+    fast, reference, problem = _loop.solve_fast, _loop.CvxpySubproblem, example("power_flow")
 
     def milliseconds(preset, route):
         plant, solves = [], []
-        _loop.solve_fast, _loop.Reference = timed(fast, solves), lambda: timed(reference(), solves)
+        _loop.solve_fast, _loop.CvxpySubproblem = (
+            timed(fast, solves),
+            lambda: timed(reference(), solves),
+        )
         keywords = {**problem, "fun": timed(problem["fun"], plant), "preset": preset}
         started = process_time()
         result = szo_qq(**keywords, subproblem=route, maxiter=100)
@@ -130,7 +133,7 @@ def speed(_):
         runs = [[milliseconds(preset, route) for route in ("fast", "cvxpy")] for _ in range(8)]
         medians = np.median(runs[1:], axis=0).T
         rows.append([preset, *(f"{a:.2f} / {b:.2f} = {a / b:.2f}" for a, b in medians)])
-    _loop.solve_fast, _loop.Reference = fast, reference
+    _loop.solve_fast, _loop.CvxpySubproblem = fast, reference
     print("ms per iteration on the power flow: fast / cvxpy")
     print_table(["Preset", "All of the solver's time", "Subproblems alone"], rows)
 

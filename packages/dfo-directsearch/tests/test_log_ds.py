@@ -22,7 +22,7 @@ def useless_search(monkeypatch):
     """A search step that always proposes a worse point."""
 
     def propose(self, incumbent, step):
-        trial = yield from self._samples.evaluate(incumbent.x + 5.0)
+        trial = yield from self._recent.evaluate(incumbent.x + 5.0)
         return max(trial, incumbent, key=self._merit)
 
     for search in (MeritSearch, ModelSearch):

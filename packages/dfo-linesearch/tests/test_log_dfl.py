@@ -11,8 +11,8 @@ from scipy.optimize import NonlinearConstraint
 from dfo_core import Outputs
 from dfo_core.engine import Merit
 from dfo_linesearch import log_dfl
-from dfo_linesearch._acceleration import StepThreeWithSqp
-from dfo_linesearch._coordinate_search import Explorer
+from dfo_linesearch._acceleration import SqpAcceleration
+from dfo_linesearch._coordinate_search import CoordinateSearch
 
 presets = pytest.mark.parametrize("preset", ["paper", "default"])
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 2)
@@ -20,7 +20,7 @@ DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 2)
 
 def iterations(fun, x0, **keywords):
     """The point, merit function, longest step and g_min of each sweep of the paper preset."""
-    seen, sweep = [], Explorer.sweep
+    seen, sweep = [], CoordinateSearch.sweep
 
     def spy(self, point):
         merit = Merit(**vars(self._merit))
@@ -29,7 +29,7 @@ def iterations(fun, x0, **keywords):
         return outcome
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Explorer, "sweep", spy)
+        patch.setattr(CoordinateSearch, "sweep", spy)
         return seen, log_dfl(fun, x0, **{"preset": "paper", "x_scale": 1, **keywords})
 
 
@@ -113,7 +113,7 @@ def test_multipliers_have_the_right_sign_and_size(preset, sign):
 
 @pytest.mark.parametrize("x0", [(0.1, 0.3), (3, -2), (0.9, -0.9)])
 def test_step_3_never_raises_the_merit_even_where_sqp_is_misled(x0, monkeypatch):
-    changes, improve = [], StepThreeWithSqp._improve
+    changes, improve = [], SqpAcceleration._improve
 
     def spy(self, point, *args):
         new = yield from improve(self, point, *args)
@@ -123,7 +123,7 @@ def test_step_3_never_raises_the_merit_even_where_sqp_is_misled(x0, monkeypatch)
     def kinked(x):
         return Outputs(np.abs(x - 2).sum(), ineq=np.abs(x).max() - 1, eq=abs(x[0]) - x[1] / 2)
 
-    monkeypatch.setattr(StepThreeWithSqp, "_improve", spy)
+    monkeypatch.setattr(SqpAcceleration, "_improve", spy)
     assert log_dfl(kinked, x0).fun == pytest.approx(2.5, abs=1e-4)
     assert min(changes) < 0 == max(changes)
 

@@ -22,7 +22,7 @@ from dfo_core.engine import (
 from dfo_directsearch._extreme_barrier import behind_extreme_barrier
 from dfo_directsearch._parameters import DEFAULT, PAPER, Parameters
 from dfo_directsearch._poll.poll import Poll, is_sufficient
-from dfo_directsearch._run_state import Setting
+from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.merit_search import MeritSearch
 from dfo_directsearch._search.model_search import ModelSearch
 
@@ -117,28 +117,32 @@ def log_ds(
 
 def iterate(parameters: Parameters, problem: Problem) -> Steps[Stop]:
     _refuse_too_many_models(problem)
-    setting = Setting(parameters, problem)
-    if not setting.polytope.basis.size:
+    state = RunState(parameters, problem)
+    if not state.polytope.basis.size:
         return Stop(Status.CONVERGED, "The kept equalities fix every variable.")
-    merit, poll = setting.merit, Poll(setting)
-    search = MeritSearch(setting) if parameters.paper else ModelSearch(setting)
+    merit, poll = state.merit, Poll(state)
+    search = MeritSearch(state) if parameters.paper else ModelSearch(state)
     point, step = problem.start, parameters.initial_step
     while True:
-        decrease = setting.sufficient_decrease * step**2
+        decrease = state.sufficient_decrease * step**2
         trial = yield from search.propose(point, step)
         if is_sufficient(merit(point) - merit(trial), decrease):
             point = trial
             step = search.step_after_success(step)
-        elif (found := (yield from poll.run(point, step, decrease, search.is_rough))) is not None:
+        elif (
+            found := (yield from poll.run(point, step, decrease, search.is_nonsmooth))
+        ) is not None:
             point, step = found, step * parameters.expansion
         else:
-            step *= max(parameters.contraction, 0.5) if search.is_rough else parameters.contraction
+            step *= (
+                max(parameters.contraction, 0.5) if search.is_nonsmooth else parameters.contraction
+            )
             merit.tighten(step, merit.slack(point), _WEIGHT_RATE, _WEIGHT_RATE)
             if (stop := (yield from search.conclude(point, step))) is not None:
                 return stop
-        setting.admit_kept(point)
+        state.admit_kept(point)
         yield search.report(point)
-        at_rest = setting.ruler.is_negligible(point.x, poll.lengths(point.x, step))
+        at_rest = state.scales.is_negligible(point.x, poll.lengths(point.x, step))
         if at_rest and not search.refine(point):
             return (yield from poll.conclude(point))
 

@@ -11,7 +11,7 @@ from dfo_core.engine import Array, Point, Problem, Steps, evaluate, evaluate_all
 _KEPT_PER_VARIABLE = 30
 
 
-class Samples:
+class RecentPoints:
     """A row of `values` is the objective, then the constraints; NaN where it was not obtained.
 
     `refused` holds the points that gave no values at all.

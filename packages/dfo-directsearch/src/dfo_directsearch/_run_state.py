@@ -1,18 +1,18 @@
 """What the search and the poll of one run share."""
 
-from dfo_core.engine import Merit, Point, Problem, Ruler
+from dfo_core.engine import Merit, Point, Problem, VariableScales
 from dfo_directsearch._parameters import Parameters
 from dfo_directsearch._polytope import Polytope
-from dfo_directsearch._recent_points import Samples
+from dfo_directsearch._recent_points import RecentPoints
 
 
-class Setting:
+class RunState:
     def __init__(self, parameters: Parameters, problem: Problem) -> None:
         self.parameters, self.problem = parameters, problem
-        self.ruler, self.polytope, self.samples = (
-            Ruler(problem),
+        self.scales, self.polytope, self.recent = (
+            VariableScales(problem),
             Polytope(problem),
-            Samples(problem),
+            RecentPoints(problem),
         )
         self.points_at_once = parameters.points_at_once or problem.workers
         start = problem.start

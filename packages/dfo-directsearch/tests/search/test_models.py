@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dfo_directsearch._search.quadratic_fit import Quadratics, Trust, fit
+from dfo_directsearch._search.quadratic_fit import FitWeights, Quadratics, fit
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=25)
 seeds = st.integers(0, 10**6)
@@ -11,11 +11,11 @@ N = 3
 UPPER = np.triu_indices(N)
 
 
-def fitted(steps, values, hessian=None, **trust):
+def fitted(steps, values, hessian=None, **weighting):
     hessians = np.zeros((1, N, N)) if hessian is None else hessian[None]
     prior = Quadratics(np.zeros(1), np.zeros((1, N)), hessians)
     with np.errstate(all="ignore"):  # as inside an algorithm
-        return fit(steps, values[:, None], prior, Trust(np.eye(N), **trust))
+        return fit(steps, values[:, None], prior, FitWeights(np.eye(N), **weighting))
 
 
 def quadratic(rng):
@@ -73,10 +73,10 @@ def test_duplicated_and_collinear_points_give_the_slope_along_their_line():
     line = np.array([1.0, 2.0, 2.0]) / 3
     times = np.array([1, 1, 1, -1, 2, 2, 0.5, 1e-9])
     found = fitted(np.outer(times, line), 3 * times + times**2, roughness=0.04)
-    error, blind_spot = found.geometry.worst
+    error, least_known_direction = found.geometry.worst
     assert found.models.gradients[0] @ line == pytest.approx(3, abs=1e-2)
     assert error > 1e6
-    assert blind_spot @ line == pytest.approx(0, abs=1e-6)
+    assert least_known_direction @ line == pytest.approx(0, abs=1e-6)
 
 
 @quick

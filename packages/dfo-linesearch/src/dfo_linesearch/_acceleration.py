@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfo_core.engine import Array, Merit, Point, Problem, Ruler, Schedule, Steps
+from dfo_core.engine import Array, Merit, Point, Problem, Steps, VariableScales, WeightSchedule
 from dfo_linesearch._backoff import Backoff
 from dfo_linesearch._line_search import LineSearch
 from dfo_linesearch._parameters import Parameters
@@ -13,13 +13,13 @@ from dfo_linesearch._sweep import Sweep
 _COARSEST = 1e-3
 
 
-class StepThree:
+class Acceleration:
     """The published accelerations, S1 and S2."""
 
     def __init__(
-        self, parameters: Parameters, problem: Problem, ruler: Ruler, merit: Merit
+        self, parameters: Parameters, problem: Problem, scales: VariableScales, merit: Merit
     ) -> None:
-        self._problem, self._ruler, self._merit = problem, ruler, merit
+        self._problem, self._scales, self._merit = problem, scales, merit
         self._search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
 
     def begin(self) -> Steps[Point]:
@@ -50,14 +50,14 @@ class StepThree:
         """Forget what was learnt in other units."""
 
 
-class StepThreeWithSqp(StepThree):
+class SqpAcceleration(Acceleration):
     """The default: SQP steps follow S1 and S2, under the control of the merit function."""
 
     def __init__(
-        self, parameters: Parameters, problem: Problem, ruler: Ruler, merit: Merit
+        self, parameters: Parameters, problem: Problem, scales: VariableScales, merit: Merit
     ) -> None:
-        super().__init__(parameters, problem, ruler, merit)
-        self._schedule = Schedule(merit, problem.feasibility_tol)
+        super().__init__(parameters, problem, scales, merit)
+        self._schedule = WeightSchedule(merit, problem.feasibility_tol)
         self._first_step = parameters.initial_step
         self.restart()
 
@@ -72,7 +72,7 @@ class StepThreeWithSqp(StepThree):
         return (yield from self._improve(point, longest if sweep.steps.any() else None))
 
     def restart(self) -> None:
-        self._sqp = Sqp(self._problem, self._ruler)
+        self._sqp = Sqp(self._problem, self._scales)
         self._fine, self._coarse = Backoff(), Backoff()
         self._solution: tuple[Point, float] | None = None
 
@@ -86,7 +86,7 @@ class StepThreeWithSqp(StepThree):
         tolerated = np.abs(self._sqp.multipliers) @ self._problem.violations(point.c)
         return bool(
             abs(point.f - solution.f) <= 3 * precision + tolerated
-        ) or self._ruler.is_negligible(point.x, (point.x - solution.x) / 10)
+        ) or self._scales.is_negligible(point.x, (point.x - solution.x) / 10)
 
     def _improve(self, point: Point, spacing: float | None) -> Steps[Point]:
         """A point whose merit is at most that of `point`, with weights lowered as needed.

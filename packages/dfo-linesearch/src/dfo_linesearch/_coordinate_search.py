@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Array, Merit, Point, Problem, Ruler, Steps
+from dfo_core.engine import Array, Merit, Point, Problem, Steps, VariableScales
 from dfo_linesearch._line_search import LineSearch
 from dfo_linesearch._parameters import Parameters
 from dfo_linesearch._sweep import Sweep
@@ -12,16 +12,16 @@ from dfo_linesearch._sweep import Sweep
 _HARDENING = 1e-2
 
 
-class Explorer:
+class CoordinateSearch:
     """The line searches, with a step and a preferred side for each variable."""
 
     def __init__(
-        self, parameters: Parameters, problem: Problem, ruler: Ruler, merit: Merit
+        self, parameters: Parameters, problem: Problem, scales: VariableScales, merit: Merit
     ) -> None:
         self._search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
         self.steps: Array = np.full(problem.start.x.size, parameters.initial_step)
         self._sides = [1.0] * self.steps.size
-        self._problem, self._ruler, self._merit = problem, ruler, merit
+        self._problem, self._scales, self._merit = problem, scales, merit
         self._parameters, self._violation_at_rest = parameters, math.inf
 
     def sweep(self, point: Point) -> Steps[tuple[Sweep, float, float]]:
@@ -37,7 +37,7 @@ class Explorer:
         # A step cut short by a bound, or one that shrinks while others work, must stay usable.
         reached = np.maximum(self.steps, np.abs(sweep.steps))
         shrunk = np.maximum(
-            self._parameters.contraction * self.steps, self._ruler.resolution(sweep.point.x) / 10
+            self._parameters.contraction * self.steps, self._scales.resolution(sweep.point.x) / 10
         )
         self.steps = np.where(sweep.steps != 0, reached, shrunk)
         return sweep, float(reached.max()), slack

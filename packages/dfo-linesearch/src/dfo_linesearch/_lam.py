@@ -13,9 +13,9 @@ from dfo_core.engine import (
     Method,
     Problem,
     Report,
-    Ruler,
     Steps,
     Stop,
+    VariableScales,
     override,
     solve,
     solver,
@@ -96,8 +96,8 @@ def lam(
 
 def iterate(parameters: LamParameters, problem: Problem) -> Steps[Stop]:
     search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
-    ruler = Ruler(problem)
-    accelerator = QuasiNewton(problem, ruler) if parameters.accelerate else None
+    scales = VariableScales(problem)
+    accelerator = QuasiNewton(problem, scales) if parameters.accelerate else None
     point = problem.start
     steps = np.full(point.x.size, parameters.initial_step)
     # Algorithm 7 looks upward first, Algorithm 8 downward.
@@ -113,10 +113,10 @@ def iterate(parameters: LamParameters, problem: Problem) -> Steps[Stop]:
             steps = parameters.contraction * steps
         yield Report(sweep.point, gradient=sweep.slopes.first[0])
         point = (yield from accelerator.improve(sweep, steps)) if accelerator else sweep.point
-        if not ruler.is_negligible(point.x, np.maximum(steps, np.abs(point.x - sweep.start.x))):
+        if not scales.is_negligible(point.x, np.maximum(steps, np.abs(point.x - sweep.start.x))):
             continue
-        if ruler.refine(point, sweep.slopes.second[0]):
-            accelerator = accelerator and QuasiNewton(problem, ruler)
+        if scales.refine(point, sweep.slopes.second[0]):
+            accelerator = accelerator and QuasiNewton(problem, scales)
             continue
         stop = yield from stop_at_rest(sweep.point, sweep.failed)
         # One failed point can bar steps that halve. The retries have looked past it.

@@ -13,18 +13,18 @@ from dfo_core.engine import (
     Method,
     Problem,
     Report,
-    Ruler,
     Steps,
     Stop,
+    VariableScales,
     override,
     solve,
     solver,
     within,
 )
-from dfo_linesearch._acceleration import StepThree, StepThreeWithSqp
-from dfo_linesearch._coordinate_search import Explorer
+from dfo_linesearch._acceleration import Acceleration, SqpAcceleration
+from dfo_linesearch._coordinate_search import CoordinateSearch
 from dfo_linesearch._parameters import MOST_VARIABLES, Parameters
-from dfo_linesearch._stopping import Ending
+from dfo_linesearch._stopping import StoppingRule
 
 # θ^in and θ^ex of the thesis.
 _BARRIER_RATE, _PENALTY_RATE = 0.35, 1e-2
@@ -109,20 +109,20 @@ def log_dfl(
 
 
 def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
-    merit, ruler = first_merit(parameters, problem), Ruler(problem)
-    explorer = Explorer(parameters, problem, ruler, merit)
-    kind = StepThreeWithSqp if parameters.accelerate else StepThree
-    step_three = kind(parameters, problem, ruler, merit)
-    ending = Ending(problem, ruler, merit, explorer, step_three)
-    point = yield from step_three.begin()
+    merit, scales = first_merit(parameters, problem), VariableScales(problem)
+    coordinates = CoordinateSearch(parameters, problem, scales, merit)
+    kind = SqpAcceleration if parameters.accelerate else Acceleration
+    acceleration = kind(parameters, problem, scales, merit)
+    stopping = StoppingRule(problem, scales, merit, coordinates, acceleration)
+    point = yield from acceleration.begin()
     while True:
-        sweep, longest, slack = yield from explorer.sweep(point)  # Step 1
-        multipliers = step_three.multipliers(sweep.point)
+        sweep, longest, slack = yield from coordinates.sweep(point)  # Step 1
+        multipliers = acceleration.multipliers(sweep.point)
         tightened = merit.tighten(longest, slack, _BARRIER_RATE, _PENALTY_RATE)  # Step 2
-        point = yield from step_three.accelerate(sweep, longest, tightened)  # Step 3
+        point = yield from acceleration.accelerate(sweep, longest, tightened)  # Step 3
         merit.admit(point)
         yield Report(point, multipliers, sweep.lagrangian(multipliers))
-        outcome = yield from ending.check(sweep, point, multipliers)
+        outcome = yield from stopping.check(sweep, point, multipliers)
         if isinstance(outcome, Stop):
             return outcome
         point = outcome

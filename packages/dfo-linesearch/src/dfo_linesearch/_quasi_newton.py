@@ -11,8 +11,8 @@ from dfo_core.engine import (
     Polyhedron,
     Problem,
     Report,
-    Ruler,
     Steps,
+    VariableScales,
     central_differences,
     evaluate,
     forward_differences,
@@ -38,8 +38,8 @@ _LONGEST_DIFFERENCE = 1e-5
 class QuasiNewton:
     """BFGS steps: the first from the sweep's gradient, the others from differences."""
 
-    def __init__(self, problem: Problem, ruler: Ruler) -> None:
-        self._problem, self._ruler = problem, ruler
+    def __init__(self, problem: Problem, scales: VariableScales) -> None:
+        self._problem, self._scales = problem, scales
         self._curvature: Curvature | None = None
         self._fine, self._coarse = Backoff(), Backoff()
         self._settled: Point | None = None
@@ -48,7 +48,7 @@ class QuasiNewton:
         point, slopes = sweep.point, sweep.slopes
         if self._curvature is None:
             self._curvature = Curvature(
-                self._ruler.sizes(point.x), slopes.first[0], slopes.second[0]
+                self._scales.sizes(point.x), slopes.first[0], slopes.second[0]
             )
         curvature = self._curvature
         gradient = curvature.catch_up(np.nan_to_num(slopes.first[0]), sweep.steps)
@@ -58,7 +58,7 @@ class QuasiNewton:
             point, count = yield from self._descend(curvature, point, None)
             self._fine.record(succeeded=count > 1)
             self._settled = point if count < _MOST_STEPS else None
-        moved = not self._ruler.is_negligible(point.x, point.x - sweep.start.x)
+        moved = not self._scales.is_negligible(point.x, point.x - sweep.start.x)
         if count <= 1 and moved and self._coarse.is_due():
             # The sweep's points gave progress where short differences do not, as in noise.
             point, count = yield from self._descend(curvature, point, spacing)
@@ -76,7 +76,7 @@ class QuasiNewton:
         for count in range(_MOST_STEPS):
             if spacing is None:
                 steps = curvature.difference_steps(
-                    point, self._ruler.units(point.x), _LONGEST_DIFFERENCE
+                    point, self._scales.units(point.x), _LONGEST_DIFFERENCE
                 )
                 slopes, _ = yield from forward_differences(self._problem, point, steps)
             else:
@@ -87,7 +87,7 @@ class QuasiNewton:
                 curvature.update(point.x - before[0], gradient - before[1])
             before = point.x, gradient
             point = yield from self._step(curvature, point, gradient, _TRIES)
-            if self._ruler.is_negligible(point.x, point.x - before[0]):
+            if self._scales.is_negligible(point.x, point.x - before[0]):
                 return point, count
         return point, _MOST_STEPS
 
@@ -101,7 +101,7 @@ class QuasiNewton:
         slope = float(gradient @ direction)
         if not -math.inf < slope < -math.ulp(point.f):
             return point
-        length = min(1.0, float(_REACH / np.abs(direction / self._ruler.sizes(point.x)).max()))
+        length = min(1.0, float(_REACH / np.abs(direction / self._scales.sizes(point.x)).max()))
         for attempt in range(tries):
             trial = yield from evaluate(self._problem.move(point.x, length * direction))
             ideal = parabola_minimum(slope, length, trial.f - point.f)

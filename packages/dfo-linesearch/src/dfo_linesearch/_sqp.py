@@ -11,10 +11,10 @@ from dfo_core.engine import (
     Point,
     Polyhedron,
     Problem,
-    Reach,
     Report,
-    Ruler,
+    StepBox,
     Steps,
+    VariableScales,
     elastic_step,
     evaluate,
     forward_differences,
@@ -46,7 +46,7 @@ _LONGEST_REACH = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Tangent:
+class LinearModel:
     """The linearised problem at a point. A step aims at `c + margins <= 0`."""
 
     point: Point
@@ -70,12 +70,12 @@ class Descent:
 
 
 class Sqp:
-    def __init__(self, problem: Problem, ruler: Ruler) -> None:
-        self._problem, self._ruler = problem, ruler
+    def __init__(self, problem: Problem, scales: VariableScales) -> None:
+        self._problem, self._scales = problem, scales
         self._curvature: Curvature | None = None
         self._is_equality = problem.is_equality
         self._weights = np.zeros(problem.start.c.size)
-        self._reach, self._sizes = Reach(ruler, _LONGEST_REACH), ruler.sizes(problem.start.x)
+        self._box, self._sizes = StepBox(scales, _LONGEST_REACH), scales.sizes(problem.start.x)
         self.multipliers = np.zeros(problem.start.c.size)
 
     def descend(self, point: Point, barrier: Mask, spacing: float) -> Steps[Descent]:
@@ -84,66 +84,66 @@ class Sqp:
         path: list[Point] = []
         before = None
         for _ in range(_MOST_STEPS):
-            tangent = yield from self._linearize(point, barrier, spacing, before)
+            model = yield from self._linearize(point, barrier, spacing, before)
             if before is not None and self._curvature is not None:
-                change = self._lagrangian(tangent) - self._lagrangian(before)
+                change = self._lagrangian(model) - self._lagrangian(before)
                 self._curvature.update(point.x - before.point.x, change)
-            if (trial := (yield from self._step(tangent))) is None:
+            if (trial := (yield from self._step(model))) is None:
                 break
-            yield Report(trial, self.multipliers, self._lagrangian(tangent))
+            yield Report(trial, self.multipliers, self._lagrangian(model))
             path.append(trial)
             feasible = trial.violation <= problem.feasibility_tol
-            small = self._ruler.is_negligible(point.x, trial.x - point.x)
-            if trial is point or (small and feasible and tangent.complete):
-                precision = np.abs(self.multipliers) @ tangent.margins + self._least_gain(tangent)
+            small = self._scales.is_negligible(point.x, trial.x - point.x)
+            if trial is point or (small and feasible and model.complete):
+                precision = np.abs(self.multipliers) @ model.margins + self._least_gain(model)
                 # A slope that failures hide was only guessed.
-                is_solution = feasible and tangent.complete
+                is_solution = feasible and model.complete
                 return Descent(
                     path, feasible and len(path) > 2, float(precision) if is_solution else None
                 )
             recent = [earlier.violation for earlier in path[-_PATIENCE:]]
             if not feasible and len(recent) == _PATIENCE and np.ptp(recent) < _CREEP * recent[0]:
                 return Descent(path, productive=False)
-            before, point = tangent, trial
+            before, point = model, trial
         return Descent(path, productive=len(path) > 2)
 
-    def _step(self, tangent: Tangent) -> Steps[Point | None]:
+    def _step(self, model: LinearModel) -> Steps[Point | None]:
         """Search with the learnt curvature, and with none if that fails or seems to mislead."""
-        point, size, trial = tangent.point, self._ruler.sizes(tangent.point.x), None
+        point, size, trial = model.point, self._scales.sizes(model.point.x), None
         if self._curvature is not None and (size < _OUTGROWN * self._sizes).all():
-            trial = yield from self._search(tangent, self._curvature.matrix)
+            trial = yield from self._search(model, self._curvature.matrix)
         if trial is not None and (
-            not self._ruler.is_negligible(point.x, trial.x - point.x) or self._is_balanced(tangent)
+            not self._scales.is_negligible(point.x, trial.x - point.x) or self._is_balanced(model)
         ):
             return trial
         # With this curvature, the step is about as long as the variables are large.
-        uniform = np.abs(tangent.gradient * size).max() / size**2
-        fresh, multipliers = Curvature(size, tangent.gradient, uniform), self.multipliers
-        self._reach.reset()
-        second = yield from self._search(tangent, fresh.matrix)
+        uniform = np.abs(model.gradient * size).max() / size**2
+        fresh, multipliers = Curvature(size, model.gradient, uniform), self.multipliers
+        self._box.reset()
+        second = yield from self._search(model, fresh.matrix)
         if second is None and trial is not None:
             self.multipliers = multipliers
             return trial
         self._curvature, self._sizes = None if second is None else fresh, size
         return second
 
-    def _least_gain(self, tangent: Tangent) -> float:
+    def _least_gain(self, model: LinearModel) -> float:
         """What a step of length `tol` can change in the objective."""
-        return float(np.abs(tangent.gradient) @ self._ruler.resolution(tangent.point.x))
+        return float(np.abs(model.gradient) @ self._scales.resolution(model.point.x))
 
-    def _is_balanced(self, tangent: Tangent) -> bool:
-        x, slope = tangent.point.x, self._lagrangian(tangent)
+    def _is_balanced(self, model: LinearModel) -> bool:
+        x, slope = model.point.x, self._lagrangian(model)
         room = np.where(slope > 0, x - self._problem.lower, self._problem.upper - x)
-        gain = np.abs(slope) @ np.minimum(room, self._ruler.sizes(x))
-        return bool(gain <= _UNCANCELLED * np.abs(tangent.gradient) @ self._ruler.sizes(x))
+        gain = np.abs(slope) @ np.minimum(room, self._scales.sizes(x))
+        return bool(gain <= _UNCANCELLED * np.abs(model.gradient) @ self._scales.sizes(x))
 
-    def _lagrangian(self, tangent: Tangent) -> Array:
-        return tangent.gradient + self.multipliers @ tangent.jacobian
+    def _lagrangian(self, model: LinearModel) -> Array:
+        return model.gradient + self.multipliers @ model.jacobian
 
     def _linearize(
-        self, point: Point, barrier: Mask, spacing: float, before: Tangent | None
-    ) -> Steps[Tangent]:
-        steps = spacing * self._ruler.units(point.x)
+        self, point: Point, barrier: Mask, spacing: float, before: LinearModel | None
+    ) -> Steps[LinearModel]:
+        steps = spacing * self._scales.units(point.x)
         slopes, _ = yield from forward_differences(self._problem, point, steps, barrier)
         known = np.isfinite(slopes)
         complete = bool(known.all())
@@ -151,73 +151,71 @@ class Sqp:
             old = 0.0 if before is None else np.vstack([before.gradient, before.jacobian])
             slopes = np.where(known, slopes, old)
         if point is self._problem.start and complete:
-            self._ruler.level(slopes)
+            self._scales.level(slopes)
         # With this much slack, the next difference points lie inside the barrier too.
         margins = np.where(self._is_equality, 0.0, 1.5 * np.abs(slopes[1:] * steps).max(axis=1))
-        return Tangent(point, slopes[0], slopes[1:], margins, barrier, complete)
+        return LinearModel(point, slopes[0], slopes[1:], margins, barrier, complete)
 
-    def _solve(self, tangent: Tangent, hessian: Array, c: Array) -> tuple[Array, Array] | None:
-        return elastic_step(
-            hessian, tangent.gradient, self._region(tangent, c), self._firm(tangent)
-        )
+    def _solve(self, model: LinearModel, hessian: Array, c: Array) -> tuple[Array, Array] | None:
+        return elastic_step(hessian, model.gradient, self._region(model, c), self._firm(model))
 
-    def _firm(self, tangent: Tangent) -> Mask:
+    def _firm(self, model: LinearModel) -> Mask:
         firm = self._problem.keep_feasible.copy()
-        firm[: tangent.barrier.size] |= tangent.barrier
+        firm[: model.barrier.size] |= model.barrier
         return firm
 
-    def _region(self, tangent: Tangent, c: Array) -> Polyhedron:
-        x, kept = tangent.point.x, -_KEPT_SLACK * tangent.point.c * self._firm(tangent)
-        high = -c - np.maximum(tangent.margins, kept)
-        reach = self._reach.at(x)
+    def _region(self, model: LinearModel, c: Array) -> Polyhedron:
+        x, kept = model.point.x, -_KEPT_SLACK * model.point.c * self._firm(model)
+        high = -c - np.maximum(model.margins, kept)
+        box = self._box.at(x)
         return Polyhedron(
-            np.maximum(self._problem.lower - x, -reach),
-            np.minimum(self._problem.upper - x, reach),
-            tangent.jacobian,
+            np.maximum(self._problem.lower - x, -box),
+            np.minimum(self._problem.upper - x, box),
+            model.jacobian,
             np.where(self._is_equality, high, -np.inf),
             high,
         )
 
-    def _search(self, tangent: Tangent, hessian: Array) -> Steps[Point | None]:
+    def _search(self, model: LinearModel, hessian: Array) -> Steps[Point | None]:
         """Backtrack on an l1 penalty function, along an arc that follows the constraints.
 
         Returns the new point, the old one if the step is negligible, or `None` if none works.
         """
-        point = tangent.point
-        if (step := self._solve(tangent, hessian, point.c)) is None:
+        point = model.point
+        if (step := self._solve(model, hessian, point.c)) is None:
             return None
         direction, self.multipliers = step
         needed = np.abs(self.multipliers)
         self._weights = np.maximum(1.1 * needed, (self._weights + needed) / 2)  # Powell's rule
-        start = self._penalized(tangent, point.f, point.c)
-        predicted = point.f + float(tangent.gradient @ direction)
-        slope = self._penalized(tangent, predicted, point.c + tangent.jacobian @ direction) - start
+        start = self._penalized(model, point.f, point.c)
+        predicted = point.f + float(model.gradient @ direction)
+        slope = self._penalized(model, predicted, point.c + model.jacobian @ direction) - start
         if not slope < 0:
-            return point if self._ruler.is_negligible(point.x, direction) else None
+            return point if self._scales.is_negligible(point.x, direction) else None
         feasible = point.violation <= self._problem.feasibility_tol
-        if feasible and -slope <= self._least_gain(tangent) / 100 and self._is_balanced(tangent):
+        if feasible and -slope <= self._least_gain(model) / 100 and self._is_balanced(model):
             return point
         length, bend, corrections = 1.0, np.zeros(direction.size), _CORRECTIONS
         for _ in range(_TRIES):
             move = length * direction + length**2 * bend
-            trial = yield from evaluate(self._problem.move(point.x, move), tangent.barrier)
-            change = self._penalized(tangent, trial.f, trial.c) - start
+            trial = yield from evaluate(self._problem.move(point.x, move), model.barrier)
+            change = self._penalized(model, trial.f, trial.c) - start
             if change < _ARMIJO * length * slope:
-                self._reach.adapt(point.x, move, length)
+                self._box.adapt(point.x, move, length)
                 return trial
-            if self._ruler.is_negligible(point.x, move):
+            if self._scales.is_negligible(point.x, move):
                 return point if length == 1 else None
-            error = trial.c - point.c - tangent.jacobian @ (trial.x - point.x)
+            error = trial.c - point.c - model.jacobian @ (trial.x - point.x)
             error = np.where(np.isfinite(error), error, 0.0)
             corrected = trial.f + float(self.multipliers @ error)
-            if_flat = self._penalized(tangent, corrected, trial.c - error) - start
+            if_flat = self._penalized(model, corrected, trial.c - error) - start
             if (
                 corrections
                 and error.any()
                 and (trial.f == math.inf or if_flat < length * slope / 10)
             ):
                 # The constraints' curvature spoilt the step: a second-order correction.
-                turn = self._turn(tangent, hessian, direction, error / length**2)
+                turn = self._turn(model, hessian, direction, error / length**2)
                 if turn is not None and length * np.linalg.norm(turn) < np.linalg.norm(direction):
                     bend, corrections = turn, corrections - 1
                     continue
@@ -227,16 +225,16 @@ class Sqp:
         return None
 
     def _turn(
-        self, tangent: Tangent, hessian: Array, direction: Array, error: Array
+        self, model: LinearModel, hessian: Array, direction: Array, error: Array
     ) -> Array | None:
-        c = tangent.point.c + error
+        c = model.point.c + error
         overshoot = np.where(self._is_equality, 0.0, _OVERSHOOT * np.maximum(error, 0.0))
         # Between two close limits there is no room to overshoot.
-        step = solve_qp(hessian, tangent.gradient, self._region(tangent, c + overshoot))
-        step = step or self._solve(tangent, hessian, c)
+        step = solve_qp(hessian, model.gradient, self._region(model, c + overshoot))
+        step = step or self._solve(model, hessian, c)
         return None if step is None else step[0] - direction
 
-    def _penalized(self, tangent: Tangent, f: float, c: Array) -> float:
-        if f == math.inf or (c[: tangent.barrier.size][tangent.barrier] >= 0).any():
+    def _penalized(self, model: LinearModel, f: float, c: Array) -> float:
+        if f == math.inf or (c[: model.barrier.size][model.barrier] >= 0).any():
             return math.inf
-        return float(f + self._weights @ self._problem.violations(c + tangent.margins))
+        return float(f + self._weights @ self._problem.violations(c + model.margins))

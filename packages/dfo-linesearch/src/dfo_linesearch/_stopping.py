@@ -10,14 +10,14 @@ from dfo_core.engine import (
     Merit,
     Point,
     Problem,
-    Ruler,
     Steps,
     Stop,
+    VariableScales,
     stop_at_rest,
     stop_if_stationary,
 )
-from dfo_linesearch._acceleration import StepThree
-from dfo_linesearch._coordinate_search import Explorer
+from dfo_linesearch._acceleration import Acceleration
+from dfo_linesearch._coordinate_search import CoordinateSearch
 from dfo_linesearch._sweep import Sweep
 
 # Sweeps confirm a solution of the SQP steps down to this multiple of the tolerance. Shorter
@@ -26,31 +26,31 @@ _CONFIRMATION = 1000
 
 
 @dataclass(frozen=True)
-class Ending:
+class StoppingRule:
     problem: Problem
-    ruler: Ruler
+    scales: VariableScales
     merit: Merit
-    explorer: Explorer
-    step_three: StepThree
+    coordinates: CoordinateSearch
+    acceleration: Acceleration
 
     def check(self, sweep: Sweep, point: Point, multipliers: Array) -> Steps[Point | Stop]:
         """The point to go on from, or the end of the run."""
-        ruler, solved = self.ruler, self.step_three.has_solved(point)
-        moves = np.maximum(self.explorer.steps, np.abs(point.x - sweep.start.x))
-        if not ruler.is_negligible(point.x, moves / (_CONFIRMATION if solved else 1)):
+        scales, solved = self.scales, self.acceleration.has_solved(point)
+        moves = np.maximum(self.coordinates.steps, np.abs(point.x - sweep.start.x))
+        if not scales.is_negligible(point.x, moves / (_CONFIRMATION if solved else 1)):
             return point
         second = np.nan_to_num(sweep.slopes.second)
-        if ruler.refine(point, second[0] + multipliers @ second[1:]):
-            self.step_three.restart()
+        if scales.refine(point, second[0] + multipliers @ second[1:]):
+            self.acceleration.restart()
             return point
-        if not solved and self.explorer.harden(point):
+        if not solved and self.coordinates.harden(point):
             return point
         stop = yield from stop_at_rest(sweep.point, sweep.failed)
         if solved or stop.status != Status.CONVERGED:
             return stop
         # One failed point can bar steps that halve. The retries have looked past it.
-        if sweep.failed and (best := self.step_three.best_in_history(point)) is not point:
+        if sweep.failed and (best := self.acceleration.best_in_history(point)) is not point:
             return best
         if not point.c.size:
             return stop
-        return (yield from stop_if_stationary(self.problem, ruler, point, self.merit.barrier))
+        return (yield from stop_if_stationary(self.problem, scales, point, self.merit.barrier))

@@ -101,7 +101,7 @@ def outer_approximation(
     """
     domain = Domain(uncertainty)
     check_choice("implementation_error", implementation_error, (False, True))
-    rules = override(
+    preset = override(
         PAPER if options.get("preset") == "paper" else DEFAULT,
         initial_step=initial_step,
         expansion=expansion,
@@ -109,34 +109,34 @@ def outer_approximation(
         acceptability=acceptability,
         max_curvature=max_curvature,
     )
-    rules = replace(
-        rules,
-        search=_read_search(rules.search if search is None else search, domain),
+    preset = replace(
+        preset,
+        search=_read_search(preset.search if search is None else search, domain),
         sample_size=_read_sample_size(sample_size),
         scenarios=_read_scenarios(scenarios, domain),
         reserve=None if reserve is None else check_number("reserve", reserve, 0, 1, "[)"),
         implementation_error=bool(implementation_error),
         calibrates=options.get("x_scale") is None,
     )
-    size = _count_variables(x0, domain, rules.implementation_error)
+    size = _count_variables(x0, domain, preset.implementation_error)
     width = 2 * domain.size if domain.rows is None else len(domain.rows)
     method = Method(
         "outer_approximation",
-        partial(iterate, rules, domain),
-        default_tol=1e-8 if domain.rows is None or rules.paper else 1e-10,
+        partial(iterate, preset, domain),
+        default_tol=1e-8 if domain.rows is None or preset.paper else 1e-10,
         max_variables=MOST_VARIABLES,
         constraints=False,
         default_maxfev=_EVALUATIONS_PER_VARIABLE * (size + width),
         typical_sample=lambda problem: (domain.nominal, 1),
         keeps_argument=True,
-        revise=partial(revise, domain, rules.implementation_error),
+        revise=partial(revise, domain, preset.implementation_error),
         # The driver must evaluate nothing of its own, or a pair could be paid for twice.
         calibrates=False,
     )
     # For jac=True SciPy wraps fun in a cache that is blind to u, and the driver must see that.
     is_cached = getattr(options.get("jac"), "__self__", None) is fun and not implementation_error
     if callable(fun) and not is_cached:
-        fun = Objective(fun, rules.implementation_error)
+        fun = Objective(fun, preset.implementation_error)
     return solve(method, fun, x0, args, options)
 
 

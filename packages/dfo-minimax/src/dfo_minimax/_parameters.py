@@ -12,7 +12,7 @@ MOST_UNCERTAIN = 300
 
 
 @dataclass(frozen=True)
-class Rules:
+class Parameters:
     """The parameters of a run. `outer_approximation` describes them."""
 
     initial_step: float = within()
@@ -29,5 +29,5 @@ class Rules:
     calibrates: bool = True
 
 
-DEFAULT = Rules(1.0, 2.0, 0.001, math.inf, math.inf)
-PAPER = Rules(1.0, 2.0, 0.001, math.inf, 1000.0, paper=True, search="rbf")
+DEFAULT = Parameters(1.0, 2.0, 0.001, math.inf, math.inf)
+PAPER = Parameters(1.0, 2.0, 0.001, math.inf, 1000.0, paper=True, search="rbf")

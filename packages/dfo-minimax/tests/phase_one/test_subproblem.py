@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from dfo_minimax._models.nearby_points import Cloud
+from dfo_minimax._models.nearby_points import NearbyPoints
 from dfo_minimax._phase_one.cauchy_step import cauchy_step, required_decrease, safeguarded
 from dfo_minimax._phase_one.model_steps import fitted_hessian
 from dfo_minimax._phase_one.subproblem import Step, Subproblem
@@ -67,14 +67,14 @@ def test_a_quadratic_model_needs_only_a_spanning_set_beside_the_right_prior():
     gradient, hessian = np.array([1.0, -2, 3]), np.array([[2.0, 1, 0], [1, -3, 1], [0, 1, 5]])
     steps = np.random.default_rng(0).normal(size=(3, 3))
     values = 7 + steps @ gradient + np.sum(steps @ hessian * steps, axis=1) / 2
-    model = Cloud(steps, values, 7.0, 0.0).quadratic(hessian, 1.0)
+    model = NearbyPoints(steps, values, 7.0, 0.0).quadratic(hessian, 1.0)
     assert model.gradient == pytest.approx(gradient, abs=1e-8)
 
 
 def test_only_the_directions_that_near_points_leave_out_are_completed():
     steps = np.array([[1.0, 0, 0], [0.5, 0.001, 0], [0, 0, 0.7], [0, 9, 0]])
-    cloud = Cloud(steps, np.zeros(4), 0.0, 0.0)
-    assert cloud.complete(cloud.spanning(1.0, 1.0), np.eye(3)).tolist() == [1]
+    nearby = NearbyPoints(steps, np.zeros(4), 0.0, 0.0)
+    assert nearby.complete(nearby.spanning(1.0, 1.0), np.eye(3)).tolist() == [1]
 
 
 def test_the_rbf_interpolates_and_has_the_right_gradient():

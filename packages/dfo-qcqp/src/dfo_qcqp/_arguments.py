@@ -14,7 +14,7 @@ _MEANING = {"lipschitz": "the length of the gradient", "smoothness": "the norm o
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class Arguments:
     lipschitz: Array
     smoothness: Array
     noise: Array

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.optimize import nnls
 
 from dfo_core.engine import Array, Problem
-from dfo_qcqp._safety.proven_bounds import Bound, lengths_of
+from dfo_qcqp._safety.proven_bounds import ProvenBound, lengths_of
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    bound: Bound
+    bound: ProvenBound
     multipliers: Array
     eta: float
 
@@ -22,13 +22,13 @@ class Certificate:
         return np.append(1.0, self.multipliers)
 
 
-def certify(problem: Problem, bound: Bound, multipliers: Array) -> Certificate:
+def certify(problem: Problem, bound: ProvenBound, multipliers: Array) -> Certificate:
     """A bound on a variable takes up the gradient's entry only if the point is exactly on it."""
     x, weights = bound.point.x, np.append(1.0, multipliers)
     residual = weights @ bound.gradients.matrix
     residual[np.where(residual > 0, x <= problem.lower, x >= problem.upper)] = 0.0
     stationarity = math.sqrt(residual @ residual) + float(weights @ bound.error())
-    gaps = multipliers * (np.abs(bound.values) + bound.doubt)[1:]
+    gaps = multipliers * (np.abs(bound.values) + bound.value_error)[1:]
     eta = max(stationarity, float(gaps.max(initial=0.0)))
     return Certificate(bound, multipliers, eta if eta < math.inf else math.inf)
 
@@ -37,7 +37,7 @@ def sharpen(problem: Problem, given: Certificate) -> Certificate:
     """Try the multipliers that minimise the squares of the terms of η."""
     bound = given.bound
     gradient, rows = bound.gradients.matrix[0], bound.gradients.matrix[1:]
-    price = (np.abs(bound.values) + bound.doubt + bound.error())[1:]
+    price = (np.abs(bound.values) + bound.value_error + bound.error())[1:]
     # A multiplier that is large enough to matter would break complementarity in the other rows.
     sizes = lengths_of(rows)
     near = np.flatnonzero((sizes > 0) & ((price < sizes) | (given.multipliers > 0)))

@@ -4,38 +4,46 @@ import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Problem, Steps, Stop
-from dfo_qcqp._arguments import Setup
-from dfo_qcqp._gradients import survey
-from dfo_qcqp._safety.safe_sampler import Guard
-from dfo_qcqp._steps.cvxpy_subproblem import Reference
-from dfo_qcqp._steps.published import Published
-from dfo_qcqp._steps.quasi_newton import Learnt
+from dfo_qcqp._arguments import Arguments
+from dfo_qcqp._gradients import measure_gradients
+from dfo_qcqp._safety.safe_sampler import SafeSampler
+from dfo_qcqp._steps.cvxpy_subproblem import CvxpySubproblem
+from dfo_qcqp._steps.published import PublishedSteps
+from dfo_qcqp._steps.quasi_newton import QuasiNewtonSteps
 from dfo_qcqp._steps.subproblem import solve_fast
-from dfo_qcqp._stopping import Progress
+from dfo_qcqp._stopping import StoppingRule
 
 
-def iterate(setup: Setup, problem: Problem) -> Steps[Stop]:
-    guard = Guard(problem, setup.constants(problem), setup.free_units(problem), setup.is_paper)
-    route = Reference() if setup.uses_cvxpy else solve_fast
-    method = Published(guard, setup.parameters, route) if setup.is_paper else Learnt(guard, route)
-    bound = guard.first_bound()
-    progress = Progress(guard, bound, setup.tol)
-    yield progress.report(counts=False)
+def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:
+    sampler = SafeSampler(
+        problem, arguments.constants(problem), arguments.free_units(problem), arguments.is_paper
+    )
+    solve = CvxpySubproblem() if arguments.uses_cvxpy else solve_fast
+    method = (
+        PublishedSteps(sampler, arguments.parameters, solve)
+        if arguments.is_paper
+        else QuasiNewtonSteps(sampler, solve)
+    )
+    bound = sampler.first_bound()
+    stopping = StoppingRule(sampler, bound, arguments.tol)
+    yield stopping.report(counts=False)
     if not bound.point.x.size:
         return Stop(Status.CONVERGED, "The bounds fix every variable.")
-    while not progress.is_over(method.patience):
+    while not stopping.is_over(method.patience):
         weights = np.append(1.0, method.multipliers)
-        bound = yield from survey(guard, bound, weights, method.width(bound, progress.tol))
+        bound = yield from measure_gradients(
+            sampler, bound, weights, method.width(bound, stopping.tol)
+        )
         method.plan(bound)
-        pair = progress.surveyed(bound, method.multipliers)
-        if not (method.may_stop and pair.eta <= progress.tol):
-            yield progress.report(counts=False)
-            bound = yield from method.advance(bound, progress)
-            pair = progress.reached(bound, method.multipliers)
+        pair = stopping.measured(bound, method.multipliers)
+        if not (method.may_stop and pair.eta <= stopping.tol):
+            yield stopping.report(counts=False)
+            bound = yield from method.advance(bound, stopping)
+            pair = stopping.reached(bound, method.multipliers)
         # The certificate has the last word, since the published tests know nothing of rounding.
-        if method.may_stop and pair.eta <= progress.tol:
-            progress.best = pair
-            yield progress.report()
+        if method.may_stop and pair.eta <= stopping.tol:
+            stopping.best = pair
+            yield stopping.report()
             return Stop(Status.CONVERGED)
-        yield progress.report()
-    return progress.verdict()
+        yield stopping.report()
+    return stopping.verdict()

@@ -8,8 +8,8 @@ from dfo_core import Status
 from dfo_core.engine import Array, Report, Stop
 from dfo_qcqp._certificate import Certificate, certify, sharpen
 from dfo_qcqp._gradients import best_width
-from dfo_qcqp._safety.proven_bounds import Bound
-from dfo_qcqp._safety.safe_sampler import Guard
+from dfo_qcqp._safety.proven_bounds import ProvenBound
+from dfo_qcqp._safety.safe_sampler import SafeSampler
 
 # Without `tol`, η is this share of the gradient's length, or of its first length up to 1.
 _RELATIVE_TOL = 1e-6
@@ -20,19 +20,19 @@ _AT_FLOOR, _NEAR_FLOOR = 3.0, 30.0
 _MOST_BLOCKED = 8
 
 
-class Progress:
+class StoppingRule:
     """`idle` counts the iterations since the objective or η last fell markedly."""
 
-    def __init__(self, guard: Guard, first: Bound, tol: float | None) -> None:
-        self._guard, self._is_relative, self.tol = guard, tol is None, float(tol or 0)
-        self.best = certify(guard.problem, first, np.zeros(first.values.size - 1))
+    def __init__(self, sampler: SafeSampler, first: ProvenBound, tol: float | None) -> None:
+        self._sampler, self._is_relative, self.tol = sampler, tol is None, float(tol or 0)
+        self.best = certify(sampler.problem, first, np.zeros(first.values.size - 1))
         self._record, self._changes = self.best, 0
-        self._first_lipschitz = float(guard.constants.lipschitz[0])
+        self._first_lipschitz = float(sampler.constants.lipschitz[0])
         self._first_slope = 0.0
-        self._counts = guard.problem.remaining(), 0
+        self._counts = sampler.problem.remaining(), 0
         self.idle, self._blocked, self._unit = 0, 0, 1.0
 
-    def surveyed(self, bound: Bound, multipliers: Array) -> Certificate:
+    def measured(self, bound: ProvenBound, multipliers: Array) -> Certificate:
         """Certify an iterate whose gradients were just measured."""
         slope = math.sqrt(bound.gradients.matrix[0] @ bound.gradients.matrix[0])
         if not self._first_slope:
@@ -42,35 +42,35 @@ class Progress:
         if self._is_relative:
             self.tol = _RELATIVE_TOL * max(slope, self._unit)
         self._count_failures()
-        new = certify(self._guard.problem, bound, multipliers)
+        new = certify(self._sampler.problem, bound, multipliers)
         if self.tol < new.eta and (new.eta < 100 * self.tol or self.idle):
-            new = sharpen(self._guard.problem, new)
+            new = sharpen(self._sampler.problem, new)
         self._offer(new)
         # A gain that the constraints' errors could buy is none.
         gain = self._record.bound.values[0] - bound.values[0]
-        is_gain = gain > 2 * (new.weights @ bound.doubt) or new.eta < 0.8 * self._record.eta
+        is_gain = gain > 2 * (new.weights @ bound.value_error) or new.eta < 0.8 * self._record.eta
         self._record, self.idle = (new, 0) if is_gain else (self._record, self.idle + 1)
         return new
 
-    def reached(self, bound: Bound, multipliers: Array) -> Certificate:
+    def reached(self, bound: ProvenBound, multipliers: Array) -> Certificate:
         """Certify an iterate with the gradients of an earlier one."""
-        new = certify(self._guard.problem, bound, multipliers)
+        new = certify(self._sampler.problem, bound, multipliers)
         self._offer(new)
         return new
 
-    def passed(self, bound: Bound, multipliers: Array) -> Report:
+    def report_within_step(self, bound: ProvenBound, multipliers: Array) -> Report:
         """A point within an iteration, which the run returns if the budget ends there."""
         self.reached(bound, multipliers)
         return self.report(counts=False)
 
     def report(self, counts: bool = True) -> Report:
-        guard, constants = self._guard, self._guard.constants
+        sampler, constants = self._sampler, self._sampler.constants
         if constants.changes > self._changes:
             self._changes = constants.changes
-            self.best = certify(guard.problem, self.best.bound, self.best.multipliers)
+            self.best = certify(sampler.problem, self.best.bound, self.best.multipliers)
             self._record, self.idle = self.best, 0
         noise = np.array([constants.noise, 0 * constants.noise]) if constants.noise.any() else None
-        extras = {"stationarity": self.best.eta, **guard.summary}
+        extras = {"stationarity": self.best.eta, **sampler.summary}
         point, multipliers = self.best.bound.point, self.best.multipliers
         return Report(point, multipliers, None, noise, extras, counts, chosen=True)
 
@@ -82,7 +82,7 @@ class Progress:
 
     def verdict(self) -> Stop:
         """Why a run came to rest above its tolerance."""
-        bound, lipschitz = self.best.bound, self._guard.constants.lipschitz
+        bound, lipschitz = self.best.bound, self._sampler.constants.lipschitz
         reached = f"The point is certified to η = {self.best.eta:.2g}, not to {self.tol:.2g}."
         if self._blocked > 1 or (self._blocked and not bound.gradients.widths.all()):
             cause = "Most points beyond it fail: describe that edge with a bound or a constraint."
@@ -101,7 +101,7 @@ class Progress:
         return Stop(Status.STALLED, reached)
 
     def _count_failures(self) -> None:
-        counts = self._guard.problem.remaining(), self._guard.failure_count
+        counts = self._sampler.problem.remaining(), self._sampler.failure_count
         spent, failed = self._counts[0] - counts[0], counts[1] - self._counts[1]
         if spent:
             self._blocked = self._blocked + 1 if failed >= max(2, spent / 2) else 0
@@ -114,12 +114,12 @@ class Progress:
 
     def _floor(self) -> float:
         bound, weights = self.best.bound, self.best.weights
-        width = best_width(self._guard, bound, weights)
-        errors = bound.constants.smoothness * width / 2 + 2 * bound.doubt / width
+        width = best_width(self._sampler, bound, weights)
+        errors = bound.constants.smoothness * width / 2 + 2 * bound.value_error / width
         return math.sqrt(bound.point.x.size) * float(weights @ errors)
 
 
 def _is_lower(one: Certificate, other: Certificate) -> bool:
     """Whether the true objective is lower for certain."""
     a, b = one.bound, other.bound
-    return bool(a.values[0] + a.doubt[0] < b.values[0] - b.doubt[0])
+    return bool(a.values[0] + a.value_error[0] < b.values[0] - b.value_error[0])

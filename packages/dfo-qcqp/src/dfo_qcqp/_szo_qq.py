@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Noise, Options, Result
 from dfo_core.engine import Method, check_choice, override, solve, solver
-from dfo_qcqp._arguments import Setup, check_constant, check_sizes, check_units
+from dfo_qcqp._arguments import Arguments, check_constant, check_sizes, check_units
 from dfo_qcqp._loop import iterate
 from dfo_qcqp._parameters import PUBLISHED
 
@@ -74,7 +74,7 @@ def szo_qq(
     """
     check_choice("subproblem", subproblem, ("fast", "cvxpy"))
     noise = noise.values if isinstance(noise, Noise) else noise
-    setup = Setup(
+    arguments = Arguments(
         check_constant("lipschitz", lipschitz),
         check_constant("smoothness", smoothness),
         check_sizes("noise", 0 if noise is None else noise),
@@ -89,6 +89,6 @@ def szo_qq(
         is_paper=options.get("preset") == "paper",
         uses_cvxpy=subproblem == "cvxpy",
     )
-    algorithm = partial(iterate, setup)
+    algorithm = partial(iterate, arguments)
     method = Method("szo_qq", algorithm, 0.0, _MOST_VARIABLES, keeps_linear=True, safe=True)
     return solve(method, fun, x0, args, options)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dfo_qcqp._steps.cvxpy_subproblem import Reference
+from dfo_qcqp._steps.cvxpy_subproblem import CvxpySubproblem
 from dfo_qcqp._steps.published import least_multipliers
 from dfo_qcqp._steps.subproblem import Subproblem, largest_root, solve_fast
 
@@ -37,7 +37,7 @@ def test_the_fast_path_finds_what_ecos_finds(seed, shape, flatness, size):
         accuracy=1e-8,
     )
     with np.errstate(all="ignore"):
-        (step, multipliers), (expected, _) = solve_fast(p), Reference()(p)
+        (step, multipliers), (expected, _) = solve_fast(p), CvxpySubproblem()(p)
 
     def cost(s):
         return p.gradient @ s + s @ p.hessian @ s / 2

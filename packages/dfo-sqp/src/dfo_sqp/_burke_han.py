@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dfo_core import Options, Result
 from dfo_core.engine import Method, solve, solver
 from dfo_sqp._deterministic.loop import iterate
-from dfo_sqp._parameters import MOST_VARIABLES, burke_han_rules
+from dfo_sqp._parameters import MOST_VARIABLES, burke_han_parameters
 
 
 @solver
@@ -44,8 +44,8 @@ def burke_han(
     **options
         The keywords of every solver; see `dfo_core.Options`.
     """
-    rules = burke_han_rules(options, sufficient_decrease, initial_penalty, max_step)
+    preset = burke_han_parameters(options, sufficient_decrease, initial_penalty, max_step)
     method = Method(
-        "burke_han", partial(iterate, rules, None), 1e-7, MOST_VARIABLES, derivatives=True
+        "burke_han", partial(iterate, preset, None), 1e-7, MOST_VARIABLES, derivatives=True
     )
     return solve(method, fun, x0, args, options)

@@ -11,7 +11,7 @@ MOST_VARIABLES = 2000
 
 
 @dataclass(frozen=True)
-class Rules:
+class Parameters:
     """`penalty_share` is θ₁ of rSQP; without it, the penalty follows Burke and Han's rule.
 
     The relaxation looks within `min(relaxation_radius, relaxation_factor * violation)`.
@@ -27,23 +27,23 @@ class Rules:
 
 
 # The default presets choose the penalty from the multipliers, so the first value is a floor.
-RSQP = Rules(1e-4, 1e-100, 10.0, penalty_share=0.1)
-RSQP_PAPER = Rules(0.01, 1.0, 1e100, paper=True, penalty_share=0.1, relaxation_radius=1e3)
-BURKE_HAN = Rules(1e-4, 1e-100, 10.0)
-BURKE_HAN_PAPER = Rules(0.1, 10.0, 100.0, paper=True, relaxation_factor=2.0)
+RSQP = Parameters(1e-4, 1e-100, 10.0, penalty_share=0.1)
+RSQP_PAPER = Parameters(0.01, 1.0, 1e100, paper=True, penalty_share=0.1, relaxation_radius=1e3)
+BURKE_HAN = Parameters(1e-4, 1e-100, 10.0)
+BURKE_HAN_PAPER = Parameters(0.1, 10.0, 100.0, paper=True, relaxation_factor=2.0)
 
 
-def burke_han_rules(
+def burke_han_parameters(
     options: Options,
     sufficient_decrease: float | None,
     initial_penalty: float | None,
     max_step: float | None,
-) -> Rules:
-    rules = override(
+) -> Parameters:
+    preset = override(
         BURKE_HAN_PAPER if options.get("preset") == "paper" else BURKE_HAN,
         sufficient_decrease=sufficient_decrease,
         initial_penalty=initial_penalty,
         max_step=max_step,
     )
     # The published σ_u = 1e6 breaks condition (9), 2 σ_u < β, and can make the QP infeasible.
-    return replace(rules, relaxation_radius=0.49 * rules.max_step)
+    return replace(preset, relaxation_radius=0.49 * preset.max_step)

@@ -55,12 +55,12 @@ def rsqp(
         check_choice("noise", noise, ("auto",))
     known = None if isinstance(noise, str) else noise if isinstance(noise, Noise) else Noise(noise)
     paper = options.get("preset") == "paper"
-    rules = override(
+    preset = override(
         RSQP_PAPER if paper else RSQP,
         sufficient_decrease=sufficient_decrease,
         initial_penalty=initial_penalty,
         max_step=max_step,
     )
-    algorithm = partial(iterate, rules, known)
+    algorithm = partial(iterate, preset, known)
     method = Method("rsqp", algorithm, 1e-8 if paper else 1e-7, MOST_VARIABLES, derivatives=True)
     return solve(method, fun, x0, args, options)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result
 from dfo_core.engine import Method, Problem, check_count, solve, solver
-from dfo_sqp._parameters import MOST_VARIABLES, burke_han_rules
+from dfo_sqp._parameters import MOST_VARIABLES, burke_han_parameters
 from dfo_sqp._stochastic.loop import iterate
 from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE
 
@@ -62,8 +62,8 @@ def stochastic_sqp(
         raise TypeError(f"sampler must be callable as sampler(rng, size), not {sampler!r}")
     size = None if batch_size is None else check_count("batch_size", batch_size, 1)
     chunk = None if chunk_size is None else check_count("chunk_size", chunk_size, 1)
-    rules = burke_han_rules(options, sufficient_decrease, initial_penalty, max_step)
-    if rules.paper and options.get("maxiter") is None:
+    preset = burke_han_parameters(options, sufficient_decrease, initial_penalty, max_step)
+    if preset.paper and options.get("maxiter") is None:
         options["maxiter"] = 1500
 
     def typical_sample(problem: Problem) -> tuple[Any, int]:
@@ -72,11 +72,11 @@ def stochastic_sqp(
 
     method = Method(
         "stochastic_sqp",
-        partial(iterate, rules, sampler, size, chunk),
-        default_tol=1e-8 if rules.paper else 3e-4,
+        partial(iterate, preset, sampler, size, chunk),
+        default_tol=1e-8 if preset.paper else 3e-4,
         max_variables=MOST_VARIABLES,
         derivatives=True,
-        default_maxfev=10**9 if rules.paper else 10**6,
+        default_maxfev=10**9 if preset.paper else 10**6,
         typical_sample=typical_sample,
         default_seed=None,
     )

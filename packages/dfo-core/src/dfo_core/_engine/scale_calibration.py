@@ -5,7 +5,7 @@ import numpy as np
 from dfo_core._checks.arrays import Array
 from dfo_core._engine.calls import Sample, evaluate_samples
 from dfo_core._engine.protocol import Method, Problem, Steps, evaluate
-from dfo_core._problem.variables import DOUBTFUL_SCALE, Space
+from dfo_core._problem.variables import DOUBTFUL_SCALE, SearchSpace
 
 # A scale grows, up to 1, until a step of that size changes an output by this share of its value.
 # A constraint's value counts as at least 1, since it may be near zero by design.
@@ -13,7 +13,7 @@ _FELT = 1e-2
 _GROWTH = 2.0**6
 
 
-def calibrate(space: Space, problem: Problem, method: Method) -> Steps[Array]:
+def calibrate(space: SearchSpace, problem: Problem, method: Method) -> Steps[Array]:
     """The factor by which each scale should grow. Most problems need no evaluation for it."""
     start, factors = problem.start, np.ones(problem.scale.size)
     doubtful = np.flatnonzero(space.scale < DOUBTFUL_SCALE)

@@ -9,7 +9,7 @@ from dfo_core._engine.differences import forward_differences
 from dfo_core._engine.oblique_differences import fill_in_slopes
 from dfo_core._engine.protocol import Point, Problem, Report, Steps, Stop, evaluate
 from dfo_core._engine.status import Status
-from dfo_core._engine.variable_scales import Ruler
+from dfo_core._engine.variable_scales import VariableScales
 from dfo_core._measures.kkt import estimate_multipliers
 from dfo_core._measures.linearization import Linearization
 from dfo_core._measures.subproblems import linearized_criticality
@@ -44,7 +44,7 @@ def stop_at_rest(point: Point, failed: Sequence[Array]) -> Steps[Stop]:
 
 def stop_if_stationary(
     problem: Problem,
-    ruler: Ruler,
+    ruler: VariableScales,
     point: Point,
     barrier: Mask | None = None,
     *,

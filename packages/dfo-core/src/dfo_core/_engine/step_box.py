@@ -3,7 +3,7 @@
 import numpy as np
 
 from dfo_core._checks.arrays import Array
-from dfo_core._engine.variable_scales import Ruler
+from dfo_core._engine.variable_scales import VariableScales
 
 # A first step moves a variable by at most this many times its size.
 _FIRST = 3.0
@@ -13,14 +13,14 @@ _HELD = 0.7
 _STREAK = 5
 
 
-class Reach:
+class StepBox:
     """How far each variable may move in one step, which follows what the line search accepts.
 
-    The box stays between `least` and `most` times the sizes that `ruler` gives.
+    The box stays between `least` and `most` times the sizes that `scales` gives.
     """
 
-    def __init__(self, ruler: Ruler, most: float, least: float = 0.0) -> None:
-        self._ruler, self._most, self._least = ruler, most, least
+    def __init__(self, scales: VariableScales, most: float, least: float = 0.0) -> None:
+        self._scales, self._most, self._least = scales, most, least
         self.reset()
 
     def reset(self) -> None:
@@ -29,15 +29,15 @@ class Reach:
 
     def at(self, x: Array) -> Array:
         """The longest move of each variable from `x`."""
-        return self._share * self._ruler.sizes(x)
+        return self._share * self._scales.sizes(x)
 
     def adapt(self, x: Array, move: Array, length: float) -> None:
         """Learn from an accepted `move` from `x`, which was `length` times the proposed step."""
-        shares = move / self._ruler.sizes(x)
+        shares = move / self._scales.sizes(x)
         held = np.sign(shares) * (np.abs(shares) > _HELD * length * self._share)
         self._streaks = np.where(held * self._streaks > 0, self._streaks + held, held)
         if self._share < 1 and (cramped := np.abs(self._streaks) >= _STREAK).any():
-            self._ruler.stretch(cramped)
+            self._scales.stretch(cramped)
             self._streaks[cramped] = 0
         kept = self._share if length >= 1 else self._share / 4
         self._share = min(max(2 * float(np.abs(shares).max()), kept, self._least), self._most)

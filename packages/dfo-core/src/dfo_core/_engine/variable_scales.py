@@ -17,7 +17,7 @@ _MOST_STRETCH = 300.0
 _FELT = 0.1
 
 
-class Ruler:
+class VariableScales:
     """Measures steps against each variable's size, which a run may find to be off its scale."""
 
     def __init__(self, problem: Problem) -> None:

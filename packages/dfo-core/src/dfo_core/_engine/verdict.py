@@ -31,7 +31,7 @@ def is_unbounded(problem: Problem, point: Point) -> bool:
     return bool(np.any(far & (ahead >= _NO_BOUND)))
 
 
-def confirm(problem: Problem, stop: Stop, last: Report, chosen: bool) -> Stop:
+def check_stop(problem: Problem, stop: Stop, last: Report, chosen: bool) -> Stop:
     """Check the status with which an algorithm ended, after its `last` report.
 
     `chosen` says that the run returns that report's point, not the best.

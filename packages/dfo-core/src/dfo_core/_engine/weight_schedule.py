@@ -15,7 +15,7 @@ _FLOOR = 1e-14
 _VIOLATION_LEFT = 0.01
 
 
-class Schedule:
+class WeightSchedule:
     """Lowers a `Merit`'s weights early, down to a floor.
 
     The published rule waits until the step is about the weight's square, which caps the accuracy

@@ -82,7 +82,7 @@ class Journal:
         best = ", and the result is no worse than the journal's best"
         warn_caller(
             f"this run diverges from the journal {self._path} after "
-            f"{self._run.ledger.history.spent} evaluations. Its options or x0 differ, or the "
+            f"{self._run.log.history.spent} evaluations. Its options or x0 differ, or the "
             "versions of the libraries or the BLAS. Evaluations that match are still reused"
             f"{'' if self._run.method.keeps_argument else best}."
         )
@@ -102,8 +102,8 @@ class Journal:
 
     def note_iterate(self) -> None:
         """Record what a run with samples would return now, if that is news."""
-        run, last = self._run, self._run.summary.last
-        if not (run.ledger.is_sampled and self._has_written) or last is None:
+        run, last = self._run, self._run.builder.last
+        if not (run.log.is_sampled and self._has_written) or last is None:
             return
         if self._noted == (last, run.stop):
             return
@@ -143,9 +143,7 @@ class Journal:
     def _outgrows_budget(self) -> bool:
         """A run with samples fits its last steps to `maxfev`, so a longer one must do them anew."""
         run, last = self._run, self.contents.iterates.get(self._branch)
-        return (
-            last is not None and last.maxfev < run.settings.maxfev and run.ledger.history.spent > 0
-        )
+        return last is not None and last.maxfev < run.settings.maxfev and run.log.history.spent > 0
 
     def _take_over(self, contents: Contents) -> NormalForm | None:
         """Begin the file, or fit the run to it. Returns the shape that its first point fixes."""
@@ -208,7 +206,7 @@ class Journal:
                 continue
             reading: Reading | None = replace(entry.reading)
             if isinstance(job, PointJob):
-                reading = self._run.oracle.adapt(entry.reading, job.gate)
+                reading = self._run.oracle.adapt(entry.reading, job.cutoffs)
             if reading is not None:
                 del entries[i]
                 self._awaited = None if entry is self._awaited else self._awaited
@@ -217,7 +215,7 @@ class Journal:
 
 
 def _shape(run: Run) -> dict[str, Any]:
-    objective = "u" if run.method.keeps_argument else "samples" if run.ledger.is_sampled else "x"
+    objective = "u" if run.method.keeps_argument else "samples" if run.log.is_sampled else "x"
     return {
         "variables": run.space.x0.size,
         "objective": objective,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from dfo_core._checks.arrays import Array, Mask
-from dfo_core._problem.oracle import Gate, Oracle, Reading
+from dfo_core._problem.oracle import Cutoffs, Oracle, Reading
 
 
 @dataclass(slots=True, eq=False)
@@ -12,7 +12,7 @@ class PointJob:
     """All values at `x`."""
 
     x: Array
-    gate: Gate
+    cutoffs: Cutoffs
     scaled: Array
     key: bytes
     linear: dict[int, Array]
@@ -21,7 +21,7 @@ class PointJob:
     answer: Any = None
 
     def run(self, oracle: Oracle) -> Reading:
-        return oracle.values(self.x, self.gate)
+        return oracle.values(self.x, self.cutoffs)
 
 
 @dataclass(slots=True, eq=False)

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from dfo_core._checks.arrays import Array, Mask
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.oracle import is_outside, kept_limits
-from dfo_core._problem.variables import Space
+from dfo_core._problem.variables import SearchSpace
 
 _ROUNDING = 1e-12
 
@@ -21,7 +21,7 @@ class KeptLinear:
     They may be off by rounding, or by as much as they were at the start.
     """
 
-    def __init__(self, space: Space, constraints: Sequence[Constraint]) -> None:
+    def __init__(self, space: SearchSpace, constraints: Sequence[Constraint]) -> None:
         self._space = space
         self._rows = {
             i: c

@@ -8,7 +8,7 @@ import numpy as np
 from dfo_core._checks.arrays import Array, Mask, as_vector
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.derivatives import stack
-from dfo_core._problem.oracle import Gate, Reading
+from dfo_core._problem.oracle import Cutoffs, Reading
 
 _OUTPUTS = (
     Constraint("Outputs.ineq", np.array([-np.inf]), np.zeros(1), np.zeros(1, bool)),
@@ -67,7 +67,7 @@ class NormalForm:
         values = c.tolist()
         return float(max(0.0, 0.0, *values, *map(abs, values[self.n_ineq :])))
 
-    def gate(self, rows: Mask) -> Gate:
+    def cutoffs(self, rows: Mask) -> Cutoffs:
         """The limits of the chosen inequalities, block by block."""
         lower, upper = np.full(self._starts[-1], -np.inf), np.full(self._starts[-1], np.inf)
         chosen = np.flatnonzero(rows)

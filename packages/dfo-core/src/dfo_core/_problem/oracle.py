@@ -14,7 +14,7 @@ from dfo_core._problem.derivatives import Objective, read_gradients, read_jacobi
 from dfo_core._problem.outputs import EvaluationFailed, Outputs
 
 # For some constraints, by position: the limits outside of which the objective is not wanted.
-Gate: TypeAlias = dict[int, tuple[Array, Array]]
+Cutoffs: TypeAlias = dict[int, tuple[Array, Array]]
 
 
 @dataclass(slots=True)
@@ -67,20 +67,20 @@ class Oracle:
         ]
         self._calls = sorted(calls, key=lambda call: call[3] is None)
 
-    def values(self, x: Array, gate: Gate) -> Reading:
+    def values(self, x: Array, cutoffs: Cutoffs) -> Reading:
         reading = Reading([None] * self._count)
         try:
-            if not self._calls or self._read_constraints(x, gate, reading):
+            if not self._calls or self._read_constraints(x, cutoffs, reading):
                 self._read_objective(x, reading)
         except EvaluationFailed as failure:
             reading.failure = str(failure)
         return reading
 
-    def begin(self, x: Array, gate: Gate) -> tuple[Reading, bool]:
+    def begin(self, x: Array, cutoffs: Cutoffs) -> tuple[Reading, bool]:
         """The first half of `values`: the constraints, and whether the objective is wanted."""
         reading = Reading([None] * self._count)
         try:
-            return reading, self._read_constraints(x, gate, reading)
+            return reading, self._read_constraints(x, cutoffs, reading)
         except EvaluationFailed as failure:
             return replace(reading, failure=str(failure)), False
 
@@ -97,7 +97,7 @@ class Oracle:
         """The reading of a job of any kind that gave nothing."""
         return Reading([None] * self._count, failure=reason)
 
-    def adapt(self, old: Reading, gate: Gate) -> Reading | None:
+    def adapt(self, old: Reading, cutoffs: Cutoffs) -> Reading | None:
         """What `values` would give, from a reading under other limits; `None` if that lacks it."""
         if old.failure is not None:
             return old
@@ -109,7 +109,7 @@ class Oracle:
                 return None
             if kept is not None and is_outside(values, kept):
                 return Reading(blocks)
-            wanted &= not (i in gate and is_outside(values, gate[i]))
+            wanted &= not (i in cutoffs and is_outside(values, cutoffs[i]))
         if not wanted:
             return Reading(blocks)
         # With the blocks of `Outputs` but no objective, `fun` was called and its value is void.
@@ -158,7 +158,7 @@ class Oracle:
         except self._catch as error:
             raise EvaluationFailed(f"{name} raised {error!r}") from error
 
-    def _read_constraints(self, x: Array, gate: Gate, reading: Reading) -> bool:
+    def _read_constraints(self, x: Array, cutoffs: Cutoffs, reading: Reading) -> bool:
         """Fill in the constraints, and say whether the objective may be called."""
         wanted = True
         for i, constraint, fun, kept in self._calls:
@@ -168,7 +168,7 @@ class Oracle:
             _refuse_empty_verdict(returned, constraint)
             if kept is not None and is_outside(values, kept):
                 return False
-            if i in gate and is_outside(values, gate[i]):
+            if i in cutoffs and is_outside(values, cutoffs[i]):
                 wanted = False
         return wanted
 

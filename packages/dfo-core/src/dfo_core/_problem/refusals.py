@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 from dfo_core._engine.protocol import Method
 from dfo_core._problem.constraints import Constraint
-from dfo_core._problem.variables import Space
+from dfo_core._problem.variables import SearchSpace
 
 
-def refuse_unsupported(method: Method, space: Space, constraints: Sequence[Constraint]) -> None:
+def refuse_unsupported(
+    method: Method, space: SearchSpace, constraints: Sequence[Constraint]
+) -> None:
     if method.max_variables is not None and space.start.size > method.max_variables:
         raise ValueError(
             f"x0 has {space.start.size} free variables, but the dense matrices of {method.name} "

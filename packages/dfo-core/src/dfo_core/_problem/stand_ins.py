@@ -14,7 +14,7 @@ from dfo_core._results.history import Records
 _HUGE, _JUMP = 1e20, 1e8
 
 
-class Screen:
+class StandInFilter:
     """Taken at their word, such numbers would ruin every difference, model and noise estimate.
 
     `barriers` marks the entries of `Outputs.ineq` beyond which the objective may be a dummy.

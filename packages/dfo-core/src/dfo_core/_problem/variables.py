@@ -17,7 +17,7 @@ _ROUNDING = 1e-14
 DOUBTFUL_SCALE = 7e-4
 
 
-class Space:
+class SearchSpace:
     """An algorithm sees only the free variables, each divided by its scale.
 
     Scales are powers of two, so the map is exact in both directions: the start and the bounds

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from dfo_core._checks.arrays import as_vector
 from dfo_core._checks.parameters import check_count, check_number
 from dfo_core._problem.outputs import EvaluationFailed, Outputs
-from dfo_core._programs.interrupt_guard import shielded
+from dfo_core._programs.interrupt_guard import run_uninterrupted
 from dfo_core._programs.number_formats import decode, split_lines
 from dfo_core._programs.output_values import read_values
 from dfo_core._programs.paths import PathName, copy_files, read_argv, read_files, read_scratch
@@ -100,7 +100,7 @@ class Command:
         numbers = _spell(x, "x")
         for argument in args:
             numbers += _spell(argument, "an argument of a Command after x")
-        printed, stderr, failure = shielded(partial(self._run, " ".join(numbers)))
+        printed, stderr, failure = run_uninterrupted(partial(self._run, " ".join(numbers)))
         roles = np.array([_ROLES[word] for word in self._outputs])
         name = " ".join([os.path.basename(word) for word in self._argv[:2]])[:80]
         if failure is not None:

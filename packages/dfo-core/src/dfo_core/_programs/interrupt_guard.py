@@ -12,7 +12,7 @@ T = TypeVar("T")
 _LONGEST_WAIT = 0.1
 
 
-def shielded(work: Callable[[threading.Event], T]) -> T:
+def run_uninterrupted(work: Callable[[threading.Event], T]) -> T:
     """Do `work` in a thread, where no signal raises. Its argument is set if it must give up."""
     cancelled = threading.Event()
     outcomes: queue.SimpleQueue[tuple[T] | BaseException] = queue.SimpleQueue()

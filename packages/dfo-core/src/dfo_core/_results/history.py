@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfo_core._checks.arrays import Array, Mask
-from dfo_core._results.point_store import Trail
+from dfo_core._results.point_store import PointStore
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +51,12 @@ class Records:
     """The growing store behind a `History`: a row is objective, violation, constraints."""
 
     # Defaults for a result that was pickled without them.
-    arguments: Trail | None = None
+    arguments: PointStore | None = None
     argument_size, is_sampled = 0, False
 
     def __init__(self, size: int, n_ineq: int = 0, n_eq: int = 0, is_sampled: bool = False) -> None:
         self.size, self.n_ineq, self.width = size, n_ineq, 2 + n_ineq + n_eq
-        self.points, self.is_sampled = Trail(), is_sampled
+        self.points, self.is_sampled = PointStore(), is_sampled
         self.failures: dict[int, str] = {}
         self._values = array("d")
         self.costs = array("q")
@@ -76,7 +76,7 @@ class Records:
     def add(self, entry: Evaluation, cost: int) -> None:
         if entry.u is not None:
             if self.arguments is None:
-                self.arguments, self.argument_size = Trail(), entry.u.size
+                self.arguments, self.argument_size = PointStore(), entry.u.size
             self.arguments.append(entry.u)
         c = np.concatenate([entry.ineq, entry.eq])
         self.append(entry.x, entry.fun, entry.maxcv, c, entry.failure, cost)
@@ -109,8 +109,8 @@ class History(Sequence[Evaluation]):
         records, i = self._records, range(self._length)[operator.index(index)]
         row, split = records.rows(i, i + 1)[0], 2 + records.n_ineq
         x = records.points.rows(i, i + 1, records.size)[0]
-        failure, trail = records.failures.get(i), records.arguments
-        u = None if trail is None else trail.rows(i, i + 1, records.argument_size)[0]
+        failure, store = records.failures.get(i), records.arguments
+        u = None if store is None else store.rows(i, i + 1, records.argument_size)[0]
         return Evaluation(x, float(row[0]), float(row[1]), row[2:split], row[split:], failure, u)
 
     def __repr__(self) -> str:
@@ -124,8 +124,8 @@ class History(Sequence[Evaluation]):
     @property
     def u(self) -> Array | None:
         """The objective's second arguments, as in `Evaluation`."""
-        trail, size = self._records.arguments, self._records.argument_size
-        return None if trail is None else trail.rows(0, self._length, size)
+        store, size = self._records.arguments, self._records.argument_size
+        return None if store is None else store.rows(0, self._length, size)
 
     @property
     def fun(self) -> Array:

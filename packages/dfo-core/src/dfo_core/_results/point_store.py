@@ -10,7 +10,7 @@ _SHORT = 32
 _CHAIN = 128
 
 
-class Trail:
+class PointStore:
     """Stores a point as its changes from the one before, where those are few.
 
     Line searches and differences change one or two variables at a time. Stored whole, 200,000

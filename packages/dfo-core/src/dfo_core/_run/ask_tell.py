@@ -16,7 +16,7 @@ from dfo_core._problem.jobs import Job, PointJob, SampleJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._problem.outputs import EvaluationFailed
 from dfo_core._results.result import Result
-from dfo_core._run.job_queue import Desk
+from dfo_core._run.job_queue import JobQueue
 from dfo_core._run.solve import Handover
 
 # A point that was written down with three or four digits is this near to the one asked for,
@@ -91,8 +91,8 @@ class AskTell:
             self._run = handover.with_traceback(None).run
         else:
             raise TypeError(f"solver must be a solver such as log_ds, not {solver!r}")
-        self._desk = Desk(self._run, keywords.get("journal"))
-        self._close = weakref.finalize(self, self._desk.close)
+        self._queue = JobQueue(self._run, keywords.get("journal"))
+        self._close = weakref.finalize(self, self._queue.close)
         # The jobs that wait for a value, by number, with the constraints that are read already.
         self._asked: dict[int, tuple[Job, Reading | None]] = {}
         self._advance()
@@ -130,7 +130,7 @@ class AskTell:
             return
         if len(dict(told)) < len(told):
             raise ValueError("tell was given the same trial twice")
-        self._desk.accept_all([self._read(number, given) for number, given in told])
+        self._queue.accept_all([self._read(number, given) for number, given in told])
         for number, _ in told:
             del self._asked[number]
         if not self._asked:
@@ -144,7 +144,7 @@ class AskTell:
     @property
     def result(self) -> Result:
         """The result so far, with every value told. Its status is `RUNNING` until the end."""
-        return self._desk.result()
+        return self._queue.result()
 
     def close(self) -> None:
         """Release the journal. The end of the run, or of the process, does that too."""
@@ -159,16 +159,16 @@ class AskTell:
 
     def _advance(self) -> None:
         """Go on until a value is wanted, or to the end."""
-        desk = self._desk
+        queue = self._queue
         try:
-            desk.settle()
-            while not self._asked and (jobs := desk.next_jobs()):
+            queue.settle()
+            while not self._asked and (jobs := queue.next_jobs()):
                 for job in jobs:
                     self._prepare(job)
                 if not self._asked:
-                    desk.settle()
+                    queue.settle()
         except BaseException as error:
-            desk.abandon(error)
+            queue.abandon(error)
             self.close()
             raise
         if not self._asked:
@@ -178,13 +178,13 @@ class AskTell:
         """Do what needs no objective, and ask for the rest."""
         oracle, begun = self._run.oracle, None
         if isinstance(job, PointJob) and job.cost:
-            begun, is_wanted = oracle.begin(job.x, job.gate)
+            begun, is_wanted = oracle.begin(job.x, job.cutoffs)
         else:
             is_wanted = isinstance(job, SampleJob) and not (job.gradient and oracle.objective.jac)
         if is_wanted:
-            self._asked[self._desk.places[job]] = job, begun
+            self._asked[self._queue.places[job]] = job, begun
         else:
-            self._desk.accept_all([(job, begun or job.run(oracle))])
+            self._queue.accept_all([(job, begun or job.run(oracle))])
 
     def _read(self, number: int, value: Any) -> tuple[Job, Reading]:
         (job, begun), oracle = self._asked[number], self._run.oracle

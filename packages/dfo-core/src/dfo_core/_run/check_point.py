@@ -105,8 +105,8 @@ def check_point(
         Method("check_point", differentiate, 0.0, keeps_equalities=True), fun, x, args, options
     )
     complete(run)
-    space, form = run.space, run.ledger.form
-    point = found[0][0] if found else run.ledger.best
+    space, form = run.space, run.log.form
+    point = found[0][0] if found else run.log.best
     slopes = np.zeros((1 + point.c.size, space.x0.size))
     if found:
         slopes[:, space.free] = found[0][1]
@@ -133,6 +133,6 @@ def check_point(
         kkt_residual=max(kkt_residual(at, multipliers), space.moved_by),
         criticality=linearized_criticality(at),
         multipliers=form.user_multipliers(np.concatenate(multipliers)),
-        nfev=run.ledger.records.count,
+        nfev=run.log.records.count,
         linearization=at,
     )

@@ -11,19 +11,19 @@ import numpy as np
 from dfo_core._engine.protocol import Calls, Method, Point, Problem, Report, Request, Steps, Stop
 from dfo_core._engine.scale_calibration import calibrate
 from dfo_core._engine.status import Status
-from dfo_core._engine.verdict import confirm, is_unbounded
+from dfo_core._engine.verdict import check_stop, is_unbounded
 from dfo_core._problem.constraints import read_constraints
 from dfo_core._problem.derivatives import read_objective
 from dfo_core._problem.jobs import Job, PointJob
 from dfo_core._problem.options import Options, read_settings
 from dfo_core._problem.oracle import Oracle, Reading
 from dfo_core._problem.refusals import bounds_only, no_equalities, refuse_unsupported
-from dfo_core._problem.variables import Space
+from dfo_core._problem.variables import SearchSpace
 from dfo_core._results.history import Evaluation
 from dfo_core._results.result import Result
-from dfo_core._run.evaluation_log import Ledger
+from dfo_core._run.evaluation_log import EvaluationLog
 from dfo_core._run.progress import ProgressBar, read_callback
-from dfo_core._run.result_builder import Summary
+from dfo_core._run.result_builder import ResultBuilder
 
 # An algorithm that pays for nothing would outlast every budget. Halving a step from the largest
 # float to the smallest takes about 2,100 rounds, so this many is a cycle.
@@ -38,7 +38,7 @@ class Run:
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
         self.method = method
-        self.space = Space(x0, options.get("bounds"), options.get("x_scale"), not method.safe)
+        self.space = SearchSpace(x0, options.get("bounds"), options.get("x_scale"), not method.safe)
         self._calibrates = method.calibrates and not method.safe and self.space.is_guess
         self.settings = settings = read_settings(options, self.space.x0.size, method)
         constraints = read_constraints(options.get("constraints"), self.space.x0.size)
@@ -52,10 +52,12 @@ class Run:
         is_sampled = method.typical_sample is not None
         self.oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
         barriers = None if is_sampled else getattr(fun, "_dfo_barriers", None)  # of a Command
-        self.ledger = Ledger(self.space, constraints, settings.feasibility_tol, method, barriers)
+        self.log = EvaluationLog(
+            self.space, constraints, settings.feasibility_tol, method, barriers
+        )
         is_promise = method.safe and options.get("tol") is not None
         successes = (Status.CONVERGED,) if is_promise else (Status.CONVERGED, Status.NOISE_FLOOR)
-        self.summary = Summary(self.space, self.ledger, settings.feasibility_tol, successes)
+        self.builder = ResultBuilder(self.space, self.log, settings.feasibility_tol, successes)
         # Algorithms compute with infinities freely, while the user's functions keep their own
         # NumPy error settings. NumPy holds those in a context variable.
         self._quiet = contextvars.copy_context()
@@ -65,7 +67,7 @@ class Run:
         self.problem: Problem | None = None
         self._steps: Steps[Stop] | None = None
         self._batch: list[Point | Job] | None = None
-        self._jobs: list[Job] = [self.ledger.first_job()]
+        self._jobs: list[Job] = [self.log.first_job()]
         self._idle = 0
         self.stop: Stop | None = None
 
@@ -94,22 +96,22 @@ class Run:
         return self._jobs[:]
 
     def tell(self, job: Job, reading: Reading) -> None:
-        job.answer = self._quiet.run(self.ledger.record, job, reading)
+        job.answer = self._quiet.run(self.log.record, job, reading)
         self._jobs.remove(job)
         if self.problem is None:
             self._begin(job.answer)
-        elif job.answer is self.ledger.best:
+        elif job.answer is self.log.best:
             self._check_bounded(job.answer)
         if job.cost:
             self._idle = 0
             if self._bar is not None:
-                self._bar.advance(self.summary.point, job.cost)
+                self._bar.advance(self.builder.point, job.cost)
 
     def preview(self, job: Job, reading: Reading, is_first: bool) -> Evaluation:
-        return self._quiet.run(self.ledger.preview, job, reading, is_first)
+        return self._quiet.run(self.log.preview, job, reading, is_first)
 
     def rank(self, fun: float, violation: float) -> tuple[float, float]:
-        """Orders points as the ledger does: feasible first, then lowest."""
+        """Orders points as the log does: feasible first, then lowest."""
         if math.isnan(fun) or math.isnan(violation):
             return math.inf, math.inf
         return violation if violation > self.settings.feasibility_tol else 0.0, fun
@@ -123,35 +125,35 @@ class Run:
 
     def result(self) -> Result:
         """The result so far."""
-        return self._quiet.run(self.summary.result, self.stop or Stop(Status.RUNNING))
+        return self._quiet.run(self.builder.result, self.stop or Stop(Status.RUNNING))
 
     def _remaining(self) -> int:
-        return self.settings.maxfev - self.ledger.history.spent
+        return self.settings.maxfev - self.log.history.spent
 
     def _begin(self, start: Point) -> None:
         if start.c.size and not self.method.constraints:
             raise ValueError(bounds_only(self.method, "fun returns constraints in Outputs"))
-        if self.ledger.form.n_eq and self.method.safe:
+        if self.log.form.n_eq and self.method.safe:
             raise ValueError(no_equalities(self.method, "Outputs.eq"))
         self._rng = np.random.default_rng(self.seed)
         self.problem = self._describe(start)
-        if start.x.size or self.ledger.is_sampled or self.method.safe:
+        if start.x.size or self.log.is_sampled or self.method.safe:
             self._steps = self._algorithm(self.problem)
         else:
             fixed = Stop(Status.CONVERGED, "The bounds fix every variable.")
-            self.stop = confirm(self.problem, fixed, Report(start), chosen=False)
+            self.stop = check_stop(self.problem, fixed, Report(start), chosen=False)
 
     def _algorithm(self, problem: Problem) -> Steps[Stop]:
         if self._calibrates:
             factors = yield from calibrate(self.space, problem, self.method)
             if (factors > 1).any():
                 self.space.set_scale(self.space.scale * factors)
-                self.ledger.best = replace(self.ledger.best, x=self.ledger.best.x / factors)
-                self.problem = problem = self._describe(self.ledger.point(0))
+                self.log.best = replace(self.log.best, x=self.log.best.x / factors)
+                self.problem = problem = self._describe(self.log.point(0))
         return (yield from self.method.algorithm(problem))
 
     def _describe(self, start: Point) -> Problem:
-        form, space = self.ledger.form, self.space
+        form, space = self.log.form, self.space
         return Problem(
             start=start,
             lower=space.lower,
@@ -162,7 +164,7 @@ class Run:
             n_ineq=form.n_ineq,
             keep_feasible=form.keep_feasible,
             linear=form.linear,
-            pinned=form.rows_of(self.ledger.kept_linear.pinned),
+            pinned=form.rows_of(self.log.kept_linear.pinned),
             linear_jacobian=lambda: (
                 form.linear_jacobian(space.x0.size)[:, space.free] * space.scale
             ),
@@ -173,7 +175,7 @@ class Run:
             tol=self.settings.tol,
             feasibility_tol=self.settings.feasibility_tol,
             rng=self._rng,
-            archive=self.ledger,
+            archive=self.log,
             workers=self.workers,
             free=space.free,
             to_outputs=form.to_outputs,
@@ -183,18 +185,18 @@ class Run:
         """Answer the algorithm's last message, and take its next."""
         assert self._steps is not None
         assert self.problem is not None
-        batch, self._batch, summary = self._batch, None, self.summary
+        batch, self._batch, builder = self._batch, None, self.builder
         answer = None if batch is None else [x if isinstance(x, Point) else x.answer for x in batch]
         try:
             message = self._steps.send(answer)
         except StopIteration as end:
-            last = summary.last or Report(self.problem.start)
-            self.stop = confirm(self.problem, end.value, last, summary.is_chosen)
+            last = builder.last or Report(self.problem.start)
+            self.stop = check_stop(self.problem, end.value, last, builder.is_chosen)
             return None
         self._idle += 1
         is_update = isinstance(message, Report) and not message.counts
-        is_start = self.ledger.is_sampled and summary.last is None
-        if summary.nit >= self.settings.maxiter and not (is_update or is_start):
+        is_start = self.log.is_sampled and builder.last is None
+        if builder.nit >= self.settings.maxiter and not (is_update or is_start):
             self.stop = Stop(Status.MAXITER)
         elif self._idle > _MOST_IDLE_ROUNDS + 100 * self.space.start.size:
             self.stop = Stop(Status.STALLED, "The solver found no new point to evaluate.")
@@ -206,19 +208,19 @@ class Run:
 
     def _prepare(self, request: Request | Calls) -> None:
         if isinstance(request, Calls):
-            self._jobs = [self.ledger.job_for(call) for call in request.calls]
+            self._jobs = [self.log.job_for(call) for call in request.calls]
             self._batch = [*self._jobs]
             return
         jobs: dict[bytes, PointJob] = {}
         self._batch = [
             item if isinstance(item, Point) else jobs.setdefault(item.key, item)
-            for item in self.ledger.look_up(request.points, request.barrier)
+            for item in self.log.look_up(request.points, request.barrier)
         ]
         self._jobs = list(jobs.values())
 
     def _end_iteration(self, report: Report) -> None:
-        self.summary.add(report)
-        if self.ledger.is_sampled:
+        self.builder.add(report)
+        if self.log.is_sampled:
             self._check_bounded(report.point)
         if self._callback is not None and report.counts:
             try:

@@ -56,4 +56,4 @@ def estimate_noise(
     complete(run)
     if not found:
         raise ValueError("the bounds fix every variable, so there is no line to look along")
-    return Noise(run.ledger.form.to_outputs(found[0]))
+    return Noise(run.log.form.to_outputs(found[0]))

@@ -14,9 +14,9 @@ from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._problem.kept_linear import KeptLinear
 from dfo_core._problem.normal_form import NormalForm, check_length
-from dfo_core._problem.oracle import Gate, Reading, is_outside, kept_limits
-from dfo_core._problem.stand_ins import Screen
-from dfo_core._problem.variables import Space
+from dfo_core._problem.oracle import Cutoffs, Reading, is_outside, kept_limits
+from dfo_core._problem.stand_ins import StandInFilter
+from dfo_core._problem.variables import SearchSpace
 from dfo_core._results.history import Evaluation, Records
 
 # Longer points are keyed by a digest, so that the cache stays small at many variables.
@@ -25,7 +25,7 @@ _LONGEST_KEY = 256
 _PAIRED = 8
 
 
-class Ledger:
+class EvaluationLog:
     """`history` is what the user pays for: the points, or with samples their batches."""
 
     best: Point
@@ -33,7 +33,7 @@ class Ledger:
 
     def __init__(
         self,
-        space: Space,
+        space: SearchSpace,
         constraints: Sequence[Constraint],
         feasibility_tol: float,
         method: Method,
@@ -51,7 +51,7 @@ class Ledger:
         self.kept_linear = KeptLinear(space, constraints)
         self._cache: dict[bytes, int] = {}
         self._withheld: set[int] = set()
-        self._gate: tuple[bytes, Gate] = (b"", {})
+        self._cutoffs: tuple[bytes, Cutoffs] = (b"", {})
         self._best_rank = (math.inf, math.inf)
         self.best = Point(space.start, math.nan, np.empty(0), math.nan, failed=True)
         self.records = self.history = Records(space.x0.size)
@@ -59,7 +59,10 @@ class Ledger:
         self._cost, self._is_open = int(not is_sampled), False
         self._paired: dict[bytes, list[Array | None]] = {}
         self._linear_rows: Array | None = None
-        self._uses_gradients, self._screen = method.derivatives, Screen(method.safe, barriers)
+        self._uses_gradients, self._stand_ins = (
+            method.derivatives,
+            StandInFilter(method.safe, barriers),
+        )
 
     def first_job(self) -> PointJob:
         x = self._space.x0
@@ -72,7 +75,7 @@ class Ledger:
         self.records = self.history = Records(job.x.size, form.n_ineq, form.n_eq)
         if self.is_sampled:
             self.history = Records(job.x.size, form.n_ineq, form.n_eq, is_sampled=True)
-        self._screen.open(form, form.values(_merge(job, reading), True))
+        self._stand_ins.open(form, form.values(_merge(job, reading), True))
         self._is_open = True
 
     def _form_from(self, job: PointJob, reading: Reading) -> NormalForm:
@@ -87,31 +90,31 @@ class Ledger:
         self, points: Sequence[Array] | Array, barrier: Mask | None
     ) -> list[Point | PointJob]:
         """Each point, if it can be answered for nothing; otherwise the job that pays for it."""
-        gate = {} if barrier is None else self._gate_for(barrier)
+        cutoffs = {} if barrier is None else self._cutoffs_for(barrier)
         if len(points) > 1:
             rows = self._space.clip(np.asarray(points))
             if math.isfinite(np.vdot(rows, rows)):
                 pairs = zip(rows, self._space.to_user(rows), strict=True)
-                return [self._look_up(scaled, x, barrier, gate) for scaled, x in pairs]
+                return [self._look_up(scaled, x, barrier, cutoffs) for scaled, x in pairs]
         return [
-            self._look_up(scaled, self._space.to_user(scaled), barrier, gate)
+            self._look_up(scaled, self._space.to_user(scaled), barrier, cutoffs)
             if math.isfinite(scaled.dot(scaled))
             else Point(scaled, math.inf, self.form.values((), False), math.inf, failed=True)
             for scaled in map(self._space.clip, points)
         ]
 
     def _look_up(
-        self, scaled: Array, x: Array, barrier: Mask | None, gate: Gate
+        self, scaled: Array, x: Array, barrier: Mask | None, cutoffs: Cutoffs
     ) -> Point | PointJob:
         key = _key(x)
         if key in self._cache:
             return self._recall(self._cache[key], scaled)
         if not self._matrices:
-            return PointJob(x, gate, scaled, key, {}, barrier, self._cost)
-        job = PointJob(x, gate, scaled, key, self._linear_values(x), barrier, self._cost)
+            return PointJob(x, cutoffs, scaled, key, {}, barrier, self._cost)
+        job = PointJob(x, cutoffs, scaled, key, self._linear_values(x), barrier, self._cost)
         for i, values in job.linear.items():
             if self.kept_linear.is_broken(i, x, values) or (
-                i in gate and is_outside(values, gate[i])
+                i in cutoffs and is_outside(values, cutoffs[i])
             ):
                 blocks = [job.linear.get(k) for k in range(len(self._constraints))]
                 c = self.form.values(blocks, False)
@@ -176,7 +179,7 @@ class Ledger:
         return slopes[:, space.free] * space.scale
 
     def _record_samples(self, job: SampleJob, reading: Reading) -> Array | None:
-        reading = reading if job.gradient else self._screen.samples(reading, self.history)
+        reading = reading if job.gradient else self._stand_ins.samples(reading, self.history)
         values = reading.blocks[0] if reading.blocks else None
         self.history.add(self.preview(job, reading, not self.history.count), job.cost)
         if values is None or not job.gradient:
@@ -210,7 +213,7 @@ class Ledger:
         self, form: NormalForm, job: PointJob, reading: Reading
     ) -> tuple[Reading, Array, float]:
         c = form.values(_merge(job, reading), not math.isnan(reading.objective))
-        return self._screen.point(reading, c, form.violation(c) if c.size else 0.0, self.records)
+        return self._stand_ins.point(reading, c, form.violation(c) if c.size else 0.0, self.records)
 
     def record_error(self, job: Job, error: BaseException) -> None:
         """The call was made, so it counts, although it gave nothing."""
@@ -239,11 +242,11 @@ class Ledger:
     def _linear_values(self, x: Array) -> dict[int, Array]:
         return {i: matrix @ x for i, matrix in self._matrices.items()}
 
-    def _gate_for(self, barrier: Mask) -> Gate:
+    def _cutoffs_for(self, barrier: Mask) -> Cutoffs:
         key = barrier.tobytes()
-        if key != self._gate[0]:
-            self._gate = key, self.form.gate(barrier)
-        return self._gate[1]
+        if key != self._cutoffs[0]:
+            self._cutoffs = key, self.form.cutoffs(barrier)
+        return self._cutoffs[1]
 
     def _refuse_violated_start(self, blocks: dict[int, Array]) -> None:
         for i in self._kept.keys() & blocks.keys():

@@ -14,10 +14,10 @@ from dfo_core._problem.oracle import Reading
 from dfo_core._results.history import Evaluation, History
 from dfo_core._results.result import Result
 from dfo_core._run.driver import Run
-from dfo_core._run.journal_best import take_journals_best
+from dfo_core._run.journal_best import use_better_journal_point
 
 
-class Desk:
+class JobQueue:
     """A reading goes to the journal when it arrives, and to the run when those before it have.
 
     `places` has, for each job of the batch, the index that it gets in the history.
@@ -40,7 +40,7 @@ class Desk:
         run, journal = self.run, self.journal
         while jobs := run.ask():
             self._waiting, self._ranks = deque(jobs), {job: i for i, job in enumerate(jobs)}
-            self.places, place = {}, run.ledger.history.count
+            self.places, place = {}, run.log.history.count
             for job in jobs:
                 self.places[job], place = place, place + bool(job.cost)
             if journal is None:
@@ -113,7 +113,7 @@ class Desk:
         result = self.run.result()
         self._add_early(result)
         if self.journal is not None:
-            take_journals_best(result, self.run, self.journal)
+            use_better_journal_point(result, self.run, self.journal)
         if self.run.method.revise is not None:
             self.run.method.revise(result)
         return result
@@ -129,13 +129,13 @@ class Desk:
         early = [(job, self.arrived[job]) for job in self._waiting if job in self.arrived]
         if not early:
             return
-        records = copy.deepcopy(run.ledger.history)
+        records = copy.deepcopy(run.log.history)
         for job, reading in early:
             if job.cost and isinstance(reading, Reading):
                 shown = run.preview(job, reading, is_first=False)
                 records.add(shown, job.cost)
                 is_lower = run.rank(shown.fun, shown.maxcv) < run.rank(result.fun, result.maxcv)
-                if is_lower and not run.summary.is_chosen:
+                if is_lower and not run.builder.is_chosen:
                     result.update(x=shown.x.copy(), fun=shown.fun, maxcv=shown.maxcv)
                     result.active_bounds = run.space.active_bounds(shown.x)
         result.update(history=History(records), nfev=records.spent)
@@ -158,10 +158,10 @@ class Desk:
             job = self._waiting.popleft()
             outcome = self.arrived.pop(job, None)
             if isinstance(outcome, BaseException):
-                self.run.ledger.record_error(job, outcome)
+                self.run.log.record_error(job, outcome)
             elif outcome is not None:
                 try:
                     self.run.tell(job, outcome)
                 except Exception as error:
-                    self.run.ledger.record_error(job, error)
+                    self.run.log.record_error(job, error)
                     self.halt(error, job)

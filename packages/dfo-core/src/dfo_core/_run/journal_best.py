@@ -15,14 +15,14 @@ from dfo_core._results.result import Result
 from dfo_core._run.driver import Run
 
 
-def take_journals_best(result: Result, run: Run, journal: Journal) -> None:
+def use_better_journal_point(result: Result, run: Run, journal: Journal) -> None:
     """Put the journal's point into `result`, if it is the better one."""
     if journal.diverged:
         result.message += " The run diverged from its journal."
     if not journal.unused():
         return
     with np.errstate(all="ignore"):
-        better = (_better_iterate if run.ledger.is_sampled else _better_point)(result, run, journal)
+        better = (_better_iterate if run.log.is_sampled else _better_point)(result, run, journal)
         if better is None:
             return
         stands = result.success and _is_same_solution(run, better)
@@ -45,11 +45,11 @@ def _better_point(result: Result, run: Run, journal: Journal) -> dict[str, Any] 
         if entry.kind == "point" and not math.isnan(entry.shown.fun)
         if run.space.contains(entry.shown.x)
     ]
-    best = run.ledger.best
+    best = run.log.best
     found = [(run.space.to_user(best.x), best.f, best.violation), *found]
     x, fun, maxcv = min(found, key=lambda point: run.rank(*point[1:]))
     # In noise, a point must be lower than luck can make it.
-    last = run.summary.last
+    last = run.builder.last
     luck = np.zeros(1) if last is None or last.noise is None else 2 * last.noise[0]
     own = result.fun - luck[0], max(result.maxcv - luck[1:].max(initial=0.0), 0.0)
     if maxcv == math.inf or not run.rank(fun, maxcv) < run.rank(result.fun, result.maxcv):
@@ -75,7 +75,7 @@ def _better_iterate(result: Result, run: Run, journal: Journal) -> dict[str, Any
         if maxcv < math.inf and theirs < best and run.space.contains(iterate.x) and not is_own:
             if run.method.keeps_argument and not _is_comparable(iterate, result, journal):
                 continue
-            own = dict.fromkeys(run.summary.last.extras or ()) if run.summary.last else {}
+            own = dict.fromkeys(run.builder.last.extras or ()) if run.builder.last else {}
             point = {"x": iterate.x.copy(), "fun": iterate.fun, "maxcv": maxcv}
             best, better = theirs, own | iterate.extras | point
     return better
@@ -96,8 +96,8 @@ def _is_comparable(iterate: Iterate, result: Result, journal: Journal) -> bool:
 
 def _is_same_solution(run: Run, better: dict[str, Any]) -> bool:
     """Whether the stopping test that the run has met speaks for that point too."""
-    if run.problem is None or run.summary.is_chosen:
+    if run.problem is None or run.builder.is_chosen:
         return False
-    last = run.summary.last or Report(run.problem.start)
+    last = run.builder.last or Report(run.problem.start)
     x: Array = run.space.to_scaled(better["x"])
     return not is_better_elsewhere(run.problem, last, Point(x, better["fun"], last.point.c, 0.0))

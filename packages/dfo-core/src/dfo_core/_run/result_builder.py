@@ -8,19 +8,19 @@ from dfo_core._checks.arrays import Array
 from dfo_core._engine.protocol import Point, Report, Stop
 from dfo_core._engine.status import MESSAGES, Status
 from dfo_core._measures.criticality import box_decrease
-from dfo_core._problem.variables import Space
+from dfo_core._problem.variables import SearchSpace
 from dfo_core._results.history import History
 from dfo_core._results.noise import Noise
 from dfo_core._results.result import Result
-from dfo_core._run.evaluation_log import Ledger
+from dfo_core._run.evaluation_log import EvaluationLog
 
 
 @dataclass(eq=False)
-class Summary:
+class ResultBuilder:
     """What the algorithm has reported so far."""
 
-    space: Space
-    ledger: Ledger
+    space: SearchSpace
+    log: EvaluationLog
     feasibility_tol: float
     successes: tuple[Status, ...]
     nit: int = 0
@@ -36,15 +36,15 @@ class Summary:
     def is_chosen(self) -> bool:
         """Whether the algorithm chooses the point to return, as it must if values are uncertain."""
         last = self.last
-        return self.ledger.is_sampled or (last is not None and (last.chosen or last.is_noisy))
+        return self.log.is_sampled or (last is not None and (last.chosen or last.is_noisy))
 
     @property
     def point(self) -> Point:
         """The one to return: the best, unless the algorithm chooses."""
-        return self.last.point if self.last is not None and self.is_chosen else self.ledger.best
+        return self.last.point if self.last is not None and self.is_chosen else self.log.best
 
     def result(self, stop: Stop) -> Result:
-        point, space, ledger, last = self.point, self.space, self.ledger, self.last
+        point, space, log, last = self.point, self.space, self.log, self.last
         feasible = point.violation <= self.feasibility_tol
         message = f"{MESSAGES[stop.status]} {stop.detail}".strip()
         if not feasible and stop.status == Status.NOISE_FLOOR:
@@ -54,15 +54,15 @@ class Summary:
         x = space.to_user(point.x)
         result = Result(
             x=x,
-            fun=np.nan if ledger.is_sampled and last is None else point.f,
+            fun=np.nan if log.is_sampled and last is None else point.f,
             maxcv=point.violation,
             success=feasible and stop.status in self.successes,
             status=stop.status,
             message=message,
-            nfev=ledger.history.spent,
-            njev=ledger.derivative_count,
+            nfev=log.history.spent,
+            njev=log.derivative_count,
             nit=self.nit,
-            history=History(ledger.history),
+            history=History(log.history),
             active_bounds=space.active_bounds(x),
             multipliers=None,
             stationarity=None,
@@ -75,7 +75,7 @@ class Summary:
         if last is not None:
             result.update(last.extras or {})
             if last.multipliers is not None:
-                result.multipliers = ledger.form.user_multipliers(last.multipliers)
+                result.multipliers = log.form.user_multipliers(last.multipliers)
             if last.noise is not None:
-                result.noise = Noise(*map(ledger.form.to_outputs, last.noise))
+                result.noise = Noise(*map(log.form.to_outputs, last.noise))
         return result

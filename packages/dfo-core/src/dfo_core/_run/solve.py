@@ -8,7 +8,7 @@ from dfo_core._engine.protocol import Method
 from dfo_core._problem.options import Options
 from dfo_core._results.result import Result
 from dfo_core._run.driver import Run
-from dfo_core._run.job_queue import Desk
+from dfo_core._run.job_queue import JobQueue
 from dfo_core._workers.evaluators import Serial, read_workers
 
 
@@ -31,19 +31,19 @@ def solve(method: Method, fun: Callable[..., Any], x0: Any, args: Any, options: 
 
 
 def complete(run: Run, workers: Any = None, journal: Any = None) -> Result:
-    team = read_workers(workers, run.oracle)
-    run.workers = team.count
-    with closing(Desk(run, journal)) as desk, closing(team):
+    evaluator = read_workers(workers, run.oracle)
+    run.workers = evaluator.count
+    with closing(JobQueue(run, journal)) as queue, closing(evaluator):
         try:
-            if isinstance(team, Serial) and journal is None:
+            if isinstance(evaluator, Serial) and journal is None:
                 _do_in_turn(run)
-            while jobs := desk.next_jobs():
-                team.do(jobs, desk)
-                desk.settle()
+            while jobs := queue.next_jobs():
+                evaluator.do(jobs, queue)
+                queue.settle()
         except BaseException as error:
-            desk.abandon(error)
+            queue.abandon(error)
             raise
-        return desk.result()
+        return queue.result()
 
 
 def _do_in_turn(run: Run) -> None:
@@ -53,7 +53,7 @@ def _do_in_turn(run: Run) -> None:
             try:
                 run.tell(job, job.run(run.oracle))
             except BaseException as error:
-                run.ledger.record_error(job, error)
+                run.log.record_error(job, error)
                 raise
             if job.cost and run.runs_out_of_time():
                 break

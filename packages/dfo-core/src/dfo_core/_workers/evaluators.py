@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 from dfo_core._checks.warn import warn_caller
 from dfo_core._problem.jobs import Job
 from dfo_core._problem.oracle import Oracle, Reading
-from dfo_core._run.job_queue import Desk
-from dfo_core._workers.task import Outcome, Raised, Task, Ticket
+from dfo_core._run.job_queue import JobQueue
+from dfo_core._workers.task import NumberedJob, Outcome, Raised, Task
 
 if TYPE_CHECKING:
     from dfo_core._workers.pool import Pool
@@ -57,14 +57,14 @@ class Serial:
     def __init__(self, oracle: Oracle) -> None:
         self._oracle = oracle
 
-    def do(self, jobs: Sequence[Job], desk: Desk) -> None:
-        for job in filter(desk.wants, jobs):
+    def do(self, jobs: Sequence[Job], sink: JobQueue) -> None:
+        for job in filter(sink.wants, jobs):
             outcome: Reading | BaseException
             try:
                 outcome = job.run(self._oracle)
             except BaseException as error:
                 outcome = error
-            desk.accept(job, outcome)
+            sink.accept(job, outcome)
 
     def close(self) -> None:
         pass
@@ -77,16 +77,16 @@ class Mapped:
         self._task, self._apply = Task(oracle), apply
         self.count = count or (1 if apply is map else _ASSUMED_COUNT)
 
-    def do(self, jobs: Sequence[Job], desk: Desk) -> None:
+    def do(self, jobs: Sequence[Job], sink: JobQueue) -> None:
         due = dict(enumerate(jobs))
-        for item in self._apply(self._task, [Ticket(*pair) for pair in due.items()]):
+        for item in self._apply(self._task, [NumberedJob(*pair) for pair in due.items()]):
             if not (isinstance(item, tuple) and len(item) == 2 and item[0] in due):
                 raise TypeError(
                     f"workers(function, items) must give the function's results, not {item!r}. "
                     "For Dask, give client.get_executor()."
                 )
-            _hand_in(desk, due.pop(item[0]), item[1])
-            if due and not desk.wants(next(iter(due.values()))):
+            _hand_in(sink, due.pop(item[0]), item[1])
+            if due and not sink.wants(next(iter(due.values()))):
                 self._task.last = -1
         if due:
             raise ValueError(f"workers gave {len(jobs) - len(due)} results for {len(jobs)} items")
@@ -116,18 +116,18 @@ class Futures:
             self._open_pool(count)
         self._most = count if isinstance(count, int) else math.inf
         self.count = count if isinstance(count, int) else _ASSUMED_COUNT
-        self._flying: dict[Future[Any], Ticket] = {}
+        self._flying: dict[Future[Any], NumberedJob] = {}
         # Those of them that are with the user's executor.
         self._lent: set[Future[Any]] = set()
         self._deaths: Counter[Job] = Counter()
 
-    def do(self, jobs: Sequence[Job], desk: Desk) -> None:
-        waiting = deque(Ticket(*pair) for pair in enumerate(jobs))
+    def do(self, jobs: Sequence[Job], sink: JobQueue) -> None:
+        waiting = deque(NumberedJob(*pair) for pair in enumerate(jobs))
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         try:
             while waiting or self._flying:
                 if waiting and len(self._flying) < self._most:
-                    self._launch(waiting.popleft(), desk, finished.put)
+                    self._launch(waiting.popleft(), sink, finished.put)
                     continue
                 try:
                     future = finished.get(timeout=_LONGEST_WAIT)
@@ -135,9 +135,9 @@ class Futures:
                     waiting.extendleft(self._take_back())
                     continue
                 if future in self._flying:
-                    waiting.extendleft(self._land(future, desk))
+                    waiting.extendleft(self._land(future, sink))
         except BaseException as error:
-            self._break_off(desk, error)
+            self._break_off(sink, error)
             raise
 
     def close(self) -> None:
@@ -152,7 +152,7 @@ class Futures:
         executor = self._executor
         return hasattr(executor, "_mp_context") and bool(getattr(executor, "_broken", False))
 
-    def _take_back(self) -> list[Ticket]:
+    def _take_back(self) -> list[NumberedJob]:
         """The jobs that a broken executor will never finish."""
         lost = {future for future in self._lent if self._is_broken() and not future.done()}
         self._lent -= lost
@@ -163,22 +163,24 @@ class Futures:
 
         self._pool = Pool(count, self._task, *initializer)
 
-    def _launch(self, ticket: Ticket, desk: Desk, on_done: Callable[[Any], None]) -> None:
-        if not desk.wants(ticket.job):
+    def _launch(
+        self, numbered: NumberedJob, sink: JobQueue, on_done: Callable[[Any], None]
+    ) -> None:
+        if not sink.wants(numbered.job):
             return
         try:
-            future = self._submit(ticket)
+            future = self._submit(numbered)
         except Exception as error:
-            desk.halt(error)
+            sink.halt(error)
         else:
-            self._flying[future] = ticket
+            self._flying[future] = numbered
             future.add_done_callback(on_done)
 
-    def _submit(self, ticket: Ticket) -> "Future[Any]":
+    def _submit(self, numbered: NumberedJob) -> "Future[Any]":
         executor: Any = self._executor
         if self._pool is None:
             try:
-                future: Future[Any] = executor.submit(self._task, ticket)
+                future: Future[Any] = executor.submit(self._task, numbered)
             except Exception as error:
                 if not isinstance(error, BrokenExecutor) and not self._is_broken():
                     raise
@@ -191,38 +193,38 @@ class Futures:
                 self._lent.add(future)
                 return future
         assert self._pool is not None
-        return self._pool.submit(ticket)
+        return self._pool.submit(numbered)
 
-    def _land(self, future: "Future[Any]", desk: Desk) -> list[Ticket]:
+    def _land(self, future: "Future[Any]", sink: JobQueue) -> list[NumberedJob]:
         """Hand in a finished job, or return it to be tried again."""
-        ticket = self._flying.pop(future)
+        numbered = self._flying.pop(future)
         self._lent.discard(future)
-        job = ticket.job
+        job = numbered.job
         error = (
             RuntimeError("workers cancelled a job") if future.cancelled() else future.exception()
         )
         if error is None:
-            _hand_in(desk, job, future.result()[1])
+            _hand_in(sink, job, future.result()[1])
         elif type(error).__name__ == "KilledWorker":  # Dask has tried again already
-            desk.accept(job, self._task.oracle.failed("its worker died each time"))
+            sink.accept(job, self._task.oracle.failed("its worker died each time"))
         elif not isinstance(error, BrokenExecutor):
-            desk.halt(error, job)
+            sink.halt(error, job)
         elif self._deaths[job] + 1 == _ATTEMPTS:
-            desk.accept(job, self._task.oracle.failed("its worker died each time"))
+            sink.accept(job, self._task.oracle.failed("its worker died each time"))
         else:
             self._deaths[job] += 1
-            return [ticket]
+            return [numbered]
         return []
 
-    def _break_off(self, desk: Desk, error: BaseException) -> None:
+    def _break_off(self, sink: JobQueue, error: BaseException) -> None:
         """Save what has finished. A job that is under way counts, as in a serial run."""
-        for future, ticket in list(self._flying.items()):
+        for future, numbered in list(self._flying.items()):
             if future.done():
-                self._land(future, desk)
+                self._land(future, sink)
             elif self._pool is not None or not future.cancel():
-                desk.accept(ticket.job, error)
+                sink.accept(numbered.job, error)
 
 
-def _hand_in(desk: Desk, job: Job, outcome: Outcome) -> None:
+def _hand_in(sink: JobQueue, job: Job, outcome: Outcome) -> None:
     if outcome is not None:
-        desk.accept(job, outcome.error if isinstance(outcome, Raised) else outcome)
+        sink.accept(job, outcome.error if isinstance(outcome, Raised) else outcome)

@@ -8,7 +8,7 @@ import cloudpickle
 import loky
 
 from dfo_core._workers import pool_worker
-from dfo_core._workers.task import Task, Ticket
+from dfo_core._workers.task import NumberedJob, Task
 
 
 class Pool:
@@ -28,7 +28,7 @@ class Pool:
         self._count = count
         self._slots: list[tuple[Any, Future[Any] | None]] = []
 
-    def submit(self, ticket: Ticket) -> "Future[Any]":
+    def submit(self, numbered: NumberedJob) -> "Future[Any]":
         """At most `count` jobs may be unfinished."""
         while len(self._slots) < self._count:
             # All start now, so that they are ready when the first batch comes.
@@ -37,12 +37,12 @@ class Pool:
         i = next(i for i, (_, last) in enumerate(self._slots) if last is None or last.done())
         executor = self._slots[i][0]
         try:
-            future: Future[Any] = executor.submit(pool_worker.work, ticket)
+            future: Future[Any] = executor.submit(pool_worker.work, numbered)
         except BrokenExecutor:
             executor.shutdown(kill_workers=True)
             executor = self._start()
             self._slots[i] = executor, None
-            future = executor.submit(pool_worker.work, ticket)
+            future = executor.submit(pool_worker.work, numbered)
         self._slots[i] = executor, future
         return future
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import psutil
 
-from dfo_core._workers.task import Outcome, Task, Ticket
+from dfo_core._workers.task import NumberedJob, Outcome, Task
 
 # Seconds between two looks at the parent.
 _WATCH_INTERVAL = 0.1
@@ -43,14 +43,14 @@ def unpack() -> None:
         _task = task
 
 
-def work(ticket: Ticket) -> tuple[int, Outcome]:
+def work(numbered: NumberedJob) -> tuple[int, Outcome]:
     unpack()
     assert _task is not None
     # Ctrl-C also reaches a program that the job has started, whose end is then no failed point.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with _busy:
-            return _task(ticket)
+            return _task(numbered)
     finally:
         signal.signal(signal.SIGINT, _stay)
 

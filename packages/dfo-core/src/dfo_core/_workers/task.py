@@ -69,18 +69,18 @@ class Task:
     def __init__(self, oracle: Oracle) -> None:
         self.oracle, self._settings, self.last = oracle, np.geterr(), math.inf
 
-    def __call__(self, ticket: "Ticket") -> tuple[int, Outcome]:
-        if ticket.number > self.last:
-            return ticket.number, None
+    def __call__(self, numbered: "NumberedJob") -> tuple[int, Outcome]:
+        if numbered.number > self.last:
+            return numbered.number, None
         try:
             with np.errstate(**self._settings):
-                return ticket.number, ticket.job.run(self.oracle)
+                return numbered.number, numbered.job.run(self.oracle)
         except BaseException as error:
-            self.last = min(self.last, ticket.number)
-            return ticket.number, Raised(error)
+            self.last = min(self.last, numbered.number)
+            return numbered.number, Raised(error)
 
 
-class Ticket:
+class NumberedJob:
     """A job and its number in the batch. `serial` keeps an executor from reusing an old result."""
 
     def __init__(self, number: int, job: Job) -> None:

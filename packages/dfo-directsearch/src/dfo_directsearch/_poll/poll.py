@@ -8,7 +8,7 @@ from dfo_core import Status
 from dfo_core.engine import Array, Point, Steps, Stop, stop_at_rest, stop_if_stationary
 from dfo_directsearch._poll import cone
 from dfo_directsearch._recent_points import is_refused
-from dfo_directsearch._run_state import Setting
+from dfo_directsearch._run_state import RunState
 
 # A cone with more edges than this many per variable is sampled instead.
 _EDGES_PER_VARIABLE = 20
@@ -19,14 +19,14 @@ _PAPER_DISTANCE = 1e-5
 
 
 class Poll:
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._rng = setting, setting.problem.rng
-        self._polytope, self._samples, self._merit = (
-            setting.polytope,
-            setting.samples,
-            setting.merit,
+    def __init__(self, state: RunState) -> None:
+        self._state, self._rng = state, state.problem.rng
+        self._polytope, self._recent, self._merit = (
+            state.polytope,
+            state.recent,
+            state.merit,
         )
-        size = setting.problem.start.x.size
+        size = state.problem.start.x.size
         diagonal = np.full((int(size > 1), size), 1 / math.sqrt(size))
         self._standard = np.vstack([diagonal, -diagonal, np.eye(size), -np.eye(size)])
         self._cone: tuple[bytes, Array | None] = (b"?", None)
@@ -59,23 +59,25 @@ class Poll:
 
     def lengths(self, x: Array, step: float) -> Array:
         """The step in each variable. It grows with a variable, as far as the cones allow."""
-        if self._setting.parameters.paper:
+        if self._state.parameters.paper:
             return np.full(x.size, step)
-        sizes = self._setting.ruler.sizes(x)
+        sizes = self._state.scales.sizes(x)
         return step * (sizes if self._polytope.is_box else np.full(x.size, sizes.max()))
 
-    def run(self, point: Point, step: float, decrease: float, rough: bool) -> Steps[Point | None]:
+    def run(
+        self, point: Point, step: float, decrease: float, nonsmooth: bool
+    ) -> Steps[Point | None]:
         """The best of the first batch at distance `step` that lowers the merit by `decrease`.
 
-        On a `rough` problem, random directions follow the standard ones.
+        On a `nonsmooth` problem, random directions follow the standard ones.
         """
         self._failed, self._rejected = [], False
         lengths = self.lengths(point.x, step)
         distance = float(lengths.max())
-        if self._setting.parameters.paper:
+        if self._state.parameters.paper:
             distance = min(distance, _PAPER_DISTANCE)
         found = yield from self._try(point, lengths * self.directions(point.x, distance), decrease)
-        if found is None and rough:
+        if found is None and nonsmooth:
             found = yield from self._try(
                 point, lengths * self._rotated(point.x, distance), decrease
             )
@@ -83,20 +85,20 @@ class Poll:
 
     def conclude(self, point: Point) -> Steps[Stop]:
         """Judge the point at which the step has fallen to the tolerance."""
-        problem = self._setting.problem
+        problem = self._state.problem
         stop = yield from stop_at_rest(point, self._failed)
-        if self._rejected and self._setting.parameters.paper:
+        if self._rejected and self._state.parameters.paper:
             return Stop(Status.STALLED, "The fixed poll directions jam against the constraints.")
         # The poll conforms to the kept linear constraints, so it cannot jam against those.
         if stop.status != Status.CONVERGED or (problem.linear & problem.keep_feasible).all():
             return stop
-        return (yield from stop_if_stationary(problem, self._setting.ruler, point))
+        return (yield from stop_if_stationary(problem, self._state.scales, point))
 
     def _try(self, point: Point, moves: Array, decrease: float) -> Steps[Point | None]:
         start = self._merit(point)
         lengths = np.linalg.norm(moves, axis=1)
         shares = np.minimum(self._polytope.room(point.x, moves / lengths[:, None]) / lengths, 1.0)
-        if self._setting.parameters.paper:
+        if self._state.parameters.paper:
             shares[shares < 1 - 1e-12] = 0.0
         # Just past a bound that cuts a move short, so that clipping lands on it exactly.
         moves = (moves * np.where(shares < 1, shares * (1 + 1e-12), 1.0)[:, None])[
@@ -104,10 +106,10 @@ class Poll:
         ]
         ascent = self._simplex_gradient(point, start)
         moves = moves[np.argsort(moves @ ascent / np.linalg.norm(moves, axis=1), kind="stable")]
-        count = self._setting.points_at_once
+        count = self._state.points_at_once
         for first in range(0, len(moves), count):
             xs = [self._polytope.nearest(point.x + move) for move in moves[first : first + count]]
-            trials = yield from self._samples.evaluate_all(xs)
+            trials = yield from self._recent.evaluate_all(xs)
             best = min(trials, key=self._merit)
             if is_sufficient(start - self._merit(best), decrease):
                 return best
@@ -117,7 +119,7 @@ class Poll:
 
     def _simplex_gradient(self, point: Point, start: float) -> Array:
         """The merit's slope by least squares on the nearest points at which it is finite."""
-        steps, values = self._samples.x - point.x, self._samples.values
+        steps, values = self._recent.x - point.x, self._recent.values
         distances = np.linalg.norm(steps, axis=1)
         slopes = (self._merit.of(values[:, 0], values[:, 1:]) - start) / distances
         usable = np.flatnonzero(np.isfinite(slopes))

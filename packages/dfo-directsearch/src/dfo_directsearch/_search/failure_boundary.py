@@ -10,7 +10,7 @@ _PER_VARIABLE = 4
 _PLACE = -0.7
 
 
-def fence(good: Array, refused: Array, radius: float) -> tuple[Array, float] | None:
+def failure_plane(good: Array, refused: Array, radius: float) -> tuple[Array, float] | None:
     """The separating plane `normal @ u <= limit` of widest margin, for steps from a good point.
 
     Only the nearest points count, and fewer of them if no plane separates them.

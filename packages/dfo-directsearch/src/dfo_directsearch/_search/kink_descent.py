@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dfo_core.engine import Array, Point, Report, Steps, evaluate_all
-from dfo_directsearch._run_state import Setting
+from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.quadratic_fit import Quadratics
 
 # Second differences over these two distances fall 4-fold at a kink, and 16-fold elsewhere.
@@ -30,20 +30,18 @@ _PRICE = 4.0
 _STEEPEST = 100.0
 
 
-def is_kinked(
-    setting: Setting, point: Point, models: Quadratics, multipliers: Array
-) -> Steps[bool]:
+def is_kinked(state: RunState, point: Point, models: Quadratics, multipliers: Array) -> Steps[bool]:
     """Whether the objective or an active constraint has a kink where the models have stalled."""
-    x, polytope = point.x, setting.polytope
-    units = setting.ruler.units(x)
+    x, polytope = point.x, state.polytope
+    units = state.scales.units(x)
     bend = np.abs(units * models.lagrangian_hessian(multipliers) * units[:, None]).max()
-    if bend < _SUSPECT * min(abs(setting.problem.start.f - point.f), max(abs(point.f), 1.0)):
+    if bend < _SUSPECT * min(abs(state.problem.start.f - point.f), max(abs(point.f), 1.0)):
         return False
-    direction = units * setting.problem.rng.uniform(0.5, 1, x.size)
-    direction *= setting.problem.rng.choice([-1, 1], x.size)
+    direction = units * state.problem.rng.uniform(0.5, 1, x.size)
+    direction *= state.problem.rng.choice([-1, 1], x.size)
     faces = np.vstack([polytope.planes, polytope.near_normals(x, _FAR * np.linalg.norm(units))])
     direction -= np.linalg.pinv(faces) @ (faces @ direction)
-    if setting.ruler.is_negligible(x, _NEAR * direction):
+    if state.scales.is_negligible(x, _NEAR * direction):
         return False
     ends = [polytope.nearest(x + t * direction) for t in (_NEAR, -_NEAR, _FAR, -_FAR)]
     changes = np.array([probe.values for probe in (yield from evaluate_all(ends))]) - point.values
@@ -60,20 +58,20 @@ class KinkDescent:
     the jump of the gradient. So the later steps run along all the kinks that it has met.
     """
 
-    def __init__(self, setting: Setting, start: Point, slopes: Array, multipliers: Array) -> None:
+    def __init__(self, state: RunState, start: Point, slopes: Array, multipliers: Array) -> None:
         """`slopes` are rough gradients of the objective and the constraints, a row each."""
-        self._setting, self.best = setting, start
+        self._state, self.best = state, start
         lengths = np.linalg.norm(slopes, axis=1)
         self._steepness = lengths[0] or 1.0
         ratios = self._steepness / np.where(lengths[1:] > 0, lengths[1:], 1.0)
         self._prices = _PRICE * np.maximum(ratios, np.abs(multipliers))
-        self._allowed = max(start.violation, setting.problem.feasibility_tol)
-        basis, sizes = setting.polytope.basis, setting.ruler.sizes(start.x)
+        self._allowed = max(start.violation, state.problem.feasibility_tol)
+        basis, sizes = state.polytope.basis, state.scales.sizes(start.x)
         self._axes = _FIRST_STEP * basis @ (basis.T * sizes @ basis)
 
     def run(self, report: Callable[[Point], Report]) -> Steps[bool]:
         """Improve `best`. Returns whether the steps came to rest, unhindered by missing values."""
-        problem, size = self._setting.problem, self._axes.shape[1]
+        problem, size = self._state.problem, self._axes.shape[1]
         x = self.best.x + self._axes @ problem.rng.normal(size=size) / size
         (point,) = yield from self._evaluate([x])
         gradient = yield from self._gradient(x, point)
@@ -98,10 +96,10 @@ class KinkDescent:
 
     def _is_short(self, move: Array, change: float) -> bool:
         """The change counts too, since a variable may have fallen far below its scale."""
-        problem, best = self._setting.problem, self.best
+        problem, best = self._state.problem, self.best
         value = max(abs(best.f), min(1.0, abs(problem.start.f - best.f)))
         is_flat = abs(change) <= _STEEPEST * problem.tol * value
-        return is_flat and self._setting.ruler.is_negligible(best.x, move)
+        return is_flat and self._state.scales.is_negligible(best.x, move)
 
     def _walk(self, x: Array, point: Point, direction: Array) -> Steps[tuple[Array, Point, float]]:
         """Stride on to the first point that is higher. Returns it, and the next step's factor."""
@@ -132,14 +130,14 @@ class KinkDescent:
 
     def _evaluate(self, xs: list[Array]) -> Steps[list[Point]]:
         """The walk may leave the polytope, but the evaluations are at its nearest points."""
-        points = yield from evaluate_all([self._setting.polytope.nearest(x) for x in xs])
+        points = yield from evaluate_all([self._state.polytope.nearest(x) for x in xs])
         for point in points:
             if point.violation <= self._allowed and self._value(point) < self._value(self.best):
                 self.best = point
         return points
 
     def _value(self, point: Point) -> float:
-        return float(point.f + self._prices @ self._setting.problem.violations(point.c))
+        return float(point.f + self._prices @ self._state.problem.violations(point.c))
 
     def _level(self, x: Array, point: Point) -> float:
         return self._value(point) + float(self._steepness * np.linalg.norm(x - point.x))

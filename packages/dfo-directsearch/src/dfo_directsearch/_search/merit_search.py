@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from dfo_core.engine import Array, Point, Polyhedron, Report, Steps, Stop, solve_qp
-from dfo_directsearch._run_state import Setting
-from dfo_directsearch._search.quadratic_fit import Quadratics, Trust, fit
+from dfo_directsearch._run_state import RunState
+from dfo_directsearch._search.quadratic_fit import FitWeights, Quadratics, fit
 
 _NEWTON_STEPS = 10
 _HALVINGS = 0.5 ** np.arange(30)
@@ -15,13 +15,13 @@ _MOST_POINTS = 500
 
 
 class MeritSearch:
-    is_rough = False
+    is_nonsmooth = False
 
-    def __init__(self, setting: Setting) -> None:
-        self._problem, self._polytope = setting.problem, setting.polytope
-        self._samples, self._merit = setting.samples, setting.merit
-        self._expansion = setting.parameters.expansion
-        self._last = setting.problem.start
+    def __init__(self, state: RunState) -> None:
+        self._problem, self._polytope = state.problem, state.polytope
+        self._recent, self._merit = state.recent, state.merit
+        self._expansion = state.parameters.expansion
+        self._last = state.problem.start
         self._models: Quadratics | None = None
 
     def step_after_success(self, step: float) -> float:
@@ -42,7 +42,7 @@ class MeritSearch:
         if models is None:
             return incumbent
         x = self._polytope.nearest(incumbent.x + self._minimise(models, incumbent.x, radius))
-        return (yield from self._samples.evaluate(x))
+        return (yield from self._recent.evaluate(x))
 
     def report(self, point: Point) -> Report:
         multipliers, models = self._merit.multipliers(point.c), self._models
@@ -52,17 +52,20 @@ class MeritSearch:
         return Report(point, multipliers, gradient)
 
     def _fit(self, centre: Point, radius: float) -> Quadratics | None:
-        samples, (size, free) = self._samples, self._polytope.basis.shape
-        steps = samples.x - centre.x
+        recent, (size, free) = self._recent, self._polytope.basis.shape
+        steps = recent.x - centre.x
         squares = (steps * steps).sum(axis=1)
-        usable = np.flatnonzero((squares > 0) & ~np.isnan(samples.values[:, 0]))
+        usable = np.flatnonzero((squares > 0) & ~np.isnan(recent.values[:, 0]))
         if usable.size <= free:
             return None
         count = min((free + 1) * (free + 2), max(_MOST_POINTS, 2 * free))
         near, base = usable[np.argsort(squares[usable])[:count]], centre.values
         flat = Quadratics(base, np.zeros((base.size, size)), np.zeros((base.size, size, size)))
         found = fit(
-            steps[near], samples.values[near] - base, flat, Trust(self._polytope.basis.T / radius)
+            steps[near],
+            recent.values[near] - base,
+            flat,
+            FitWeights(self._polytope.basis.T / radius),
         )
         self._models = None if found is None else found.models
         return self._models

@@ -10,14 +10,14 @@ from dfo_core.engine import (
     Point,
     Polyhedron,
     Report,
-    Schedule,
     Steps,
     Stop,
+    WeightSchedule,
     elastic_step,
     noise_along,
     stop_if_stationary,
 )
-from dfo_directsearch._run_state import Setting
+from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.kink_descent import KinkDescent, is_kinked
 from dfo_directsearch._search.trust_region import TrustRegion
 
@@ -36,22 +36,22 @@ _MOVED = 1e-3
 
 
 class ModelSearch:
-    """`is_rough` is set once the models have come to rest at a point that is no smooth minimum."""
+    """The search step. `is_nonsmooth` is set once it has stopped at no smooth minimum."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._problem, self._ruler, self._polytope = (
-            setting.problem,
-            setting.ruler,
-            setting.polytope,
+    def __init__(self, state: RunState) -> None:
+        self._problem, self._scales, self._polytope = (
+            state.problem,
+            state.scales,
+            state.polytope,
         )
-        self._setting = setting
-        self._samples, self._merit = setting.samples, setting.merit
-        self._first_step = setting.parameters.initial_step
-        self._schedule = Schedule(setting.merit, setting.problem.feasibility_tol)
-        self._region = TrustRegion(setting)
+        self._state = state
+        self._recent, self._merit = state.recent, state.merit
+        self._first_step = state.parameters.initial_step
+        self._schedule = WeightSchedule(state.merit, state.problem.feasibility_tol)
+        self._region = TrustRegion(state)
         self._incumbent: Point | None = None
-        self._chosen = self._end = setting.problem.start
-        self.is_rough = self._probed = self._idle = False
+        self._chosen = self._end = state.problem.start
+        self.is_nonsmooth = self._probed = self._idle = False
         # The last place that was examined for kinks, and whether a descent along them ended there.
         self._examined: Array | None = None
         self._settled = False
@@ -65,7 +65,7 @@ class ModelSearch:
         region = self._region
         if self._incumbent is None:
             yield from region.explore()
-        elif incumbent is not self._incumbent and self._is_news(incumbent):
+        elif incumbent is not self._incumbent and self._is_real_gain(incumbent):
             region.centre, region.radius, self._idle = incumbent, max(region.radius, step), False
         self._schedule.keep_pace(step / self._first_step)
         path = yield from self._descend(step)
@@ -81,18 +81,18 @@ class ModelSearch:
         self._incumbent = min([incumbent, end, *path], key=self._merit)
         return self._incumbent
 
-    def _is_news(self, point: Point) -> bool:
+    def _is_real_gain(self, point: Point) -> bool:
         """Whether the poll has found more than a better balance of the merit's terms."""
         centre = self._region.centre
         if self._is_infeasible(centre):
             return point.violation < (1 - _CREEP) * centre.violation
-        return self._gain(centre, point) > self._region.doubt() + _NEWS * abs(point.f)
+        return self._gain(centre, point) > self._region.noise_margin() + _NEWS * abs(point.f)
 
     def _has_gained(self, old: Point, new: Point) -> bool:
         """False for steps that only stir the noise, or circle a least violation."""
         if self._is_infeasible(old):
             return abs(new.violation - old.violation) > _CREEP * old.violation
-        return self.noise is None or self._gain(old, new) > self._region.doubt()
+        return self.noise is None or self._gain(old, new) > self._region.noise_margin()
 
     def _gain(self, old: Point, new: Point) -> float:
         return self._region.penalized(old.f, old.c) - self._region.penalized(new.f, new.c)
@@ -108,9 +108,9 @@ class ModelSearch:
     def _descend(self, step: float) -> Steps[list[Point]]:
         region = self._region
         path: list[Point] = []
-        size = region.metric.axes.shape[1]
+        size = region.shape.axes.shape[1]
         mark, waited = region.centre, 0
-        handover = _ROUGH_HANDOVER if self.is_rough else _HANDOVER
+        handover = _ROUGH_HANDOVER if self.is_nonsmooth else _HANDOVER
         for _ in range(_STEPS_PER_VARIABLE * (size + 1)):
             if self._idle or region.radius < handover * step or self._is_fine():
                 break
@@ -128,20 +128,20 @@ class ModelSearch:
         """Take over from the models if they have stalled at a kink, in a new place."""
         region, last = self._region, self._examined
         centre = region.centre
-        if last is not None and self._ruler.is_negligible(last, _MOVED * (centre.x - last)):
+        if last is not None and self._scales.is_negligible(last, _MOVED * (centre.x - last)):
             return
         self._settled, models, multipliers = False, region.refit(), region.multipliers
-        if self.is_rough or (yield from is_kinked(self._setting, centre, models, multipliers)):
-            descent = KinkDescent(self._setting, centre, models.gradients, multipliers)
+        if self.is_nonsmooth or (yield from is_kinked(self._state, centre, models, multipliers)):
+            descent = KinkDescent(self._state, centre, models.gradients, multipliers)
             self._idle = self._settled = yield from descent.run(self.report)
             region.centre = descent.best
-            self._samples.add(descent.best)
+            self._recent.add(descent.best)
         self._examined = region.centre.x
 
     def _is_fine(self) -> bool:
         region = self._region
-        reach = region.radius * np.abs(region.metric.axes).max(axis=1)
-        return self._ruler.is_negligible(region.centre.x, reach)
+        reach = region.radius * np.abs(region.shape.axes).max(axis=1)
+        return self._scales.is_negligible(region.centre.x, reach)
 
     def report(self, point: Point) -> Report:
         region = self._region
@@ -158,7 +158,7 @@ class ModelSearch:
         self._probed = True
         problem, region = self._problem, self._region
         x, basis = region.centre.x, self._polytope.basis
-        offset = 0.1 * self._ruler.units(x) * problem.rng.uniform(0.5, 1, x.size)
+        offset = 0.1 * self._scales.units(x) * problem.rng.uniform(0.5, 1, x.size)
         offset *= np.where(problem.upper - x >= x - problem.lower, 1.0, -1.0)
         direction = 10 * (self._polytope.nearest(x + basis @ (basis.T @ offset)) - x)
         levels = yield from noise_along(problem, region.centre, direction)
@@ -175,7 +175,7 @@ class ModelSearch:
         for attempt in range(4):
             if self._merit(point) < math.inf:
                 break
-            rows, size = region.refit().gradients[1:], self._ruler.sizes(point.x)
+            rows, size = region.refit().gradients[1:], self._scales.sizes(point.x)
             is_equality = problem.is_equality
             margins = np.maximum(point.c, 0) + 1e-13 * 100**attempt * (np.abs(rows) @ size)
             high = -point.c - margins * ~is_equality
@@ -186,7 +186,7 @@ class ModelSearch:
             limits = Polyhedron(below, above, rows, np.where(is_equality, high, -np.inf), high)
             if (found := elastic_step(np.diag(size**-2), 0 * size, limits, firm)) is None:
                 break
-            trial = yield from self._samples.evaluate(self._polytope.nearest(point.x + found[0]))
+            trial = yield from self._recent.evaluate(self._polytope.nearest(point.x + found[0]))
             point = trial if trial.f < math.inf else point
         return point
 
@@ -196,23 +196,23 @@ class ModelSearch:
 
     def conclude(self, point: Point, step: float) -> Steps[Stop | None]:
         """After a failed poll: end the run if only noise or a smooth minimum is left."""
-        if step < self._region.blur():
+        if step < self._region.noise_radius():
             yield self.report(point)
             return Stop(Status.NOISE_FLOOR)
-        if self.is_rough or self._settled or not self._is_fine():
+        if self.is_nonsmooth or self._settled or not self._is_fine():
             return None
-        if self._is_news(point) or self.refine(self._end):
+        if self._is_real_gain(point) or self.refine(self._end):
             return None
-        stop = yield from stop_if_stationary(self._problem, self._ruler, self._end, smooth=True)
+        stop = yield from stop_if_stationary(self._problem, self._scales, self._end, smooth=True)
         if stop.status != Status.STALLED:
             return stop if stop.status == Status.CONVERGED else None
-        self.is_rough, self._examined = True, None
+        self.is_nonsmooth, self._examined = True, None
         self._region.radius = self._first_step / 10
         return None
 
     def refine(self, point: Point) -> bool:
         """Let the ruler shrink the units in which the models still bend sharply, but for kinks."""
         region = self._region
-        return not self._settled and self._ruler.refine(
+        return not self._settled and self._scales.refine(
             point, region.refit().lagrangian_hessian(region.multipliers).diagonal()
         )

@@ -24,7 +24,7 @@ class Region:
     centre: Array
     axes: Array
     radius: float
-    fence: tuple[Array, float] | None
+    failure_plane: tuple[Array, float] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ def model_step(
     """
     axes, radius, count = region.axes, region.radius, multipliers.size
     below, above = problem.lower - region.centre, problem.upper - region.centre
-    if count == problem.n_ineq and not multipliers.any() and region.fence is None:
+    if count == problem.n_ineq and not multipliers.any() and region.failure_plane is None:
         curvatures, directions, _ = dsyev(axes.T @ models.hessians[0] @ axes)
         u = directions @ minimize_in_ball(
             curvatures, models.gradients[0] @ axes @ directions, radius
@@ -55,9 +55,9 @@ def model_step(
     reach = np.abs(axes).sum(axis=1) * radius
     near = ((below > -reach) | (above < reach)) & (np.abs(axes).max(axis=1) > 1e-11)
     walls, low, high = axes[near], below[near], above[near]
-    if region.fence is not None:
-        walls, low = np.vstack([walls, region.fence[0]]), np.append(low, -np.inf)
-        high = np.append(high, region.fence[1])
+    if region.failure_plane is not None:
+        walls, low = np.vstack([walls, region.failure_plane[0]]), np.append(low, -np.inf)
+        high = np.append(high, region.failure_plane[1])
     firm = np.concatenate([problem.keep_feasible, np.ones(len(walls), bool)])
     is_equality, identity = problem.is_equality, np.eye(axes.shape[1])
     u, step, shift, length = np.zeros(axes.shape[1]), np.zeros(len(axes)), 0.0, 0.0
@@ -87,8 +87,10 @@ def model_step(
         shifted = hessian + shift * identity
         if (solution := solve_qp(shifted, pull, limits)) is None:
             # Curvature that grew with the multipliers must not raise them further.
-            tame = min(1.0, 100 * np.abs(slopes[0]).max() / radius / shifted.max()) or 1.0
-            solution = elastic_step(tame * shifted, slopes[0] + tame * shift * u, limits, firm)
+            damping = min(1.0, 100 * np.abs(slopes[0]).max() / radius / shifted.max()) or 1.0
+            solution = elastic_step(
+                damping * shifted, slopes[0] + damping * shift * u, limits, firm
+            )
         if solution is None:
             break
         u, multipliers = u + solution[0], solution[1][:count]
@@ -98,20 +100,22 @@ def model_step(
         elif np.abs(solution[0]).max() <= _DONE * length:
             break
     # The rounds approach a curved constraint from outside, where a kept one gives no objective.
-    shielded = problem.keep_feasible & ~problem.linear
-    for _ in range(_ROUNDS if shielded.any() else 0):
+    kept_curved = problem.keep_feasible & ~problem.linear
+    for _ in range(_ROUNDS if kept_curved.any() else 0):
         values, slopes = models.at(step)
         c, normals = values[1:], slopes[1:] @ axes
-        c = c + shielded * 1e-13 * np.abs(slopes[1:]).sum(axis=1)
-        if not (c[shielded] > 0).any():
+        c = c + kept_curved * 1e-13 * np.abs(slopes[1:]).sum(axis=1)
+        if not (c[kept_curved] > 0).any():
             break
-        limits = linearized(c + 0.1 * shielded * np.maximum(c, 0.0), normals)
+        limits = linearized(c + 0.1 * kept_curved * np.maximum(c, 0.0), normals)
         if (solution := elastic_step(identity, 0 * u, limits, firm)) is not None:
             u = u + solution[0]
             step = axes @ u
     # Exactly on the bounds that it meets, which the change of variables blurs.
-    blur = 1e-10 * (np.abs(axes) @ np.abs(u))
-    step = np.where(step <= below + blur, below, np.where(step >= above - blur, above, step))
+    rounding = 1e-10 * (np.abs(axes) @ np.abs(u))
+    step = np.where(
+        step <= below + rounding, below, np.where(step >= above - rounding, above, step)
+    )
     return ModelStep(step, min(length, radius), multipliers)
 
 

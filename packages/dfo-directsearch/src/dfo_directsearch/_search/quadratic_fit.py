@@ -43,7 +43,7 @@ class Quadratics:
 
 
 @dataclass(frozen=True, eq=False)
-class Trust:
+class FitWeights:
     """How far the data are believed, in a frame in which a typical step has length 1.
 
     `roughness` is the variance of the cubic terms over that of the Hessian's error: it lets
@@ -63,7 +63,7 @@ class Geometry:
     `design` is the points whitened by it. `root.T @ root` is the inverse of the covariance.
     """
 
-    trust: Trust
+    weighting: FitWeights
     points: Array
     weights: Array
     factor: Array
@@ -92,10 +92,10 @@ class Geometry:
 
         The points that are added so count as independent of each other.
         """
-        point = self.trust.frame @ step
-        shared = _covariances(self.points @ point, self.trust) * self.weights
+        point = self.weighting.frame @ step
+        shared = _covariances(self.points @ point, self.weighting) * self.weights
         border = dtrtrs(self.factor, shared, lower=1)[0]
-        own = _kernel(point[None], self.trust)[0, 0]
+        own = _kernel(point[None], self.weighting)[0, 0]
         row = (point - border @ self.design) / np.sqrt(max(own - border @ border, _NUGGET * own))
         if not np.isfinite(row.sum()):
             return self
@@ -108,11 +108,11 @@ class Fit:
     geometry: Geometry
 
 
-def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | None:
+def fit(steps: Array, changes: Array, prior: Quadratics, weighting: FitWeights) -> Fit | None:
     """Fit to `changes` of the values over `steps` from the centre. `None` if they overflow."""
-    points = steps @ trust.frame.T
+    points = steps @ weighting.frame.T
     (count, size), outputs = points.shape, changes.shape[1]
-    kernel = _kernel(points, trust)
+    kernel = _kernel(points, weighting)
     weights = 1 / np.sqrt(kernel.diagonal())
     kernel *= weights[:, None]
     kernel *= weights
@@ -125,7 +125,7 @@ def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | 
     data = dtrtrs(factor, data, lower=1)[0]
     design = np.concatenate([data[:, :size], _RIDGE * np.eye(size)])
     packed, reflectors, _, _ = dgeqrf(design)
-    geometry = Geometry(trust, points, weights, factor, data[:, :size], np.triu(packed[:size]))
+    geometry = Geometry(weighting, points, weights, factor, data[:, :size], np.triu(packed[:size]))
     left = dorgqr(packed, reflectors)[0]
     linear = left[:count].T @ data[:, size:]
     rest = data[:, size:] - left[:count] @ linear
@@ -136,32 +136,32 @@ def fit(steps: Array, changes: Array, prior: Quadratics, trust: Trust) -> Fit | 
         share = np.fmax(np.fmin((seen * old).sum(axis=0) / (old * old).sum(axis=0), 1.0), 0.0)
     gradients = (linear[:, :outputs] - share * linear[:, outputs:]).T @ geometry.spread.T
     loads = dtrtrs(factor, seen - share * old, lower=1, trans=1)[0].T * weights
-    pulled = points @ trust.frame
+    pulled = points @ weighting.frame
     hessians = (pulled.T * (2 * loads[:, None, :])) @ pulled
     hessians += share[:, None, None] * prior.hessians
     if not np.isfinite(hessians.sum() + gradients.sum()):
         return None
-    models = Quadratics(prior.values, gradients @ trust.frame, hessians)
+    models = Quadratics(prior.values, gradients @ weighting.frame, hessians)
     return Fit(models, geometry)
 
 
-def _kernel(points: Array, trust: Trust) -> Array:
+def _kernel(points: Array, weighting: FitWeights) -> Array:
     """The covariance of all that is not linear: Taylor terms of degree 2 to 4, a rest, noise."""
     gram = points @ points.T
-    rest = _HIGHER * trust.roughness**3 * gram.diagonal() ** 5
-    kernel = _covariances(gram, trust)
-    kernel.flat[:: len(gram) + 1] += rest + trust.noise
+    rest = _HIGHER * weighting.roughness**3 * gram.diagonal() ** 5
+    kernel = _covariances(gram, weighting)
+    kernel.flat[:: len(gram) + 1] += rest + weighting.noise
     return kernel
 
 
-def _covariances(products: Array, trust: Trust) -> Array:
+def _covariances(products: Array, weighting: FitWeights) -> Array:
     """The kernel between different points, from their inner products."""
     # p**2 * (1 + r p + _QUARTIC * (r p)**2), in place: temporaries cost more than the sums.
-    kernel: Array = _QUARTIC * trust.roughness**2 * products
-    kernel += trust.roughness
+    kernel: Array = _QUARTIC * weighting.roughness**2 * products
+    kernel += weighting.roughness
     kernel *= products
     kernel += 1
     kernel *= products
     kernel *= products
-    kernel += trust.noise
+    kernel += weighting.noise
     return kernel

@@ -12,7 +12,7 @@ _FLATTEST = 1e-3
 _MOST_STRETCH = 1e5
 
 
-class Metric:
+class RegionShape:
     """A step is `axes @ u`, and the trust region is a ball in `u`. `inverse` maps back.
 
     The least-change rule of the models uses the same lengths. In a narrow valley that gives it

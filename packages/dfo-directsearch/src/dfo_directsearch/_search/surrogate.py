@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfo_core.engine import Array, Point, Problem
-from dfo_directsearch._recent_points import Samples
-from dfo_directsearch._search.quadratic_fit import Fit, Geometry, Quadratics, Trust, fit
-from dfo_directsearch._search.region_shape import Metric
+from dfo_directsearch._recent_points import RecentPoints
+from dfo_directsearch._search.quadratic_fit import Fit, FitWeights, Geometry, Quadratics, fit
+from dfo_directsearch._search.region_shape import RegionShape
 
-# See `Trust`. Larger values make the models more local.
+# See `FitWeights`. Larger values make the models more local.
 _ROUGHNESS = 0.04
 # The nearest points that a fit uses: so many per variable and per coefficient at most. Beyond
 # `_MANY` points, whose fit costs their cube, half as many per variable must do.
@@ -23,9 +23,9 @@ _BLIND = 1.0
 class Surrogate:
     """`models` are about the centre of the last fit."""
 
-    def __init__(self, problem: Problem, samples: Samples, metric: Metric) -> None:
-        self._problem, self._samples, self._metric = problem, samples, metric
-        size, free = metric.axes.shape
+    def __init__(self, problem: Problem, recent: RecentPoints, shape: RegionShape) -> None:
+        self._problem, self._recent, self._shape = problem, recent, shape
+        size, free = shape.axes.shape
         outputs = 1 + problem.start.c.size
         coefficients = (free + 1) * (free + 2) // 2
         most = max(_PER_VARIABLE * free // 2, _MANY)
@@ -34,7 +34,7 @@ class Surrogate:
         self._exact_rows = rows = problem.linear_jacobian()
         # No step changes a kept equality, or a row that follows from those. What is left of
         # their slopes is rounding, which must not steer the steps.
-        felt = np.abs(rows @ metric.axes).max(axis=1) > 1e-11 * np.abs(rows).max(axis=1)
+        felt = np.abs(rows @ shape.axes).max(axis=1) > 1e-11 * np.abs(rows).max(axis=1)
         self._inert = self._exact[~felt]
         self._kept = 1 + np.flatnonzero(problem.keep_feasible & ~problem.linear)
         self.models = Quadratics(
@@ -54,16 +54,16 @@ class Surrogate:
         return np.inf if self._geometry is None else self._geometry.worst[0] * self._scale / radius
 
     @property
-    def is_blind(self) -> bool:
+    def is_degenerate(self) -> bool:
         """Whether the points lie so nearly in a plane that the slopes across it are rounding."""
         return self._geometry is not None and self.uncertainty(self._far) > _BLIND
 
     @property
-    def blind_spot(self) -> Array:
+    def least_known_direction(self) -> Array:
         """The direction in which the slope is least certain."""
         return self._fallback[0] if self._geometry is None else self._geometry.worst[1]
 
-    def blind_spots(self, count: int) -> Array:
+    def least_known_directions(self, count: int) -> Array:
         """Up to `count` orthogonal directions as rows, that of the least certain slope first."""
         if self._geometry is None:
             return self._fallback[:count]
@@ -71,31 +71,33 @@ class Surrogate:
 
     def update_uncertainty(self) -> None:
         """Let the points since the last fit count towards the uncertainty, but not the models."""
-        for x in self._samples.since(self._seen):
+        for x in self._recent.since(self._seen):
             if self._geometry is not None:
                 self._geometry = self._geometry.including(x - self._origin)
-        self._seen = self._samples.count
+        self._seen = self._recent.count
 
-    def refit(self, centre: Point, blur: float) -> None:
-        """`blur` is the distance over which the curvature's effect equals the noise."""
-        samples, base = self._samples, centre.values
-        self._origin, self._seen = centre.x, samples.count
-        steps = samples.x - centre.x
-        mapped = steps @ self._metric.inverse.T
+    def refit(self, centre: Point, noise_radius: float) -> None:
+        """`noise_radius` is the distance over which the curvature's effect equals the noise."""
+        recent, base = self._recent, centre.values
+        self._origin, self._seen = centre.x, recent.count
+        steps = recent.x - centre.x
+        mapped = steps @ self._shape.inverse.T
         squares = np.einsum("pi,pi->p", mapped, mapped)
         order = np.argsort(squares)
-        rounding = 1e-14 * (1 + (np.abs(self._metric.inverse) @ np.abs(centre.x)).min())
+        rounding = 1e-14 * (1 + (np.abs(self._shape.inverse) @ np.abs(centre.x)).min())
         order = order[squares[order] > rounding**2]
-        near = order[~np.isnan(samples.values[order, 0])][: self._count * (2 if blur else 1)]
+        near = order[~np.isnan(recent.values[order, 0])][: self._count * (2 if noise_radius else 1)]
         prior = Quadratics(base, np.zeros_like(self.models.gradients), self.models.hessians)
         found: Fit | None = None
         if near.size:
             rank = min(near.size - 1, 2 * mapped.shape[1] - 1)
-            self._scale = max(float(np.sqrt(squares[near[rank]])), blur)
-            trust = Trust(self._metric.inverse / self._scale, _ROUGHNESS, (blur / self._scale) ** 4)
-            changes = samples.values[near] - base
+            self._scale = max(float(np.sqrt(squares[near[rank]])), noise_radius)
+            weighting = FitWeights(
+                self._shape.inverse / self._scale, _ROUGHNESS, (noise_radius / self._scale) ** 4
+            )
+            changes = recent.values[near] - base
             self._span, self._far = np.abs(changes).max(axis=0), float(np.sqrt(squares[near[-1]]))
-            found = fit(steps[near], changes, prior, trust)
+            found = fit(steps[near], changes, prior, weighting)
         if found is None:
             self.models, self._geometry = prior, None
             self._fallback = np.roll(self._fallback, 1, axis=1)
@@ -103,15 +105,15 @@ class Surrogate:
         else:
             self.models, self._geometry = found.models, found.geometry
             if self._kept.size:
-                self._refit_kept(order[: self._count], steps, trust)
+                self._refit_kept(order[: self._count], steps, weighting)
         if self._exact.size:
             self.models.gradients[self._exact] = self._exact_rows
             self.models.hessians[self._exact] = 0.0
             self.models.gradients[self._inert] = self.models.values[self._inert] = 0.0
 
-    def _refit_kept(self, near: NDArray[np.intp], steps: Array, trust: Trust) -> None:
+    def _refit_kept(self, near: NDArray[np.intp], steps: Array, weighting: FitWeights) -> None:
         """Points beyond a kept constraint have no objective, but do show where that one runs."""
-        kept, models, values = self._kept, self.models, self._samples.values[near]
+        kept, models, values = self._kept, self.models, self._recent.values[near]
         known = ~np.isnan(values[:, kept])
         if not np.isnan(values[known.any(axis=1), 0]).any():
             return
@@ -119,13 +121,13 @@ class Surrogate:
         guesses = np.array([prior.at(step)[0] for step in steps[near]])
         changes = np.where(known, values[:, kept], guesses) - prior.values
         useful = known.any(axis=1)
-        if (found := fit(steps[near][useful], changes[useful], prior, trust)) is not None:
+        if (found := fit(steps[near][useful], changes[useful], prior, weighting)) is not None:
             models.gradients[kept], models.hessians[kept] = (
                 found.models.gradients,
                 found.models.hessians,
             )
 
-    def is_wild(self, centre: Point, trial: Point, length: float) -> bool:
+    def is_outlier(self, centre: Point, trial: Point, length: float) -> bool:
         """Whether a value is so much worse than all others that it would ruin the models."""
         worse = trial.values - self.models.values
         worse[1:] = self._problem.violations(trial.c) - self._problem.violations(centre.c)
@@ -134,7 +136,7 @@ class Surrogate:
         varies = self._span > 1e-9 * np.abs(self.models.values)
         return trial.f < np.inf and bool(((worse > limit) & varies).any())
 
-    def tame(self, centre: Point, probes: list[Point]) -> list[Point]:
+    def without_outliers(self, centre: Point, probes: list[Point]) -> list[Point]:
         """The first points, less those whose objective is a huge stand-in for a failure."""
         changes = np.abs(np.array([probe.f for probe in probes]) - centre.f)
         least = changes[changes > 0].min(initial=np.inf)

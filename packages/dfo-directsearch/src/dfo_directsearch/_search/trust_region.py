@@ -6,11 +6,11 @@ import numpy as np
 
 from dfo_core.engine import Array, Point, Steps, evaluate, evaluate_all
 from dfo_directsearch._recent_points import is_refused
-from dfo_directsearch._run_state import Setting
-from dfo_directsearch._search.failure_boundary import fence
+from dfo_directsearch._run_state import RunState
+from dfo_directsearch._search.failure_boundary import failure_plane
 from dfo_directsearch._search.model_step import ModelStep, Region, model_step
 from dfo_directsearch._search.quadratic_fit import Quadratics
-from dfo_directsearch._search.region_shape import Metric
+from dfo_directsearch._search.region_shape import RegionShape
 from dfo_directsearch._search.surrogate import Surrogate
 
 # The first points, and later ones that repair the geometry, lie at these shares of the radius.
@@ -25,7 +25,7 @@ _LARGEST_RADIUS = 10.0
 _UNCERTAIN, _PROBES = 2.0, 2
 # After refused points, the steps respect a fence for this long. The fence corrects the next
 # step, so the refused one counts as longer than it was, and the radius hardly shrinks.
-_WARY_STEPS, _REFUSED_LENGTH = 20, 1.8
+_CAUTIOUS_STEPS, _REFUSED_LENGTH = 20, 1.8
 # No violation may grow beyond this many times the constraint's first value and slope.
 _CEILING = 3.0
 
@@ -33,28 +33,28 @@ _CEILING = 3.0
 class TrustRegion:
     """It judges steps by an l1 penalty function, which unlike the merit lets them follow curves."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._problem = problem = setting.problem
-        self._ruler, self._polytope, self._samples = (
-            setting.ruler,
-            setting.polytope,
-            setting.samples,
+    def __init__(self, state: RunState) -> None:
+        self._problem = problem = state.problem
+        self._scales, self._polytope, self._recent = (
+            state.scales,
+            state.polytope,
+            state.recent,
         )
-        self.metric = Metric(setting.polytope.basis)
-        self.surrogate = Surrogate(problem, setting.samples, self.metric)
-        self.centre, self.radius = problem.start, setting.parameters.initial_step
-        self._wary, self._spare = 0, setting.points_at_once - 1
+        self.shape = RegionShape(state.polytope.basis)
+        self.surrogate = Surrogate(problem, state.recent, self.shape)
+        self.centre, self.radius = problem.start, state.parameters.initial_step
+        self._cautious_steps, self._spare = 0, state.points_at_once - 1
         self._ceilings: Array | None = None
         count = problem.start.c.size
         self.multipliers, self._prices, self._margins = np.zeros((3, count))
-        self._shielded = problem.keep_feasible & ~problem.linear
+        self._kept_curved = problem.keep_feasible & ~problem.linear
         self.noise: Array | None = None
         self._fitted: tuple[Point, int] | None = None
         self._steps = 0
 
     def explore(self) -> Steps[None]:
         """Evaluate two points along each axis, and nearer ones where neither gives values."""
-        x, missing = self.centre.x, _FIRST_SPACING * self.radius * self.metric.axes.T
+        x, missing = self.centre.x, _FIRST_SPACING * self.radius * self.shape.axes.T
         for share in (1.0, 0.3, 0.03, 0.003):
             points = []
             for axis in share * missing:
@@ -62,26 +62,26 @@ class TrustRegion:
                 is_cramped = np.abs(second - x).max() < 0.3 * np.abs(first - x).max()
                 points += [first, (x + first) / 2 if is_cramped else second]
             probes = yield from evaluate_all(points)
-            usable = self.surrogate.tame(self.centre, probes)
+            usable = self.surrogate.without_outliers(self.centre, probes)
             for probe in usable:
-                self._samples.add(probe)
+                self._recent.add(probe)
             lacking = np.array([probe not in usable or probe.f == math.inf for probe in probes])
             missing = missing[lacking.reshape(-1, 2).all(axis=1)]
             if not missing.size:
                 break
 
     def refit(self) -> Quadratics:
-        if self._fitted != (self.centre, self._samples.count):
-            self._fitted = self.centre, self._samples.count
-            self.metric.grow(self._ruler.sizes(self.centre.x))
-            self.surrogate.refit(self.centre, self.blur())
+        if self._fitted != (self.centre, self._recent.count):
+            self._fitted = self.centre, self._recent.count
+            self.shape.grow(self._scales.sizes(self.centre.x))
+            self.surrogate.refit(self.centre, self.noise_radius())
         return self.surrogate.models
 
-    def blur(self) -> float:
+    def noise_radius(self) -> float:
         """The distance below which the noise hides the curvature."""
         if self.noise is None:
             return 0.0
-        models, axes = self.surrogate.models, self.metric.axes
+        models, axes = self.surrogate.models, self.shape.axes
         weights = np.concatenate([[1.0], np.abs(self.multipliers)])
         bends = np.abs(axes.T @ models.hessians @ axes).max(axis=(1, 2))
         bend = weights @ (bends + 0.1 * np.abs(models.gradients @ axes).max(axis=1))
@@ -91,16 +91,16 @@ class TrustRegion:
         """Try one step, then adjust the centre, the radius and the models."""
         models = self.refit()
         if not self._steps:
-            self._ruler.level(np.hypot(models.gradients, models.hessians.diagonal(0, 1, 2)))
+            self._scales.level(np.hypot(models.gradients, models.hessians.diagonal(0, 1, 2)))
         # Steps along active constraints say nothing about the slopes across them.
-        if self.multipliers.any() and self.noise is None and self.surrogate.is_blind:
-            yield from self._probe(max(_PROBE_SPACING * self.radius, 2 * self.blur()))
+        if self.multipliers.any() and self.noise is None and self.surrogate.is_degenerate:
+            yield from self._probe(max(_PROBE_SPACING * self.radius, 2 * self.noise_radius()))
         models, centre = self.refit(), self.centre
         aimed = models
         if self._margins.any():
             values = models.values + np.concatenate([[0.0], self._margins])
             aimed = Quadratics(values, models.gradients, models.hessians)
-        region = Region(centre.x, self.metric.axes, self.radius, self._fence())
+        region = Region(centre.x, self.shape.axes, self.radius, self._failure_plane())
         proposal = model_step(self._problem, aimed, region, self.multipliers)
         self.multipliers = proposal.multipliers
         needed = np.abs(self.multipliers)
@@ -112,25 +112,25 @@ class TrustRegion:
             longer = length * (2.0 if ratio > _GOOD else 1.0)
             self.radius = min(max(longer, self.radius / 2), _LARGEST_RADIUS)
         self._steps += 1
-        size = self.metric.axes.shape[1]
+        size = self.shape.axes.shape[1]
         interval = max(2, size // 3)
-        if self._steps % interval == 0 and self._samples.count > 2 * size + 2:
-            self.metric.learn(self.surrogate.models.lagrangian_hessian(self.multipliers), interval)
+        if self._steps % interval == 0 and self._recent.count > 2 * size + 2:
+            self.shape.learn(self.surrogate.models.lagrangian_hessian(self.multipliers), interval)
 
-    def _fence(self) -> tuple[Array, float] | None:
-        if not self._wary:
+    def _failure_plane(self) -> tuple[Array, float] | None:
+        if not self._cautious_steps:
             return None
-        self._wary -= 1
-        good, refused = self._samples.x, np.array(self._samples.refused)
-        inverse, x = self.metric.inverse, self.centre.x
-        return fence((good - x) @ inverse.T, (refused - x) @ inverse.T, self.radius)
+        self._cautious_steps -= 1
+        good, refused = self._recent.x, np.array(self._recent.refused)
+        inverse, x = self.shape.inverse, self.centre.x
+        return failure_plane((good - x) @ inverse.T, (refused - x) @ inverse.T, self.radius)
 
     def penalized(self, f: float, c: Array) -> float:
         if not c.size or f == math.inf:
             return f
         return float(f + self._prices @ self._problem.violations(c))
 
-    def doubt(self) -> float:
+    def noise_margin(self) -> float:
         """The most that noise can change a difference of two penalised values."""
         return 0.0 if self.noise is None else float(self.noise[0] + self._prices @ self.noise[1:])
 
@@ -148,45 +148,45 @@ class TrustRegion:
             expected = models.at(step)[0]
             predicted = start - self.penalized(expected[0], expected[1:])
             settled = centre.violation <= self._problem.feasibility_tol
-            is_null = settled and self._ruler.is_negligible(centre.x, 1e4 * step)
+            is_null = settled and self._scales.is_negligible(centre.x, 1e4 * step)
             if is_null or not predicted > math.ulp(start):
                 self._margins *= 0.25
                 return 0.0, max(length / 2, self.radius / 10)
             trial = yield from self._evaluate_step(step, length)
             if not is_refused(trial):
                 break
-            self._samples.add(trial)
-            if self._wary or share < best_share:
-                self._wary = _WARY_STEPS
+            self._recent.add(trial)
+            if self._cautious_steps or share < best_share:
+                self._cautious_steps = _CAUTIOUS_STEPS
                 return 0.0, length * _REFUSED_LENGTH
-        if self.surrogate.is_wild(centre, trial, length):
+        if self.surrogate.is_outlier(centre, trial, length):
             return 0.0, length / 2
-        self._samples.add(trial)
-        if self._shielded.any():
+        self._recent.add(trial)
+        if self._kept_curved.any():
             missed = np.nan_to_num(np.abs(trial.c - expected[1:]))
-            self._margins = self._shielded * np.maximum(0.3 * missed, 0.1 * self._margins)
-        actual, doubt = start - self.penalized(trial.f, trial.c), self.doubt()
-        if self._strays(trial):
+            self._margins = self._kept_curved * np.maximum(0.3 * missed, 0.1 * self._margins)
+        actual, noise_margin = start - self.penalized(trial.f, trial.c), self.noise_margin()
+        if self._exceeds_ceiling(trial):
             return 0.0, length
         if actual > 0:
             self.centre = trial
-        return (actual + doubt) / (predicted + doubt), max(length, self.radius / 10)
+        return (actual + noise_margin) / (predicted + noise_margin), max(length, self.radius / 10)
 
     def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
         """Spare workers probe around the step's end, unless points are being refused."""
         centre, nearest = self.centre, self._polytope.nearest
         x = nearest(self._problem.move(centre.x, step))
-        if not self._spare or self._wary:
+        if not self._spare or self._cautious_steps:
             return (yield from evaluate(x))
-        distance = max(_PROBE_SPACING * length, 2 * self.blur())
-        offsets = distance * self.surrogate.blind_spots(self._spare) @ self.metric.axes.T
+        distance = max(_PROBE_SPACING * length, 2 * self.noise_radius())
+        offsets = distance * self.surrogate.least_known_directions(self._spare) @ self.shape.axes.T
         trial, *probes = yield from evaluate_all([x, *(self._towards(x, o)[0] for o in offsets)])
         for probe in probes:
-            if not self.surrogate.is_wild(centre, probe, length + distance):
-                self._samples.add(probe)
+            if not self.surrogate.is_outlier(centre, probe, length + distance):
+                self._recent.add(probe)
         return trial
 
-    def _strays(self, trial: Point) -> bool:
+    def _exceeds_ceiling(self, trial: Point) -> bool:
         """Whether a violation grows past its ceiling, which too low a price would allow."""
         if not trial.violation:
             return False
@@ -204,11 +204,13 @@ class TrustRegion:
         for _ in range(_PROBES):
             if self.surrogate.uncertainty(length) <= _UNCERTAIN:
                 break
-            yield from self._probe(max(_PROBE_SPACING * length, 2 * self.blur()))
+            yield from self._probe(max(_PROBE_SPACING * length, 2 * self.noise_radius()))
             self._reassess()
             still_blind = self.surrogate.uncertainty(length) > _UNCERTAIN
             factor = _BLIND_SHRINK if still_blind else math.sqrt(_SHRINK * _BLIND_SHRINK)
-        self.radius = max(min(factor * length, _BLIND_SHRINK * self.radius), 2 * self.blur())
+        self.radius = max(
+            min(factor * length, _BLIND_SHRINK * self.radius), 2 * self.noise_radius()
+        )
 
     def _reassess(self) -> None:
         """Bring the uncertainty up to date, which takes a fit only about a new centre."""
@@ -220,22 +222,26 @@ class TrustRegion:
     def _probe(self, distance: float) -> Steps[None]:
         """Evaluate a point in the direction whose slope is least certain."""
         centre, models = self.centre, self.surrogate.models
-        offset = distance * self.metric.axes @ self.surrogate.blind_spot
+        offset = distance * self.shape.axes @ self.surrogate.least_known_direction
         expected = [models.at(side * offset)[0] for side in (1, -1)]
         ranks = [
-            (bool((y[1:][self._shielded] > 0).any()), self.penalized(y[0], y[1:])) for y in expected
+            (bool((y[1:][self._kept_curved] > 0).any()), self.penalized(y[0], y[1:]))
+            for y in expected
         ]
         for x in self._towards(centre.x, offset if ranks[0] <= ranks[1] else -offset):
             probe = yield from evaluate(x)
-            if not self.surrogate.is_wild(centre, probe, distance):
-                self._samples.add(probe)
+            if not self.surrogate.is_outlier(centre, probe, distance):
+                self._recent.add(probe)
                 if probe.f < math.inf:
                     break
-        if self.penalized(probe.f, probe.c) < self.penalized(centre.f, centre.c) - self.doubt():
-            self.centre = centre if self._strays(probe) else probe
+        if (
+            self.penalized(probe.f, probe.c)
+            < self.penalized(centre.f, centre.c) - self.noise_margin()
+        ):
+            self.centre = centre if self._exceeds_ceiling(probe) else probe
 
     def _towards(self, x: Array, offset: Array) -> list[Array]:
         """The points at plus and minus `offset`; the second comes first if it has more room."""
         ends = [self._polytope.nearest(x + offset), self._polytope.nearest(x - offset)]
-        along = self.metric.inverse.T @ (self.metric.inverse @ offset)
+        along = self.shape.inverse.T @ (self.shape.inverse @ offset)
         return ends if (ends[0] - x) @ along >= 0.7 * (x - ends[1]) @ along else ends[::-1]

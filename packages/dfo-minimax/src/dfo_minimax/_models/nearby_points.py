@@ -34,14 +34,14 @@ class Quadratic:
         return float((self.gradient + 0.5 * bent) @ step), self.gradient + bent
 
 
-class Cloud:
+class NearbyPoints:
     """Past points as `steps` from a centre, with the `changes` of value, nearest first."""
 
-    def __init__(self, steps: Array, values: Array, value: float, blur: float) -> None:
-        """Points within `blur` differ from the centre by rounding alone, and are left out."""
+    def __init__(self, steps: Array, values: Array, value: float, resolution: float) -> None:
+        """Points within `resolution` differ from the centre by rounding alone, and are left out."""
         self._ceiling = value + _ABSURD * max(1.0, abs(value))
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
-        usable = np.flatnonzero((lengths > blur) & (values < self._ceiling))
+        usable = np.flatnonzero((lengths > resolution) & (values < self._ceiling))
         order = usable[np.argsort(lengths[usable], kind="stable")]
         self.steps, self.lengths, self.changes = steps[order], lengths[order], values[order] - value
 

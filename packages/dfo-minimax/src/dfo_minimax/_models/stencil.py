@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from dfo_core.engine import Array, Steps
-from dfo_minimax._models.nearby_points import Cloud
-from dfo_minimax._values.design import Pair, Site
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._models.nearby_points import NearbyPoints
+from dfo_minimax._values.design import Design, Pair
+from dfo_minimax._values.value_table import ValueTable
 
 # Multiples of the radius for the first round of points, and for those that replace failed ones.
 _ROUNDS = (1.0, -1.0, 0.6, -0.35, 0.2)
@@ -20,7 +20,7 @@ _BLUR = 2e-15
 class Slice(Protocol):
     """`fun` around one pair, as a function of one of its arguments. Steps are in units."""
 
-    def cloud(self) -> Cloud: ...
+    def nearby(self) -> NearbyPoints: ...
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
         """The nearest allowed steps, and the pair that each leads to."""
@@ -28,67 +28,71 @@ class Slice(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class AlongX:
-    table: Table
-    site: Site
+    table: ValueTable
+    design: Design
     u: Array
 
-    def cloud(self) -> Cloud:
-        (xs, values), x, unit = self.table.along_x(self.u), self.site.x, self.table.unit
-        return Cloud((xs - x) / unit, values, self.site.value(self.u), blur(x, unit))
+    def nearby(self) -> NearbyPoints:
+        (xs, values), x, unit = self.table.along_x(self.u), self.design.x, self.table.unit
+        return NearbyPoints((xs - x) / unit, values, self.design.value(self.u), resolution(x, unit))
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
-        table, x = self.table, self.site.x
+        table, x = self.table, self.design.x
         xs = table.clip(x + steps * table.unit)
-        return (xs - x) / table.unit, lambda i: (table.site(xs[i]), self.u)
+        return (xs - x) / table.unit, lambda i: (table.design(xs[i]), self.u)
 
 
 @dataclass(frozen=True, eq=False)
 class AlongU:
-    table: Table
-    site: Site
+    table: ValueTable
+    design: Design
     u: Array
 
-    def cloud(self) -> Cloud:
-        (us, values), unit = self.table.along_u(self.site), self.table.domain.unit
-        return Cloud((us - self.u) / unit, values, self.site.value(self.u), blur(self.u, unit))
+    def nearby(self) -> NearbyPoints:
+        (us, values), unit = self.table.along_u(self.design), self.table.domain.unit
+        return NearbyPoints(
+            (us - self.u) / unit, values, self.design.value(self.u), resolution(self.u, unit)
+        )
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
         domain = self.table.domain
         us = domain.project_all(self.u + steps * domain.unit)
-        return (us - self.u) / domain.unit, lambda i: (self.site, us[i].copy())
+        return (us - self.u) / domain.unit, lambda i: (self.design, us[i].copy())
 
 
-def blur(centre: Array, unit: Array) -> float:
+def resolution(centre: Array, unit: Array) -> float:
     return _BLUR * max(float(np.abs(centre / unit).max(initial=0.0)), 1.0)
 
 
 def poise(
-    table: Table, slices: Sequence[Slice], radius: float, window: float
-) -> Steps[list[Cloud]]:
+    table: ValueTable, slices: Sequence[Slice], radius: float, window: float
+) -> Steps[list[NearbyPoints]]:
     """The slices' clouds, each with a spanning set within `window` times `radius` if there is room.
 
     The new points, at most one for each variable and slice, are one batch.
     """
-    clouds = [piece.cloud() for piece in slices]
+    near_sets = [piece.nearby() for piece in slices]
     unsettled = list(range(len(slices)))
     for multiple in _ROUNDS:
-        wanted = {i: _missing(slices[i], clouds[i], radius, window, multiple) for i in unsettled}
+        wanted = {i: _missing(slices[i], near_sets[i], radius, window, multiple) for i in unsettled}
         yield from table.evaluate([pair for pairs in wanted.values() for pair in pairs])
         for i, pairs in wanted.items():
-            clouds[i] = slices[i].cloud() if pairs else clouds[i]
+            near_sets[i] = slices[i].nearby() if pairs else near_sets[i]
         unsettled = [
-            i for i in unsettled if not all(clouds[i].admits(s.value(u)) for s, u in wanted[i])
+            i for i in unsettled if not all(near_sets[i].admits(s.value(u)) for s, u in wanted[i])
         ]
-    return clouds
+    return near_sets
 
 
-def _missing(piece: Slice, cloud: Cloud, radius: float, window: float, side: float) -> list[Pair]:
-    size = cloud.steps.shape[1]
-    spanning = cloud.spanning(radius, window)
+def _missing(
+    piece: Slice, nearby: NearbyPoints, radius: float, window: float, side: float
+) -> list[Pair]:
+    size = nearby.steps.shape[1]
+    spanning = nearby.spanning(radius, window)
     if spanning.size == size:
         return []
     axes = side * radius * np.eye(size)
     steps, pair = piece.moves(np.vstack([axes, -axes]))
     # The far side serves only where the near one has too little room.
     steps[size:] *= 0.5
-    return [pair(i) for i in np.sort(cloud.complete(spanning, steps))]
+    return [pair(i) for i in np.sort(nearby.complete(spanning, steps))]

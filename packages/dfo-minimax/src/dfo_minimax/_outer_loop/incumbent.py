@@ -7,14 +7,14 @@ import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Array, Steps, Stop
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import WorkingSet
 
 # The former best points to which the run can retreat.
 _MOST_FORMER = 30
 # Of a region of failures in a continuous set, this many members stand for the rest.
-_WITNESSES = 2
+_TYPICAL_FAILURES = 2
 # Neighbours that are tried in place of a point at which some of a finite set failed by chance.
 _REPAIRS = 10
 
@@ -22,37 +22,41 @@ _REPAIRS = 10
 class Incumbent:
     """The best point is `table.shown`."""
 
-    def __init__(self, table: Table, working: WorkingSet) -> None:
+    def __init__(self, table: ValueTable, working: WorkingSet) -> None:
         self._table, self._working = table, working
         self._first = table.shown
-        self._former: deque[Site] = deque(maxlen=_MOST_FORMER)
+        self._former: deque[Design] = deque(maxlen=_MOST_FORMER)
 
-    def is_beaten_by(self, site: Site, *, or_tied: bool = False) -> Steps[bool]:
+    def is_beaten_by(self, design: Design, *, or_tied: bool = False) -> Steps[bool]:
         """Each is tried against the other's worst case and failures, where that could matter.
 
-        With `or_tied`, `site` has had a thorough search, and wins against any mere estimate.
+        With `or_tied`, `design` has had a thorough search, and wins against any mere estimate.
         """
         table, best = self._table, self._table.shown
-        if site is best:
+        if design is best:
             return False
-        yield from table.judge(site, [best.worst_case, *self._witnesses(best)])
-        if site.failures or site.worst >= best.worst:
+        yield from table.values_at(design, [best.worst_case, *self._typical_failures(best)])
+        if design.failures or design.worst >= best.worst:
             live = [scenario.u for scenario in self._working.live]
-            yield from table.judge(best, [site.worst_case, *self._witnesses(site), *live])
-            yield from table.recall(best, site.worst)
-        lost = [u for u in self._witnesses(site) if best.value(u) < math.inf]
+            yield from table.values_at(
+                best, [design.worst_case, *self._typical_failures(design), *live]
+            )
+            yield from table.recall(best, design.worst)
+        lost = [u for u in self._typical_failures(design) if best.value(u) < math.inf]
         if lost:
             self._working.add(lost[0])
             # The edge of a region of failures moves with x. If both have one, values decide.
             if table.domain.rows is not None or not best.failures:
                 return False
-        is_safer = bool(best.failures) and not site.failures
+        is_safer = bool(best.failures) and not design.failures
         is_surer = or_tied and not table.is_exact(best)
-        return site is not table.shown and (site.worst < table.shown.worst or is_safer or is_surer)
+        return design is not table.shown and (
+            design.worst < table.shown.worst or is_safer or is_surer
+        )
 
-    def adopt(self, site: Site) -> Steps[None]:
+    def adopt(self, design: Design) -> Steps[None]:
         self._former.append(self._table.shown)
-        self._table.shown = site
+        self._table.shown = design
         yield self._table.report()
 
     def retreat_from_failures(self) -> Steps[None]:
@@ -62,12 +66,12 @@ class Incumbent:
         while table.shown.failures and (self._former or not self._first.failures):
             for _ in range(stride):
                 earlier = self._former.pop() if self._former else self._first
-            witnesses, stride = self._witnesses(table.shown), 2 * stride
+            typical_failures, stride = self._typical_failures(table.shown), 2 * stride
             if not earlier.failures:
-                yield from table.judge(earlier, [*witnesses, table.shown.worst_case])
+                yield from table.values_at(earlier, [*typical_failures, table.shown.worst_case])
                 yield from table.recall(earlier, math.inf)
             if not earlier.failures:
-                for u in witnesses:
+                for u in typical_failures:
                     self._working.add(u)
                 table.shown = earlier
                 yield table.report()
@@ -77,33 +81,36 @@ class Incumbent:
         table, rows = self._table, self._table.domain.rows
         with table.keeping(0):
             yield from self._repair()
-        site, note = table.shown, ""
-        if site.failures:
+        design, note = table.shown, ""
+        if design.failures:
             status = Status.STALLED if stop.status == Status.CONVERGED else stop.status
             return Stop(
                 status,
                 "At x, fun fails for u = worst_case, so no worst value is known. Where it works, "
-                f"the worst found is {site.worst:.6g}. Shrink the set, or return a penalty there.",
+                f"the worst found is {design.worst:.6g}. Shrink the set, or return a penalty "
+                "there.",
             )
-        if table.doubts(site):
+        if table.doubts(design):
             note = "Some evaluations at x failed, and no budget was left to look into them."
-        elif rows is not None and stop.status == Status.MAXFEV and len(site.values) < len(rows):
-            note = f"Only {len(site.values)} of the {len(rows)} scenarios were tried at x."
-        elif any(np.array_equal(site.proxy(u), u) for u in site.misses):
+        elif rows is not None and stop.status == Status.MAXFEV and len(design.values) < len(rows):
+            note = f"Only {len(design.values)} of the {len(rows)} scenarios were tried at x."
+        elif any(np.array_equal(design.proxy(u), u) for u in design.misses):
             note = "Scenarios that failed at x have the values that they gave right next to it."
         elif rows is not None and stop.status == Status.MAXFEV and table.problem.remaining():
             note = f"What is left cannot try a new point against all {len(rows)} scenarios."
         return Stop(stop.status, f"{stop.detail} {note}".strip())
 
     def _repair(self) -> Steps[None]:
-        table, site, rows = self._table, self._table.shown, self._table.domain.rows
-        for _ in range(_REPAIRS if site.x.size and not site.failures else 0):
+        table, design, rows = self._table, self._table.shown, self._table.domain.rows
+        for _ in range(_REPAIRS if design.x.size and not design.failures else 0):
             if rows is None or not table.shown.misses or table.problem.remaining() < len(rows):
                 return
-            near = table.beside(site)
+            near = table.beside(design)
             yield from table.evaluate([(near, u) for u in rows])
             if table.is_exact(near):
                 yield from self.adopt(near)
 
-    def _witnesses(self, site: Site) -> list[Array]:
-        return [*site.failures.values()][: _WITNESSES if self._table.domain.rows is None else None]
+    def _typical_failures(self, design: Design) -> list[Array]:
+        return [*design.failures.values()][
+            : _TYPICAL_FAILURES if self._table.domain.rows is None else None
+        ]

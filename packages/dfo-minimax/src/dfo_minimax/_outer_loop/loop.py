@@ -6,17 +6,17 @@ from itertools import count
 from dfo_core import Status
 from dfo_core.engine import Problem, Report, Steps, Stop
 from dfo_minimax._outer_loop.incumbent import Incumbent
-from dfo_minimax._outer_loop.pass_control import Pace, PublishedPace
-from dfo_minimax._parameters import Rules
-from dfo_minimax._phase_one.descent import Descent, Task
+from dfo_minimax._outer_loop.pass_control import PassControl, PublishedPassControl
+from dfo_minimax._parameters import Parameters
+from dfo_minimax._phase_one.descent import Descent, PassPlan
 from dfo_minimax._phase_one.proposals import STENCIL
 from dfo_minimax._phase_two.choice import PhaseTwo
-from dfo_minimax._phase_two.published import Query
+from dfo_minimax._phase_two.published import SearchRequest
 from dfo_minimax._uncertainty.domain import Domain
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.scales import Yardstick, survey
-from dfo_minimax._values.sum_table import SharedTable
-from dfo_minimax._values.value_table import OutOfBudgetError, Table
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.scales import ValueScale, measure_variables
+from dfo_minimax._values.sum_table import SumTable
+from dfo_minimax._values.value_table import OutOfBudgetError, ValueTable
 from dfo_minimax._values.working_set import WorkingSet
 
 # A search resolves this share of the decrease that Phase 1 has promised, and may stop as soon as
@@ -32,14 +32,14 @@ _SURVEYED = 5
 _RETREAT = 8
 
 
-def iterate(rules: Rules, domain: Domain, problem: Problem) -> Steps[Stop]:
-    run = Run(rules, domain, problem)
+def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]:
+    run = Run(preset, domain, problem)
     try:
         yield from run.begin()
         for k in count(1):
-            task = run.next_task()
-            rest = yield from run.descent.run(task)
-            is_final = yield from run.examine(task, k, is_at_rest=rest is not None)
+            plan = run.next_plan()
+            rest = yield from run.descent.run(plan)
+            is_final = yield from run.examine(plan, k, is_at_rest=rest is not None)
             yield run.report()
             if rest is not None and is_final:
                 break
@@ -52,114 +52,122 @@ def iterate(rules: Rules, domain: Domain, problem: Problem) -> Steps[Stop]:
 class Run:
     """The steps of the outer loop. A point is pending until a search has examined it."""
 
-    def __init__(self, rules: Rules, domain: Domain, problem: Problem) -> None:
-        self._rules, self._budget = rules, problem.remaining()
-        kind = SharedTable if rules.implementation_error else Table
+    def __init__(self, preset: Parameters, domain: Domain, problem: Problem) -> None:
+        self._preset, self._budget = preset, problem.remaining()
+        kind = SumTable if preset.implementation_error else ValueTable
         self._table = table = kind(problem, domain)
         self._working = working = WorkingSet(_MEMORY * (table.unit.size + 2))
-        self._sizes = Yardstick(problem.tol)
-        self._search = PhaseTwo(rules, table, working)
-        self._pace = (PublishedPace if rules.paper else Pace)(rules, table)
-        self.descent = Descent(rules, table, working, self._sizes)
+        self._sizes = ValueScale(problem.tol)
+        self._search = PhaseTwo(preset, table, working)
+        self._control = (PublishedPassControl if preset.paper else PassControl)(preset, table)
+        self.descent = Descent(preset, table, working, self._sizes)
         self.incumbent = Incumbent(table, working)
         self._is_pending = False
-        self._unsearched: Site | None = None
+        self._unsearched: Design | None = None
 
     def begin(self) -> Steps[None]:
         """The first working set, and the sizes of the variables and of the values."""
-        rules, table, working = self._rules, self._table, self._working
-        site, rows = table.shown, table.domain.rows
-        first = rules.scenarios or (table.domain.nominal,)
-        yield from table.judge(site, first[:1])
-        yield from table.judge(site, first)
-        for u in first if rows is None else rules.scenarios:
-            working.add(site.proxy(u))
-        if rows is not None or not rules.paper:
-            yield from self._search(Query(site, 0))
+        preset, table, working = self._preset, self._table, self._working
+        design, rows = table.shown, table.domain.rows
+        first = preset.scenarios or (table.domain.nominal,)
+        yield from table.values_at(design, first[:1])
+        yield from table.values_at(design, first)
+        for u in first if rows is None else preset.scenarios:
+            working.add(design.proxy(u))
+        if rows is not None or not preset.paper:
+            yield from self._search(SearchRequest(design, 0))
         else:
-            self._unsearched = site
-        if rows is not None and not rules.paper:
-            for u in site.highest(list(rows))[: site.x.size + 1]:
+            self._unsearched = design
+        if rows is not None and not preset.paper:
+            for u in design.highest(list(rows))[: design.x.size + 1]:
                 working.add(u)
-        working.add(site.worst_case)
-        us = site.highest([scenario.u for scenario in working.live])[:_SURVEYED]
-        radius = rules.initial_step * (1.0 if rules.paper else STENCIL)
+        working.add(design.worst_case)
+        us = design.highest([scenario.u for scenario in working.live])[:_SURVEYED]
+        radius = preset.initial_step * (1.0 if preset.paper else STENCIL)
         table.reserve = self._search.reserve(self._budget)
-        change = yield from survey(table, us, radius, calibrate=rules.calibrates)
-        self._sizes.first, self._sizes.spread = site.worst, max(change / radius, site.spread)
+        change = yield from measure_variables(table, us, radius, calibrate=preset.calibrates)
+        self._sizes.first, self._sizes.spread = design.worst, max(change / radius, design.spread)
 
-    def next_task(self) -> Task:
-        task = self._pace.next_task()
-        self._working.add(task.start.worst_case)
+    def next_plan(self) -> PassPlan:
+        plan = self._control.next_plan()
+        self._working.add(plan.start.worst_case)
         self._table.reserve, self._is_pending = self._search.reserve(self._budget), True
-        return task
+        return plan
 
-    def examine(self, task: Task, k: int, *, is_at_rest: bool) -> Steps[bool]:
+    def examine(self, plan: PassPlan, k: int, *, is_at_rest: bool) -> Steps[bool]:
         """Lines 35 and 36. Returns whether the point at rest has withstood a thorough search."""
-        table, descent, site = self._table, self.descent, self.descent.site
-        before, value = descent.value(task.start), descent.value(site)
-        promised, negligible = before - descent.merit(task), self._sizes.negligible(value)
-        goal = math.inf if self._rules.paper else before - _WORTHWHILE * promised + negligible
-        query = Query(site, k, goal, max(_ACCURACY * promised, negligible / 3))
-        if not is_at_rest or self._rules.paper:
-            yield from self._search(query)
-        if is_at_rest and site.worst <= value + negligible:
+        table, descent, design = self._table, self.descent, self.descent.design
+        before, value = descent.value(plan.start), descent.value(design)
+        promised, negligible = before - descent.merit(plan), self._sizes.negligible(value)
+        goal = math.inf if self._preset.paper else before - _WORTHWHILE * promised + negligible
+        request = SearchRequest(design, k, goal, max(_ACCURACY * promised, negligible / 3))
+        if not is_at_rest or self._preset.paper:
+            yield from self._search(request)
+        if is_at_rest and design.worst <= value + negligible:
             goal = value + _CLEAR_VIOLATION * negligible
-            query = Query(site, k, goal, negligible / 3, is_thorough=True)
-            yield from self._search(query)
-        is_final = is_at_rest and site.worst <= value + negligible
-        if site.worst > value:
-            self._working.add(site.worst_case).is_generator = True
-        yield from self._settle(query, is_final=is_final)
+            request = SearchRequest(design, k, goal, negligible / 3, is_thorough=True)
+            yield from self._search(request)
+        is_final = is_at_rest and design.worst <= value + negligible
+        if design.worst > value:
+            self._working.add(design.worst_case).is_generator = True
+        yield from self._settle(request, is_final=is_final)
         self._is_pending = False
-        yield from self._pace.learn(task, descent, query, is_at_rest=is_at_rest)
-        if not self._rules.paper:
-            self._working.age(site.value)
-        is_near = table.is_exact(table.shown) and table.shown.worst >= site.worst - 10 * negligible
-        return is_final and (table.shown is site or is_near)
+        yield from self._control.learn(plan, descent, request, is_at_rest=is_at_rest)
+        if not self._preset.paper:
+            self._working.age(design.value)
+        is_near = (
+            table.is_exact(table.shown) and table.shown.worst >= design.worst - 10 * negligible
+        )
+        return is_final and (table.shown is design or is_near)
 
-    def _settle(self, query: Query, *, is_final: bool = False) -> Steps[None]:
+    def _settle(self, request: SearchRequest, *, is_final: bool = False) -> Steps[None]:
         """A point whose search was cut short must finish it before it can be the best."""
-        site, incumbent = query.site, self.incumbent
-        if self._unsearched is not None and not (yield from incumbent.is_beaten_by(site)):
+        design, incumbent = request.design, self.incumbent
+        if self._unsearched is not None and not (yield from incumbent.is_beaten_by(design)):
             # The published method starts without a search, which must not favour the start.
-            yield from self._search(Query(self._unsearched, 1))
+            yield from self._search(SearchRequest(self._unsearched, 1))
         self._unsearched = None
-        while (yield from incumbent.is_beaten_by(site, or_tied=is_final)):
-            if not query.is_answered:
-                yield from incumbent.adopt(site)
+        while (yield from incumbent.is_beaten_by(design, or_tied=is_final)):
+            if not request.is_answered:
+                yield from incumbent.adopt(design)
                 break
-            goal = max(self._table.shown.worst, site.worst)
-            query = Query(site, query.number, goal, query.accuracy)
-            yield from self._search(query)
+            goal = max(self._table.shown.worst, design.worst)
+            request = SearchRequest(design, request.number, goal, request.accuracy)
+            yield from self._search(request)
         yield from incumbent.retreat_from_failures()
 
     def report(self) -> Report:
         table, descent = self._table, self.descent
-        site = table.shown
-        level = site.worst - _CLEAR_VIOLATION * self._sizes.negligible(site.worst)
-        table.active = [s.u for s in self._working.live if s.weight > 0 or site.value(s.u) >= level]
-        is_near = site is descent.site or table.is_exact(site)
+        design = table.shown
+        level = design.worst - _CLEAR_VIOLATION * self._sizes.negligible(design.worst)
+        table.active = [
+            s.u for s in self._working.live if s.weight > 0 or design.value(s.u) >= level
+        ]
+        is_near = design is descent.design or table.is_exact(design)
         return table.report(descent.gradient if is_near else None, counts=True)
 
     def last_search(self) -> Steps[None]:
         """Spend the reserve: on the point that Phase 1 had reached, and then on the best."""
-        table, site, remaining = self._table, self.descent.site, self._table.problem.remaining
+        table, design, remaining = self._table, self.descent.design, self._table.problem.remaining
         kept = min(_RETREAT * table.has_failures, remaining() // 4)
-        promised = table.shown.worst - site.worst
-        if self._is_pending and promised > 0 and self._search.is_affordable(site):
-            query = Query(site, 1, table.shown.worst, _ACCURACY * promised)
+        promised = table.shown.worst - design.worst
+        if self._is_pending and promised > 0 and self._search.is_affordable(design):
+            request = SearchRequest(design, 1, table.shown.worst, _ACCURACY * promised)
             with table.keeping(0 if table.domain.rows is not None else kept):
-                yield from self._search(query)
+                yield from self._search(request)
             with table.keeping(0):
-                yield from table.judge(site, [*site.misses, *(s.u for s in self._working.live)])
-                yield from self._settle(query)
+                yield from table.values_at(
+                    design, [*design.misses, *(s.u for s in self._working.live)]
+                )
+                yield from self._settle(request)
         left = math.inf
         with table.keeping(kept):
             while kept < remaining() < left:
                 left, accuracy = remaining(), self._sizes.negligible(table.shown.worst)
-                yield from self._search(Query(table.shown, 1, math.inf, accuracy, is_thorough=True))
+                yield from self._search(
+                    SearchRequest(table.shown, 1, math.inf, accuracy, is_thorough=True)
+                )
                 yield from self.incumbent.retreat_from_failures()
         with table.keeping(0):
-            yield from table.judge(table.shown, table.shown.misses[:])
+            yield from table.values_at(table.shown, table.shown.misses[:])
             yield from self.incumbent.retreat_from_failures()

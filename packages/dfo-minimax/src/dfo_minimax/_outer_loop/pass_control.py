@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from dfo_core.engine import Steps
-from dfo_minimax._outer_loop.worst_case_curvature import Drift
-from dfo_minimax._parameters import Rules
-from dfo_minimax._phase_one.descent import Descent, Task
-from dfo_minimax._phase_two.published import Query
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._outer_loop.worst_case_curvature import WorstCaseCurvature
+from dfo_minimax._parameters import Parameters
+from dfo_minimax._phase_one.descent import Descent, PassPlan
+from dfo_minimax._phase_two.published import SearchRequest
+from dfo_minimax._values.value_table import ValueTable
 
 # Of the decrease that a pass promised, the shares that count as well kept and as kept in full.
 _GOOD, _FULL = 0.6, 0.95
@@ -23,27 +23,31 @@ _FRESH_RADIUS = 1e-2
 _LEAST_CRITICALITY = 1e-12
 
 
-class Pace:
+class PassControl:
     """A trust region for the working set: passes start at the best point, and stay within reach.
 
     The maximum over a few scenarios may fall far, or without limit, where the true one rises.
     """
 
-    def __init__(self, rules: Rules, table: Table) -> None:
-        self._table, self._drift = table, Drift(table)
-        self._radius, self._reach = rules.initial_step, _FIRST_REACH * rules.initial_step
+    def __init__(self, preset: Parameters, table: ValueTable) -> None:
+        self._table, self._extra_curvature = table, WorstCaseCurvature(table)
+        self._radius, self._reach = preset.initial_step, _FIRST_REACH * preset.initial_step
         self._share = _SHARE
 
-    def next_task(self) -> Task:
-        drift = self._drift.matrix.copy()
-        return Task(self._table.shown, self._radius, drift, share=self._share, reach=self._reach)
+    def next_plan(self) -> PassPlan:
+        extra_curvature = self._extra_curvature.matrix.copy()
+        return PassPlan(
+            self._table.shown, self._radius, extra_curvature, share=self._share, reach=self._reach
+        )
 
-    def learn(self, task: Task, descent: Descent, query: Query, *, is_at_rest: bool) -> Steps[None]:
-        start, site = task.start, descent.site
-        distance = float(np.linalg.norm((site.x - start.x) / self._table.unit))
-        promised = descent.value(start) - descent.merit(task)
-        ratio = (start.worst - site.worst) / promised if promised > 0 else 0.0
-        if site.failures and not start.failures:
+    def learn(
+        self, plan: PassPlan, descent: Descent, request: SearchRequest, *, is_at_rest: bool
+    ) -> Steps[None]:
+        start, design = plan.start, descent.design
+        distance = float(np.linalg.norm((design.x - start.x) / self._table.unit))
+        promised = descent.value(start) - descent.merit(plan)
+        ratio = (start.worst - design.worst) / promised if promised > 0 else 0.0
+        if design.failures and not start.failures:
             ratio = -math.inf
         radius = max(descent.region.radius, distance or _FRESH_RADIUS)
         if ratio > _GOOD:
@@ -52,32 +56,34 @@ class Pace:
         elif ratio < 0 and distance:
             self._reach = max(distance / 2 if ratio < -1 else distance, self._reach / 4)
         self._radius = min(radius, self._reach)
-        is_complete = site.worst <= descent.value(site) and not site.failures
+        is_complete = design.worst <= descent.value(design) and not design.failures
         self._share = _CONFIDENT_SHARE if is_complete else _SHARE
-        if not is_at_rest and (query.moves or not query.is_answered):
-            yield from self._drift.learn(start, site, query.moves)
+        if not is_at_rest and (request.moves or not request.is_answered):
+            yield from self._extra_curvature.learn(start, design, request.moves)
 
 
-class PublishedPace:
+class PublishedPassControl:
     """Each pass starts at the last point with Δ_init, and ends when χ is at most 2⁻ᵏ."""
 
-    def __init__(self, rules: Rules, table: Table) -> None:
-        self._table, self._radius = table, rules.initial_step
+    def __init__(self, preset: Parameters, table: ValueTable) -> None:
+        self._table, self._radius = table, preset.initial_step
         self._start, self._criticality = table.shown, 1.0
         self._left = 0
 
-    def next_task(self) -> Task:
+    def next_plan(self) -> PassPlan:
         problem, size = self._table.problem, self._table.unit.size
         # Below tol, a pass goes on until the radius is as small, which is the stopping test.
         if self._criticality <= max(problem.tol, _LEAST_CRITICALITY):
             self._criticality = -math.inf
         self._left = problem.remaining()
-        return Task(self._start, self._radius, np.zeros((size, size)), self._criticality)
+        return PassPlan(self._start, self._radius, np.zeros((size, size)), self._criticality)
 
-    def learn(self, task: Task, descent: Descent, query: Query, *, is_at_rest: bool) -> Steps[None]:
-        self._start = self._table.shown if is_at_rest or descent.site.failures else descent.site
+    def learn(
+        self, plan: PassPlan, descent: Descent, request: SearchRequest, *, is_at_rest: bool
+    ) -> Steps[None]:
+        self._start = self._table.shown if is_at_rest or descent.design.failures else descent.design
         self._criticality /= 2
-        if self._table.problem.remaining() == self._left and descent.site is task.start:
+        if self._table.problem.remaining() == self._left and descent.design is plan.start:
             # Iterations that would repeat this one, for nothing, are skipped.
             while self._criticality >= max(descent.criticality, _LEAST_CRITICALITY):
                 self._criticality /= 2

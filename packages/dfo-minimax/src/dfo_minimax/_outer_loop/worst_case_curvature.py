@@ -8,16 +8,16 @@ import numpy as np
 
 from dfo_core.engine import Array, Bfgs, Steps
 from dfo_minimax._models.stencil import AlongX, poise
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import Scenario
 
 # Gradients for the secant come from points at this share of the step, or this many times as far.
 _STENCIL, _WINDOW = 0.1, 3.0
 
 
-class Drift:
-    def __init__(self, table: Table) -> None:
+class WorstCaseCurvature:
+    def __init__(self, table: ValueTable) -> None:
         self._table = table
         self._bfgs: Bfgs | None = None
 
@@ -26,20 +26,22 @@ class Drift:
         size = self._table.unit.size
         return np.zeros((size, size)) if self._bfgs is None else self._bfgs.matrix
 
-    def learn(self, start: Site, site: Site, moves: list[tuple[Scenario, Scenario]]) -> Steps[None]:
-        """A BFGS update from the step to `site`, and how the active scenarios moved there."""
+    def learn(
+        self, start: Design, design: Design, moves: list[tuple[Scenario, Scenario]]
+    ) -> Steps[None]:
+        """A BFGS update from the step to `design`, and how the active scenarios moved there."""
         table = self._table
-        step = (site.x - start.x) / table.unit
+        step = (design.x - start.x) / table.unit
         square, change = float(step @ step), np.zeros(step.size)
         moves = [(old, new) for old, new in moves if old.weight > 0]
-        gain = sum(old.weight * (site.value(new.u) - site.value(old.u)) for old, new in moves)
+        gain = sum(old.weight * (design.value(new.u) - design.value(old.u)) for old, new in moves)
         if not square > 0:
             return
         if gain > 0:
             scenarios = list(dict.fromkeys(scenario for move in moves for scenario in move))
-            slices, radius = [AlongX(table, site, s.u) for s in scenarios], _STENCIL * square**0.5
-            clouds = yield from poise(table, slices, radius, _WINDOW)
-            by_scenario = dict(zip(scenarios, clouds, strict=True))
+            slices, radius = [AlongX(table, design, s.u) for s in scenarios], _STENCIL * square**0.5
+            near_sets = yield from poise(table, slices, radius, _WINDOW)
+            by_scenario = dict(zip(scenarios, near_sets, strict=True))
             for old, new in moves:
                 assert old.hessian is not None
                 ours, theirs = (by_scenario[s].quadratic(old.hessian, radius) for s in (new, old))

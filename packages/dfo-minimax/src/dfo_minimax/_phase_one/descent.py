@@ -7,7 +7,7 @@ import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Array, Steps, Stop
-from dfo_minimax._parameters import Rules
+from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_one.proposals import (
     Neighbourhood,
     Proposal,
@@ -15,10 +15,10 @@ from dfo_minimax._phase_one.proposals import (
     quadratic_proposal,
 )
 from dfo_minimax._phase_one.trial_point import find_walls, try_step
-from dfo_minimax._phase_one.trust_region import Outcome, Region
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.scales import Yardstick
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._phase_one.trust_region import Outcome, TrustRegion
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.scales import ValueScale
+from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import Scenario, WorkingSet
 
 # A pass ends at this share of its reach; and at this radius, for the driver to see it run away.
@@ -28,78 +28,83 @@ _TRIAL_PERIOD = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class PassPlan:
     """One pass, from `start` with a first `radius`.
 
     It ends when χ is at most `criticality` (the paper's ε_k), when the next step promises less
-    than `share` of what the pass has gained, or about `reach` away from the start. `drift` is the
-    curvature that moving worst cases add to that of the fixed scenarios.
+    than `share` of what the pass has gained, or about `reach` away from the start.
+    `extra_curvature` is what moving worst cases add to that of the fixed scenarios.
     """
 
-    start: Site
+    start: Design
     radius: float
-    drift: Array
+    extra_curvature: Array
     criticality: float = -math.inf
     share: float = 0.0
     reach: float = math.inf
 
 
 class Descent:
-    """After a pass, `site` is its last point, with the Lagrangian's `gradient` and χ near it."""
+    """After a pass, `design` is its last point, with the Lagrangian's `gradient` and χ near it."""
 
-    def __init__(self, rules: Rules, table: Table, working: WorkingSet, sizes: Yardstick) -> None:
-        self._rules, self._table, self._working, self._sizes = rules, table, working, sizes
-        self.site, self.region = table.shown, Region(rules, table, sizes, rules.initial_step)
+    def __init__(
+        self, preset: Parameters, table: ValueTable, working: WorkingSet, sizes: ValueScale
+    ) -> None:
+        self._preset, self._table, self._working, self._sizes = preset, table, working, sizes
+        self.design, self.region = (
+            table.shown,
+            TrustRegion(preset, table, sizes, preset.initial_step),
+        )
         self.gradient: Array | None = None
         self.criticality = math.inf
         self._scenarios: list[Scenario] = []
         self._steps = 0
 
-    def run(self, task: Task) -> Steps[Stop | None]:
+    def run(self, plan: PassPlan) -> Steps[Stop | None]:
         """Lines 5 to 34 of Algorithm 2. Returns a verdict if the descent has come to rest."""
-        yield from self._begin(task)
-        rules, region = self._rules, self.region
-        while self.site.x.size:
+        yield from self._begin(plan)
+        preset, region = self._preset, self.region
+        while self.design.x.size:
             generators = self._first_generators()
             while True:
-                proposal = yield from self._propose(task, generators)
-                if self._is_enough(task, proposal) or region.is_worthless(proposal, self.value()):
+                proposal = yield from self._propose(plan, generators)
+                if self._is_enough(plan, proposal) or region.is_worthless(proposal, self.value()):
                     trial = None
                     break
-                trial = yield from self._try(task, proposal.step.d)
-                if trial is None or not self._augment(task, generators, trial):
+                trial = yield from self._try(plan, proposal.step.d)
+                if trial is None or not self._augment(plan, generators, trial):
                     break
-            ratio = self._ratio(task, proposal, trial)
-            if trial is not None and ratio > rules.sufficient_decrease:
+            ratio = self._ratio(plan, proposal, trial)
+            if trial is not None and ratio > preset.sufficient_decrease:
                 self._accept(trial)
-            if self.criticality <= task.criticality or self._is_enough(task, proposal, ratio):
+            if self.criticality <= plan.criticality or self._is_enough(plan, proposal, ratio):
                 return None
-            if verdict := region.update(Outcome(proposal, ratio, self.site, self.value())):
+            if verdict := region.update(Outcome(proposal, ratio, self.design, self.value())):
                 return verdict
         return Stop(Status.CONVERGED, "The bounds fix every variable.")
 
-    def value(self, site: Site | None = None) -> float:
+    def value(self, design: Design | None = None) -> float:
         """Ψ_𝔘: the maximum over the working set, by default at the iterate."""
-        return max((site or self.site).value(scenario.u) for scenario in self._scenarios)
+        return max((design or self.design).value(scenario.u) for scenario in self._scenarios)
 
-    def merit(self, task: Task, site: Site | None = None) -> float:
-        offset = self._offset(task, site)
-        return self.value(site) + 0.5 * float(offset @ task.drift @ offset)
+    def merit(self, plan: PassPlan, design: Design | None = None) -> float:
+        offset = self._offset(plan, design)
+        return self.value(design) + 0.5 * float(offset @ plan.extra_curvature @ offset)
 
-    def _offset(self, task: Task, site: Site | None = None) -> Array:
-        offset: Array = ((site or self.site).x - task.start.x) / self._table.unit
+    def _offset(self, plan: PassPlan, design: Design | None = None) -> Array:
+        offset: Array = ((design or self.design).x - plan.start.x) / self._table.unit
         return offset
 
-    def _begin(self, task: Task) -> Steps[None]:
-        self.site, self._steps, live = task.start, 0, self._working.live
-        self.region = Region(self._rules, self._table, self._sizes, task.radius)
-        values = yield from self._table.judge(self.site, [scenario.u for scenario in live])
+    def _begin(self, plan: PassPlan) -> Steps[None]:
+        self.design, self._steps, live = plan.start, 0, self._working.live
+        self.region = TrustRegion(self._preset, self._table, self._sizes, plan.radius)
+        values = yield from self._table.values_at(self.design, [scenario.u for scenario in live])
         # A scenario that fails at the start can have no model.
         self._scenarios = [s for s, value in zip(live, values, strict=True) if value < math.inf]
 
-    def _accept(self, trial: Site) -> None:
-        self.site, self._steps = trial, self._steps + 1
-        if self._steps == _TRIAL_PERIOD and not self._rules.paper:
+    def _accept(self, trial: Design) -> None:
+        self.design, self._steps = trial, self._steps + 1
+        if self._steps == _TRIAL_PERIOD and not self._preset.paper:
             top = self.value()
             self._scenarios = [
                 s for s in self._scenarios if s.is_generator or trial.value(s.u) == top
@@ -108,20 +113,20 @@ class Descent:
     def _first_generators(self) -> list[Scenario]:
         """Line 9. The default keeps its generators, and of many that tie it takes one."""
         top = self.value()
-        highest = [s for s in self._scenarios if self.site.value(s.u) == top]
-        if self._rules.paper:
+        highest = [s for s in self._scenarios if self.design.value(s.u) == top]
+        if self._preset.paper:
             return highest
         if not any(scenario.is_generator for scenario in highest):
             highest[0].is_generator = True
         return [scenario for scenario in self._scenarios if scenario.is_generator]
 
-    def _propose(self, task: Task, generators: list[Scenario]) -> Steps[Proposal]:
-        table, region, limit = self._table, self.region, self._rules.max_curvature
-        around = Neighbourhood(table, self.site, generators, region.radius, region.walls)
-        if self._rules.paper:
+    def _propose(self, plan: PassPlan, generators: list[Scenario]) -> Steps[Proposal]:
+        table, region, limit = self._table, self.region, self._preset.max_curvature
+        around = Neighbourhood(table, self.design, generators, region.radius, region.walls)
+        if self._preset.paper:
             proposal = yield from linear_proposal(around, limit)
         else:
-            extra = task.drift @ self._offset(task), task.drift
+            extra = plan.extra_curvature @ self._offset(plan), plan.extra_curvature
             proposal = yield from quadratic_proposal(around, region.stencil, extra, limit)
         for scenario in self._working.live:
             scenario.weight = 0.0
@@ -130,45 +135,45 @@ class Descent:
         self.gradient = proposal.step.weights @ proposal.linear.slopes / table.unit
         return proposal
 
-    def _try(self, task: Task, d: Array) -> Steps[Site | None]:
+    def _try(self, plan: PassPlan, d: Array) -> Steps[Design | None]:
         """The trial point, if every scenario has a value there."""
-        table, region, paper = self._table, self.region, self._rules.paper
+        table, region, paper = self._table, self.region, self._preset.paper
         everything = [scenario.u for scenario in self._scenarios]
         likely = everything if paper else [s.u for s in self._scenarios if s.weight > 0]
-        trial = yield from try_step(table, self.site, d, likely, everything, self.merit(task))
+        trial = yield from try_step(table, self.design, d, likely, everything, self.merit(plan))
         values = np.array([trial.value(u) for u in everything])
         failed = np.flatnonzero(values == math.inf)
         region.is_blocked = bool(failed.size)
         if failed.size and not paper and np.count_nonzero(d) > 1:
-            region.add_walls((yield from find_walls(table, self.site, d, everything[failed[0]])))
+            region.add_walls((yield from find_walls(table, self.design, d, everything[failed[0]])))
         return trial if (values < math.inf).all() else None
 
-    def _augment(self, task: Task, generators: list[Scenario], trial: Site) -> bool:
+    def _augment(self, plan: PassPlan, generators: list[Scenario], trial: Design) -> bool:
         """Lines 15 to 20. Returns whether the step must be computed again."""
         top = self.value(trial)
         new = [s for s in self._scenarios if trial.value(s.u) == top and s not in generators]
-        if self._rules.paper:
+        if self._preset.paper:
             generators += new
             return bool(new)
         if max(trial.value(scenario.u) for scenario in generators) == top:
             return False
         new[0].is_generator, new[0].idle = True, 0
         generators.append(new[0])
-        return self.merit(task, trial) >= self.merit(task)
+        return self.merit(plan, trial) >= self.merit(plan)
 
-    def _ratio(self, task: Task, proposal: Proposal, trial: Site | None) -> float:
+    def _ratio(self, plan: PassPlan, proposal: Proposal, trial: Design | None) -> float:
         """Lines 22 to 25: ρ of (10), or zero if the iteration is not acceptable."""
-        limit = self._rules.acceptability
-        if self._rules.paper or limit < math.inf:
+        limit = self._preset.acceptability
+        if self._preset.paper or limit < math.inf:
             self.criticality = proposal.linear.criticality()
         if trial is None or (limit < math.inf and self.region.radius >= limit * self.criticality):
             return 0.0
-        return (self.merit(task) - self.merit(task, trial)) / proposal.step.decrease
+        return (self.merit(plan) - self.merit(plan, trial)) / proposal.step.decrease
 
-    def _is_enough(self, task: Task, proposal: Proposal, ratio: float = 0.0) -> bool:
-        gained = self.merit(task, task.start) - self.merit(task)
+    def _is_enough(self, plan: PassPlan, proposal: Proposal, ratio: float = 0.0) -> bool:
+        gained = self.merit(plan, plan.start) - self.merit(plan)
         if gained <= self._sizes.negligible(self.value()):
             return False
-        is_far = np.linalg.norm(self._offset(task)) >= _FAR_ENOUGH * task.reach
-        is_spent = task.share > 0 and ratio <= 0 and proposal.step.decrease <= task.share * gained
+        is_far = np.linalg.norm(self._offset(plan)) >= _FAR_ENOUGH * plan.reach
+        is_spent = plan.share > 0 and ratio <= 0 and proposal.step.decrease <= plan.share * gained
         return bool(is_far or is_spent or self.region.radius > _RUNAWAY)

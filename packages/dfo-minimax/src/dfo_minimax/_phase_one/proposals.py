@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfo_core.engine import Array, Steps
-from dfo_minimax._models.nearby_points import Cloud
+from dfo_minimax._models.nearby_points import NearbyPoints
 from dfo_minimax._models.stencil import AlongX, poise
 from dfo_minimax._phase_one.cauchy_step import safeguarded
 from dfo_minimax._phase_one.model_steps import Envelope, fitted_hessian
 from dfo_minimax._phase_one.subproblem import Step, Subproblem
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import Scenario
 
 # New points of the default's models lie at this share of the radius, and old ones count as near
@@ -33,20 +33,20 @@ class Proposal:
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """The trust region around `site`, and the scenarios that are modelled in it."""
+    """The trust region around `design`, and the scenarios that are modelled in it."""
 
-    table: Table
-    site: Site
+    table: ValueTable
+    design: Design
     generators: list[Scenario]
     radius: float
     walls: Array
 
     def slices(self, scenarios: list[Scenario]) -> list[AlongX]:
-        return [AlongX(self.table, self.site, scenario.u) for scenario in scenarios]
+        return [AlongX(self.table, self.design, scenario.u) for scenario in scenarios]
 
     def subproblem(self, slopes: Array) -> Subproblem:
-        problem, x, unit = self.table.problem, self.site.x, self.table.unit
-        values = np.array([self.site.value(scenario.u) for scenario in self.generators])
+        problem, x, unit = self.table.problem, self.design.x, self.table.unit
+        values = np.array([self.design.value(scenario.u) for scenario in self.generators])
         flat = np.zeros((x.size, x.size))
         below = np.where(self.walls < 0, 0.0, (problem.lower - x) / unit)
         above = np.where(self.walls > 0, 0.0, (problem.upper - x) / unit)
@@ -55,25 +55,27 @@ class Neighbourhood:
 
 def linear_proposal(around: Neighbourhood, max_curvature: float) -> Steps[Proposal]:
     """Sections 6.3 and 6.4: interpolate in the trust region, and fit one Hessian."""
-    radius, size = around.radius, around.site.x.size
-    clouds = yield from poise(around.table, around.slices(around.generators), radius, 1.0)
-    spans = [cloud.spanning(radius, 1.0) for cloud in clouds]
-    slopes = np.array([cloud.linear(span) for cloud, span in zip(clouds, spans, strict=True)])
+    radius, size = around.radius, around.design.x.size
+    near_sets = yield from poise(around.table, around.slices(around.generators), radius, 1.0)
+    spans = [nearby.spanning(radius, 1.0) for nearby in near_sets]
+    slopes = np.array([nearby.linear(span) for nearby, span in zip(near_sets, spans, strict=True)])
     linear = around.subproblem(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
-    hessian = fitted_hessian(linear, *_common_points(clouds, linear.gaps, radius))
+    hessian = fitted_hessian(linear, *_common_points(near_sets, linear.gaps, radius))
     curvature = float(np.linalg.norm(hessian))
     subproblem = replace(linear, hessian=hessian) if curvature <= max_curvature else linear
     step = safeguarded(subproblem, subproblem.solve(radius, accuracy=0.01), radius)
     return Proposal(step, linear, curvature, all(span.size == size for span in spans))
 
 
-def _common_points(clouds: list[Cloud], gaps: Array, radius: float) -> tuple[Array, Array]:
+def _common_points(
+    near_sets: list[NearbyPoints], gaps: Array, radius: float
+) -> tuple[Array, Array]:
     """The nearest steps at which every generator has a value, and the change of their maximum."""
-    near = clouds[0].lengths <= _FITTED_WITHIN * radius
-    steps, maxima = clouds[0].steps[near], clouds[0].changes[near] - gaps[0]
-    for cloud, gap in zip(clouds[1:], gaps[1:], strict=True):
-        ours, theirs = (steps[:, None] == cloud.steps).all(axis=2).nonzero()
-        steps, maxima = steps[ours], np.maximum(maxima[ours], cloud.changes[theirs] - gap)
+    near = near_sets[0].lengths <= _FITTED_WITHIN * radius
+    steps, maxima = near_sets[0].steps[near], near_sets[0].changes[near] - gaps[0]
+    for nearby, gap in zip(near_sets[1:], gaps[1:], strict=True):
+        ours, theirs = (steps[:, None] == nearby.steps).all(axis=2).nonzero()
+        steps, maxima = steps[ours], np.maximum(maxima[ours], nearby.changes[theirs] - gap)
     count = _FITTED * steps.shape[1]
     return steps[:count], maxima[:count]
 
@@ -86,29 +88,29 @@ def quadratic_proposal(
     A new scenario's model is made fully linear. With a `stencil`, so are those that matter, on
     that radius.
     """
-    generators, size = around.generators, around.site.x.size
+    generators, size = around.generators, around.design.x.size
     radius = stencil or STENCIL * around.radius
-    values = np.array([around.site.value(scenario.u) for scenario in generators])
+    values = np.array([around.design.value(scenario.u) for scenario in generators])
     weights = np.array([scenario.weight for scenario in generators])
     weights[values.argmax()] += 1e-3
     weights /= weights.sum()
     slices = around.slices(generators)
     chosen = [i for i, s in enumerate(generators) if not s.is_modelled or (stencil and weights[i])]
     poised = yield from poise(around.table, [slices[i] for i in chosen], radius, _WINDOW)
-    clouds = dict(zip(chosen, poised, strict=True))
+    near_sets = dict(zip(chosen, poised, strict=True))
     known = (s.hessian for s in sorted(generators, key=lambda s: -s.weight))
     typical = next((hessian for hessian in known if hessian is not None), np.zeros((size, size)))
     slopes, hessians = np.empty((len(generators), size)), np.empty((len(generators), size, size))
     for i, scenario in enumerate(generators):
-        cloud = clouds[i] = clouds.get(i) or slices[i].cloud()
-        model = cloud.quadratic(typical if scenario.hessian is None else scenario.hessian, radius)
+        nearby = near_sets[i] = near_sets.get(i) or slices[i].nearby()
+        model = nearby.quadratic(typical if scenario.hessian is None else scenario.hessian, radius)
         is_tame = np.linalg.norm(model.hessian) <= max_curvature
         scenario.is_modelled, scenario.hessian = True, model.hessian * is_tame
         slopes[i], hessians[i] = model.gradient, scenario.hessian
     linear = around.subproblem(slopes + extra[0])
     step = Envelope(linear, hessians + extra[1]).minimise(weights, around.radius)
     is_sound = all(
-        clouds[i].spanning(radius, _WINDOW).size == size
+        near_sets[i].spanning(radius, _WINDOW).size == size
         for i in np.flatnonzero(step.weights).tolist()
     )
     curvature = float(np.linalg.norm(np.tensordot(step.weights, hessians, 1)))

@@ -5,22 +5,27 @@ import math
 import numpy as np
 
 from dfo_core.engine import Array, Steps
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.value_table import ValueTable
 
 # Multiples of a step at whose point everything failed. Scattered failures seldom hit them all.
 _RETRIES = (0.999, 0.998, 0.997, 0.996, 0.995)
 
 
 def try_step(
-    table: Table, site: Site, d: Array, likely: list[Array], everything: list[Array], limit: float
-) -> Steps[Site]:
+    table: ValueTable,
+    design: Design,
+    d: Array,
+    likely: list[Array],
+    everything: list[Array],
+    limit: float,
+) -> Steps[Design]:
     """The point `d` units on. If a `likely` scenario reaches `limit`, the rest are spared."""
     for multiple in (1.0, *_RETRIES[: table.retries]):
-        trial = table.site(_move(table, site.x, multiple * d))
-        values = yield from table.judge(trial, likely)
+        trial = table.design(_move(table, design.x, multiple * d))
+        values = yield from table.values_at(trial, likely)
         if values.max() < limit:
-            yield from table.judge(trial, everything)
+            yield from table.values_at(trial, everything)
         if trial.worst > -math.inf:
             if multiple < 1:
                 table.note_retry(worked=True)
@@ -29,15 +34,15 @@ def try_step(
     return trial
 
 
-def find_walls(table: Table, site: Site, d: Array, u: Array) -> Steps[Array]:
+def find_walls(table: ValueTable, design: Design, d: Array, u: Array) -> Steps[Array]:
     """For each variable, the sign of its share of a failed step if that alone fails; or else 0."""
-    sites = [table.site(_move(table, site.x, step)) for step in np.diag(d)]
-    yield from table.evaluate([(other, u) for other in sites])
-    walls: Array = np.sign(d) * [other.value(u) == math.inf for other in sites]
+    designs = [table.design(_move(table, design.x, step)) for step in np.diag(d)]
+    yield from table.evaluate([(other, u) for other in designs])
+    walls: Array = np.sign(d) * [other.value(u) == math.inf for other in designs]
     return walls
 
 
-def _move(table: Table, x: Array, d: Array) -> Array:
+def _move(table: ValueTable, x: Array, d: Array) -> Array:
     """`x + d`, but beyond each bound that it all but reaches, so that clipping is exact."""
     step, problem = d * table.unit, table.problem
     longer = step * (1 + 1e-12)

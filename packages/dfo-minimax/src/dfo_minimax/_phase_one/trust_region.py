@@ -7,12 +7,12 @@ import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Array, Stop
-from dfo_minimax._models.stencil import blur
-from dfo_minimax._parameters import Rules
+from dfo_minimax._models.stencil import resolution
+from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_one.proposals import STENCIL, Proposal
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.scales import Yardstick
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.scales import ValueScale
+from dfo_minimax._values.value_table import ValueTable
 
 # Ratios below the first shrink the radius, and those above the second may enlarge it.
 _POOR, _GOOD = 0.1, 0.7
@@ -37,18 +37,20 @@ class Outcome:
 
     proposal: Proposal
     ratio: float
-    site: Site
+    design: Design
     value: float
 
 
-class Region:
+class TrustRegion:
     """The next models must be fully linear on `stencil`, if that is set.
 
     `walls` has the sign of each variable's move that leads into failures, which steps avoid.
     """
 
-    def __init__(self, rules: Rules, table: Table, sizes: Yardstick, radius: float) -> None:
-        self._rules, self._table, self._sizes, self.radius = rules, table, sizes, radius
+    def __init__(
+        self, preset: Parameters, table: ValueTable, sizes: ValueScale, radius: float
+    ) -> None:
+        self._preset, self._table, self._sizes, self.radius = preset, table, sizes, radius
         self.stencil: float | None = None
         self.walls = np.zeros(table.unit.size)
         self.is_blocked = self._has_new_walls = False
@@ -63,21 +65,21 @@ class Region:
         if proposal.step.decrease <= self._sizes.rounding(value):
             return True
         least = _MARGIN * self._sizes.negligible(value)
-        return not self._rules.paper and self._promise(proposal) <= least
+        return not self._preset.paper and self._promise(proposal) <= least
 
     def update(self, outcome: Outcome) -> Stop | None:
-        rules, proposal = self._rules, outcome.proposal
-        floor = 10 * blur(outcome.site.x, self._table.unit)
-        if rules.paper:
-            is_successful = outcome.ratio > rules.sufficient_decrease
-            self.radius *= rules.expansion if is_successful else 1 / rules.expansion
+        preset, proposal = self._preset, outcome.proposal
+        floor = 10 * resolution(outcome.design.x, self._table.unit)
+        if preset.paper:
+            is_successful = outcome.ratio > preset.sufficient_decrease
+            self.radius *= preset.expansion if is_successful else 1 / preset.expansion
             floor = max(floor, self._sizes.tol)
         elif outcome.ratio > 0 or not self.is_worthless(proposal, outcome.value):
             self._adapt(outcome)
         elif self.walls.any():
             # Nothing is left to gain along the walls, so go nearer to them.
             self.walls, self.is_blocked = 0 * self.walls, True
-            self.radius /= rules.expansion**2
+            self.radius /= preset.expansion**2
         else:
             return self._confirm(outcome, 10 * floor)
         if self.radius > max(floor, _EDGE * self.is_blocked):
@@ -93,9 +95,9 @@ class Region:
 
     def _adapt(self, outcome: Outcome) -> None:
         """After a poor step the radius falls below it only if the models were not to blame."""
-        factor, length = self._rules.expansion, float(np.linalg.norm(outcome.proposal.step.d))
+        factor, length = self._preset.expansion, float(np.linalg.norm(outcome.proposal.step.d))
         was_careful, self.stencil, self._confirmations = self.stencil is not None, None, 0
-        if outcome.ratio >= _POOR and outcome.ratio > self._rules.sufficient_decrease:
+        if outcome.ratio >= _POOR and outcome.ratio > self._preset.sufficient_decrease:
             longest = factor * length if outcome.ratio >= _GOOD else length
             self.radius = max(self.radius / factor, longest)
         elif self._has_new_walls:

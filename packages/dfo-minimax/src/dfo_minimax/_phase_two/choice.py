@@ -1,17 +1,17 @@
 """Phase 2: the choice among the searches for a worst case, and what they need of the budget."""
 
 from dfo_core.engine import Steps
-from dfo_minimax._parameters import Rules
+from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_two.published import (
-    Query,
+    SearchRequest,
     ask_user,
     enumerate_rows,
     maximise_rbf,
     sample_randomly,
 )
-from dfo_minimax._phase_two.worst_case_search import Hunt
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._phase_two.worst_case_search import WorstCaseSearch
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import WorkingSet
 
 # The default reserve is this share of the budget, but between these multiples of one ascent, and
@@ -20,45 +20,45 @@ _RESERVED, _FEWEST_ASCENTS, _MOST_ASCENTS, _MOST_RESERVED = 1 / 8, 2, 20, 1 / 3
 
 
 class PhaseTwo:
-    def __init__(self, rules: Rules, table: Table, working: WorkingSet) -> None:
-        self._rules, self._table, self._working = rules, table, working
-        self._hunt = Hunt(table, working, rules.sample_size)
+    def __init__(self, preset: Parameters, table: ValueTable, working: WorkingSet) -> None:
+        self._preset, self._table, self._working = preset, table, working
+        self._default_search = WorstCaseSearch(table, working, preset.sample_size)
 
-    def __call__(self, query: Query) -> Steps[None]:
-        rules, table, working = self._rules, self._table, self._working
-        yield from table.judge(query.site, [scenario.u for scenario in working.live])
-        if callable(rules.search):
-            yield from ask_user(rules.search, table, working, query)
+    def __call__(self, request: SearchRequest) -> Steps[None]:
+        preset, table, working = self._preset, self._table, self._working
+        yield from table.values_at(request.design, [scenario.u for scenario in working.live])
+        if callable(preset.search):
+            yield from ask_user(preset.search, table, working, request)
         elif table.domain.rows is not None:
-            yield from enumerate_rows(table, query)
-        elif rules.search == "ascent" or query.is_thorough:
-            yield from self._hunt(query)
-        elif rules.search == "rbf":
-            yield from maximise_rbf(table, working, query)
+            yield from enumerate_rows(table, request)
+        elif preset.search == "ascent" or request.is_thorough:
+            yield from self._default_search(request)
+        elif preset.search == "rbf":
+            yield from maximise_rbf(table, working, request)
         else:
-            yield from sample_randomly(rules.sample_size, table, working, query)
+            yield from sample_randomly(preset.sample_size, table, working, request)
         # A model does without a point that failed, but the verdict on the design cannot.
-        yield from table.judge(query.site, query.site.misses[:])
-        if not query.is_answered:
-            yield from table.recall(query.site, query.site.worst + query.accuracy)
+        yield from table.values_at(request.design, request.design.misses[:])
+        if not request.is_answered:
+            yield from table.recall(request.design, request.design.worst + request.accuracy)
 
     def reserve(self, budget: int) -> int:
         """The evaluations to keep for the last search."""
-        rules, rows = self._rules, self._table.domain.rows
-        if rules.reserve is not None:
-            return int(rules.reserve * budget)
-        if rows is not None and not callable(rules.search):
+        preset, rows = self._preset, self._table.domain.rows
+        if preset.reserve is not None:
+            return int(preset.reserve * budget)
+        if rows is not None and not callable(preset.search):
             return min(len(rows) - len(self._working.live), budget // 2)
         least = self._least_cost()
         share = min(max(_RESERVED * budget, _FEWEST_ASCENTS * least), _MOST_ASCENTS * least)
-        return int(min(least if callable(rules.search) else share, _MOST_RESERVED * budget))
+        return int(min(least if callable(preset.search) else share, _MOST_RESERVED * budget))
 
-    def is_affordable(self, site: Site) -> bool:
-        """Whether what is left can pay for a search at `site` that is worth the name."""
+    def is_affordable(self, design: Design) -> bool:
+        """Whether what is left can pay for a search at `design` that is worth the name."""
         rows, left = self._table.domain.rows, self._table.problem.remaining()
-        if rows is not None and not callable(self._rules.search):
-            return left >= len(rows) - len(site.values)
-        return left + len(site.values) - len(self._working.live) >= self._least_cost()
+        if rows is not None and not callable(self._preset.search):
+            return left >= len(rows) - len(design.values)
+        return left + len(design.values) - len(self._working.live) >= self._least_cost()
 
     def _least_cost(self) -> int:
-        return 1 if callable(self._rules.search) else self._table.domain.dimension + 2
+        return 1 if callable(self._preset.search) else self._table.domain.dimension + 2

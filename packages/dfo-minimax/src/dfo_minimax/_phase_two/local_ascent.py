@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dfo_core.engine import Array, Steps
-from dfo_minimax._models.stencil import AlongU, blur, poise
-from dfo_minimax._phase_two.model_maximum import climb
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._models.stencil import AlongU, poise, resolution
+from dfo_minimax._phase_two.model_maximum import maximise_model
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.value_table import ValueTable
 
 _MOST_STEPS, _MOST_FAILURES = 30, 2
 # The bounds on the stencil's radius, and how many times as far old points may lie.
@@ -23,7 +23,7 @@ class Peak:
     """Where an ascent starts or ends, with the Hessian in `u` if one is known."""
 
     u: Array
-    bend: Array | None = None
+    u_hessian: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -38,39 +38,41 @@ class Effort:
     is_rough: bool
 
 
-def ascend(table: Table, site: Site, start: Peak, radius: float, effort: Effort) -> Steps[Peak]:
-    domain, u = table.domain, site.proxy(start.u)
-    bend = np.zeros((u.size, u.size)) if start.bend is None else start.bend
+def ascend(
+    table: ValueTable, design: Design, start: Peak, radius: float, effort: Effort
+) -> Steps[Peak]:
+    domain, u = table.domain, design.proxy(start.u)
+    u_hessian = np.zeros((u.size, u.size)) if start.u_hessian is None else start.u_hessian
     # A one-sided stencil misplaces a peak by half its radius in each variable.
     wanted = math.sqrt(effort.accuracy / (u.size * effort.spread)) if effort.spread else _COARSEST
-    stencil = max(min(wanted, _COARSEST), _FINEST, 1e3 * blur(u, domain.unit))
+    stencil = max(min(wanted, _COARSEST), _FINEST, 1e3 * resolution(u, domain.unit))
     is_careful, failures = True, 0
     for _ in range(_MOST_STEPS):
-        piece, value = AlongU(table, site, u), site.value(u)
+        piece, value = AlongU(table, design, u), design.value(u)
         near = min(stencil, radius)
         if not is_careful:
-            cloud = piece.cloud()
+            nearby = piece.nearby()
         else:
-            (cloud,) = yield from poise(table, [piece], near, _WINDOW)
-            if domain.is_users and near < 1 and not cloud.spanning(near, _WINDOW).size:
+            (nearby,) = yield from poise(table, [piece], near, _WINDOW)
+            if domain.is_users and near < 1 and not nearby.spanning(near, _WINDOW).size:
                 # The set is discrete, and its nearest members are farther away.
                 stencil, radius = _WINDOW * near, max(radius, _WINDOW * near)
                 continue
-        model = cloud.quadratic(bend, near)
-        bend = model.hessian
-        target = climb(model.at, u, radius, domain)
+        model = nearby.quadratic(u_hessian, near)
+        u_hessian = model.hessian
+        target = maximise_model(model.at, u, radius, domain)
         step = (target - u) / domain.unit
         promise, length = model.at(step)[0], float(np.abs(step).max())
-        gain = value - site.value(start.u)
-        rough = _ROUGH * (gain if effort.is_rough else min(gain, site.worst - value - gain / 2))
-        if promise <= max(effort.accuracy, rough, _ROUGH * (site.worst - value)):
+        gain = value - design.value(start.u)
+        rough = _ROUGH * (gain if effort.is_rough else min(gain, design.worst - value - gain / 2))
+        if promise <= max(effort.accuracy, rough, _ROUGH * (design.worst - value)):
             if is_careful or promise < rough:
                 break
             is_careful = True
             continue
-        (new_value,) = yield from table.judge(site, [target])
+        (new_value,) = yield from table.values_at(design, [target])
         ratio = (new_value - value) / promise if new_value < math.inf else -1.0
-        u = site.proxy(target) if ratio > 0 else u
+        u = design.proxy(target) if ratio > 0 else u
         failures += new_value == math.inf
         if failures > _MOST_FAILURES:
             break
@@ -79,4 +81,4 @@ def ascend(table: Table, site: Site, start: Peak, radius: float, effort: Effort)
         elif is_careful or new_value == math.inf:
             radius = length / 2
         is_careful = ratio < 0.1
-    return Peak(u, bend)
+    return Peak(u, u_hessian)

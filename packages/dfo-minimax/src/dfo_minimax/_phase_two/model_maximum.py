@@ -23,13 +23,13 @@ _SLACK = 1.2
 _BEYOND, _POLISHING_STEPS = 0.1, 8
 
 
-def climb(model: Model, centre: Array, radius: float, domain: Domain) -> Array:
+def maximise_model(model: Model, centre: Array, radius: float, domain: Domain) -> Array:
     """A member within `radius` of `centre` in each entry, at which the model is no lower."""
-    u = _climb(model, centre, centre, radius, domain, domain.unit)
+    u = _maximise_model(model, centre, centre, radius, domain, domain.unit)
     if not domain.is_users:
         return u
     # Projected gradients suit only the metric in which the projection finds the nearest member.
-    u = _climb(model, centre, u, radius, domain, domain.unit.max() ** 2 / domain.unit)
+    u = _maximise_model(model, centre, u, radius, domain, domain.unit.max() ** 2 / domain.unit)
     return _polish(model, centre, u, radius, domain)
 
 
@@ -53,7 +53,7 @@ def _polish(model: Model, centre: Array, u: Array, radius: float, domain: Domain
     return member(found.x) if found.fun < 0 else u
 
 
-def _climb(
+def _maximise_model(
     model: Model, centre: Array, u: Array, radius: float, domain: Domain, metric: Array
 ) -> Array:
     """`metric` turns the model's gradient into a direction in `u`."""
@@ -74,8 +74,8 @@ def _climb(
         if not move.any():
             break
         new_value, new_gradient = model(step)
-        bend = float(move @ (gradient - new_gradient))
-        spectral = float(move * unit / metric @ move) / bend if bend > 0 else np.inf
+        u_hessian = float(move @ (gradient - new_gradient))
+        spectral = float(move * unit / metric @ move) / u_hessian if u_hessian > 0 else np.inf
         if new_value > value and np.abs(step).max() <= _SLACK * radius:
             is_done = new_value - value <= _DONE * (new_value - start)
             u, value, gradient = trial, new_value, new_gradient

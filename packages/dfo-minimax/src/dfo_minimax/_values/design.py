@@ -10,7 +10,7 @@ from dfo_core.engine import Array
 
 
 @dataclass(eq=False)
-class Site:
+class Design:
     """A design `x`, with what is known there. A failed value is infinite.
 
     `worst` is the largest finite value, and `misses` lists the `u` that gave none. `failures` holds
@@ -56,4 +56,4 @@ class Site:
             self.worst, self.worst_case = value, u
 
 
-Pair: TypeAlias = tuple[Site, Array]
+Pair: TypeAlias = tuple[Design, Array]

@@ -8,8 +8,8 @@ import numpy as np
 
 from dfo_core.engine import Array, Steps
 from dfo_minimax._models.nearby_points import Indices
-from dfo_minimax._values.design import Site
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.value_table import ValueTable
 
 # A variable is felt if a step changes the value by this share of what the others do.
 _FELT = 0.02
@@ -20,7 +20,7 @@ _ROUNDING = 8 * sys.float_info.epsilon
 
 
 @dataclass(eq=False)
-class Yardstick:
+class ValueScale:
     """`first` is the worst value at the start, and `spread` how much values vary around there."""
 
     tol: float
@@ -39,13 +39,15 @@ class Yardstick:
         return _ROUNDING * abs(value)
 
 
-def survey(table: Table, us: list[Array], radius: float, *, calibrate: bool) -> Steps[float]:
+def measure_variables(
+    table: ValueTable, us: list[Array], radius: float, *, calibrate: bool
+) -> Steps[float]:
     """Step along each variable from the start, in the scenario `us[0]`, for its first model.
 
     With `calibrate`, a variable that starts small and is not felt in any of the scenarios gets a
     larger unit, up to 1 in the user's terms. Returns the typical change of value.
     """
-    problem, start = table.problem, table.site(table.problem.start.x)
+    problem, start = table.problem, table.design(table.problem.start.x)
     everything = np.arange(table.unit.size)
     room = (problem.upper - problem.lower) / 2
     most = np.minimum(1 / problem.scale, room)
@@ -72,7 +74,7 @@ def _largest(changes: Array) -> float:
 
 
 def _changes(
-    table: Table, start: Site, us: list[Array], which: Indices, radius: float
+    table: ValueTable, start: Design, us: list[Array], which: Indices, radius: float
 ) -> Steps[Array]:
     """The largest change over `us` for each variable; infinite if both sides fail."""
     changes = np.full(which.size, math.inf if us else 0.0)
@@ -81,10 +83,10 @@ def _changes(
     for side in (1.0, -1.0):
         left = np.flatnonzero(changes == math.inf)
         steps = np.diag(side * first * radius * table.unit)[which[left]]
-        sites = [table.site(start.x + step) for step in steps]
-        yield from table.evaluate([(site, u) for site in sites for u in us])
-        for i, site in zip(left, sites, strict=True):
-            if site is not start:
-                found = np.abs([site.value(u) - start.value(u) for u in us])
+        designs = [table.design(start.x + step) for step in steps]
+        yield from table.evaluate([(design, u) for design in designs for u in us])
+        for i, design in zip(left, designs, strict=True):
+            if design is not start:
+                found = np.abs([design.value(u) - start.value(u) for u in us])
                 changes[i] = _largest(found) if (found < math.inf).any() else math.inf
     return changes

@@ -7,8 +7,8 @@ import numpy as np
 
 from dfo_core.engine import Array, Problem, Steps
 from dfo_minimax._uncertainty.domain import Domain
-from dfo_minimax._values.design import Pair, Site
-from dfo_minimax._values.value_table import Table
+from dfo_minimax._values.design import Design, Pair
+from dfo_minimax._values.value_table import ValueTable
 
 # Models look back over this many points per variable, for all designs and scenarios together.
 _RECENT = 100
@@ -16,7 +16,7 @@ _RECENT = 100
 _BESIDE = 1e-9
 
 
-class SharedTable(Table):
+class SumTable(ValueTable):
     def __init__(self, problem: Problem, domain: Domain) -> None:
         super().__init__(problem, domain)
         self._origin = problem.to_user(np.zeros(self.unit.size))
@@ -31,27 +31,27 @@ class SharedTable(Table):
         rows = rows[(rows[:, :-1] == self._origin + u)[:, ~self._free].all(axis=1)]
         return (rows[:, :-1] - u)[:, self._free] / self.problem.scale, rows[:, -1]
 
-    def along_u(self, site: Site) -> tuple[Array, Array]:
+    def along_u(self, design: Design) -> tuple[Array, Array]:
         rows = self._ring[: self._count]
-        return rows[:, :-1] - self.problem.to_user(site.x), rows[:, -1]
+        return rows[:, :-1] - self.problem.to_user(design.x), rows[:, -1]
 
-    def recall(self, site: Site, above: float) -> Steps[None]:
+    def recall(self, design: Design, above: float) -> Steps[None]:
         domain = self.domain
         if domain.rows is not None:
             return
-        us, values = self.along_u(site)
+        us, values = self.along_u(design)
         order = np.argsort(-values)[: np.count_nonzero(values > above)]
         members = domain.select_members(us[order])
-        yield from self.judge(site, [domain.project(u) for u in members[:1]])
-        for u in self._failures_in_reach(site):
-            if not site.failures and (yield from self.judge(site, [u]))[0] < math.inf:
-                self._dismiss_failures(self._sum(site, u))
+        yield from self.values_at(design, [domain.project(u) for u in members[:1]])
+        for u in self._failures_in_reach(design):
+            if not design.failures and (yield from self.values_at(design, [u]))[0] < math.inf:
+                self._dismiss_failures(self._sum(design, u))
 
-    def doubts(self, site: Site) -> list[Array]:
-        return super().doubts(site) + self._failures_in_reach(site)
+    def doubts(self, design: Design) -> list[Array]:
+        return super().doubts(design) + self._failures_in_reach(design)
 
-    def _failures_in_reach(self, site: Site) -> list[Array]:
-        domain, us = self.domain, self._failed - self.problem.to_user(site.x)
+    def _failures_in_reach(self, design: Design) -> list[Array]:
+        domain, us = self.domain, self._failed - self.problem.to_user(design.x)
         return [domain.project(u) for u in domain.select_members(us)] if domain.rows is None else []
 
     def _dismiss_failures(self, total: Array) -> None:
@@ -64,20 +64,20 @@ class SharedTable(Table):
         units: Array = self.domain.half[self._free] / self.problem.scale
         return units
 
-    def _sum(self, site: Site, u: Array) -> Array:
-        return self.problem.to_user(site.x) + u
+    def _sum(self, design: Design, u: Array) -> Array:
+        return self.problem.to_user(design.x) + u
 
     def _unpaid(self, pairs: Sequence[Pair]) -> list[Pair]:
         by_sum = {self._sum(*pair).tobytes(): pair for pair in pairs}
         return [pair for key, pair in by_sum.items() if key not in self._known]
 
     def _share(self, pairs: Sequence[Pair]) -> None:
-        for site, u in pairs:
-            if (value := self._known.get(self._sum(site, u).tobytes())) is not None:
-                site.record(u, value)
+        for design, u in pairs:
+            if (value := self._known.get(self._sum(design, u).tobytes())) is not None:
+                design.record(u, value)
 
-    def _record(self, site: Site, u: Array, value: float) -> None:
-        total = self._sum(site, u)
+    def _record(self, design: Design, u: Array, value: float) -> None:
+        total = self._sum(design, u)
         self._known[total.tobytes()] = value
         if value < math.inf:
             self._ring[self._count % len(self._ring)] = np.append(total, value)

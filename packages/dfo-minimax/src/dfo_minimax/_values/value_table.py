@@ -9,7 +9,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Point, Problem, Report, Sample, Steps, evaluate_samples
 from dfo_minimax._uncertainty.domain import Domain
-from dfo_minimax._values.design import Pair, Site
+from dfo_minimax._values.design import Design, Pair
 
 # Scattered failures seldom strike this many neighbours as well; a region of failures does.
 _RETRIES = 5
@@ -25,10 +25,10 @@ class OutOfBudgetError(Exception):
     """The evaluations that this stage of the run may spend are used up."""
 
 
-class Table:
+class ValueTable:
     """No pair is paid for twice, and `reserve` evaluations are left unspent.
 
-    It keeps the result up to date: that is the site `shown`, with the scenarios `active`.
+    It keeps the result up to date: that is the design `shown`, with the scenarios `active`.
     """
 
     def __init__(self, problem: Problem, domain: Domain) -> None:
@@ -36,15 +36,15 @@ class Table:
         self.unit = np.ones(problem.start.x.size)
         self.reserve = self._regions = 0
         self.has_failures = self._is_scattered = False
-        self._sites: dict[bytes, Site] = {}
+        self._designs: dict[bytes, Design] = {}
         self._by_scenario: dict[bytes, list[tuple[Array, float]]] = defaultdict(list)
-        self.shown = self.site(problem.start.x)
+        self.shown = self.design(problem.start.x)
         self.active: list[Array] = []
 
-    def site(self, x: Array) -> Site:
+    def design(self, x: Array) -> Design:
         x = self.clip(x)
         key = x.tobytes()
-        return self._sites.get(key) or self._sites.setdefault(key, Site(x))
+        return self._designs.get(key) or self._designs.setdefault(key, Design(x))
 
     def clip(self, x: Array) -> Array:
         inside: Array = np.minimum(np.maximum(x, self.problem.lower), self.problem.upper) + 0.0
@@ -59,63 +59,65 @@ class Table:
 
     def evaluate(self, pairs: Sequence[Pair]) -> Steps[None]:
         """Obtain the missing values in one batch, as far as the budget goes."""
-        missing = [(site, u) for site, u in pairs if u.tobytes() not in site.values]
+        missing = [(design, u) for design, u in pairs if u.tobytes() not in design.values]
         if not missing:
             return
         wanted = self._unpaid(missing)
         batch = wanted[: max(self.problem.remaining() - self.reserve, 0)]
         before = self.shown, self.shown.worst
         if batch:
-            answers = yield from evaluate_samples([Sample(site.x, u, 1) for site, u in batch])
+            answers = yield from evaluate_samples([Sample(design.x, u, 1) for design, u in batch])
             self.has_failures |= any(answer is None for answer in answers)
-            for (site, u), answer in zip(batch, answers, strict=True):
-                self._record(site, u, math.inf if answer is None else float(answer[0]))
+            for (design, u), answer in zip(batch, answers, strict=True):
+                self._record(design, u, math.inf if answer is None else float(answer[0]))
         self._share(missing)
-        for site, _ in missing:
-            if self.is_exact(site) and (site.worst < self.shown.worst or self.shown.failures):
-                self.shown = site
+        for design, _ in missing:
+            if self.is_exact(design) and (design.worst < self.shown.worst or self.shown.failures):
+                self.shown = design
         if (self.shown, self.shown.worst) != before:
             yield self.report()
         if len(batch) < len(wanted):
             raise OutOfBudgetError
 
-    def is_exact(self, site: Site) -> bool:
-        """Whether every member of a finite set gave a value at `site`."""
+    def is_exact(self, design: Design) -> bool:
+        """Whether every member of a finite set gave a value at `design`."""
         rows = self.domain.rows
-        return rows is not None and len(site.values) == len(rows) and not site.misses
+        return rows is not None and len(design.values) == len(rows) and not design.misses
 
-    def judge(self, site: Site, us: Sequence[Array]) -> Steps[Array]:
-        """The values at `site`. One is infinite only if its neighbours fail as well."""
-        yield from self.evaluate([(site, u) for u in us])
-        doubtful = [u for u in us if site.value(u) == math.inf and u.tobytes() not in site.failures]
+    def values_at(self, design: Design, us: Sequence[Array]) -> Steps[Array]:
+        """The values at `design`. One is infinite only if its neighbours fail as well."""
+        yield from self.evaluate([(design, u) for u in us])
+        doubtful = [
+            u for u in us if design.value(u) == math.inf and u.tobytes() not in design.failures
+        ]
         # One at a time, since after a region is found the rest are likely to lie in it.
-        while doubtful and (yield from self._replace(site, doubtful[0])):
+        while doubtful and (yield from self._replace(design, doubtful[0])):
             doubtful.pop(0)
-        site.failures.update((u.tobytes(), u) for u in doubtful)
-        if doubtful and site is self.shown:
+        design.failures.update((u.tobytes(), u) for u in doubtful)
+        if doubtful and design is self.shown:
             yield self.report()
-        return np.array([site.value(u) for u in us])
+        return np.array([design.value(u) for u in us])
 
-    def _replace(self, site: Site, u: Array) -> Steps[bool]:
+    def _replace(self, design: Design, u: Array) -> Steps[bool]:
         """Look for a value right next to a failed one: in `u` if the set allows, or else in `x`."""
         domain, rng = self.domain, self.problem.rng
-        if u.tobytes() in site.stand_ins:
+        if u.tobytes() in design.stand_ins:
             return True
-        if site.worst == -math.inf:
+        if design.worst == -math.inf:
             return False
         failed = [u]
         for _ in range(self.retries):
-            near, other = site, u
+            near, other = design, u
             if domain.rows is None:
                 other = domain.project(u + _HAIR * (domain.sample(rng, 1)[0] - u))
             if np.array_equal(other, u):
-                near = self.beside(site)
+                near = self.beside(design)
             yield from self.evaluate([(near, other)])
             if (value := near.value(other)) < math.inf:
-                site.stand_ins.update((each.tobytes(), (other, value)) for each in failed)
-                site.note(other, value)
+                design.stand_ins.update((each.tobytes(), (other, value)) for each in failed)
+                design.note(other, value)
                 self.note_retry(worked=True)
-                if site is self.shown:
+                if design is self.shown:
                     yield self.report()
                 return True
             failed.append(other)
@@ -130,50 +132,50 @@ class Table:
     def note_retry(self, *, worked: bool) -> None:
         self._is_scattered, self._regions = self._is_scattered or worked, self._regions + 1
 
-    def beside(self, site: Site) -> Site:
-        """A random site a hair's breadth away."""
-        hair = np.maximum(_HAIR * self.unit, 1e-14 * np.abs(site.x))
-        return self.site(site.x + hair * self.problem.rng.uniform(-1, 1, hair.size))
+    def beside(self, design: Design) -> Design:
+        """A random design a hair's breadth away."""
+        hair = np.maximum(_HAIR * self.unit, 1e-14 * np.abs(design.x))
+        return self.design(design.x + hair * self.problem.rng.uniform(-1, 1, hair.size))
 
     def report(self, gradient: Array | None = None, *, counts: bool = False) -> Report:
-        site = self.shown
-        worst_case = next(iter(site.failures.values()), site.worst_case)
-        scenarios = self.domain.distinct([worst_case, *site.highest(self.active)])
+        design = self.shown
+        worst_case = next(iter(design.failures.values()), design.worst_case)
+        scenarios = self.domain.distinct([worst_case, *design.highest(self.active)])
         extras = {"worst_case": worst_case.copy(), "scenarios": scenarios}
-        point = Point(site.x, math.inf if site.failures else site.worst, np.empty(0), 0.0)
+        point = Point(design.x, math.inf if design.failures else design.worst, np.empty(0), 0.0)
         return Report(point, gradient=gradient, extras=extras, counts=counts)
 
     def along_x(self, u: Array) -> tuple[Array, Array]:
         """The recent designs at which `u` gave a value, and those values."""
         return _recent(self._by_scenario[u.tobytes()], self.unit.size)
 
-    def along_u(self, site: Site) -> tuple[Array, Array]:
-        """The recent `u` that gave a value at `site`, and those values."""
-        return _recent(site.points, self.domain.size)
+    def along_u(self, design: Design) -> tuple[Array, Array]:
+        """The recent `u` that gave a value at `design`, and those values."""
+        return _recent(design.points, self.domain.size)
 
-    def recall(self, site: Site, above: float) -> Steps[None]:
-        """Try `site` where others' evaluations show a failure or a value `above`, if they can."""
+    def recall(self, design: Design, above: float) -> Steps[None]:
+        """Try `design` where others' evaluations show a failure or a value `above`, if they can."""
         yield from ()
 
-    def doubts(self, site: Site) -> list[Array]:
-        """The `u` that have failed for `site`, with no neighbour that is known to work."""
-        return [u for u in site.misses if u.tobytes() not in site.stand_ins]
+    def doubts(self, design: Design) -> list[Array]:
+        """The `u` that have failed for `design`, with no neighbour that is known to work."""
+        return [u for u in design.misses if u.tobytes() not in design.stand_ins]
 
     def least_units(self) -> Array:
         """What the form of the problem says about the size of a step in `x`: in general nothing."""
         return np.zeros(self.unit.size)
 
     def _unpaid(self, pairs: Sequence[Pair]) -> list[Pair]:
-        return list({(id(site), u.tobytes()): (site, u) for site, u in pairs}.values())
+        return list({(id(design), u.tobytes()): (design, u) for design, u in pairs}.values())
 
     def _share(self, pairs: Sequence[Pair]) -> None:
         """Fill in the pairs that others have paid for. In general there are none."""
 
-    def _record(self, site: Site, u: Array, value: float) -> None:
-        site.record(u, value)
+    def _record(self, design: Design, u: Array, value: float) -> None:
+        design.record(u, value)
         if value < math.inf:
-            site.points.append((u, value))
-            self._by_scenario[u.tobytes()].append((site.x, value))
+            design.points.append((u, value))
+            self._by_scenario[u.tobytes()].append((design.x, value))
 
 
 def _recent(points: list[tuple[Array, float]], size: int) -> tuple[Array, Array]:

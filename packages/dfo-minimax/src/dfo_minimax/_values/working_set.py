@@ -24,7 +24,7 @@ class Scenario:
         Whether Phase 1 models it from the start of an iteration.
     is_modelled
         Whether it has had a model since it joined.
-    hessian, bend
+    hessian, u_hessian
         The last estimates of the curvature in `x`, and in `u`.
     """
 
@@ -35,7 +35,7 @@ class Scenario:
     is_generator: bool = False
     is_modelled: bool = False
     hessian: Array | None = None
-    bend: Array | None = None
+    u_hessian: Array | None = None
 
 
 class WorkingSet:

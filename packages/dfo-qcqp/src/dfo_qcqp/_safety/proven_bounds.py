@@ -16,21 +16,21 @@ from dfo_qcqp._steps.subproblem import largest_root
 
 @dataclass(frozen=True, eq=False)
 class Gradients:
-    """Differences over `widths`. Noise and rounding move an entry by `blur` at most."""
+    """Differences over `widths`. Noise and rounding move an entry by `noise_error` at most."""
 
     matrix: Array
     widths: Array
-    blur: Array
+    noise_error: Array
 
     @classmethod
     def unknown(cls, lipschitz: Array, size: int) -> "Gradients":
-        blur = np.repeat(lipschitz[:, None], size, axis=1)
-        return cls(np.zeros(blur.shape), np.zeros(size), blur)
+        noise_error = np.repeat(lipschitz[:, None], size, axis=1)
+        return cls(np.zeros(noise_error.shape), np.zeros(size), noise_error)
 
     def follow(self, before: Array, after: Array) -> None:
         """Where L stands in for a difference, let it grow as L did."""
-        stands_in = (self.blur >= before[:, None]) & (self.matrix == 0)
-        np.copyto(self.blur, after[:, None], where=stands_in)
+        stands_in = (self.noise_error >= before[:, None]) & (self.matrix == 0)
+        np.copyto(self.noise_error, after[:, None], where=stands_in)
 
 
 @dataclass(slots=True, eq=False)
@@ -40,7 +40,7 @@ class Chord:
     direction: Array
     length: float
     slopes: Array
-    blur: Array
+    noise_error: Array
 
 
 @dataclass(slots=True, eq=False)
@@ -48,7 +48,8 @@ class Forecast:
     """For some steps, a row each: the true `gradient @ step` lies from `low` to `high`.
 
     A true value changes by that, give or take `curved`, and by no more than `straight`. Each of
-    the `ways` is an estimate, a blur and an arm; its error is at most `blur + smoothness * arm`.
+    the `ways` is an estimate, a `noise_error` and an `arm`. Its error is at most
+    `noise_error + smoothness * arm`.
     """
 
     lengths: Array
@@ -60,8 +61,8 @@ class Forecast:
 
 
 @dataclass(slots=True, eq=False)
-class Bound:
-    """The `values` at `point` are within `doubt` of the truth, which is at most `ceiling`.
+class ProvenBound:
+    """The `values` at `point` are within `value_error` of the truth, which is at most `ceiling`.
 
     The `slack` is what a constraint may rise by, so that even its measured value stays negative.
     The gradients were measured at the end of a safe path of length `drift`. Errors are computed
@@ -71,7 +72,7 @@ class Bound:
     constants: Constants
     point: Point
     values: Array
-    doubt: Array
+    value_error: Array
     gradients: Gradients
     drift: float = 0.0
     chord: Chord | None = None
@@ -79,27 +80,31 @@ class Bound:
     slack: Array = field(init=False)
 
     def __post_init__(self) -> None:
-        self.ceiling = np.minimum(self.ceiling, self.values + self.doubt)
-        self.slack = np.maximum(-self.ceiling - self.doubt, 0.0)
+        self.ceiling = np.minimum(self.ceiling, self.values + self.value_error)
+        self.slack = np.maximum(-self.ceiling - self.value_error, 0.0)
 
     def error(self) -> Array:
         """A bound on the length of each gradient's error: Lemma 1, with noise and drift."""
         smoothness = self.constants.smoothness
-        entries = self.gradients.blur + smoothness[:, None] * (self.gradients.widths / 2)
+        entries = self.gradients.noise_error + smoothness[:, None] * (self.gradients.widths / 2)
         return lengths_of(entries) + smoothness * self.drift
 
     def forecast(self, steps: Array) -> "Forecast":
         """For each of the `steps`, from the differences and from the chord."""
         g, sizes, lengths = self.gradients, np.abs(steps), lengths_of(steps)[:, None]
         arm = (sizes @ g.widths)[:, None] / 2 + self.drift * lengths
-        ways: list[tuple[Array, Array, Any]] = [(steps @ g.matrix.T, sizes @ g.blur.T, arm)]
+        ways: list[tuple[Array, Array, Any]] = [(steps @ g.matrix.T, sizes @ g.noise_error.T, arm)]
         if (chord := self.chord) is not None and len(steps) == 1:
             along = float(steps[0] @ chord.direction)
             aside = steps[0] - along * chord.direction
-            blur = abs(along) * chord.blur + math.sqrt(aside @ aside) * self.constants.lipschitz
-            ways.append((along * chord.slopes, blur, abs(along) * chord.length / 2))
+            noise_error = (
+                abs(along) * chord.noise_error + math.sqrt(aside @ aside) * self.constants.lipschitz
+            )
+            ways.append((along * chord.slopes, noise_error, abs(along) * chord.length / 2))
         smoothness = self.constants.smoothness
-        (middle, spread), *other = ((e, blur + smoothness * arm) for e, blur, arm in ways)
+        (middle, spread), *other = (
+            (e, noise_error + smoothness * arm) for e, noise_error, arm in ways
+        )
         low, high = middle - spread, middle + spread
         for middle, spread in other:
             low, high = np.maximum(low, middle - spread), np.minimum(high, middle + spread)
@@ -113,13 +118,18 @@ class Bound:
         reach: Array = each[:, 1:].min(axis=1, initial=np.inf)
         return reach
 
-    def moved(self, point: Point, step: Array, doubt: Array, rise: Array) -> "Bound":
+    def moved(self, point: Point, step: Array, value_error: Array, rise: Array) -> "ProvenBound":
         """The bound around `point`, which lies a safe `step` away, and a `rise` higher at most."""
         values, length = point.values, math.sqrt(step @ step)
-        slopes, blur = (values - self.values) / length, (doubt + self.doubt) / length
-        chord = Chord(step / length, length, slopes, blur)
+        slopes, noise_error = (
+            (values - self.values) / length,
+            (value_error + self.value_error) / length,
+        )
+        chord = Chord(step / length, length, slopes, noise_error)
         drift, ceiling = self.drift + length, self.ceiling + rise
-        return Bound(self.constants, point, values, doubt, self.gradients, drift, chord, ceiling)
+        return ProvenBound(
+            self.constants, point, values, value_error, self.gradients, drift, chord, ceiling
+        )
 
 
 def lengths_of(steps: Array) -> Array:

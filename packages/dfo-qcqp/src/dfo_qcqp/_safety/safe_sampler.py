@@ -7,7 +7,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Mask, Point, Problem, Steps, evaluate_all, warn_caller
 from dfo_qcqp._safety.constants import Constants
-from dfo_qcqp._safety.proven_bounds import Bound, Forecast, Gradients, lengths_of
+from dfo_qcqp._safety.proven_bounds import Forecast, Gradients, ProvenBound, lengths_of
 from dfo_qcqp._safety.rounding import ROUNDING, Rounding
 
 # The share of the slack that no sample may use. It dwarfs the rounding of the bound itself.
@@ -22,7 +22,7 @@ _BENEFIT_OF_DOUBT = 8.0
 _ABSURD = 1e12
 
 
-class Guard:
+class SafeSampler:
     """Steps are in the units of the constants: `stretch` times the driver's variables."""
 
     def __init__(self, problem: Problem, constants: Constants, units: Array, paper: bool) -> None:
@@ -50,19 +50,19 @@ class Guard:
             self._shown = constants.changes, shown
         return {"unsafe_count": self._unsafe_count, **self._shown[1]}
 
-    def first_bound(self) -> Bound:
+    def first_bound(self) -> ProvenBound:
         start = self.problem.start
         gradients = self.with_linear(Gradients.unknown(self.constants.lipschitz, start.x.size))
-        return Bound(self.constants, start, start.values, self.doubt(start), gradients)
+        return ProvenBound(self.constants, start, start.values, self.value_error(start), gradients)
 
     def with_linear(self, gradients: Gradients) -> Gradients:
         """Put in the gradients that are known."""
         if self.normals.size:
             gradients.matrix[self.linear] = self.normals
-            gradients.blur[self.linear] = _LEAN * np.abs(self.normals)
+            gradients.noise_error[self.linear] = _LEAN * np.abs(self.normals)
         return gradients
 
-    def doubt(self, point: Point) -> Array:
+    def value_error(self, point: Point) -> Array:
         """A bound on the error of each value. The driver checks the linear ones exactly."""
         error = self.constants.noise + self.rounding.error(point.values, point.x * self.stretch)
         return np.where(self.linear, 0.0, error)
@@ -72,7 +72,9 @@ class Guard:
         problem = self.problem
         return (problem.lower - point.x) * self.stretch, (problem.upper - point.x) * self.stretch
 
-    def sample(self, bound: Bound, wanted: Array) -> Steps[tuple[list[Point | None], Array, Array]]:
+    def sample(
+        self, bound: ProvenBound, wanted: Array
+    ) -> Steps[tuple[list[Point | None], Array, Array]]:
         """The points at the `wanted` steps, the steps as rounded, and the bounds on the rises.
 
         A point is `None` if it could not be proved safe, failed, or proved unsafe.
@@ -95,7 +97,7 @@ class Guard:
         values = np.full(rises.shape, np.nan)
         for i, point in zip(chosen, points, strict=True):
             answers[i], values[i, 0], values[i, 1:] = point, point.f, point.c
-        changes, excuse = values - bound.values, 2 * bound.doubt + self._unaudited
+        changes, excuse = values - bound.values, 2 * bound.value_error + self._unaudited
         falls = np.minimum(f.curved - f.low, f.straight)
         is_expected = np.maximum(changes - rises, -changes - falls) <= excuse
         if not (is_expected & ((values <= 0) | self._exempt)).all():
@@ -104,20 +106,20 @@ class Guard:
             answers = [point if good else None for point, good in zip(answers, usable, strict=True)]
         return answers, steps, rises
 
-    def hop(self, bound: Bound, step: Array) -> Steps[Bound | None]:
+    def hop(self, bound: ProvenBound, step: Array) -> Steps[ProvenBound | None]:
         """Sample one point, and return the bound around it."""
         changes = self.constants.changes
         (point,), steps, rises = yield from self.sample(bound, step[None])
         if point is None:
             return None
         rise = np.where(self.unknown & (self.constants.changes == changes), rises[0], np.inf)
-        return bound.moved(point, steps[0], self.doubt(point), rise)
+        return bound.moved(point, steps[0], self.value_error(point), rise)
 
-    def generous_doubt(self, bound: Bound) -> Array:
+    def generous_error(self, bound: ProvenBound) -> Array:
         """Rounding can only be estimated, so it must not be the cause of an accusation."""
         noise = self.constants.noise
         reach = math.hypot(*np.maximum(np.abs(bound.point.x * self.stretch), self.sizes))
-        rounding = bound.doubt - noise + ROUNDING * self.constants.lipschitz * reach
+        rounding = bound.value_error - noise + ROUNDING * self.constants.lipschitz * reach
         return np.where(self.linear, np.inf, noise + _BENEFIT_OF_DOUBT * rounding)
 
     def _typical_sizes(self) -> Array:
@@ -131,7 +133,7 @@ class Guard:
         sizes: Array = np.minimum(np.maximum(self.stretch, least), above - below)
         return sizes
 
-    def _audit(self, bound: Bound, forecast: Forecast, values: Array) -> list[bool]:
+    def _audit(self, bound: ProvenBound, forecast: Forecast, values: Array) -> list[bool]:
         """Hold the constants against samples that surprised, and say which of those can be used."""
         constants, lengths = self.constants, forecast.lengths
         unsafe = (values > constants.noise) & self.unknown
@@ -142,15 +144,15 @@ class Guard:
         if len(values) == 1 and changes[0, 0] > 0:
             # The objective's constants need hold only where it is no higher than at the iterate.
             changes[0, 0] = np.nan
-        doubt = self.generous_doubt(bound)
-        excuse = 2 * doubt + _BENEFIT_OF_DOUBT * ROUNDING * np.abs(changes)
+        value_error = self.generous_error(bound)
+        excuse = 2 * value_error + _BENEFIT_OF_DOUBT * ROUNDING * np.abs(changes)
         before = constants.lipschitz
         constants.require("lipschitz", _most((np.abs(changes) - excuse) / lengths))
         # The forecast rests on L too, so it says nothing about M where L was wrong.
-        is_fair = (bound.doubt > 0) & (constants.lipschitz == before)
-        leniency = np.where(is_fair, doubt / bound.doubt, np.inf)
-        for estimate, blur, arm in forecast.ways:
-            surprise = np.abs(changes - estimate) - excuse - leniency * blur
+        is_fair = (bound.value_error > 0) & (constants.lipschitz == before)
+        leniency = np.where(is_fair, value_error / bound.value_error, np.inf)
+        for estimate, noise_error, arm in forecast.ways:
+            surprise = np.abs(changes - estimate) - excuse - leniency * noise_error
             constants.require("smoothness", _most(surprise / (arm + lengths**2 / 2)))
         is_unsafe = unsafe.any(axis=1)
         if is_unsafe.any():

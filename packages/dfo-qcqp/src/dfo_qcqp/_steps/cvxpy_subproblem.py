@@ -13,7 +13,7 @@ _FAR = 1e2
 _MOST_RESCALINGS = 8
 
 
-class Reference:
+class CvxpySubproblem:
     """Builds the problem at its first call. Later calls only set its parameters."""
 
     def __init__(self) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from dfo_core.engine import Array, Steps
 from dfo_qcqp._gradients import needed_slack
-from dfo_qcqp._safety.proven_bounds import Bound
-from dfo_qcqp._safety.safe_sampler import RESERVE, Guard
-from dfo_qcqp._stopping import Progress
+from dfo_qcqp._safety.proven_bounds import ProvenBound
+from dfo_qcqp._safety.safe_sampler import RESERVE, SafeSampler
+from dfo_qcqp._stopping import StoppingRule
 
 _SUFFICIENT_DECREASE = 1e-4
 # Untried constants are first put to a hop of this share, which uses little of the slack.
@@ -20,21 +20,21 @@ _AFTER_FAILURE = (0.8, 0.7, 0.3, 0.2, 0.1, 0.1, 0.03, 0.01)
 _ALMOST = 1 - 1e-12
 
 
-class Walk:
+class SafeLineSearch:
     """Distances are multiples of the planned step, and costs are in hops."""
 
-    def __init__(self, guard: Guard, survey_cost: float) -> None:
-        self._guard, self._survey_cost, self._tried_at = guard, survey_cost, -1
+    def __init__(self, sampler: SafeSampler, gradient_cost: float) -> None:
+        self._sampler, self._gradient_cost, self._tried_at = sampler, gradient_cost, -1
 
     def along(
-        self, start: Bound, step: Array, progress: Progress, multipliers: Array
-    ) -> Steps[Bound]:
+        self, start: ProvenBound, step: Array, stopping: StoppingRule, multipliers: Array
+    ) -> Steps[ProvenBound]:
         """Go toward `step`, or beyond, while a hop gains more ground than the mean sample did."""
         slope = float(start.gradients.matrix[0] @ step)
-        below, above = self._guard.box(start.point)
+        below, above = self._sampler.box(start.point)
         walls = np.where(step == 0, np.inf, np.where(step > 0, above, below) / step)
         kept = np.minimum(needed_slack(start, math.sqrt(step @ step)), start.slack / 2)
-        here, done, aim, spent, setbacks = start, 0.0, 1.0, self._survey_cost, 0
+        here, done, aim, spent, setbacks = start, 0.0, 1.0, self._gradient_cost, 0
         while slope < 0 and setbacks < len(_AFTER_FAILURE):
             allowed = (1 - RESERVE) * np.maximum(here.slack - kept, 0.0)
             hop = min(aim - done, float(here.reach(step[None], allowed)[0]))
@@ -42,38 +42,40 @@ class Walk:
                 break
             hop *= self._caution()
             way = np.where(done + hop >= _ALMOST * walls, np.inf * step, hop * step)
-            there, spent = (yield from self._guard.hop(here, way)), spent + 1
+            there, spent = (yield from self._sampler.hop(here, way)), spent + 1
             if there is None:
                 aim, setbacks = done + _AFTER_FAILURE[setbacks] * hop, setbacks + 1
                 continue
             lowest = _lowest(start, there, slope, done + hop)
-            wanted = _SUFFICIENT_DECREASE * hop * slope + there.doubt[0] + start.doubt[0]
+            wanted = (
+                _SUFFICIENT_DECREASE * hop * slope + there.value_error[0] + start.value_error[0]
+            )
             if there.values[0] > min(here.values[0], start.values[0]) + wanted:
                 if done and lowest < 1.5 * done:
                     break
                 aim, setbacks = done + min(max(lowest - done, hop / 10), hop / 2), setbacks + 1
                 continue
             here, done = there, done + hop
-            yield progress.passed(here, multipliers)
+            yield stopping.report_within_step(here, multipliers)
             if not setbacks:
                 aim = _next_aim(start, here, done, min(lowest, float(walls.min())))
         return here
 
     def _caution(self) -> float:
-        changes = self._guard.constants.changes
+        changes = self._sampler.constants.changes
         is_untried, self._tried_at = self._tried_at != changes, changes
-        return _SCOUT if is_untried and self._guard.unknown.any() else 1.0
+        return _SCOUT if is_untried and self._sampler.unknown.any() else 1.0
 
 
-def _lowest(start: Bound, there: Bound, slope: float, distance: float) -> float:
+def _lowest(start: ProvenBound, there: ProvenBound, slope: float, distance: float) -> float:
     """The minimiser of the parabola that has `slope` at the start and meets both values."""
     excess = float(there.values[0] - start.values[0]) - slope * distance
     return -slope * distance * distance / (2 * excess) if excess > 0 else math.inf
 
 
-def _next_aim(start: Bound, here: Bound, done: float, lowest: float) -> float:
+def _next_aim(start: ProvenBound, here: ProvenBound, done: float, lowest: float) -> float:
     changes = here.values - start.values
-    if -changes[0] <= 10 * (here.doubt[0] + start.doubt[0]):
+    if -changes[0] <= 10 * (here.value_error[0] + start.value_error[0]):
         return 1.0
     if done < _ALMOST:
         return min(1.0, lowest)

@@ -9,32 +9,34 @@ from dfo_core.engine import Array, Mask, Steps
 from dfo_qcqp._certificate import outward_normals
 from dfo_qcqp._gradients import needed_slack
 from dfo_qcqp._parameters import Parameters
-from dfo_qcqp._safety.proven_bounds import Bound, lengths_of
-from dfo_qcqp._safety.safe_sampler import RESERVE, Guard
-from dfo_qcqp._steps.subproblem import Route, Solution, Subproblem, absorb
-from dfo_qcqp._stopping import Progress
+from dfo_qcqp._safety.proven_bounds import ProvenBound, lengths_of
+from dfo_qcqp._safety.safe_sampler import RESERVE, SafeSampler
+from dfo_qcqp._steps.subproblem import Solution, Subproblem, SubproblemSolver, absorb
+from dfo_qcqp._stopping import StoppingRule
 
 # After a point that failed, these shares of the step are tried.
 _RETRIES = (1.0, 0.7, 0.4, 0.1, 0.01)
 
 
-class Published:
+class PublishedSteps:
     """The variables are `(x, γ)`, and the first row is `f(x) - γ <= 0`, which needs no sample."""
 
     patience = 30
 
-    def __init__(self, guard: Guard, parameters: Parameters, route: Route) -> None:
-        self._guard, self._parameters, self._route = guard, parameters, route
+    def __init__(
+        self, sampler: SafeSampler, parameters: Parameters, solve: SubproblemSolver
+    ) -> None:
+        self._sampler, self._parameters, self._solve = sampler, parameters, solve
         self._limit, self._count = parameters.multiplier_bound, 0
-        self._unknown = ~guard.linear
+        self._unknown = ~sampler.linear
         self._record = math.inf
         self._level: float | None = None
         self._solved: tuple[Subproblem, Solution] | None = None
-        self.multipliers = np.zeros(guard.linear.size - 1)
-        self._guess = np.zeros(guard.stretch.size + 1), np.append(1.0, self.multipliers)
+        self.multipliers = np.zeros(sampler.linear.size - 1)
+        self._guess = np.zeros(sampler.stretch.size + 1), np.append(1.0, self.multipliers)
         self.may_stop = False
 
-    def width(self, bound: Bound, eta: float) -> float:
+    def width(self, bound: ProvenBound, eta: float) -> float:
         """ν of (9), with k counted from 1."""
         lipschitz, smoothness, size = self._constants()
         slack = self._slack(bound)[self._unknown].min()
@@ -45,51 +47,54 @@ class Published:
             np.nanmin([slack / lipschitz.max() / math.sqrt(size), 1 / self._count, accurate])
         )
 
-    def plan(self, bound: Bound) -> None:
+    def plan(self, bound: ProvenBound) -> None:
         """Solve (SP1). Its set (8) is narrowed by the error that noise and rounding add."""
-        guard, g, slack = self._guard, bound.gradients, self._slack(bound)
-        below, above = guard.box(bound.point)
+        sampler, g, slack = self._sampler, bound.gradients, self._slack(bound)
+        below, above = sampler.box(bound.point)
         up = np.append(np.zeros(below.size), 1.0)
-        error = 2 * lengths_of(g.blur) + guard.constants.smoothness * bound.drift
+        error = 2 * lengths_of(g.noise_error) + sampler.constants.smoothness * bound.drift
         length = math.sqrt(self._guess[0] @ self._guess[0]) or 0.01
         usable = (1 - 2 * RESERVE) * (slack - np.minimum(needed_slack(bound, length), slack / 2))
-        taken, added = absorb(error, usable, length, guard.linear)
+        taken, added = absorb(error, usable, length, sampler.linear)
         subproblem = Subproblem(
             gradient=up,
             hessian=2 * self._parameters.regularization * np.eye(up.size),
             rows=np.column_stack([g.matrix, np.append(-1.0, np.zeros(slack.size - 1))]),
-            bend=2 * guard.constants.smoothness + added,
+            bend=2 * sampler.constants.smoothness + added,
             slack=usable - taken,
             box=(np.append(below, -np.inf), np.append(above, np.inf)),
             guess=self._guess,
             accuracy=1e-8,
         )
-        solution = self._route(subproblem)
+        solution = self._solve(subproblem)
         self._solved, self.may_stop = solution and (subproblem, solution), False
         if solution is not None:
             self._guess = solution
             self._adopt(solution[1])
 
-    def advance(self, bound: Bound, progress: Progress) -> Steps[Bound]:
+    def advance(self, bound: ProvenBound, stopping: StoppingRule) -> Steps[ProvenBound]:
         """Sample the solution of (SP1), and apply Lines 6 to 11."""
         if self._solved is None or self._level is None:
             return bound
-        (subproblem, (step, _)), guard = self._solved, self._guard
+        (subproblem, (step, _)), sampler = self._solved, self._sampler
         share = min(1.0, float(bound.reach(step[None, :-1], (1 - RESERVE) * bound.slack)[0]))
-        if math.sqrt(step @ step) <= self._shortest_step(progress.tol):
-            self._test_multipliers(subproblem, step, bound, progress.tol)
-        changes = guard.constants.changes
-        if self._level < self._record - 4 * bound.doubt[0] and bound.gradients.matrix[0].any():
-            self._record, progress.idle = self._level, 0  # The objective is γ.
+        if math.sqrt(step @ step) <= self._shortest_step(stopping.tol):
+            self._test_multipliers(subproblem, step, bound, stopping.tol)
+        changes = sampler.constants.changes
+        if (
+            self._level < self._record - 4 * bound.value_error[0]
+            and bound.gradients.matrix[0].any()
+        ):
+            self._record, stopping.idle = self._level, 0  # The objective is γ.
         for retry in _RETRIES:
-            moved = yield from guard.hop(bound, retry * share * step[:-1])
+            moved = yield from sampler.hop(bound, retry * share * step[:-1])
             level = self._level + retry * share * step[-1]
-            if moved is not None and moved.values[0] <= self._level + bound.doubt[0]:
-                self._level = max(level, moved.values[0] + moved.doubt[0])
+            if moved is not None and moved.values[0] <= self._level + bound.value_error[0]:
+                self._level = max(level, moved.values[0] + moved.value_error[0])
                 return moved
-            if guard.constants.changes > changes:
+            if sampler.constants.changes > changes:
                 return bound
-        self._level = max(self._level + step[-1], bound.values[0] + bound.doubt[0])
+        self._level = max(self._level + step[-1], bound.values[0] + bound.value_error[0])
         return bound
 
     def _adopt(self, duals: Array) -> None:
@@ -99,16 +104,16 @@ class Published:
 
     def _constants(self) -> tuple[Array, Array, int]:
         """L and M of the unknown rows, and the dimension, all with γ."""
-        constants = self._guard.constants
+        constants = self._sampler.constants
         lipschitz = np.append(math.hypot(constants.lipschitz[0], 1.0), constants.lipschitz[1:])
-        size = self._guard.stretch.size + 1
+        size = self._sampler.stretch.size + 1
         return lipschitz[self._unknown], constants.smoothness[self._unknown], size
 
-    def _slack(self, bound: Bound) -> Array:
+    def _slack(self, bound: ProvenBound) -> Array:
         """The paper leaves the first γ open. It starts as far inside as the nearest constraint."""
-        slack, highest = bound.slack, bound.values[0] + bound.doubt[0]
+        slack, highest = bound.slack, bound.values[0] + bound.value_error[0]
         if self._level is None:
-            unknown = slack[self._guard.unknown]
+            unknown = slack[self._sampler.unknown]
             self._level = highest + float(unknown.min() if unknown.size else 1.0)
         slack[0] = max(self._level - highest, 0.0)
         return slack
@@ -121,9 +126,9 @@ class Published:
         divisor = max(60 * limit * smoothness.sum(), 12 * mu, 4 * limit * steepest)
         return min(eta / float(divisor), 1.0)
 
-    def _test_multipliers(self, p: Subproblem, step: Array, bound: Bound, eta: float) -> None:
+    def _test_multipliers(self, p: Subproblem, step: Array, bound: ProvenBound, eta: float) -> None:
         """Line 8, with Remark 4 where it fails."""
-        walls = outward_normals(self._guard.problem, bound.point.x)
+        walls = outward_normals(self._sampler.problem, bound.point.x)
         columns = np.hstack(
             [(p.rows + 2 * p.bend[:, None] * step).T, np.vstack([walls, 0 * walls[:1]])]
         )

@@ -6,16 +6,16 @@ import numpy as np
 
 from dfo_core.engine import Array, Bfgs, Steps
 from dfo_qcqp._gradients import needed_slack
-from dfo_qcqp._safety.proven_bounds import Bound, lengths_of
-from dfo_qcqp._safety.safe_sampler import RESERVE, Guard
-from dfo_qcqp._steps.line_search import Walk
-from dfo_qcqp._steps.subproblem import Route, Subproblem, absorb
-from dfo_qcqp._stopping import Progress
+from dfo_qcqp._safety.proven_bounds import ProvenBound, lengths_of
+from dfo_qcqp._safety.safe_sampler import RESERVE, SafeSampler
+from dfo_qcqp._steps.line_search import SafeLineSearch
+from dfo_qcqp._steps.subproblem import Subproblem, SubproblemSolver, absorb
+from dfo_qcqp._stopping import StoppingRule
 
 # A step is planned for this many hops, times the root of what a survey costs.
 _HOPS = 3.0
 # Where workers speed up a survey by more than this, the hops, which they cannot, are cut as much.
-_FAST_SURVEY = 4
+_FAST_GRADIENTS = 4
 # The least and the largest share of its slack that a step leaves to a constraint.
 _KEPT = (4 * RESERVE, 0.8)
 # The share of its missing slack that a step gains. More would shorten the steps.
@@ -35,71 +35,73 @@ _NARROW = 1e-3
 _ACCURACY = 0.03
 
 
-class Learnt:
+class QuasiNewtonSteps:
     """Only safety rests on the constants. The direction comes from what the samples showed."""
 
     patience = 6
     may_stop = True
 
-    def __init__(self, guard: Guard, route: Route) -> None:
-        self._guard, self._route = guard, route
-        size = guard.stretch.size
-        speed_up = size / max(math.ceil(size / guard.problem.workers), 1)
-        speed_up = speed_up if speed_up > _FAST_SURVEY else 1
+    def __init__(self, sampler: SafeSampler, solve: SubproblemSolver) -> None:
+        self._sampler, self._solve = sampler, solve
+        size = sampler.stretch.size
+        speed_up = size / max(math.ceil(size / sampler.problem.workers), 1)
+        speed_up = speed_up if speed_up > _FAST_GRADIENTS else 1
         self._hops = _HOPS * math.sqrt(size + 1) / speed_up
-        self._walk = Walk(guard, size / speed_up)
+        self._line_search = SafeLineSearch(sampler, size / speed_up)
         self._model: Bfgs | None = None
-        self._last: Bound | None = None
+        self._last: ProvenBound | None = None
         self._step: Array | None = None
-        self._length = 0.01 * float(guard.sizes.min(initial=np.inf))
+        self._length = 0.01 * float(sampler.sizes.min(initial=np.inf))
         self._reach = _FIRST_REACH
-        self._curvatures = np.zeros(guard.linear.size)
-        self.multipliers = np.zeros(guard.linear.size - 1)
+        self._curvatures = np.zeros(sampler.linear.size)
+        self.multipliers = np.zeros(sampler.linear.size - 1)
 
-    def width(self, bound: Bound, eta: float) -> float:
+    def width(self, bound: ProvenBound, eta: float) -> float:
         """As wide as the accuracy allows, since noise that was not declared harms narrow ones."""
         smoothness = np.append(1.0, self.multipliers) @ bound.constants.smoothness
         length = self._length
         enough = float(np.fmin(0.3 * eta / smoothness, 10 * _NARROW * length))
-        return max(_NARROW * length, enough) / math.sqrt(self._guard.stretch.size)
+        return max(_NARROW * length, enough) / math.sqrt(self._sampler.stretch.size)
 
-    def plan(self, bound: Bound) -> None:
+    def plan(self, bound: ProvenBound) -> None:
         """(SP1), with the learnt Hessian and with rows that leave room for the next step."""
-        guard, hessian = self._guard, self._learn(bound)
+        sampler, hessian = self._sampler, self._learn(bound)
         slack, bend = self._rows(bound)
         # The rows' bend curves the Lagrangian too, and must not be counted twice.
         values, vectors = np.linalg.eigh(hessian)
         values = np.maximum(values - 2 * float(self.multipliers @ bend), _FLATTEST * values)
         hessian = (vectors * np.maximum(values, values[-1] / _WORST_CONDITION)) @ vectors.T
         gradient, rows = bound.gradients.matrix[0], bound.gradients.matrix[1:]
-        guess, box = (0 * gradient, self.multipliers), guard.box(bound.point)
+        guess, box = (0 * gradient, self.multipliers), sampler.box(bound.point)
         subproblem = Subproblem(gradient, hessian, rows, bend, slack, box, guess, _ACCURACY)
-        self._step, self.multipliers = self._route(subproblem) or (None, self.multipliers)
+        self._step, self.multipliers = self._solve(subproblem) or (None, self.multipliers)
 
-    def advance(self, bound: Bound, progress: Progress) -> Steps[Bound]:
+    def advance(self, bound: ProvenBound, stopping: StoppingRule) -> Steps[ProvenBound]:
         moved = bound
         if self._step is not None:
-            moved = yield from self._walk.along(bound, self._step, progress, self.multipliers)
+            moved = yield from self._line_search.along(
+                bound, self._step, stopping, self.multipliers
+            )
         if moved is bound:
             # Next time with narrower differences and margins, and then with a fresh, warier model.
             self._reach = max(0.03 * self._reach, 1e-100)
             self._length = max(0.01 * self._length, 1e-100)
-            self._model = self._model if progress.idle < 2 else None
+            self._model = self._model if stopping.idle < 2 else None
         else:
-            step = (moved.point.x - bound.point.x) * self._guard.stretch
+            step = (moved.point.x - bound.point.x) * self._sampler.stretch
             self._length, self._reach = math.sqrt(step @ step), _FIRST_REACH
         return moved
 
-    def _rows(self, bound: Bound) -> tuple[Array, Array]:
+    def _rows(self, bound: ProvenBound) -> tuple[Array, Array]:
         """The slack that a step may use, and the bend by which it gains more.
 
         A slack σ allows hops of `sqrt(2σ / M)`. So each constraint is to end with enough for a
         step like the last in `_hops` hops. This keeps the iterates from creeping.
         """
         slack, smoothness = bound.slack[1:], bound.constants.smoothness[1:]
-        error, linear = bound.error()[1:], self._guard.linear[1:]
+        error, linear = bound.error()[1:], self._sampler.linear[1:]
         needed, square = smoothness / (2 * self._hops**2), self._length**2
-        least = _KEPT[0] * slack * self._guard.unknown[1:]
+        least = _KEPT[0] * slack * self._sampler.unknown[1:]
         least = np.maximum(least, 2 * needed_slack(bound, self._length)[1:])
         wished = needed * square + _ERROR_KEPT * self._length * np.where(linear, 0.0, error)
         kept = np.minimum(np.maximum(wished, least), _KEPT[1] * slack)
@@ -110,23 +112,29 @@ class Learnt:
         taken, added = absorb(error, slack - kept, self._length, linear)
         return slack - kept - taken, bend + added
 
-    def _learn(self, bound: Bound) -> Array:
+    def _learn(self, bound: ProvenBound) -> Array:
         """The Hessian of the Lagrangian, and how each function curved along the last step."""
         last, self._last, gradients = self._last, bound, bound.gradients
         if self._model is None or last is None or _was_misleading(last, bound):
-            sizes = np.maximum(self._guard.sizes, self._length)
+            sizes = np.maximum(self._sampler.sizes, self._length)
             slope = float(np.linalg.norm(gradients.matrix[0] * sizes)) or 1.0
             self._model = Bfgs(sizes, 0 * sizes, slope / (self._reach * sizes**2))
         elif last.point is not bound.point and last.gradients is not gradients:
-            step = (bound.point.x - last.point.x) * self._guard.stretch
+            step = (bound.point.x - last.point.x) * self._sampler.stretch
             changes = gradients.matrix - last.gradients.matrix
-            blur, square = lengths_of(gradients.blur + last.gradients.blur), step @ step
-            self._curvatures = (changes @ step - blur * math.sqrt(square)) / square
+            noise_error, square = (
+                lengths_of(gradients.noise_error + last.gradients.noise_error),
+                step @ step,
+            )
+            self._curvatures = (changes @ step - noise_error * math.sqrt(square)) / square
             weights = np.append(1.0, self.multipliers)
             change = weights @ changes
             signal = lengths_of(np.array([change, self._model.matrix @ step])).sum()
             # The blur is a worst case, so a third of it is already a signal.
-            if 3 * signal > weights @ blur and (gradients.widths * last.gradients.widths).all():
+            if (
+                3 * signal > weights @ noise_error
+                and (gradients.widths * last.gradients.widths).all()
+            ):
                 self._model.update(step, change)
                 if not np.isfinite(self._model.matrix).all():
                     self._model = None
@@ -134,7 +142,7 @@ class Learnt:
         return self._model.matrix
 
 
-def _was_misleading(last: Bound, bound: Bound) -> bool:
+def _was_misleading(last: ProvenBound, bound: ProvenBound) -> bool:
     """Whether the last differences were mostly noise, for lack of room, and these are not."""
-    before, now = (float(np.linalg.norm(b.gradients.blur[0])) for b in (last, bound))
+    before, now = (float(np.linalg.norm(b.gradients.noise_error[0])) for b in (last, bound))
     return before > max(10 * now, 0.3 * float(np.linalg.norm(bound.gradients.matrix[0])))

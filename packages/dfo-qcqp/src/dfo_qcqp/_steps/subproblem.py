@@ -34,7 +34,7 @@ class Subproblem:
 
 Solution: TypeAlias = tuple[Array, Array]
 """The step and the multipliers of the rows."""
-Route: TypeAlias = Callable[[Subproblem], Solution | None]
+SubproblemSolver: TypeAlias = Callable[[Subproblem], Solution | None]
 
 
 def largest_root(slack: Array, rate: Array, bend: Array) -> Array:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dfo_core.engine import Array, Point, Steps, evaluate, noise_near
-from dfo_sqp._step.derivatives import Tangent
+from dfo_sqp._step.derivatives import LinearModel
 from dfo_sqp._step.restoration import restore
-from dfo_sqp._step.state import Parts
+from dfo_sqp._step.state import SqpState
 from dfo_sqp._step.subproblem import Direction
 
 _MOST_ESTIMATES = 5
@@ -16,9 +16,9 @@ _QUIET_STEPS, _PATIENCE = 3, 15
 _TYPICAL = 0.7
 
 
-class NoiseWatch:
-    def __init__(self, parts: Parts, automatic: bool) -> None:
-        self._parts, self._left = parts, _MOST_ESTIMATES if automatic else 0
+class NoiseMonitor:
+    def __init__(self, state: SqpState, automatic: bool) -> None:
+        self._state, self._left = state, _MOST_ESTIMATES if automatic else 0
         self._estimated_at: Point | None = None
         self._targets: list[Array] = []
         self._mark: Point | None = None
@@ -30,13 +30,13 @@ class NoiseWatch:
 
     def estimate(self, point: Point) -> Steps[bool]:
         """Estimate the noise anew, and say whether it is much unlike what was assumed."""
-        parts, last = self._parts, self._estimated_at
-        differentiator, units = parts.differentiator, parts.ruler.units(point.x)
+        state, last = self._state, self._estimated_at
+        differentiator, units = state.differentiator, state.scales.units(point.x)
         if not self._left or (last is not None and (np.abs(point.x - last.x) < 1e-3 * units).all()):
             return False
         self._left, self._estimated_at = self._left - 1, point
-        values = yield from noise_near(parts.problem, point, units)
-        values[1:] *= ~parts.problem.linear
+        values = yield from noise_near(state.problem, point, units)
+        values[1:] *= ~state.problem.linear
         new, old = (
             np.array([values, (yield from self._derivative_noise(point, units))]),
             differentiator.noise,
@@ -52,13 +52,13 @@ class NoiseWatch:
 
     def _derivative_noise(self, point: Point, units: Array) -> Steps[Array]:
         """From the second difference of the given gradients at three nearby points."""
-        parts, problem = self._parts, self._parts.problem
-        rows = [(yield from parts.differentiator.given(point))]
+        state, problem = self._state, self._state.problem
+        rows = [(yield from state.differentiator.given(point))]
         shift = 1e-7 * units * np.where(problem.upper - point.x > point.x - problem.lower, 1, -1)
         for k in (1, 2) if problem.has_derivatives else ():
             near = yield from evaluate(point.x + k * shift)
             if near.f < np.inf:
-                rows.append((yield from parts.differentiator.given(near)))
+                rows.append((yield from state.differentiator.given(near)))
         if len(rows) < 3:
             return np.zeros(len(rows[0]))
         scatter = np.nan_to_num((rows[0] - 2 * rows[1] + rows[2]) / problem.scale)
@@ -73,38 +73,38 @@ class NoiseWatch:
     def restart(self) -> None:
         self._targets, self._mark, self._waited = [], None, 0
 
-    def is_at_floor(self, tangent: Tangent, direction: Direction) -> bool:
+    def is_at_floor(self, model: LinearModel, direction: Direction) -> bool:
         """Call it once in each iteration."""
-        parts, point, step = self._parts, tangent.point, direction.step
-        noise, penalty, mark = parts.differentiator.noise[0], parts.penalty, self._mark
-        doubt = _TYPICAL * tangent.lagrangian_error(direction.multipliers) @ np.abs(step)
+        state, point, step = self._state, model.point, direction.step
+        noise, penalty, mark = state.differentiator.noise[0], state.penalty, self._mark
+        doubt = _TYPICAL * model.lagrangian_error(direction.multipliers) @ np.abs(step)
         doubt += 2 * np.abs(direction.multipliers) @ noise[1:]
         if (
-            parts.is_feasible(point)
-            and max(direction.curvature, abs(tangent.slopes[0] @ step)) <= doubt
+            state.is_feasible(point)
+            and max(direction.curvature, abs(model.slopes[0] @ step)) <= doubt
         ):
             self._targets.append(point.x + step)
         else:
             del self._targets[:1]
-        level = penalty.merit(tangent, point.f, point.c) + 2 * penalty.noise(noise)
-        if mark is None or level < penalty.merit(tangent, mark.f, mark.c):
+        level = penalty.merit(model, point.f, point.c) + 2 * penalty.noise(noise)
+        if mark is None or level < penalty.merit(model, mark.f, mark.c):
             self._mark, self._waited = point, 0
         self._waited += 1
         return len(self._targets) >= _QUIET_STEPS or self._waited > _PATIENCE
 
-    def final_point(self, tangent: Tangent) -> Steps[Point]:
+    def final_point(self, model: LinearModel) -> Steps[Point]:
         """The mean of the last steps' ends, evaluated afresh: no objective value has chosen it."""
-        parts, penalty = self._parts, self._parts.penalty
-        point = yield from restore(parts, tangent, tangent.point)
+        state, penalty = self._state, self._state.penalty
+        point = yield from restore(state, model, model.point)
         if (
             self._targets
             and (mean := (yield from evaluate(np.mean(self._targets, axis=0)))).f < np.inf
         ):
-            mean = yield from restore(parts, tangent, mean)
-            limit = penalty.merit(tangent, point.f, point.c) + 2 * penalty.noise(
-                parts.differentiator.noise[0]
+            mean = yield from restore(state, model, mean)
+            limit = penalty.merit(model, point.f, point.c) + 2 * penalty.noise(
+                state.differentiator.noise[0]
             )
-            if parts.is_feasible(mean) and penalty.merit(tangent, mean.f, mean.c) <= limit:
+            if state.is_feasible(mean) and penalty.merit(model, mean.f, mean.c) <= limit:
                 point = mean
         # A constraint may well be more exact than its bound says.
-        return (yield from restore(parts, tangent, point, parts.problem.feasibility_tol))
+        return (yield from restore(state, model, point, state.problem.feasibility_tol))

@@ -3,39 +3,39 @@
 import numpy as np
 
 from dfo_core.engine import Array, Point, Steps, evaluate
-from dfo_sqp._step.derivatives import Tangent
-from dfo_sqp._step.state import Parts
+from dfo_sqp._step.derivatives import LinearModel
+from dfo_sqp._step.state import SqpState
 
 # How far the suspect variables are moved, relative to their size: without noise, and with it.
 _NUDGE, _NOISY_NUDGE = 0.02, 0.3
 _NOTHING = 1e-5
 
 
-def leave_saddle(parts: Parts, tangent: Tangent, multipliers: Array) -> Steps[Point | None]:
+def leave_saddle(state: SqpState, model: LinearModel, multipliers: Array) -> Steps[Point | None]:
     """Move the variables that nothing has pushed, if that lowers the Lagrangian."""
-    problem, point, differentiator = parts.problem, tangent.point, parts.differentiator
-    sizes = parts.ruler.sizes(point.x)
+    problem, point, differentiator = state.problem, model.point, state.differentiator
+    sizes = state.scales.sizes(point.x)
     relevant = np.append(True, multipliers != 0)
-    slopes = np.abs(tangent.slopes * sizes)[relevant]
-    if differentiator.is_noisy and differentiator.bends is not None:
-        assert tangent.errors is not None
-        limits = 10 * (tangent.errors * sizes)[relevant]
+    slopes = np.abs(model.slopes * sizes)[relevant]
+    if differentiator.is_noisy and differentiator.curvatures is not None:
+        assert model.errors is not None
+        limits = 10 * (model.errors * sizes)[relevant]
         is_level = (slopes <= limits).all(axis=0)
-        is_concave = differentiator.bends[0] + multipliers @ differentiator.bends[1:] < 0
+        is_concave = differentiator.curvatures[0] + multipliers @ differentiator.curvatures[1:] < 0
         move = _NOISY_NUDGE * (is_concave & is_level)
     else:
-        unfelt = (slopes <= _NOTHING * slopes.max(axis=1, keepdims=True)).all(axis=0)
-        unfelt |= slopes[0].max() < _NOTHING * abs(problem.start.f - point.f)
-        move = _NUDGE * (unfelt & (np.abs(point.x - problem.start.x) <= _NOTHING * sizes))
+        hidden_by_noise = (slopes <= _NOTHING * slopes.max(axis=1, keepdims=True)).all(axis=0)
+        hidden_by_noise |= slopes[0].max() < _NOTHING * abs(problem.start.f - point.f)
+        move = _NUDGE * (hidden_by_noise & (np.abs(point.x - problem.start.x) <= _NOTHING * sizes))
     if not move.any():
         return None
-    trial = yield from nudge(parts, point, move)
+    trial = yield from nudge(state, point, move)
     doubt = 2 * np.append(1.0, np.abs(multipliers)) @ differentiator.noise[0]
     gain = point.f - trial.f + multipliers @ (point.c - trial.c)
     return trial if gain > doubt + 1e-8 * (abs(point.f) + slopes[0].max()) else None
 
 
-def nudge(parts: Parts, point: Point, shares: Array) -> Steps[Point]:
+def nudge(state: SqpState, point: Point, shares: Array) -> Steps[Point]:
     """Move each variable by a share of its size, to its roomier side."""
-    sides = np.where(parts.problem.upper - point.x >= point.x - parts.problem.lower, 1.0, -1.0)
-    return (yield from evaluate(point.x + shares * sides * parts.ruler.sizes(point.x)))
+    sides = np.where(state.problem.upper - point.x >= point.x - state.problem.lower, 1.0, -1.0)
+    return (yield from evaluate(point.x + shares * sides * state.scales.sizes(point.x)))

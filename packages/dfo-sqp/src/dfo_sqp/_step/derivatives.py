@@ -9,8 +9,8 @@ from dfo_core.engine import (
     Mask,
     Point,
     Problem,
-    Ruler,
     Steps,
+    VariableScales,
     central_differences,
     forward_differences,
     given_derivatives,
@@ -27,7 +27,7 @@ _MOST_BEND = 100.0
 
 
 @dataclass(frozen=True, eq=False)
-class Tangent:
+class LinearModel:
     """The linearised problem. Row 0 of `slopes` is the objective's, the others are those of `c`.
 
     `errors` bounds what noise does to each slope. A step aims at `c + margins <= 0`.
@@ -51,21 +51,21 @@ class Tangent:
 
 
 class Differentiator:
-    """`noise` has the two rows of `Report.noise`. `bends` are measured second derivatives."""
+    """`noise` has the two rows of `Report.noise`. `curvatures` are measured second derivatives."""
 
-    def __init__(self, problem: Problem, ruler: Ruler, objective: bool = True) -> None:
-        self._problem, self._ruler, self._first_row = problem, ruler, 0 if objective else 1
+    def __init__(self, problem: Problem, scales: VariableScales, objective: bool = True) -> None:
+        self._problem, self._scales, self._first_row = problem, scales, 0 if objective else 1
         self.noise = np.zeros((2, 1 + problem.start.c.size))
         self.is_central = self.uses_differences = self.is_noisy = False
-        self.bends: Array | None = None
-        self._last: Tangent | None = None
+        self.curvatures: Array | None = None
+        self._last: LinearModel | None = None
         self._given: tuple[Point, Array] | None = None
         self._blank = np.full((1 + problem.start.c.size, problem.start.x.size), np.nan)
         self._blank[1:][problem.linear] = problem.linear_jacobian()
 
     def set_noise(self, noise: Array) -> None:
         self.noise, self.is_noisy = noise, bool(noise.any())
-        self._last = self.bends = None
+        self._last = self.curvatures = None
 
     def go_central(self) -> bool:
         """Change from forward to central differences, and say whether that is a change."""
@@ -80,7 +80,7 @@ class Differentiator:
             self._given = point, (yield from given_derivatives(point))
         return self._given[1]
 
-    def at(self, point: Point, multipliers: Array) -> Steps[Tangent]:
+    def at(self, point: Point, multipliers: Array) -> Steps[LinearModel]:
         slopes = yield from self.given(point)
         missing, steps = np.isnan(slopes), np.zeros(point.x.size)
         errors = np.outer(self.noise[1], self._problem.scale) if self.is_noisy else None
@@ -88,8 +88,8 @@ class Differentiator:
         if self.uses_differences:
             steps = self._steps(point, missing.sum(axis=1) > 0, multipliers)
             if self.is_central:
-                found, bends = yield from central_differences(self._problem, point, steps)
-                self.bends = np.nan_to_num(bends)
+                found, curvatures = yield from central_differences(self._problem, point, steps)
+                self.curvatures = np.nan_to_num(curvatures)
             else:
                 found, _ = yield from forward_differences(self._problem, point, steps)
             slopes = np.where(missing, found, slopes)
@@ -100,34 +100,36 @@ class Differentiator:
         complete = bool(known[self._first_row :].all())
         if not known.all():
             slopes = np.where(known, slopes, 0.0 if self._last is None else self._last.slopes)
-        self._last = Tangent(point, slopes, errors, self._margins(point, slopes, steps), complete)
+        self._last = LinearModel(
+            point, slopes, errors, self._margins(point, slopes, steps), complete
+        )
         return self._last
 
-    def unfelt(self, tangent: Tangent, multipliers: Array) -> Mask:
+    def hidden_by_noise(self, model: LinearModel, multipliers: Array) -> Mask:
         """The variables whose curvature over their whole size is lost in the noise."""
-        if self.bends is None:
-            return np.zeros(tangent.point.x.size, bool)
-        weights, sizes = np.append(1.0, np.abs(multipliers)), self._ruler.sizes(tangent.point.x)
+        if self.curvatures is None:
+            return np.zeros(model.point.x.size, bool)
+        weights, sizes = np.append(1.0, np.abs(multipliers)), self._scales.sizes(model.point.x)
         noise, step = weights @ self.noise[0], _LONGEST_STEP * sizes
-        unfelt: Mask = weights @ np.abs(self.bends) * step**2 < 10 * noise
+        hidden_by_noise: Mask = weights @ np.abs(self.curvatures) * step**2 < 10 * noise
         # Beyond 1 in the user's units, only a variable whose slope is lost too may grow.
         is_small = sizes * self._problem.scale < 0.5
-        unfelt &= is_small | (weights @ np.abs(tangent.slopes) * step < 10 * noise)
-        return unfelt
+        hidden_by_noise &= is_small | (weights @ np.abs(model.slopes) * step < 10 * noise)
+        return hidden_by_noise
 
     def _margins(self, point: Point, slopes: Array, steps: Array) -> Array:
         """Room inside a kept constraint, for rounding and for the next difference points."""
         kept = self._problem.keep_feasible
         if not kept.any():
             return np.zeros(kept.size)
-        units = self._ruler.units(point.x)
+        units = self._scales.units(point.x)
         room = np.clip(steps, 1e-12 * units, _CLEAN_STEP * units)
         margins: Array = kept * (1.5 * np.abs(slopes[1:] * room).max(axis=1) + self.noise[0, 1:])
         return margins
 
     def _steps(self, point: Point, needed: Mask, multipliers: Array) -> Array:
         """Each variable's step balances the noise against the curvature of what matters now."""
-        units = self._ruler.units(point.x)
+        units = self._scales.units(point.x)
         if not self.is_central and not self.noise[0].any():
             return _CLEAN_STEP * units
         values = np.abs(np.append(point.f, point.c))
@@ -136,18 +138,20 @@ class Differentiator:
             sizes = np.maximum(values, 1.0)
         else:
             sizes = np.abs(self._last.slopes * units).max(axis=1)
-        bends = np.abs(0.0 * units if self.bends is None else self.bends * units**2)
-        sizes = np.maximum(np.maximum(sizes, 10 * noise), bends.max(axis=-1))
-        bends = np.maximum(bends, (1.0 if self.bends is None else _LEAST_BEND) * sizes[:, None])
+        curvatures = np.abs(0.0 * units if self.curvatures is None else self.curvatures * units**2)
+        sizes = np.maximum(np.maximum(sizes, 10 * noise), curvatures.max(axis=-1))
+        curvatures = np.maximum(
+            curvatures, (1.0 if self.curvatures is None else _LEAST_BEND) * sizes[:, None]
+        )
         active = (multipliers != 0) | (self._problem.violations(point.c) > 0)
         weights = np.where(needed & np.append(True, active) & (sizes > 0), 1 / sizes, 0.0)
-        ratio = np.fmax(weights @ noise / (weights @ bends), _EPSILON)
+        ratio = np.fmax(weights @ noise / (weights @ curvatures), _EPSILON)
         shares = np.minimum(
             np.cbrt(3 * ratio) if self.is_central else 2 * np.sqrt(ratio), _LONGEST_STEP
         )
-        if self.bends is not None:
+        if self.curvatures is not None:
             # An output that bends sharply probably has large higher terms too.
-            room = _MOST_BEND * noise[:, None] / np.abs(self.bends * units**2)
+            room = _MOST_BEND * noise[:, None] / np.abs(self.curvatures * units**2)
             shares = np.fmin(
                 shares,
                 np.sqrt(np.fmin.reduce(room[(weights > 0) & (self.noise[0] > 0)], initial=np.inf)),

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from dfo_core.engine import Point, Steps, evaluate
-from dfo_sqp._step.derivatives import Tangent
-from dfo_sqp._step.state import Parts
+from dfo_sqp._step.derivatives import LinearModel
+from dfo_sqp._step.state import SqpState
 
 _MOST_STEPS = 5
 
 
 def restore(
-    parts: Parts, tangent: Tangent, point: Point, target: float | None = None
+    state: SqpState, model: LinearModel, point: Point, target: float | None = None
 ) -> Steps[Point]:
     """Take the shortest steps onto the linearised constraints while the violation falls.
 
@@ -20,12 +20,12 @@ def restore(
     is small the merit does not mind. It aims at the violation `target`, or else at half of what
     the tolerance and the noise allow.
     """
-    flat = np.vstack([np.zeros(point.x.size), tangent.slopes[1:]])
+    flat = np.vstack([np.zeros(point.x.size), model.slopes[1:]])
     for _ in range(_MOST_STEPS):
-        if parts.is_feasible(point, 0.5) if target is None else point.violation <= target:
+        if state.is_feasible(point, 0.5) if target is None else point.violation <= target:
             break
-        step = parts.direction(replace(tangent, point=point, slopes=flat), point.c).step
-        trial = yield from evaluate(parts.problem.move(point.x, step))
+        step = state.direction(replace(model, point=point, slopes=flat), point.c).step
+        trial = yield from evaluate(state.problem.move(point.x, step))
         if not (trial.f < np.inf and trial.violation < point.violation):
             break
         point = trial

@@ -1,23 +1,23 @@
 """The parts from which all three methods are built."""
 
-from dfo_core.engine import Array, Point, Problem, Ruler
-from dfo_sqp._parameters import Rules
-from dfo_sqp._step.derivatives import Differentiator, Tangent
+from dfo_core.engine import Array, Point, Problem, VariableScales
+from dfo_sqp._parameters import Parameters
+from dfo_sqp._step.derivatives import Differentiator, LinearModel
 from dfo_sqp._step.hessian import Hessian
 from dfo_sqp._step.penalty import Penalty
 from dfo_sqp._step.subproblem import Direction, Subproblem
 
 
-class Parts:
-    def __init__(self, rules: Rules, problem: Problem, sampled: bool = False) -> None:
-        self.rules, self.problem, self.ruler = rules, problem, Ruler(problem)
-        self.differentiator = Differentiator(problem, self.ruler, objective=not sampled)
-        self.subproblem = Subproblem(rules, problem, self.ruler, sampled)
-        self.penalty = Penalty(rules, problem)
-        self.hessian = Hessian(rules, problem, self.ruler)
+class SqpState:
+    def __init__(self, preset: Parameters, problem: Problem, sampled: bool = False) -> None:
+        self.preset, self.problem, self.scales = preset, problem, VariableScales(problem)
+        self.differentiator = Differentiator(problem, self.scales, objective=not sampled)
+        self.subproblem = Subproblem(preset, problem, self.scales, sampled)
+        self.penalty = Penalty(preset, problem)
+        self.hessian = Hessian(preset, problem, self.scales)
 
-    def direction(self, tangent: Tangent, c: Array) -> Direction:
-        return self.subproblem.solve(tangent, self.hessian.matrix, c, self.penalty.is_itemised)
+    def direction(self, model: LinearModel, c: Array) -> Direction:
+        return self.subproblem.solve(model, self.hessian.matrix, c, self.penalty.has_prices)
 
     def is_feasible(self, point: Point, share: float = 1.0) -> bool:
         """To a share of the user's tolerance plus twice the noise."""

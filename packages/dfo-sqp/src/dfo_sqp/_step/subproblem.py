@@ -5,9 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linprog
 
-from dfo_core.engine import Array, Mask, Polyhedron, Problem, Reach, Ruler, elastic_step, solve_qp
-from dfo_sqp._parameters import Rules
-from dfo_sqp._step.derivatives import Tangent
+from dfo_core.engine import (
+    Array,
+    Mask,
+    Polyhedron,
+    Problem,
+    StepBox,
+    VariableScales,
+    elastic_step,
+    solve_qp,
+)
+from dfo_sqp._parameters import Parameters
+from dfo_sqp._step.derivatives import LinearModel
 
 # The relaxation uses this share of the reach, which leaves the QP room for the objective.
 _RELAXATION_SHARE = 0.8
@@ -25,13 +34,15 @@ class Direction:
 
 
 class Subproblem:
-    def __init__(self, rules: Rules, problem: Problem, ruler: Ruler, sampled: bool) -> None:
-        self._rules, self._problem = rules, problem
+    def __init__(
+        self, preset: Parameters, problem: Problem, scales: VariableScales, sampled: bool
+    ) -> None:
+        self._preset, self._problem = preset, problem
         count = problem.start.c.size
         self._is_equality = problem.is_equality
         self._multipliers = np.zeros(count)
-        self.adapts = not rules.paper
-        self._reach = Reach(ruler, rules.max_step, least=10 * problem.tol * sampled)
+        self.adapts = not preset.paper
+        self._reach = StepBox(scales, preset.max_step, least=10 * problem.tol * sampled)
 
     def reset(self) -> None:
         self._reach.reset()
@@ -41,26 +52,26 @@ class Subproblem:
         if self.adapts:
             self._reach.adapt(x, move, length)
 
-    def solve(self, tangent: Tangent, hessian: Array, c: Array, itemised: bool) -> Direction:
+    def solve(self, model: LinearModel, hessian: Array, c: Array, has_prices: bool) -> Direction:
         """The step for the constraint values `c`. If the QP fails, the LP's step stands in.
 
-        For the `itemised` merit, each constraint is relaxed by itself, within the QP.
+        For the `has_prices` merit, each constraint is relaxed by itself, within the QP.
         """
-        problem, rules, x = self._problem, self._rules, tangent.point.x
-        c = c + tangent.margins
-        reach = self._reach.at(x) if self.adapts else rules.max_step
+        problem, preset, x = self._problem, self._preset, model.point.x
+        c = c + model.margins
+        reach = self._reach.at(x) if self.adapts else preset.max_step
         below, above = np.maximum(problem.lower - x, -reach), np.minimum(problem.upper - x, reach)
         region = Polyhedron(
-            below, above, tangent.slopes[1:], np.where(self._is_equality, -c, -np.inf), -c
+            below, above, model.slopes[1:], np.where(self._is_equality, -c, -np.inf), -c
         )
-        solution = self._qp(hessian, tangent, region)
+        solution = self._qp(hessian, model, region)
         radius = _RELAXATION_SHARE * reach
         if not self.adapts and (violation := largest_violation(problem, c)):
-            radius = min(rules.relaxation_radius, rules.relaxation_factor * violation)
+            radius = min(preset.relaxation_radius, preset.relaxation_factor * violation)
             if solution is not None and np.abs(solution[0]).max() > radius:
                 solution = None
-        if solution is None and itemised:
-            solution = elastic_step(hessian, tangent.slopes[0], region, problem.keep_feasible)
+        if solution is None and has_prices:
+            solution = elastic_step(hessian, model.slopes[0], region, problem.keep_feasible)
         if solution is None:
             inner = replace(
                 region, below=np.maximum(below, -radius), above=np.minimum(above, radius)
@@ -76,16 +87,16 @@ class Subproblem:
             # The relaxed set may be a single point, which rounding must not lose.
             slack += 1e-10 * (np.abs(c) + np.abs(region.matrix) @ np.abs(step))
             wider = replace(region, low=region.low - slack, high=region.high + slack)
-            solution = self._qp(hessian, tangent, wider) or (step, np.zeros(c.size))
+            solution = self._qp(hessian, model, wider) or (step, np.zeros(c.size))
         step, self._multipliers = solution
         return Direction(step, self._multipliers, float(step @ hessian @ step))
 
     def _qp(
-        self, hessian: Array, tangent: Tangent, region: Polyhedron
+        self, hessian: Array, model: LinearModel, region: Polyhedron
     ) -> tuple[Array, Array] | None:
-        gradient = tangent.slopes[0]
+        gradient = model.slopes[0]
         if gradient.size >= _MANY:
-            held = _is_pressed(tangent.lagrangian(self._multipliers), region)
+            held = _is_pressed(model.lagrangian(self._multipliers), region)
             while held.any() and not held.all():
                 free, step = ~held, np.zeros(gradient.size)
                 part = Polyhedron(
@@ -98,7 +109,7 @@ class Subproblem:
                 if (found := solve_qp(hessian[np.ix_(free, free)], gradient[free], part)) is None:
                     break
                 step[free] = found[0]
-                pressed = _is_pressed(tangent.lagrangian(found[1]) + hessian @ step, region)
+                pressed = _is_pressed(model.lagrangian(found[1]) + hessian @ step, region)
                 if pressed[held].all():
                     return step, found[1]
                 held &= pressed

@@ -3,22 +3,22 @@
 from collections import deque
 
 from dfo_core.engine import Point
-from dfo_sqp._step.state import Parts
+from dfo_sqp._step.state import SqpState
 
 _STEPS = 8
 # The change over that many steps, as a share of the violation: to change the merit, and to stop.
 _SLOW, _STOPPED = 1e-2, 1e-5
 
 
-class Creep:
-    def __init__(self, parts: Parts) -> None:
-        self._parts, self._changed = parts, False
+class ViolationStall:
+    def __init__(self, state: SqpState) -> None:
+        self._state, self._changed = state, False
         self._least: deque[float] = deque(maxlen=_STEPS)
 
     def has_stopped(self, point: Point) -> bool:
         """Call it after each step. It first lets the run go on after `change_merit`."""
-        parts, least = self._parts, self._least
-        if parts.is_feasible(point):
+        state, least = self._state, self._least
+        if state.is_feasible(point):
             least.clear()
             return False
         least.append(point.violation)
@@ -35,8 +35,8 @@ class Creep:
         """
         if self._changed:
             return False
-        self._changed = self._parts.subproblem.adapts = True
-        self._parts.penalty.is_itemised = False
+        self._changed = self._state.subproblem.adapts = True
+        self._state.penalty.has_prices = False
         self._least.clear()
-        self._parts.restart()
+        self._state.restart()
         return True

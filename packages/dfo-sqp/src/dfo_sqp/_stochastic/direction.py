@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfo_core.engine import Array, Point, Steps
-from dfo_sqp._step.derivatives import Tangent
-from dfo_sqp._step.state import Parts
-from dfo_sqp._step.stationarity import is_balanced
+from dfo_sqp._step.derivatives import LinearModel
+from dfo_sqp._step.state import SqpState
+from dfo_sqp._step.stationarity import is_stationary
 from dfo_sqp._step.subproblem import Direction
 from dfo_sqp._stochastic.estimator import Estimator, Mean
 from dfo_sqp._stochastic.measured_curvature import SAMPLES, measure_curvature
@@ -34,26 +34,26 @@ _MANY, _MEASURE_EVERY = 20, 5
 class Proposal:
     """A direction from `count` samples. `error` is a typical sampling error of its step."""
 
-    tangent: Tangent
+    model: LinearModel
     direction: Direction
     error: Array
     slope_error: Array
     count: int
 
-    def is_resolved(self, parts: Parts) -> bool:
+    def is_resolved(self, state: SqpState) -> bool:
         """Whether the step is negligible, with twice its error added, and the slope is small."""
         reach = np.abs(self.direction.step) + 2 * np.abs(self.error)
-        return parts.ruler.is_negligible(self.tangent.point.x, reach) and is_balanced(
-            parts, self.tangent, self.direction.multipliers, errors=3 * self.slope_error
+        return state.scales.is_negligible(self.model.point.x, reach) and is_stationary(
+            state, self.model, self.direction.multipliers, errors=3 * self.slope_error
         )
 
 
 class SampledDirection:
-    def __init__(self, parts: Parts, estimator: Estimator, sizes: SampleSizes) -> None:
-        self._parts, self._estimator, self._sizes = parts, estimator, sizes
-        self._multipliers = np.zeros(parts.problem.start.c.size)
-        self._tangent: Tangent | None = None
-        self._mean = Mean(parts.problem.start.x.size)
+    def __init__(self, state: SqpState, estimator: Estimator, sizes: SampleSizes) -> None:
+        self._state, self._estimator, self._sizes = state, estimator, sizes
+        self._multipliers = np.zeros(state.problem.start.c.size)
+        self._model: LinearModel | None = None
+        self._mean = Mean(state.problem.start.x.size)
         self._variance, self._visits = 0.0, 0
 
     def propose(self, point: Point, length: float) -> Steps[Proposal | None]:
@@ -61,14 +61,14 @@ class SampledDirection:
 
         After a rejected step, the samples at the same point are kept and added to.
         """
-        parts, sizes = self._parts, self._sizes
-        goes_on = self._is_at(point) and parts.hessian.is_started and not sizes.fixed
+        state, sizes = self._state, self._sizes
+        goes_on = self._is_at(point) and state.hessian.is_started and not sizes.fixed
         if not goes_on and not (yield from self._begin(point)):
             return None
         proposal = self._solve()
         while not sizes.fixed:
             count, needed = proposal.count, self._needed(proposal, length)
-            if proposal.is_resolved(parts):
+            if proposal.is_resolved(state):
                 if 2 * count > _CONFIRMING:
                     break
                 needed = _CONFIRMING
@@ -87,21 +87,21 @@ class SampledDirection:
         return proposal
 
     def _is_at(self, point: Point) -> bool:
-        return self._tangent is not None and self._tangent.point.x is point.x
+        return self._model is not None and self._model.point.x is point.x
 
     def _solve(self) -> Proposal:
-        assert self._tangent is not None
-        parts, mean, c = self._parts, self._mean, self._tangent.point.c
-        tangent = _with_gradient(self._tangent, mean.value)
-        direction = shaken = parts.direction(tangent, c)
+        assert self._model is not None
+        state, mean, c = self._state, self._mean, self._model.point.c
+        model = _with_gradient(self._model, mean.value)
+        direction = shaken = state.direction(model, c)
         # With a fixed batch the error matters only to the stopping test.
-        is_wanted = not self._sizes.fixed or parts.ruler.is_negligible(
-            tangent.point.x, direction.step
+        is_wanted = not self._sizes.fixed or state.scales.is_negligible(
+            model.point.x, direction.step
         )
-        if is_wanted and not parts.rules.paper:
-            shaken = parts.direction(_with_gradient(tangent, mean.value + mean.scatter), c)
+        if is_wanted and not state.preset.paper:
+            shaken = state.direction(_with_gradient(model, mean.value + mean.scatter), c)
         return Proposal(
-            tangent,
+            model,
             direction,
             shaken.step - direction.step,
             np.nan_to_num(mean.standard_error),
@@ -110,7 +110,7 @@ class SampledDirection:
 
     def _needed(self, proposal: Proposal, length: float) -> float:
         """The samples for Definition 3.1. Only noise that the constraints let through counts."""
-        per_sample = proposal.count * proposal.error @ self._parts.hessian.matrix @ proposal.error
+        per_sample = proposal.count * proposal.error @ self._state.hessian.matrix @ proposal.error
         # One draw of the error says little, so it is averaged over the run.
         self._variance = (self._variance + float(per_sample)) / 2
         allowed = _ACCURACY**2 * length * proposal.direction.curvature
@@ -121,22 +121,22 @@ class SampledDirection:
     def _affordable(self, spent: int) -> int:
         """The batch that leaves a little for the test of the step."""
         cost = self._estimator.gradient_cost
-        return int((self._parts.problem.remaining() + spent * cost) / (cost + _TEST_SHARE))
+        return int((self._state.problem.remaining() + spent * cost) / (cost + _TEST_SHARE))
 
     def _begin(self, point: Point) -> Steps[bool]:
         """Draw a first batch at `point`, and learn the curvature on the way there."""
-        parts, sizes, before = self._parts, self._sizes, self._tangent
+        state, sizes, before = self._state, self._sizes, self._model
         if before is not None and self._is_at(point):
-            tangent, before = before, None
+            model, before = before, None
         else:
-            tangent = yield from parts.differentiator.at(replace(point, f=0.0), self._multipliers)
-            tangent = replace(tangent, point=point)
+            model = yield from state.differentiator.at(replace(point, f=0.0), self._multipliers)
+            model = replace(model, point=point)
         count = shared = sizes.size * sizes.caution
         if not sizes.fixed:
             count = max(min(sizes.size, self._affordable(0) * 4 // 5), 2)
             shared = max(count // 4, FIRST_SIZE)
         shared = (
-            0 if before is None or parts.rules.paper else min(shared, count, _CURVATURE_SAMPLES)
+            0 if before is None or state.preset.paper else min(shared, count, _CURVATURE_SAMPLES)
         )
         for _ in range(_REDRAWS):
             self._mean = mean = Mean(point.x.size)
@@ -144,25 +144,25 @@ class SampledDirection:
                 None if before is None else (yield from self._change(before.point, point, shared))
             )
             if (yield from self._estimator.add_gradients(mean, point.x, count - mean.count)):
-                self._tangent = tangent = _with_gradient(tangent, mean.value)
+                self._model = model = _with_gradient(model, mean.value)
                 if before is None or change is None:
-                    parts.hessian.continue_from(tangent)
+                    state.hessian.continue_from(model)
                 else:
-                    parts.hessian.continue_from(_with_gradient(before, mean.value - change))
-                parts.hessian.learn(tangent, self._multipliers)
-                yield from self._measure_if_due(tangent)
+                    state.hessian.continue_from(_with_gradient(before, mean.value - change))
+                state.hessian.learn(model, self._multipliers)
+                yield from self._measure_if_due(model)
                 return True
         return False
 
-    def _measure_if_due(self, tangent: Tangent) -> Steps[None]:
-        parts, size = self._parts, tangent.point.x.size
+    def _measure_if_due(self, model: LinearModel) -> Steps[None]:
+        state, size = self._state, model.point.x.size
         self._visits += 1
         is_due = self._visits <= 2 or self._visits % _MEASURE_EVERY == 0
-        is_worth_it = parts.problem.has_gradient and size >= _MANY and not parts.rules.paper
-        if is_due and is_worth_it and 5 * SAMPLES * (size + 1) <= parts.problem.remaining():
-            found = yield from measure_curvature(parts, self._estimator, tangent, self._multipliers)
+        is_worth_it = state.problem.has_gradient and size >= _MANY and not state.preset.paper
+        if is_due and is_worth_it and 5 * SAMPLES * (size + 1) <= state.problem.remaining():
+            found = yield from measure_curvature(state, self._estimator, model, self._multipliers)
             if found is not None:
-                parts.hessian.replace(found)
+                state.hessian.replace(found)
 
     def _change(self, old: Point, new: Point, count: int) -> Steps[Array | None]:
         """The gradient's change on common samples, in which most of its noise cancels."""
@@ -175,5 +175,5 @@ class SampledDirection:
         return change.value if change.count else None
 
 
-def _with_gradient(tangent: Tangent, gradient: Array) -> Tangent:
-    return replace(tangent, slopes=np.vstack([gradient, tangent.slopes[1:]]))
+def _with_gradient(model: LinearModel, gradient: Array) -> LinearModel:
+    return replace(model, slopes=np.vstack([gradient, model.slopes[1:]]))

@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from dfo_core.engine import Array, Problem, Ruler, Sample, Steps, evaluate_all, evaluate_samples
+from dfo_core.engine import (
+    Array,
+    Problem,
+    Sample,
+    Steps,
+    VariableScales,
+    evaluate_all,
+    evaluate_samples,
+)
 
 # The numbers in one chunk's gradients: 8 MB.
 _CHUNK_ENTRIES = 2**20
@@ -61,9 +69,9 @@ class Estimator:
     """`gradient_cost` is what one sample of a gradient adds to `nfev`."""
 
     def __init__(
-        self, problem: Problem, ruler: Ruler, sampler: Sampler, chunk_size: int | None
+        self, problem: Problem, scales: VariableScales, sampler: Sampler, chunk_size: int | None
     ) -> None:
-        self._problem, self._ruler, self._sampler = problem, ruler, sampler
+        self._problem, self._scales, self._sampler = problem, scales, sampler
         size = problem.start.x.size
         self.gradient_cost = 1 if problem.has_gradient else size + 1
         longest = max(min(_CHUNK_ENTRIES // (size + 1), _LONGEST_CHUNK), 2)
@@ -102,7 +110,7 @@ class Estimator:
         problem = self._problem
         if problem.has_gradient:
             return (yield from evaluate_group([x], group, gradient=True))[0]
-        steps = _DIFFERENCE_STEP * self._ruler.units(x)
+        steps = _DIFFERENCE_STEP * self._scales.units(x)
         steps = np.where(problem.upper - x >= np.minimum(steps, x - problem.lower), steps, -steps)
         rows = np.empty((sum(batch.size for batch in group), x.size))
         base, missing = None, list(range(x.size))

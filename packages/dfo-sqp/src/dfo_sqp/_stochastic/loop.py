@@ -5,15 +5,15 @@ from dataclasses import replace
 
 from dfo_core import Status
 from dfo_core.engine import Point, Problem, Report, Steps, Stop
-from dfo_sqp._parameters import Rules
+from dfo_sqp._parameters import Parameters
 from dfo_sqp._step.restoration import restore
-from dfo_sqp._step.state import Parts
+from dfo_sqp._step.state import SqpState
 from dfo_sqp._step.subproblem import largest_violation
-from dfo_sqp._step.violation_stall import Creep
+from dfo_sqp._step.violation_stall import ViolationStall
 from dfo_sqp._stochastic.direction import Proposal, SampledDirection
 from dfo_sqp._stochastic.estimator import Estimator, Mean, Sampler
 from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE, SampleSizes
-from dfo_sqp._stochastic.step_test import Estimate, SampledTest
+from dfo_sqp._stochastic.step_test import Estimate, StepTest
 
 _PAPER_BATCH, _PAPER_LONGEST = 5000, 2.0
 # The stopping test must hold so many times running, since its estimate of the error is noisy.
@@ -25,27 +25,31 @@ _RESERVE, _MOST_RESERVE = 0.02, 20_000
 
 
 def iterate(
-    rules: Rules, sampler: Sampler, batch_size: int | None, chunk_size: int | None, problem: Problem
+    preset: Parameters,
+    sampler: Sampler,
+    batch_size: int | None,
+    chunk_size: int | None,
+    problem: Problem,
 ) -> Steps[Stop]:
     budget = problem.remaining()
-    reserve = 0 if rules.paper else min(int(_RESERVE * budget), batch_size or _MOST_RESERVE)
+    reserve = 0 if preset.paper else min(int(_RESERVE * budget), batch_size or _MOST_RESERVE)
     start = replace(problem.start)
     inner = replace(problem, start=start, remaining=lambda: problem.remaining() - reserve)
-    parts = Parts(rules, inner, sampled=True)
-    size = batch_size or (_PAPER_BATCH if rules.paper else FIRST_SIZE)
-    sizes = SampleSizes(size, fixed=rules.paper or bool(batch_size), guarded=not batch_size)
-    run = _Run(parts, Estimator(problem, parts.ruler, sampler, chunk_size), sizes)
+    state = SqpState(preset, inner, sampled=True)
+    size = batch_size or (_PAPER_BATCH if preset.paper else FIRST_SIZE)
+    sizes = SampleSizes(size, fixed=preset.paper or bool(batch_size), guarded=not batch_size)
+    run = _Run(state, Estimator(problem, state.scales, sampler, chunk_size), sizes)
     yield from run.estimate(problem.start, min(size, budget))
     # The stopping test compares with the objective at the start.
     start.f = run.current.point.f
     if not problem.start.x.size:
         return Stop(Status.CONVERGED, "The bounds fix every variable.")
     stop = yield from run.descend()
-    if not rules.paper and problem.remaining() > 1:
+    if not preset.paper and problem.remaining() > 1:
         point = run.current.point
         if run.proposal is not None and stop.status != Status.INFEASIBLE:
             point = yield from restore(
-                parts, run.proposal.tangent, point, 1e-6 * problem.feasibility_tol
+                state, run.proposal.model, point, 1e-6 * problem.feasibility_tol
             )
         # No test has had a say in these samples, so their mean is unbiased.
         count = min(problem.remaining(), max(reserve, FIRST_SIZE), batch_size or 10 * sizes.size)
@@ -54,17 +58,17 @@ def iterate(
 
 
 class _Run:
-    def __init__(self, parts: Parts, estimator: Estimator, sizes: SampleSizes) -> None:
-        self._parts, self._estimator, self._sizes = parts, estimator, sizes
-        self.current = Estimate(parts.problem.start, math.nan)
+    def __init__(self, state: SqpState, estimator: Estimator, sizes: SampleSizes) -> None:
+        self._state, self._estimator, self._sizes = state, estimator, sizes
+        self.current = Estimate(state.problem.start, math.nan)
         self.proposal: Proposal | None = None
-        self._creep, self._length, self._resolved = Creep(parts), 1.0, 0
+        self._stall, self._length, self._resolved = ViolationStall(state), 1.0, 0
 
     def descend(self) -> Steps[Stop]:
-        parts, estimator, sizes = self._parts, self._estimator, self._sizes
-        direction = SampledDirection(parts, estimator, sizes)
-        test = SampledTest(parts, estimator, sizes.fixed)
-        while parts.problem.remaining() >= sizes.least * (estimator.gradient_cost + 2):
+        state, estimator, sizes = self._state, self._estimator, self._sizes
+        direction = SampledDirection(state, estimator, sizes)
+        test = StepTest(state, estimator, sizes.fixed)
+        while state.problem.remaining() >= sizes.least * (estimator.gradient_cost + 2):
             old = self.current.point
             if (proposal := (yield from direction.propose(old, self._length))) is None:
                 return Stop(Status.STALLED, "The gradient at x keeps failing.")
@@ -78,40 +82,40 @@ class _Run:
 
     def _after_success(self, old: Point) -> float:
         """Fit the box to the step from `old`, and return the next step length."""
-        parts = self._parts
+        state = self._state
         # A step that was shortened by chance says nothing against the box.
-        length = 1.0 if parts.is_feasible(old) else self._length
-        parts.subproblem.adapt(old.x, self.current.point.x - old.x, length)
-        return min(2 * self._length, _PAPER_LONGEST if parts.rules.paper else 1.0)
+        length = 1.0 if state.is_feasible(old) else self._length
+        state.subproblem.adapt(old.x, self.current.point.x - old.x, length)
+        return min(2 * self._length, _PAPER_LONGEST if state.preset.paper else 1.0)
 
     def _verdict(self, proposal: Proposal, passed: bool) -> Stop | None:
-        parts, point = self._parts, self.current.point
-        feasible = parts.is_feasible(point)
-        self._resolved = self._resolved + 1 if feasible and proposal.is_resolved(parts) else 0
+        state, point = self._state, self.current.point
+        feasible = state.is_feasible(point)
+        self._resolved = self._resolved + 1 if feasible and proposal.is_resolved(state) else 0
         if self._resolved >= _CONFIRMATIONS:
-            is_coarse = parts.ruler.refine(point, parts.hessian.matrix.diagonal())
+            is_coarse = state.scales.refine(point, state.hessian.matrix.diagonal())
             return None if is_coarse else Stop(Status.CONVERGED)
-        if parts.rules.paper:
+        if state.preset.paper:
             # Its steps shrink and grow by chance, so only the constraints can end it early.
             return Stop(Status.INFEASIBLE) if not feasible and self._is_trapped(proposal) else None
-        if passed and self._creep.has_stopped(point):
+        if passed and self._stall.has_stopped(point):
             return Stop(Status.INFEASIBLE)
         if self._length < _SHORTEST:
             self._length = 1.0
             if feasible:
-                goes_on = parts.ruler.refine(point, parts.hessian.matrix.diagonal())
+                goes_on = state.scales.refine(point, state.hessian.matrix.diagonal())
             else:
-                goes_on = self._creep.change_merit()
+                goes_on = self._stall.change_merit()
             if not goes_on:
                 return Stop(Status.STALLED, "No step lowers the merit: check jac.")
         return None
 
     def _is_trapped(self, proposal: Proposal) -> bool:
         """Whether the linearised violation hardly falls, for the radius that it is given."""
-        point, step = proposal.tangent.point, proposal.direction.step
-        reached = point.c + proposal.tangent.slopes[1:] @ step
-        fall = point.violation - largest_violation(self._parts.problem, reached)
-        return not self._parts.is_feasible(point) and bool(
+        point, step = proposal.model.point, proposal.direction.step
+        reached = point.c + proposal.model.slopes[1:] @ step
+        fall = point.violation - largest_violation(self._state.problem, reached)
+        return not self._state.is_feasible(point) and bool(
             fall <= 1e-3 * point.violation * min(point.violation, 1.0)
         )
 
@@ -126,5 +130,5 @@ class _Run:
         report = Report(self.current.point, extras={"fun_stderr": self.current.standard_error})
         if self.proposal is not None:
             report.multipliers = self.proposal.direction.multipliers
-            report.gradient = self.proposal.tangent.lagrangian(report.multipliers)
+            report.gradient = self.proposal.model.lagrangian(report.multipliers)
         return report

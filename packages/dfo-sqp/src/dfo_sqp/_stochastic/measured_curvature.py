@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from dfo_core.engine import Array, Steps, evaluate_all, given_derivatives
-from dfo_sqp._step.derivatives import Tangent
-from dfo_sqp._step.state import Parts
+from dfo_sqp._step.derivatives import LinearModel
+from dfo_sqp._step.state import SqpState
 from dfo_sqp._stochastic.estimator import Estimator, evaluate_group
 
 SAMPLES = 128
@@ -22,13 +22,13 @@ _FLATTEST = 1e-2
 
 
 def measure_curvature(
-    parts: Parts, estimator: Estimator, tangent: Tangent, multipliers: Array
+    state: SqpState, estimator: Estimator, model: LinearModel, multipliers: Array
 ) -> Steps[Array | None]:
     """Positive definite. Variables that rest on a bound get only a diagonal entry."""
-    problem, x = parts.problem, tangent.point.x
-    room = np.where(tangent.lagrangian(multipliers) > 0, x - problem.lower, problem.upper - x)
+    problem, x = state.problem, model.point.x
+    room = np.where(model.lagrangian(multipliers) > 0, x - problem.lower, problem.upper - x)
     free = np.flatnonzero(room > 0)
-    steps = _STEP * parts.ruler.units(x) * np.where(problem.upper - x >= x - problem.lower, 1, -1)
+    steps = _STEP * state.scales.units(x) * np.where(problem.upper - x >= x - problem.lower, 1, -1)
     points = yield from evaluate_all([x, *(x + steps[free, None] * np.eye(x.size)[free])])
     if any(point.f == math.inf for point in points):
         return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfo_core.engine import Point, Steps, evaluate
 from dfo_sqp._step.line_search import correction
-from dfo_sqp._step.state import Parts
+from dfo_sqp._step.state import SqpState
 from dfo_sqp._stochastic.direction import Proposal
 from dfo_sqp._stochastic.estimator import Estimator, Mean
 from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE
@@ -29,8 +29,8 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class SampledTest:
-    parts: Parts
+class StepTest:
+    state: SqpState
     estimator: Estimator
     fixed: bool
 
@@ -38,13 +38,13 @@ class SampledTest:
         self, current: Estimate, proposal: Proposal, length: float
     ) -> Steps[tuple[Estimate, bool]]:
         """Returns the next iterate, and whether that is the trial point."""
-        penalty, tangent, point = self.parts.penalty, proposal.tangent, current.point
-        predicted = length * penalty.update(tangent, proposal.direction)
+        penalty, model, point = self.state.penalty, proposal.model, current.point
+        predicted = length * penalty.update(model, proposal.direction)
         if (trial := (yield from self._trial(proposal, length, predicted))) is None:
             return current, False
-        gain = penalty.merit(tangent, 0.0, point.c) - penalty.merit(tangent, 0.0, trial.c)
-        needed = self.parts.rules.sufficient_decrease * predicted - gain
-        if self.parts.rules.paper:
+        gain = penalty.merit(model, 0.0, point.c) - penalty.merit(model, 0.0, trial.c)
+        needed = self.state.preset.sufficient_decrease * predicted - gain
+        if self.state.preset.paper:
             old, new = Mean(2), Mean(2)
             for mean, x in ((old, point.x), (new, trial.x)):
                 if not (yield from self.estimator.add_values(mean, [x], proposal.count)):
@@ -53,32 +53,32 @@ class SampledTest:
             return Estimate.of(trial, new) if passed else Estimate.of(point, old), passed
         both, most = Mean(3), proposal.count * (1 if self.fixed else 2)
         more = most if self.fixed else max(most // 8, FIRST_SIZE)
-        while (more := min(more, max(self.parts.problem.remaining() // 2, not both.count))) > 0:
+        while (more := min(more, max(self.state.problem.remaining() // 2, not both.count))) > 0:
             if not (yield from self.estimator.add_values(both, [point.x, trial.x], int(more))):
                 return current, False
             # More samples are drawn only while they could still change the verdict.
             is_open = both.standard_error[2] > max(abs(both.value[2] - needed), predicted / 4)
             more = min(both.count, most - both.count) if is_open else 0
         # With no samples left for another try, the gradient's word stands unless refuted.
-        is_last = not self.fixed and self.parts.problem.remaining() < proposal.count / 2
+        is_last = not self.fixed and self.state.problem.remaining() < proposal.count / 2
         doubt = 2 * np.nan_to_num(both.standard_error[2]) * is_last
         passed = bool(both.value[2] + doubt >= needed)
         return Estimate.of(trial if passed else point, both, int(passed)), passed
 
     def _trial(self, proposal: Proposal, length: float, predicted: float) -> Steps[Point | None]:
         """The constraints cost no samples, so the default settles what it can from them alone."""
-        parts, tangent, step = self.parts, proposal.tangent, length * proposal.direction.step
-        point, bend = tangent.point, np.zeros(step.size)
-        start = parts.penalty.merit(tangent, 0.0, point.c)
+        state, model, step = self.state, proposal.model, length * proposal.direction.step
+        point, bend = model.point, np.zeros(step.size)
+        start = state.penalty.merit(model, 0.0, point.c)
         for _ in range(1 + _CORRECTIONS):
-            trial = yield from evaluate(parts.problem.move(point.x, step + length**2 * bend))
-            if parts.rules.paper and trial.f < math.inf:
+            trial = yield from evaluate(state.problem.move(point.x, step + length**2 * bend))
+            if state.preset.paper and trial.f < math.inf:
                 return trial
-            modelled = trial.f + float(tangent.slopes[0] @ (trial.x - point.x))
-            gain = start - parts.penalty.merit(tangent, modelled, trial.c)
+            modelled = trial.f + float(model.slopes[0] @ (trial.x - point.x))
+            gain = start - state.penalty.merit(model, modelled, trial.c)
             if gain > predicted / 2 or trial.failed:
                 break
-            if (turn := correction(parts, tangent, proposal.direction, trial, length)) is None:
+            if (turn := correction(state, model, proposal.direction, trial, length)) is None:
                 break
             bend = turn
         return trial if gain > 0 else None
