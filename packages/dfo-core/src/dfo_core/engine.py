@@ -1,29 +1,30 @@
 """The parts for writing a solver: the driver, its protocol, and shared numerics."""
 
-from dfo_core._checks.arrays import Array, Mask
 from dfo_core._checks.parameters import check_choice, check_count, check_number, override, within
 from dfo_core._checks.warn import warn_caller
-from dfo_core._engine.calls import Sample, evaluate_samples, given_derivatives
 from dfo_core._engine.differences import central_differences, forward_differences
 from dfo_core._engine.former_names import Reach, Ruler, Schedule
 from dfo_core._engine.merit import Merit
+from dfo_core._engine.method import Method
 from dfo_core._engine.noise_estimate import noise_along, noise_near
+from dfo_core._engine.problem import Archive, Problem
 from dfo_core._engine.protocol import (
-    Archive,
-    Method,
     Point,
-    Problem,
     Report,
     Request,
+    Sample,
     Steps,
     Stop,
     evaluate,
     evaluate_all,
+    evaluate_samples,
+    given_derivatives,
 )
 from dfo_core._engine.stationarity import stop_at_rest, stop_if_stationary
 from dfo_core._engine.step_box import StepBox
 from dfo_core._engine.variable_scales import VariableScales
 from dfo_core._engine.weight_schedule import WeightSchedule
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._numerics.ball import minimize_in_ball
 from dfo_core._numerics.bfgs import Bfgs
 from dfo_core._numerics.elastic_qp import elastic_step

@@ -1,5 +1,8 @@
 """The uncertainty sets, and the arguments that go with them."""
 
+import pickle
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -169,3 +172,11 @@ def test_a_set_may_have_no_extent_in_some_or_all_entries(region):
     result = outer_approximation(distance, [0, 0], uncertainty=region)
     assert result.success
     assert result.x == pytest.approx([1, 2], abs=1e-3)
+
+
+def test_sets_that_commit_620af87_pickled_still_load():
+    sets = pickle.loads(Path(__file__).with_name("sets.pickle").read_bytes())
+    assert (
+        repr(sets) == "[Box([0.0, 0.0], [1.0, 2.0]), Ball([1.0], 2.0), Scenarios([[3.0], [4.0]])]"
+    )
+    assert b"dfo_minimax._" not in pickle.dumps(sets)

@@ -10,8 +10,8 @@ from dfo_qcqp._safety.safe_sampler import SafeSampler
 from dfo_qcqp._steps.cvxpy_subproblem import CvxpySubproblem
 from dfo_qcqp._steps.published import PublishedSteps
 from dfo_qcqp._steps.quasi_newton import QuasiNewtonSteps
-from dfo_qcqp._steps.subproblem import solve_fast
 from dfo_qcqp._stopping import StoppingRule
+from dfo_qcqp._subproblem import solve_fast
 
 
 def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:

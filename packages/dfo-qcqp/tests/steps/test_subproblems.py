@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from dfo_qcqp._steps.cvxpy_subproblem import CvxpySubproblem
 from dfo_qcqp._steps.published import least_multipliers
-from dfo_qcqp._steps.subproblem import Subproblem, largest_root, solve_fast
+from dfo_qcqp._subproblem import Subproblem, largest_root, solve_fast
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 

@@ -1,16 +1,12 @@
-"""Array types, and the one place where a user's numbers become floats."""
+"""The one place where a user's numbers become floats."""
 
 import numbers
 import reprlib
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
-"""An array of floats."""
-Mask: TypeAlias = NDArray[np.bool_]
-"""An array of truth values."""
+from dfo_core._numerics.arrays import Array
 
 
 def as_floats(value: Any, name: str) -> Array:

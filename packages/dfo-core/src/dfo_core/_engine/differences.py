@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask
-from dfo_core._engine.protocol import Point, Problem, Steps, evaluate_all
+from dfo_core._engine.problem import FeasibleSet
+from dfo_core._engine.protocol import Point, Steps, evaluate_all
+from dfo_core._numerics.arrays import Array, Mask
 
 # Multiples of the step, tried in turn for a variable whose point gave no objective.
 _ATTEMPTS = (1.0, -1.0, 0.3, -0.3, 0.01, -0.01)
@@ -14,7 +15,7 @@ _BATCH = 256
 
 
 def forward_differences(
-    problem: Problem, point: Point, steps: Array, barrier: Mask | None = None
+    problem: FeasibleSet, point: Point, steps: Array, barrier: Mask | None = None
 ) -> Steps[tuple[Array, Array]]:
     """Estimate the gradients of the objective and the constraints from one point per variable.
 
@@ -45,7 +46,7 @@ def forward_differences(
 
 
 def central_differences(
-    problem: Problem, point: Point, steps: Array, barrier: Mask | None = None
+    problem: FeasibleSet, point: Point, steps: Array, barrier: Mask | None = None
 ) -> Steps[tuple[Array, Array]]:
     """Like `forward_differences`, to second order, from two points per variable.
 
@@ -62,7 +63,7 @@ def central_differences(
     return np.where(np.isfinite(parabola), parabola, first), 2 * (second - first) / (far - near)
 
 
-def _fit(problem: Problem, x: Array, steps: Array) -> Array:
+def _fit(problem: FeasibleSet, x: Array, steps: Array) -> Array:
     """Where each variable steps to: as asked if there is room, otherwise to the roomier side."""
     targets = x + steps
     outside = (targets < problem.lower) | (targets > problem.upper)

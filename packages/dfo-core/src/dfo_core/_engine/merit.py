@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask
 from dfo_core._engine.protocol import Point
+from dfo_core._numerics.arrays import Array, Mask
 
 # The thesis needs β > 1 / (ν - 1), and takes it barely so.
 _EXCESS = 1e-9

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
-from dfo_core._engine.protocol import Point, Problem, Steps, evaluate, evaluate_all
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Point, Steps, evaluate, evaluate_all
+from dfo_core._numerics.arrays import Array
 
 # Over this share of a unit, the third differences of a smooth function are below rounding.
 _SPACING = 1e-6

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask
-from dfo_core._engine.protocol import Point, Problem, Steps, evaluate_all
+from dfo_core._engine.problem import FeasibleSet
+from dfo_core._engine.protocol import Point, Steps, evaluate_all
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._numerics.qp import Polyhedron, solve_qp
 
 # A direction leans inward by this share of its length, to clear a curved boundary.
@@ -11,7 +12,7 @@ _LEAN = 0.1
 
 
 def fill_in_slopes(
-    problem: Problem, point: Point, slopes: Array, steps: Array, barrier: Mask | None = None
+    problem: FeasibleSet, point: Point, slopes: Array, steps: Array, barrier: Mask | None = None
 ) -> Steps[Array]:
     """Replace the NaN in `slopes` from probes that the kept and the barrier constraints allow.
 

@@ -1,13 +1,13 @@
 """What passes between an algorithm and the driver."""
 
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, Protocol, TypeAlias, TypeVar
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask
 from dfo_core._engine.status import Status
+from dfo_core._numerics.arrays import Array, Mask
 
 T = TypeVar("T")
 
@@ -52,6 +52,8 @@ class Request:
 
 @dataclass(slots=True, eq=False)
 class Calls:
+    """A request for derivatives at some `Point`, or for some `Sample`."""
+
     calls: Sequence[Any]
 
 
@@ -124,170 +126,38 @@ def evaluate_all(xs: Sequence[Array] | Array, barrier: Mask | None = None) -> St
     return points
 
 
-class Archive(Protocol):
-    """The evaluations so far, for an algorithm to look back on."""
-
-    @property
-    def best(self) -> Point:
-        """The lowest feasible point, or else the least infeasible."""
-
-    def values(self) -> tuple[Array, Array]:
-        """`f` and `c` of every evaluation, a row each. The time grows with their number."""
-
-    def point(self, index: int) -> Point:
-        """The evaluation in row `index` of `values`."""
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
-    """The problem as an algorithm sees it: fixed variables removed, the others of size near 1.
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A call of `fun(x, argument)`, or of `jac`, for a method whose objective has an argument.
 
     Attributes
     ----------
-    start
-        The first point, already evaluated and not failed.
-    lower, upper
-        The bounds, with `lower < upper`.
-    scale
-        The user's free variables are `scale * x`.
-    guesses_scale
-        Whether `scale` comes from the start and the bounds, because no `x_scale` is given.
-    n_ineq
-        How many entries of `Point.c` are inequalities.
-    keep_feasible, linear
-        Which entries of `Point.c` must never be violated, and which come from a matrix.
-    pinned
-        Which entries are kept, linear, and zero wherever the kept ones hold.
-    linear_jacobian
-        Returns the exact gradients of the `linear` entries, a row each.
-    has_gradient, has_derivatives
-        Whether the user gives the objective's gradient, and whether any derivative at all.
-    per_output
-        Takes a user's number, or sequence as in `Noise`, and the name of its argument. Returns an
-        entry for the objective and for each of `Point.c`, zero for the linear ones.
-    remaining
-        Returns what is left of `maxfev`, for a method that sizes its last requests by it.
-    tol, feasibility_tol
-        The user's tolerances.
-    rng
-        The run's only source of random numbers.
-    archive
-        The evaluations so far.
-    workers
-        How many points can be evaluated at once. A resumed run is told its first run's number.
-        A method that looks at it gives up being the same with workers as without.
-    free
-        Which of the user's variables are not fixed.
-    to_user
-        Returns the user's whole vector for an `x`, with the fixed variables.
-    to_outputs
-        The inverse of `per_output`.
+    x
+        The point, in the algorithm's variables. It is clipped to the bounds.
+    argument
+        The second argument of the user's function.
+    size
+        How many values the call gives, which is what it costs.
+    gradient
+        Whether gradients are wanted in place of values.
     """
 
-    start: Point
-    lower: Array
-    upper: Array
-    scale: Array
-    guesses_scale: bool
-    n_ineq: int
-    keep_feasible: Mask
-    linear: Mask
-    pinned: Mask
-    linear_jacobian: Callable[[], Array]
-    has_gradient: bool
-    has_derivatives: bool
-    per_output: Callable[[Any, str], Array]
-    remaining: Callable[[], int]
-    tol: float
-    feasibility_tol: float
-    rng: np.random.Generator
-    archive: Archive
-    workers: int
-    free: Mask
-    to_user: Callable[[Array], Array]
-    to_outputs: Callable[[Array], Array]
-
-    def move(self, x: Array, step: Array) -> Array:
-        """`x + step`, exactly on each bound that the step reaches."""
-        inside = np.where(step <= self.lower - x, self.lower, x + step)
-        return np.where(step >= self.upper - x, self.upper, inside)
-
-    @property
-    def is_equality(self) -> Mask:
-        """Which entries of `c` are equalities."""
-        return np.arange(self.start.c.size) >= self.n_ineq
-
-    def violations(self, c: Array) -> Array:
-        """How far each entry of `c`, or of each row of it, is from being satisfied."""
-        if c.shape[-1] == self.n_ineq:
-            return np.maximum(c, 0.0)
-        amounts = np.abs(c)
-        amounts[..., : self.n_ineq] = np.maximum(c[..., : self.n_ineq], 0.0)
-        return amounts
+    x: Array
+    argument: Any
+    size: int
+    gradient: bool = False
 
 
-@dataclass(frozen=True)
-class Method:
-    """An algorithm, with what the driver must know about it before any evaluation.
+def given_derivatives(point: Point) -> Steps[Array]:
+    """The user's gradients at an evaluated point: the objective's, then those of `point.c`.
 
-    Attributes
-    ----------
-    name
-        The solver's name, for messages.
-    algorithm
-        Makes the generator for a problem.
-    default_tol
-        The value of `tol` when the user gives none.
-    max_variables
-        The most free variables that its dense algebra can hold, or `None`.
-    constraints
-        Whether it handles constraints other than bounds.
-    keeps_equalities
-        Whether it can keep a linear equality feasible.
-    keeps_linear
-        Whether it keeps every linear constraint feasible, marked so or not.
-    barrier
-        Whether the objective must go unused where an inequality is violated that the start
-        satisfies strictly.
-    derivatives
-        Whether it uses `jac` and the constraints' Jacobians.
-    default_maxfev
-        The value of `maxfev` when the user gives none, if not the common one.
-    typical_sample
-        Set for an objective with a second argument: it returns one such argument and the number
-        of values that it gives. `evaluate` then reads only the constraints, for nothing, and has
-        `f = 0`; the objective comes from `evaluate_samples`; and the run returns the last
-        reported point.
-    safe
-        Whether no sample may violate a constraint, and `tol` is a promise. The driver then
-        evaluates nothing of its own but the start, refuses equalities, tolerates no violation,
-        and counts the noise floor as a success only if the user gives no `tol`.
-    keeps_argument
-        Whether each `Sample.argument` is a vector of one length that says where the objective was
-        evaluated. It is then kept as `u`: in the history, the journal and the trials of `AskTell`.
-    default_seed
-        The value of `seed` when the user gives none. `None` draws a new one for each run.
-    calibrates
-        Whether the driver tries out the scale of a tiny start, with evaluations of its own.
-    revise
-        Amends the final result in place. A run that stops within a batch has values in its history
-        that the algorithm was never sent.
+    They are NaN where none is given or the call failed, and exact for linear constraints.
     """
+    answers: list[Array] = yield Calls([point])
+    return answers[0]
 
-    name: str
-    algorithm: Callable[[Problem], Steps[Stop]]
-    default_tol: float
-    max_variables: int | None = None
-    _: KW_ONLY
-    constraints: bool = True
-    keeps_equalities: bool = False
-    keeps_linear: bool = False
-    barrier: bool = False
-    derivatives: bool = False
-    default_maxfev: int | None = None
-    typical_sample: Callable[[Problem], tuple[Any, int]] | None = None
-    safe: bool = False
-    keeps_argument: bool = False
-    default_seed: int | None = 0
-    calibrates: bool = True
-    revise: Callable[[Any], None] | None = None
+
+def evaluate_samples(samples: Sequence[Sample]) -> Steps[list[Array | None]]:
+    """For each, `size` values or rows of gradients; or `None` if any of them failed."""
+    answers: list[Array | None] = yield Calls(samples)
+    return answers

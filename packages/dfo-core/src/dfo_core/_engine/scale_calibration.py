@@ -2,21 +2,24 @@
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
-from dfo_core._engine.calls import Sample, evaluate_samples
-from dfo_core._engine.protocol import Method, Problem, Steps, evaluate
-from dfo_core._problem.variables import DOUBTFUL_SCALE, SearchSpace
+from dfo_core._engine.method import Method
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Sample, Steps, evaluate, evaluate_samples
+from dfo_core._numerics.arrays import Array
 
+# A start below this may be a tiny variable or may stand for zero; `calibrate` finds out. From
+# larger scales the solvers' own expansions recover.
+DOUBTFUL_SCALE = 7e-4
 # A scale grows, up to 1, until a step of that size changes an output by this share of its value.
 # A constraint's value counts as at least 1, since it may be near zero by design.
 _FELT = 1e-2
 _GROWTH = 2.0**6
 
 
-def calibrate(space: SearchSpace, problem: Problem, method: Method) -> Steps[Array]:
+def calibrate(problem: Problem, method: Method) -> Steps[Array]:
     """The factor by which each scale should grow. Most problems need no evaluation for it."""
     start, factors = problem.start, np.ones(problem.scale.size)
-    doubtful = np.flatnonzero(space.scale < DOUBTFUL_SCALE)
+    doubtful = np.flatnonzero(problem.scale < DOUBTFUL_SCALE)
     if not doubtful.size:
         return factors
     barrier = (start.c[: problem.n_ineq] < 0) & method.barrier
@@ -35,13 +38,13 @@ def calibrate(space: SearchSpace, problem: Problem, method: Method) -> Steps[Arr
     # What changes over a hair's breadth is noise, and does not count as being felt.
     hair = start.x.copy()
     hair[doubtful] += (
-        1e-6 * np.where(space.upper - start.x > start.x - space.lower, 1, -1)[doubtful]
+        1e-6 * np.where(problem.upper - start.x > start.x - problem.lower, 1, -1)[doubtful]
     )
     noise = np.abs((yield from outputs(hair)) - base)
     felt = np.maximum(felt, np.where(np.isfinite(noise), 30 * noise, 0.0))
     for i in doubtful:
-        up, down = space.upper[i] - start.x[i], start.x[i] - space.lower[i]
-        most = 2.0 ** np.floor(np.log2(min(1.0 / space.scale[i], max(up, down))))
+        up, down = problem.upper[i] - start.x[i], start.x[i] - problem.lower[i]
+        most = 2.0 ** np.floor(np.log2(min(1.0 / problem.scale[i], max(up, down))))
         side = np.sign(up - down) if up != down else np.sign(start.x[i])
         while most >= _GROWTH and factors[i] < most:
             x = start.x.copy()

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask
 from dfo_core._engine.differences import forward_differences
 from dfo_core._engine.oblique_differences import fill_in_slopes
-from dfo_core._engine.protocol import Point, Problem, Report, Steps, Stop, evaluate
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Point, Report, Steps, Stop, evaluate
 from dfo_core._engine.status import Status
 from dfo_core._engine.variable_scales import VariableScales
 from dfo_core._measures.kkt import estimate_multipliers
 from dfo_core._measures.linearization import Linearization
 from dfo_core._measures.subproblems import linearized_criticality
+from dfo_core._numerics.arrays import Array, Mask
 
 # At a solution, the constraints cancel all but this share of the objective's slope.
 _UNCANCELLED = 1e-3

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
 from dfo_core._engine.variable_scales import VariableScales
+from dfo_core._numerics.arrays import Array
 
 # A first step moves a variable by at most this many times its size.
 _FIRST = 3.0

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask
-from dfo_core._engine.protocol import Point, Problem
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Point
+from dfo_core._numerics.arrays import Array, Mask
 
 # A unit is at least this share of the variable, so that differences over it survive rounding.
 _FINEST_UNIT = 1e-6

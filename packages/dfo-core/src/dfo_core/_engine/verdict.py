@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dfo_core._engine.protocol import Point, Problem, Report, Stop
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Point, Report, Stop
 from dfo_core._engine.status import Status
 
 # Beyond this multiple of its typical size, a step of that size is lost in a variable's rounding.

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
 from dfo_core._engine.merit import Merit
 from dfo_core._engine.protocol import Point
+from dfo_core._numerics.arrays import Array
 
 # The weights fall early only to this share of their first values. From there on the published
 # rule governs, which the convergence theorems need.

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
 from dfo_core._journal.file import read_bytes, read_path
 from dfo_core._journal.lines import VERSION, Lines
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.oracle import Reading
 from dfo_core._results.history import Evaluation, History, Records
 
@@ -45,7 +45,7 @@ class Iterate:
     maxfev: int
     success: bool
     extras: dict[str, float | Array]
-    branch: int
+    branch: int = 0
 
 
 @dataclass(eq=False)

@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
 from dfo_core._checks.warn import warn_caller
 from dfo_core._journal.file import JournalFile, read_path
 from dfo_core._journal.lines import FORMAT, VERSION
@@ -21,21 +20,41 @@ from dfo_core._journal.records import (
     iterate_record,
     load,
 )
+from dfo_core._numerics.arrays import Array
+from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._problem.normal_form import NormalForm
-from dfo_core._problem.oracle import Reading
+from dfo_core._problem.oracle import Oracle, Reading
 from dfo_core._results.history import Evaluation
-from dfo_core._run.driver import Run
+
+
+@dataclass(frozen=True)
+class RunDescription:
+    """What a journal's header is made from, or held against. `objective` is a key of `OBJECTIVES`.
+
+    `seed` is the user's, and `default_seed` stands in for it in a new journal.
+    """
+
+    solver: str
+    size: int
+    objective: str
+    constraints: Sequence[Constraint]
+    oracle: Oracle
+    seed: int | np.random.Generator | None
+    default_seed: int | None
+    workers: int
+    maxfev: int
 
 
 class Journal:
-    """Entries are found by what was asked, not by their place, so any run can reuse them.
+    """Answers jobs from the file, and appends new ones. The run must use `seed` and `workers`.
 
-    A run has `diverged` if it needs something new, or ends, without having used the last entry.
-    What it adds then is a new branch.
+    Entries are found by what was asked, not by their place, so any run can reuse them. A run has
+    `diverged` if it needs something new, or ends, without having used the last entry. What it adds
+    then is a new branch.
     """
 
-    def __init__(self, path: Any, run: Run) -> None:
+    def __init__(self, path: Any, run: RunDescription) -> None:
         self._run, self._path = run, read_path(path)
         self._file = JournalFile(self._path)
         try:
@@ -51,13 +70,12 @@ class Journal:
         self._awaited = contents.entries[-1] if contents.entries else None
         self._branch = 0 if self._awaited is None else self._awaited.branch
         self._draws: dict[Job, str] = {}
-        self._noted: object = None
         self._attempt: tuple[Job | None, int] = (None, 0)
-        self.diverged = self._has_written = False
+        self.diverged = self.has_written = False
 
-    def recall(self, places: dict[Job, int]) -> dict[Job, Reading]:
+    def recall(self, places: dict[Job, int], rng: np.random.Generator | None) -> dict[Job, Reading]:
         """The readings that the journal has for a batch, given with its places in the history."""
-        self._take_fingerprints(list(places))
+        self._take_fingerprints(list(places), rng)
         keys, found = {}, {}
         for job in places:
             u = job.u if isinstance(job, SampleJob) else None
@@ -71,20 +89,20 @@ class Journal:
                 found[job] = reading
         return found
 
-    def note_divergence(self) -> None:
+    def note_divergence(self, spent: int) -> None:
         """Call it when the run needs something new, and when it ends."""
         if self._awaited is None:
             return
-        self._awaited, self.diverged, is_expected = None, True, self._outgrows_budget()
+        self._awaited, self.diverged, is_expected = None, True, spent and self._outgrows_budget()
         self._branch = 1 + max(entry.branch for entry in self.contents.entries)
         if is_expected:
             return
         best = ", and the result is no worse than the journal's best"
         warn_caller(
             f"this run diverges from the journal {self._path} after "
-            f"{self._run.log.history.spent} evaluations. Its options or x0 differ, or the "
+            f"{spent} evaluations. Its options or x0 differ, or the "
             "versions of the libraries or the BLAS. Evaluations that match are still reused"
-            f"{'' if self._run.method.keeps_argument else best}."
+            f"{'' if self._run.objective == 'u' else best}."
         )
 
     def write(self, finished: Sequence[tuple[Job, Reading, Evaluation, int]]) -> None:
@@ -98,23 +116,10 @@ class Journal:
             for job, reading, shown, index in finished
         ]
         self._file.append([entry_record(entry) for entry in entries])
-        self._has_written = True
+        self.has_written = True
 
-    def note_iterate(self) -> None:
-        """Record what a run with samples would return now, if that is news."""
-        run, last = self._run, self._run.builder.last
-        if not (run.log.is_sampled and self._has_written) or last is None:
-            return
-        if self._noted == (last, run.stop):
-            return
-        self._noted, result = (last, run.stop), run.result()
-        extras = {
-            name: value
-            for name, value in (last.extras or {}).items()
-            if isinstance(value, float | np.ndarray) and np.asarray(value).dtype == float
-        }
-        figures = result.fun, result.maxcv, result.nfev, run.settings.maxfev, bool(result.success)
-        self._file.append([iterate_record(Iterate(result.x, *figures, extras, self._branch))])
+    def write_iterate(self, iterate: Iterate) -> None:
+        self._file.append([iterate_record(replace(iterate, branch=self._branch))])
 
     def check_shape(self, job: Job, reading: Reading) -> None:
         """How many values a function gives is known only once it has been called."""
@@ -142,16 +147,17 @@ class Journal:
 
     def _outgrows_budget(self) -> bool:
         """A run with samples fits its last steps to `maxfev`, so a longer one must do them anew."""
-        run, last = self._run, self.contents.iterates.get(self._branch)
-        return last is not None and last.maxfev < run.settings.maxfev and run.log.history.spent > 0
+        last = self.contents.iterates.get(self._branch)
+        return last is not None and last.maxfev < self._run.maxfev
 
     def _take_over(self, contents: Contents) -> NormalForm | None:
         """Begin the file, or fit the run to it. Returns the shape that its first point fixes."""
         run, header, shape = self._run, contents.header, _shape(self._run)
         if header is None:
-            run.seed = new_seed() if run.seed is None else run.seed
-            opening = {"format": FORMAT, "version": VERSION, "solver": run.method.name}
-            choices = {"seed": describe_seed(run.seed), "workers": run.workers}
+            seed = run.default_seed if run.seed is None else run.seed
+            self.seed, self.workers = new_seed() if seed is None else seed, run.workers
+            opening = {"format": FORMAT, "version": VERSION, "solver": run.solver}
+            choices = {"seed": describe_seed(self.seed), "workers": run.workers}
             self._file.append([opening | shape | choices])
             return None
         if header["variables"] != shape["variables"]:
@@ -161,7 +167,7 @@ class Journal:
             raise self._other_shape("objective", *calls)
         if header["constraints"] != shape["constraints"]:
             raise self._other_shape("constraints", header["constraints"], shape["constraints"])
-        run.seed, run.workers = resumed_seed(header["seed"], run.settings.seed), header["workers"]
+        self.seed, self.workers = resumed_seed(header["seed"], run.seed), header["workers"]
         if not contents.entries:
             return None
         first = contents.entries[0]
@@ -187,14 +193,14 @@ class Journal:
                 blocks[i] = constraint.matrix @ entry.shown.x
         return blocks
 
-    def _take_fingerprints(self, jobs: Sequence[Job]) -> None:
+    def _take_fingerprints(self, jobs: Sequence[Job], rng: np.random.Generator | None) -> None:
         """Once for each draw, which may serve many points; and before a function can change it."""
         self._draws, known = {}, {}
         for job in jobs:
             if isinstance(job, SampleJob) and job.u is None:
-                assert self._run.problem is not None
+                assert rng is not None
                 if id(job.argument) not in known:
-                    known[id(job.argument)] = fingerprint(job.argument, self._run.problem.rng)
+                    known[id(job.argument)] = fingerprint(job.argument, rng)
                 self._draws[job] = known[id(job.argument)]
 
     def _use(self, job: Job, key: Hashable, place: tuple[int, int] | None) -> Reading | None:
@@ -214,11 +220,10 @@ class Journal:
         return None
 
 
-def _shape(run: Run) -> dict[str, Any]:
-    objective = "u" if run.method.keeps_argument else "samples" if run.log.is_sampled else "x"
+def _shape(run: RunDescription) -> dict[str, Any]:
     return {
-        "variables": run.space.x0.size,
-        "objective": objective,
+        "variables": run.size,
+        "objective": run.objective,
         "constraints": [
             "function" if c.matrix is None else f"{c.matrix.shape[0]} linear"
             for c in run.constraints

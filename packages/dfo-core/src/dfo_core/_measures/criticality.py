@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
+from dfo_core._numerics.arrays import Array
 
 
 def box_decrease(gradient: Array, below: Array, above: Array) -> float:

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import nnls
 
-from dfo_core._checks.arrays import Array
 from dfo_core._measures.criticality import box_decrease
 from dfo_core._measures.linearization import Linearization, finite_matrix
+from dfo_core._numerics.arrays import Array
 
 
 def constraint_violation(at: Linearization) -> float:

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfo_core._checks.arrays import Array, as_floats, as_limits, as_vector
+from dfo_core._checks.arrays import as_floats, as_limits, as_vector
+from dfo_core._numerics.arrays import Array
 
 
 class Linearization:
@@ -22,6 +23,8 @@ class Linearization:
     lower, upper
         The bounds on `x`.
     """
+
+    __module__ = "dfo_core"
 
     def __init__(
         self,

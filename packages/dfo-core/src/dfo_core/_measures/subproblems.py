@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog, nnls
 
-from dfo_core._checks.arrays import Array
 from dfo_core._checks.parameters import check_number
 from dfo_core._measures.kkt import room_in_bounds
 from dfo_core._measures.linearization import Linearization, finite_matrix, finite_vector
+from dfo_core._numerics.arrays import Array
 from dfo_core._numerics.qp import Polyhedron, solve_qp
 
 

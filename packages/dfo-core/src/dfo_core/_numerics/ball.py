@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
+from dfo_core._numerics.arrays import Array
 
 _MOST_SHIFTS, _ACCURACY = 30, 1e-4
 # The least curvature that is divided by, relative to the problem's own.

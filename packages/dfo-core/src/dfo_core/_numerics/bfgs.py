@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
+from dfo_core._numerics.arrays import Array
 
 # Powell's damping: the least share of the old curvature that is kept along a step.
 _DAMPING = 0.2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._numerics.qp import Polyhedron, solve_qp
 
 # The price of a violation, as a multiple of what the objective can gain over the same distance.

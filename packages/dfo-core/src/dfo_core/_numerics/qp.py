@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
-from dfo_core._checks.arrays import Array
+from dfo_core._numerics.arrays import Array
 
 _INFINITE = 1e30
 _EQUALITY = 5

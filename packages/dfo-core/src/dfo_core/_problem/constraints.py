@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask, as_floats, as_limits, as_vector
+from dfo_core._checks.arrays import as_floats, as_limits, as_vector
+from dfo_core._numerics.arrays import Array, Mask
 
 _DICT_KEYS = ("type", "fun", "jac", "args")
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, as_floats
+from dfo_core._checks.arrays import as_floats
 from dfo_core._checks.warn import warn_caller
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.options import Options
 from dfo_core._problem.outputs import Outputs
 

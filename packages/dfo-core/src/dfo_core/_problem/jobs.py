@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from dfo_core._checks.arrays import Array, Mask
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.oracle import Cutoffs, Oracle, Reading
 
 

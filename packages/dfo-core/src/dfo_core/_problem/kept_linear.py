@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from dfo_core._checks.arrays import Array, Mask
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.oracle import is_outside, kept_limits
 from dfo_core._problem.variables import SearchSpace

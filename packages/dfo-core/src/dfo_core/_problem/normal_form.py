@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask, as_vector
+from dfo_core._checks.arrays import as_vector
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.derivatives import stack
 from dfo_core._problem.oracle import Cutoffs, Reading

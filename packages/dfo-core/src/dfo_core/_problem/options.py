@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core._checks.parameters import check_choice, check_count, check_number
-from dfo_core._engine.protocol import Method
+from dfo_core._engine.method import Defaults
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -138,17 +138,17 @@ class Settings:
     progress: bool
 
 
-def read_settings(options: Options, size: int, method: Method) -> Settings:
+def read_settings(options: Options, size: int, defaults: Defaults) -> Settings:
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
-    maxfev = given.get("maxfev", method.default_maxfev or _EVALUATIONS_PER_VARIABLE * (size + 1))
+    maxfev = given.get("maxfev", defaults.default_maxfev or _EVALUATIONS_PER_VARIABLE * (size + 1))
     maxiter = given.get("maxiter", math.inf)
     for flag in ("progress", "disp"):
         if not isinstance(given.get(flag, False), int | np.bool_):
             raise TypeError(f"{flag} must be True or False, not {given[flag]!r}")
-    tolerated = check_number("feasibility_tol", given.get("feasibility_tol", 1e-6), ends="[)")
+    feasibility_tol = check_number("feasibility_tol", given.get("feasibility_tol", 1e-6), ends="[)")
     return Settings(
-        tol=check_number("tol", given.get("tol", method.default_tol), ends="[)"),
-        feasibility_tol=0.0 if method.safe else tolerated,
+        tol=check_number("tol", given.get("tol", defaults.default_tol), ends="[)"),
+        feasibility_tol=feasibility_tol,
         maxfev=check_count("maxfev", maxfev, 1),
         maxiter=maxiter if maxiter == math.inf else check_count("maxiter", maxiter, 0),
         maxtime=check_number("maxtime", given.get("maxtime", math.inf), ends="[]"),

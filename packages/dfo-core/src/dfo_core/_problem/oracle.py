@@ -8,7 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, as_floats
+from dfo_core._checks.arrays import as_floats
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.derivatives import Objective, read_gradients, read_jacobian, split_pair
 from dfo_core._problem.outputs import EvaluationFailed, Outputs

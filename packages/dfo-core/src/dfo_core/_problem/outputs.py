@@ -21,6 +21,7 @@ class Outputs:
         Values that must be `== 0`.
     """
 
+    __module__ = "dfo_core"
     objective: ArrayLike
     ineq: ArrayLike | None = None
     eq: ArrayLike | None = None
@@ -28,3 +29,5 @@ class Outputs:
 
 class EvaluationFailed(Exception):  # noqa: N818  (an outcome, not an error of the program)
     """Raise it in an objective or a constraint to mark the point as failed; the run goes on."""
+
+    __module__ = "dfo_core"

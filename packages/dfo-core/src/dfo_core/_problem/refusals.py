@@ -2,42 +2,42 @@
 
 from collections.abc import Sequence
 
-from dfo_core._engine.protocol import Method
+from dfo_core._engine.method import Capabilities
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.variables import SearchSpace
 
 
 def refuse_unsupported(
-    method: Method, space: SearchSpace, constraints: Sequence[Constraint]
+    name: str, method: Capabilities, space: SearchSpace, constraints: Sequence[Constraint]
 ) -> None:
     if method.max_variables is not None and space.start.size > method.max_variables:
         raise ValueError(
-            f"x0 has {space.start.size} free variables, but the dense matrices of {method.name} "
+            f"x0 has {space.start.size} free variables, but the dense matrices of {name} "
             f"hold at most {method.max_variables}. dfo_linesearch.lam and log_dfl have no limit "
             "with preset='paper'."
         )
     for constraint in constraints:
         if constraint.restricts and not method.constraints:
-            raise ValueError(bounds_only(method, "constraints were given"))
+            raise ValueError(bounds_only(name, "constraints were given"))
         if method.safe and (constraint.lower == constraint.upper).any():
-            raise ValueError(no_equalities(method, constraint.name))
+            raise ValueError(no_equalities(name, constraint.name))
         if constraint.keeps_equality and not method.keeps_equalities:
             raise ValueError(
-                f"{method.name} cannot keep the equality in {constraint.name} feasible. "
+                f"{name} cannot keep the equality in {constraint.name} feasible. "
                 "Use dfo_directsearch.log_ds, or set keep_feasible=False for it."
             )
 
 
-def bounds_only(method: Method, cause: str) -> str:
+def bounds_only(name: str, cause: str) -> str:
     return (
-        f"{method.name} handles only bounds, but {cause}. "
+        f"{name} handles only bounds, but {cause}. "
         "Use dfo_linesearch.log_dfl or dfo_directsearch.log_ds."
     )
 
 
-def no_equalities(method: Method, name: str) -> str:
+def no_equalities(name: str, constraint: str) -> str:
     return (
-        f"{method.name} samples only the inside of the feasible set, and the equality in {name} "
+        f"{name} samples only the inside of the feasible set, and the equality in {constraint} "
         "leaves none. Eliminate a variable with it, widen it to a range, or use "
         "dfo_directsearch.log_ds."
     )

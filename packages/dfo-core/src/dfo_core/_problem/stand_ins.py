@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.normal_form import NormalForm
 from dfo_core._problem.oracle import Reading
 from dfo_core._results.history import Records

@@ -6,15 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import Bounds
 
-from dfo_core._checks.arrays import Array, as_limits, as_vector
+from dfo_core._checks.arrays import as_limits, as_vector
 from dfo_core._checks.warn import warn_caller
+from dfo_core._engine.scale_calibration import DOUBTFUL_SCALE
+from dfo_core._numerics.arrays import Array
 
 # No quantity is measured in units that make it this small.
 _ZERO = 1e-40
 _ROUNDING = 1e-14
-# A start below this may be a tiny variable or may stand for zero; `calibrate` finds out. From
-# larger scales the solvers' own expansions recover.
-DOUBTFUL_SCALE = 7e-4
 
 
 class SearchSpace:

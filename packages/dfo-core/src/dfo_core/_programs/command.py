@@ -60,6 +60,8 @@ class Command:
         Where to make the scratch folders; by default, with the system's temporary files.
     """
 
+    __module__ = "dfo_core"
+
     def __init__(
         self,
         argv: PathName | Sequence[PathName],

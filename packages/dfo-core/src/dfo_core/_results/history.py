@@ -11,7 +11,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from dfo_core._checks.arrays import Array, Mask
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._results.point_store import PointStore
 
 
@@ -38,6 +38,7 @@ class Evaluation:
         The objective's second argument, for a solver of `fun(x, u)`; otherwise `None`.
     """
 
+    __module__ = "dfo_core"
     x: Array
     fun: float
     maxcv: float
@@ -93,8 +94,24 @@ class History(Sequence[Evaluation]):
     with one row per evaluation.
     """
 
+    __module__ = "dfo_core"
+
     def __init__(self, records: Records) -> None:
         self._records, self._length = records, records.count
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, so that a pickle names no private class."""
+        fields = vars(self._records).items()
+        stores = {name: vars(value) for name, value in fields if isinstance(value, PointStore)}
+        return {"_length": self._length, "fields": dict(fields) | stores, "stores": list(stores)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An earlier pickle has `_records` itself."""
+        self._records, self._length = state.get("_records") or Records(0), state["_length"]
+        vars(self._records).update(state.get("fields", {}))
+        for name in state.get("stores", ()):
+            setattr(self._records, name, store := PointStore())
+            vars(store).update(state["fields"][name])
 
     def __len__(self) -> int:
         return self._length

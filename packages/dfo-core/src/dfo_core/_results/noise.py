@@ -24,6 +24,7 @@ class Noise:
         The bound on the error of each entry of a gradient that the user gives.
     """
 
+    __module__ = "dfo_core"
     values: ArrayLike = 0.0
     derivatives: ArrayLike = 0.0
 

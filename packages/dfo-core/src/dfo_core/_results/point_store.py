@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
+from dfo_core._numerics.arrays import Array
 
 # Below this many variables a whole point takes no more room than a list of its changes.
 _SHORT = 32

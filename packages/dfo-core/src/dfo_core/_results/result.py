@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from dfo_core._checks.arrays import Array
 from dfo_core._engine.status import Status
+from dfo_core._numerics.arrays import Array
 from dfo_core._results.history import History
 from dfo_core._results.noise import Noise
 
@@ -55,6 +55,7 @@ class Result(OptimizeResult):
         The bounds on the noise that the solver was given or has estimated, if it has any.
     """
 
+    __module__ = "dfo_core"
     x: Array
     fun: float
     maxcv: float

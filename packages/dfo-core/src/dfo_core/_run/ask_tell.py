@@ -11,7 +11,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfo_core._checks.arrays import Array, as_floats
+from dfo_core._checks.arrays import as_floats
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.jobs import Job, PointJob, SampleJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._problem.outputs import EvaluationFailed
@@ -42,6 +43,7 @@ class Trial:
         How many values are wanted: 1, or one for each sample of the batch.
     """
 
+    __module__ = "dfo_core"
     number: int
     x: Array
     args: tuple[Any, ...]
@@ -76,6 +78,8 @@ class AskTell:
         The solver's keywords, except `workers`. With `journal`, the same call goes on where the
         last one stopped.
     """
+
+    __module__ = "dfo_core"
 
     def __init__(self, solver: Callable[..., Result], x0: ArrayLike, **keywords: Any) -> None:
         if keywords.pop("workers", None) is not None:

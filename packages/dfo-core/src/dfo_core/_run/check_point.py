@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfo_core._checks.arrays import Array
 from dfo_core._checks.parameters import check_number
 from dfo_core._engine.differences import central_differences
+from dfo_core._engine.method import Method
 from dfo_core._engine.oblique_differences import fill_in_slopes
-from dfo_core._engine.protocol import Method, Point, Problem, Steps, Stop
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Point, Steps, Stop
 from dfo_core._engine.status import Status
 from dfo_core._measures.kkt import estimate_multipliers, kkt_residual
 from dfo_core._measures.linearization import Linearization
 from dfo_core._measures.subproblems import linearized_criticality
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.options import Options
 from dfo_core._run.driver import Run
 from dfo_core._run.solve import complete
@@ -44,6 +46,7 @@ class PointCheck:
         `Evaluation`, and a fixed variable has zero derivatives.
     """
 
+    __module__ = "dfo_core"
     fun: float
     maxcv: float
     kkt_residual: float

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dfo_core._engine.protocol import Calls, Method, Point, Problem, Report, Request, Steps, Stop
+from dfo_core._engine.method import Method
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Calls, Point, Report, Request, Steps, Stop
 from dfo_core._engine.scale_calibration import calibrate
 from dfo_core._engine.status import Status
 from dfo_core._engine.verdict import check_stop, is_unbounded
@@ -40,11 +42,14 @@ class Run:
         self.method = method
         self.space = SearchSpace(x0, options.get("bounds"), options.get("x_scale"), not method.safe)
         self._calibrates = method.calibrates and not method.safe and self.space.is_guess
-        self.settings = settings = read_settings(options, self.space.x0.size, method)
+        settings = read_settings(options, self.space.x0.size, method)
+        self.settings = settings = (
+            replace(settings, feasibility_tol=0.0) if method.safe else settings
+        )
         constraints = read_constraints(options.get("constraints"), self.space.x0.size)
         if method.keeps_linear:
             constraints = [constraint.kept_if_linear() for constraint in constraints]
-        refuse_unsupported(method, self.space, constraints)
+        refuse_unsupported(method.name, method, self.space, constraints)
         self.constraints, self.workers = constraints, 1
         self.seed = method.default_seed if settings.seed is None else settings.seed
         self._callback = read_callback(options.get("callback"))
@@ -132,9 +137,9 @@ class Run:
 
     def _begin(self, start: Point) -> None:
         if start.c.size and not self.method.constraints:
-            raise ValueError(bounds_only(self.method, "fun returns constraints in Outputs"))
+            raise ValueError(bounds_only(self.method.name, "fun returns constraints in Outputs"))
         if self.log.form.n_eq and self.method.safe:
-            raise ValueError(no_equalities(self.method, "Outputs.eq"))
+            raise ValueError(no_equalities(self.method.name, "Outputs.eq"))
         self._rng = np.random.default_rng(self.seed)
         self.problem = self._describe(start)
         if start.x.size or self.log.is_sampled or self.method.safe:
@@ -145,7 +150,7 @@ class Run:
 
     def _algorithm(self, problem: Problem) -> Steps[Stop]:
         if self._calibrates:
-            factors = yield from calibrate(self.space, problem, self.method)
+            factors = yield from calibrate(problem, self.method)
             if (factors > 1).any():
                 self.space.set_scale(self.space.scale * factors)
                 self.log.best = replace(self.log.best, x=self.log.best.x / factors)

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfo_core._checks.arrays import Array
+from dfo_core._engine.method import Method
 from dfo_core._engine.noise_estimate import noise_near
-from dfo_core._engine.protocol import Method, Problem, Steps, Stop
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Steps, Stop
 from dfo_core._engine.status import Status
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.options import Options
 from dfo_core._results.noise import Noise
 from dfo_core._run.driver import Run

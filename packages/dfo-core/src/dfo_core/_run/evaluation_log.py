@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array, Mask
-from dfo_core._engine.calls import Sample
-from dfo_core._engine.protocol import Method, Point
+from dfo_core._engine.method import Method
+from dfo_core._engine.protocol import Point, Sample
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._problem.kept_linear import KeptLinear

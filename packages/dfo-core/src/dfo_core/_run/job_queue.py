@@ -1,4 +1,4 @@
-"""Between a run and whatever does its jobs: readings come in any order, and are booked in one."""
+"""Hands out the jobs of a run, and passes their readings back in the order that it asked."""
 
 import copy
 import math
@@ -6,9 +6,12 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from dfo_core._engine.protocol import Stop
 from dfo_core._engine.status import Status
-from dfo_core._journal.replay import Journal
+from dfo_core._journal.records import Iterate
+from dfo_core._journal.replay import Journal, RunDescription
 from dfo_core._problem.jobs import Job
 from dfo_core._problem.oracle import Reading
 from dfo_core._results.history import Evaluation, History
@@ -24,7 +27,7 @@ class JobQueue:
     """
 
     def __init__(self, run: Run, journal: Any) -> None:
-        self.run, self.journal = run, None if journal is None else Journal(journal, run)
+        self.run, self.journal = run, None if journal is None else _open_journal(journal, run)
         self.places: dict[Job, int] = {}
         self.arrived: dict[Job, Reading | BaseException] = {}
         self._ranks: dict[Job, int] = {}
@@ -33,6 +36,7 @@ class JobQueue:
         self._error: BaseException | None = None
         self._error_rank = math.inf
         self._has_paid = False
+        self._noted: object = None
         run.open()
 
     def next_jobs(self) -> list[Job]:
@@ -45,16 +49,14 @@ class JobQueue:
                 self.places[job], place = place, place + bool(job.cost)
             if journal is None:
                 return jobs
-            self.arrived |= journal.recall(self.places)
+            self.arrived |= journal.recall(self.places, run.problem.rng if run.problem else None)
             missing = [job for job in jobs if job not in self.arrived]
             if missing:
-                journal.note_divergence()
-                journal.note_iterate()
+                self._note_progress(journal)
                 return missing
             self.settle()
         if journal is not None:
-            journal.note_divergence()
-            journal.note_iterate()
+            self._note_progress(journal)
         return []
 
     def wants(self, job: Job) -> bool:
@@ -123,6 +125,22 @@ class JobQueue:
         if self.journal is not None:
             self.journal.close()
 
+    def _note_progress(self, journal: Journal) -> None:
+        """Mark a divergence, and record what a run with samples would return now if it is new."""
+        run, last = self.run, self.run.builder.last
+        journal.note_divergence(run.log.history.spent)
+        is_due = run.log.is_sampled and journal.has_written and self._noted != (last, run.stop)
+        if not is_due or last is None:
+            return
+        self._noted, result = (last, run.stop), run.result()
+        extras = {
+            name: result[name]
+            for name, value in (last.extras or {}).items()
+            if isinstance(value, float | np.ndarray) and np.asarray(value).dtype == float
+        }
+        figures = result.fun, result.maxcv, result.nfev, run.settings.maxfev, bool(result.success)
+        journal.write_iterate(Iterate(result.x, *figures, extras))
+
     def _add_early(self, result: Result) -> None:
         """Show the readings that still wait for an earlier one, and leave the books as they are."""
         run = self.run
@@ -165,3 +183,13 @@ class JobQueue:
                 except Exception as error:
                     self.run.log.record_error(job, error)
                     self.halt(error, job)
+
+
+def _open_journal(path: Any, run: Run) -> Journal:
+    method, settings = run.method, run.settings
+    objective = "u" if method.keeps_argument else "samples" if run.log.is_sampled else "x"
+    problem = run.space.x0.size, objective, run.constraints, run.oracle
+    choices = settings.seed, method.default_seed, run.workers, settings.maxfev
+    journal = Journal(path, RunDescription(method.name, *problem, *choices))
+    run.seed, run.workers = journal.seed, journal.workers
+    return journal

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
 from dfo_core._engine.protocol import Point, Report
-from dfo_core._engine.status import MESSAGES, Status
+from dfo_core._engine.status import Status
 from dfo_core._engine.verdict import is_better_elsewhere
 from dfo_core._journal.records import Iterate
 from dfo_core._journal.replay import Journal
+from dfo_core._numerics.arrays import Array
+from dfo_core._results.messages import MESSAGES
 from dfo_core._results.result import Result
 from dfo_core._run.driver import Run
 

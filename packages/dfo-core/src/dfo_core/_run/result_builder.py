@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfo_core._checks.arrays import Array
 from dfo_core._engine.protocol import Point, Report, Stop
-from dfo_core._engine.status import MESSAGES, Status
+from dfo_core._engine.status import Status
 from dfo_core._measures.criticality import box_decrease
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.variables import SearchSpace
 from dfo_core._results.history import History
+from dfo_core._results.messages import MESSAGES
 from dfo_core._results.noise import Noise
 from dfo_core._results.result import Result
 from dfo_core._run.evaluation_log import EvaluationLog

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-from dfo_core._engine.protocol import Method
+from dfo_core._engine.method import Method
 from dfo_core._problem.options import Options
 from dfo_core._results.result import Result
 from dfo_core._run.driver import Run

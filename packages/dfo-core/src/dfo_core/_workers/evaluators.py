@@ -6,12 +6,11 @@ import queue
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from dfo_core._checks.warn import warn_caller
 from dfo_core._problem.jobs import Job
 from dfo_core._problem.oracle import Oracle, Reading
-from dfo_core._run.job_queue import JobQueue
 from dfo_core._workers.task import NumberedJob, Outcome, Raised, Task
 
 if TYPE_CHECKING:
@@ -23,6 +22,14 @@ _ATTEMPTS = 3
 _ASSUMED_COUNT = 4
 # Seconds. A wait without end is deaf to Ctrl-C on Windows.
 _LONGEST_WAIT = 0.2
+
+
+class JobSink(Protocol):
+    """Takes the outcomes of a batch, in any order."""
+
+    def wants(self, job: Job) -> bool: ...
+    def accept(self, job: Job, outcome: Reading | BaseException) -> None: ...
+    def halt(self, error: BaseException, job: Job | None = None) -> None: ...
 
 
 def read_workers(workers: Any, oracle: Oracle) -> "Serial | Futures | Mapped":
@@ -57,7 +64,7 @@ class Serial:
     def __init__(self, oracle: Oracle) -> None:
         self._oracle = oracle
 
-    def do(self, jobs: Sequence[Job], sink: JobQueue) -> None:
+    def do(self, jobs: Sequence[Job], sink: JobSink) -> None:
         for job in filter(sink.wants, jobs):
             outcome: Reading | BaseException
             try:
@@ -77,7 +84,7 @@ class Mapped:
         self._task, self._apply = Task(oracle), apply
         self.count = count or (1 if apply is map else _ASSUMED_COUNT)
 
-    def do(self, jobs: Sequence[Job], sink: JobQueue) -> None:
+    def do(self, jobs: Sequence[Job], sink: JobSink) -> None:
         due = dict(enumerate(jobs))
         for item in self._apply(self._task, [NumberedJob(*pair) for pair in due.items()]):
             if not (isinstance(item, tuple) and len(item) == 2 and item[0] in due):
@@ -121,7 +128,7 @@ class Futures:
         self._lent: set[Future[Any]] = set()
         self._deaths: Counter[Job] = Counter()
 
-    def do(self, jobs: Sequence[Job], sink: JobQueue) -> None:
+    def do(self, jobs: Sequence[Job], sink: JobSink) -> None:
         waiting = deque(NumberedJob(*pair) for pair in enumerate(jobs))
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         try:
@@ -163,9 +170,7 @@ class Futures:
 
         self._pool = Pool(count, self._task, *initializer)
 
-    def _launch(
-        self, numbered: NumberedJob, sink: JobQueue, on_done: Callable[[Any], None]
-    ) -> None:
+    def _launch(self, numbered: NumberedJob, sink: JobSink, on_done: Callable[[Any], None]) -> None:
         if not sink.wants(numbered.job):
             return
         try:
@@ -195,7 +200,7 @@ class Futures:
         assert self._pool is not None
         return self._pool.submit(numbered)
 
-    def _land(self, future: "Future[Any]", sink: JobQueue) -> list[NumberedJob]:
+    def _land(self, future: "Future[Any]", sink: JobSink) -> list[NumberedJob]:
         """Hand in a finished job, or return it to be tried again."""
         numbered = self._flying.pop(future)
         self._lent.discard(future)
@@ -216,7 +221,7 @@ class Futures:
             return [numbered]
         return []
 
-    def _break_off(self, sink: JobQueue, error: BaseException) -> None:
+    def _break_off(self, sink: JobSink, error: BaseException) -> None:
         """Save what has finished. A job that is under way counts, as in a serial run."""
         for future, numbered in list(self._flying.items()):
             if future.done():
@@ -225,6 +230,6 @@ class Futures:
                 sink.accept(numbered.job, error)
 
 
-def _hand_in(sink: JobQueue, job: Job, outcome: Outcome) -> None:
+def _hand_in(sink: JobSink, job: Job, outcome: Outcome) -> None:
     if outcome is not None:
         sink.accept(job, outcome.error if isinstance(outcome, Raised) else outcome)

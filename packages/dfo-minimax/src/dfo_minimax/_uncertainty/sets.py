@@ -29,6 +29,8 @@ class Box:
         Finite limits. One number stands for all entries, and equal limits fix an entry.
     """
 
+    __module__ = "dfo_minimax"
+
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         low, high = read_array(lower, "lower", 1), read_array(upper, "upper", 1)
         if low.size != high.size and 1 not in (low.size, high.size):
@@ -63,6 +65,8 @@ class Ball:
     radius
         A number, zero or more.
     """
+
+    __module__ = "dfo_minimax"
 
     def __init__(self, center: ArrayLike, radius: float) -> None:
         self.center = read_array(center, "center", 1)
@@ -102,6 +106,8 @@ class Scenarios:
         One `u` in each row. A flat sequence lists scenarios of one entry each, so with
         `Scenarios(range(5))` the function can choose a case by `int(u[0])`.
     """
+
+    __module__ = "dfo_minimax"
 
     def __init__(self, rows: ArrayLike) -> None:
         table = read_array(rows, "rows", 2)

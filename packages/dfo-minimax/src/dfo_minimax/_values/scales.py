@@ -5,9 +5,9 @@ import sys
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dfo_core.engine import Array, Steps
-from dfo_minimax._models.nearby_points import Indices
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.value_table import ValueTable
 
@@ -74,7 +74,7 @@ def _largest(changes: Array) -> float:
 
 
 def _changes(
-    table: ValueTable, start: Design, us: list[Array], which: Indices, radius: float
+    table: ValueTable, start: Design, us: list[Array], which: NDArray[np.intp], radius: float
 ) -> Steps[Array]:
     """The largest change over `us` for each variable; infinite if both sides fail."""
     changes = np.full(which.size, math.inf if us else 0.0)

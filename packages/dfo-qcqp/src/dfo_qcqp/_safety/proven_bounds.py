@@ -11,7 +11,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Point
 from dfo_qcqp._safety.constants import Constants
-from dfo_qcqp._steps.subproblem import largest_root
+from dfo_qcqp._subproblem import largest_root
 
 
 @dataclass(frozen=True, eq=False)

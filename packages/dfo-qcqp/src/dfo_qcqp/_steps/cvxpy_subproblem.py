@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dfo_core.engine import Array
-from dfo_qcqp._steps.subproblem import Solution, Subproblem
+from dfo_qcqp._subproblem import Solution, Subproblem
 
 # In units of the expected step. An interior-point method is ruined by far larger numbers.
 _FAR = 1e2

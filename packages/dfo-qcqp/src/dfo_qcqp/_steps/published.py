@@ -11,8 +11,8 @@ from dfo_qcqp._gradients import needed_slack
 from dfo_qcqp._parameters import Parameters
 from dfo_qcqp._safety.proven_bounds import ProvenBound, lengths_of
 from dfo_qcqp._safety.safe_sampler import RESERVE, SafeSampler
-from dfo_qcqp._steps.subproblem import Solution, Subproblem, SubproblemSolver, absorb
 from dfo_qcqp._stopping import StoppingRule
+from dfo_qcqp._subproblem import Solution, Subproblem, SubproblemSolver, absorb
 
 # After a point that failed, these shares of the step are tried.
 _RETRIES = (1.0, 0.7, 0.4, 0.1, 0.01)

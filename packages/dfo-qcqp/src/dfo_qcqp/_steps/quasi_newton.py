@@ -9,8 +9,8 @@ from dfo_qcqp._gradients import needed_slack
 from dfo_qcqp._safety.proven_bounds import ProvenBound, lengths_of
 from dfo_qcqp._safety.safe_sampler import RESERVE, SafeSampler
 from dfo_qcqp._steps.line_search import SafeLineSearch
-from dfo_qcqp._steps.subproblem import Subproblem, SubproblemSolver, absorb
 from dfo_qcqp._stopping import StoppingRule
+from dfo_qcqp._subproblem import Subproblem, SubproblemSolver, absorb
 
 # A step is planned for this many hops, times the root of what a survey costs.
 _HOPS = 3.0

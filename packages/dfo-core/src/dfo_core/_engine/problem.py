@@ -1,0 +1,110 @@
+"""The problem as an algorithm sees it, in groups by the parts of an algorithm that read them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from dfo_core._engine.protocol import Point
+from dfo_core._numerics.arrays import Array, Mask
+
+
+class Archive(Protocol):
+    """The evaluations so far, for an algorithm to look back on."""
+
+    @property
+    def best(self) -> Point:
+        """The lowest feasible point, or else the least infeasible."""
+
+    def values(self) -> tuple[Array, Array]:
+        """`f` and `c` of every evaluation, a row each. The time grows with their number."""
+
+    def point(self, index: int) -> Point:
+        """The evaluation in row `index` of `values`."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FeasibleSet:
+    """What a step must respect."""
+
+    start: Point
+    """The first point, already evaluated and not failed."""
+    lower: Array
+    upper: Array
+    """The bounds, with `lower < upper`."""
+    n_ineq: int
+    """How many entries of `Point.c` are inequalities."""
+    keep_feasible: Mask
+    """Which entries of `Point.c` must never be violated."""
+    linear: Mask
+    """Which entries come from a matrix."""
+    pinned: Mask
+    """Which entries are kept, linear, and zero wherever the kept ones hold."""
+    linear_jacobian: Callable[[], Array]
+    """Returns the exact gradients of the `linear` entries, a row each."""
+    feasibility_tol: float
+    """The largest violation that counts as feasible."""
+
+    def move(self, x: Array, step: Array) -> Array:
+        """`x + step`, exactly on each bound that the step reaches."""
+        inside = np.where(step <= self.lower - x, self.lower, x + step)
+        return np.where(step >= self.upper - x, self.upper, inside)
+
+    @property
+    def is_equality(self) -> Mask:
+        """Which entries of `c` are equalities."""
+        return np.arange(self.start.c.size) >= self.n_ineq
+
+    def violations(self, c: Array) -> Array:
+        """How far each entry of `c`, or of each row of it, is from being satisfied."""
+        if c.shape[-1] == self.n_ineq:
+            return np.maximum(c, 0.0)
+        amounts = np.abs(c)
+        amounts[..., : self.n_ineq] = np.maximum(c[..., : self.n_ineq], 0.0)
+        return amounts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class UserUnits:
+    """What converts the user's own arguments, and the fields that an algorithm adds to a result."""
+
+    scale: Array
+    """The user's free variables are `scale * x`."""
+    guesses_scale: bool
+    """Whether `scale` comes from the start and the bounds, because no `x_scale` is given."""
+    free: Mask
+    """Which of the user's variables are not fixed."""
+    to_user: Callable[[Array], Array]
+    """Returns the user's whole vector for an `x`, with the fixed variables."""
+    per_output: Callable[[Any, str], Array]
+    """Takes a user's number, or sequence as in `Noise`, and the name of its argument. Returns an
+    entry for the objective and for each of `Point.c`, zero for the linear ones."""
+    to_outputs: Callable[[Array], Array]
+    """The inverse of `per_output`."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Resources:
+    """What the main loop plans its requests by."""
+
+    tol: float
+    """The user's stopping tolerance."""
+    has_gradient: bool
+    """Whether the user gives the objective's gradient."""
+    has_derivatives: bool
+    """Whether the user gives any derivative at all."""
+    remaining: Callable[[], int]
+    """Returns what is left of `maxfev`, for a method that sizes its last requests by it."""
+    workers: int
+    """How many points can be evaluated at once. A resumed run is told its first run's number.
+    A method that looks at it gives up being the same with workers as without."""
+    rng: np.random.Generator
+    """The run's only source of random numbers."""
+    archive: Archive
+    """The evaluations so far."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem(Resources, UserUnits, FeasibleSet):
+    """The problem as an algorithm sees it: fixed variables removed, the others of size near 1."""
