@@ -20,34 +20,44 @@ from dfo_core._engine.protocol import (
     evaluate_samples,
     given_derivatives,
 )
+from dfo_core._engine.sqp.line_search import ArcSearch
+from dfo_core._engine.sqp.linear_model import LinearModel
+from dfo_core._engine.sqp.step_box import StepBox
+from dfo_core._engine.sqp.violation import has_stalled, update_prices
 from dfo_core._engine.stationarity import stop_at_rest, stop_if_stationary
-from dfo_core._engine.step_box import StepBox
 from dfo_core._engine.variable_scales import VariableScales
 from dfo_core._engine.weight_schedule import WeightSchedule
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._numerics.ball import minimize_in_ball
 from dfo_core._numerics.bfgs import Bfgs
+from dfo_core._numerics.convexify import convexify
 from dfo_core._numerics.elastic_qp import elastic_step
 from dfo_core._numerics.qp import Polyhedron, solve_qp
+from dfo_core._numerics.quadratic_fit import FitWeights, Quadratics, SlopeErrors, fit_quadratics
 from dfo_core._problem.options import solver
 from dfo_core._run.solve import solve
 
 __all__ = [
+    "ArcSearch",
     "Archive",
     "Array",
     "Bfgs",
+    "FitWeights",
+    "LinearModel",
     "Mask",
     "Merit",
     "Method",
     "Point",
     "Polyhedron",
     "Problem",
+    "Quadratics",
     "Reach",
     "Report",
     "Request",
     "Ruler",
     "Sample",
     "Schedule",
+    "SlopeErrors",
     "StepBox",
     "Steps",
     "Stop",
@@ -57,12 +67,15 @@ __all__ = [
     "check_choice",
     "check_count",
     "check_number",
+    "convexify",
     "elastic_step",
     "evaluate",
     "evaluate_all",
     "evaluate_samples",
+    "fit_quadratics",
     "forward_differences",
     "given_derivatives",
+    "has_stalled",
     "minimize_in_ball",
     "noise_along",
     "noise_near",
@@ -72,6 +85,7 @@ __all__ = [
     "solver",
     "stop_at_rest",
     "stop_if_stationary",
+    "update_prices",
     "warn_caller",
     "within",
 ]

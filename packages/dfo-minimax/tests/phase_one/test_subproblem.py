@@ -68,7 +68,7 @@ def test_a_quadratic_model_needs_only_a_spanning_set_beside_the_right_prior():
     steps = np.random.default_rng(0).normal(size=(3, 3))
     values = 7 + steps @ gradient + np.sum(steps @ hessian * steps, axis=1) / 2
     model = NearbyPoints(steps, values, 7.0, 0.0).quadratic(hessian, 1.0)
-    assert model.gradient == pytest.approx(gradient, abs=1e-8)
+    assert model.gradients[0] == pytest.approx(gradient, abs=1e-8)
 
 
 def test_only_the_directions_that_near_points_leave_out_are_completed():

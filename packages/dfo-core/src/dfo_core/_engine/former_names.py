@@ -1,6 +1,6 @@
 """Earlier names of public classes, which programs may still use."""
 
-from dfo_core._engine.step_box import StepBox
+from dfo_core._engine.sqp.step_box import StepBox
 from dfo_core._engine.variable_scales import VariableScales
 from dfo_core._engine.weight_schedule import WeightSchedule
 

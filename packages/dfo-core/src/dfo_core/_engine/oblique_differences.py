@@ -24,9 +24,7 @@ def fill_in_slopes(
         tied = problem.linear_jacobian()[problem.pinned[problem.linear]].any(axis=0)
         slopes = np.where(np.append(True, ~problem.linear)[:, None] & tied, np.nan, slopes)
     missing = np.isnan(slopes).any(axis=0)
-    kept = problem.keep_feasible.copy()
-    if barrier is not None:
-        kept[: barrier.size] |= barrier
+    kept = problem.firm(barrier)
     if not missing.any() or not kept.any():
         return slopes
     rows, high = np.nan_to_num(slopes[1:][kept]) * steps, -point.c[kept]

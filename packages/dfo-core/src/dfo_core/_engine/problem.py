@@ -51,6 +51,13 @@ class FeasibleSet:
         inside = np.where(step <= self.lower - x, self.lower, x + step)
         return np.where(step >= self.upper - x, self.upper, inside)
 
+    def firm(self, barrier: Mask | None) -> Mask:
+        """Which entries of `c` withhold the objective if violated: the kept ones and `barrier`."""
+        firm = self.keep_feasible.copy()
+        if barrier is not None:
+            firm[: barrier.size] |= barrier
+        return firm
+
     @property
     def is_equality(self) -> Mask:
         """Which entries of `c` are equalities."""

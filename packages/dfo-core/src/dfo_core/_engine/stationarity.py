@@ -8,15 +8,15 @@ from dfo_core._engine.differences import forward_differences
 from dfo_core._engine.oblique_differences import fill_in_slopes
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Report, Steps, Stop, evaluate
+from dfo_core._engine.sqp.linear_model import LinearModel
 from dfo_core._engine.status import Status
 from dfo_core._engine.variable_scales import VariableScales
 from dfo_core._measures.kkt import estimate_multipliers
 from dfo_core._measures.linearization import Linearization
-from dfo_core._measures.subproblems import linearized_criticality
 from dfo_core._numerics.arrays import Array, Mask
 
-# At a solution, the constraints cancel all but this share of the objective's slope.
-_UNCANCELLED = 1e-3
+# Steps that only shrink end farther from a solution than SQP steps do.
+_LENIENCY = 10.0
 # Long enough to straddle a kink that the run has converged to.
 _DIFFERENCE = 1e-6
 # Slopes that differ by more than this share between the two sides mark a kink.
@@ -81,17 +81,15 @@ def stop_if_stationary(
     doubt = np.nan_to_num(np.abs(ahead - behind)) @ size
     # A kink in a constraint casts doubt on the same share of the slope, if it is within reach.
     lengths = np.abs(slopes[1:]).sum(axis=1) + doubt[1:]
-    kinks = (doubt[1:] / lengths)[np.abs(point.c) < _UNCANCELLED * lengths]
-    allowed = (_UNCANCELLED + 10 * problem.tol + 5 * kinks.sum()) * slope + 5 * doubt[0]
+    kinks = (doubt[1:] / lengths)[np.abs(point.c) < 1e-3 * lengths]
     value = max(abs(point.f), min(1.0, abs(problem.start.f - point.f)))
     if smooth and (kinks.sum() > _KINK or doubt[0] > _KINK * (slope + value)):
         return Stop(Status.STALLED, "The functions have a kink at x.")
-    try:
-        if linearized_criticality(at) <= allowed + problem.tol * abs(problem.start.f - point.f):
-            if smooth:
-                multipliers = np.concatenate(estimate_multipliers(at))
-                yield Report(point, multipliers, (slopes[0] + multipliers @ slopes[1:]) / size)
-            return Stop(Status.CONVERGED)
-    except ArithmeticError:
-        return Stop(Status.STALLED, "The slopes at x are too badly scaled to test it.")
-    return Stop(Status.STALLED, "The steps are below tol, but x is not stationary.")
+    multipliers = np.concatenate(estimate_multipliers(at))
+    model = LinearModel(problem, ruler, point, slopes / size, np.zeros(point.c.size))
+    errors = 5 * (doubt[0] + kinks.sum() * slope) / ruler.units(point.x)
+    if not model.is_stationary(multipliers, _LENIENCY, errors):
+        return Stop(Status.STALLED, "The steps are below tol, but x is not stationary.")
+    if smooth:
+        yield Report(point, multipliers, model.lagrangian(multipliers))
+    return Stop(Status.CONVERGED)

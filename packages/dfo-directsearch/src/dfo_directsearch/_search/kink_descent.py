@@ -5,9 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Report, Steps, evaluate_all
+from dfo_core.engine import Array, Point, Quadratics, Report, Steps, evaluate_all
 from dfo_directsearch._run_state import RunState
-from dfo_directsearch._search.quadratic_fit import Quadratics
 
 # Second differences over these two distances fall 4-fold at a kink, and 16-fold elsewhere.
 _NEAR, _FAR, _KINKED = 2e-4, 8e-4, 1 / 7

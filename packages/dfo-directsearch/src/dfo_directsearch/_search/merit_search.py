@@ -4,9 +4,20 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Polyhedron, Report, Steps, Stop, solve_qp
+from dfo_core.engine import (
+    Array,
+    FitWeights,
+    Point,
+    Polyhedron,
+    Quadratics,
+    Report,
+    Steps,
+    Stop,
+    convexify,
+    fit_quadratics,
+    solve_qp,
+)
 from dfo_directsearch._run_state import RunState
-from dfo_directsearch._search.quadratic_fit import FitWeights, Quadratics, fit
 
 _NEWTON_STEPS = 10
 _HALVINGS = 0.5 ** np.arange(30)
@@ -61,13 +72,13 @@ class MeritSearch:
         count = min((free + 1) * (free + 2), max(_MOST_POINTS, 2 * free))
         near, base = usable[np.argsort(squares[usable])[:count]], centre.values
         flat = Quadratics(base, np.zeros((base.size, size)), np.zeros((base.size, size, size)))
-        found = fit(
+        found = fit_quadratics(
             steps[near],
             recent.values[near] - base,
             flat,
             FitWeights(self._polytope.basis.T / radius),
         )
-        self._models = None if found is None else found.models
+        self._models = None if found is None else found[0]
         return self._models
 
     def _minimise(self, models: Quadratics, centre: Array, radius: float) -> Array:
@@ -101,9 +112,7 @@ class MeritSearch:
     def _newton(self, hessian: Array, gradient: Array, x: Array, radius: float) -> Array | None:
         if not (math.isfinite(hessian.sum()) and gradient.any()):
             return None
-        curvatures, directions = np.linalg.eigh(hessian)
-        least = max(1e-12 * np.abs(curvatures).max(), 1e-6 * np.abs(gradient).max() / radius)
-        convex = (directions * np.maximum(np.abs(curvatures), least)) @ directions.T
+        convex, _ = convexify(hessian, 1e-6 * np.abs(gradient).max() / radius)
         problem, polytope = self._problem, self._polytope
         room = np.maximum(polytope.limits - polytope.normals @ x, 0.0)
         level = np.zeros(len(polytope.planes))

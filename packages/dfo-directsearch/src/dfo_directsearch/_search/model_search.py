@@ -170,8 +170,7 @@ class ModelSearch:
     def _step_inside(self, point: Point) -> Steps[Point]:
         """The steps aim at the constraints themselves, but the barrier needs a point inside."""
         problem, region = self._problem, self._region
-        firm = problem.keep_feasible.copy()
-        firm[: problem.n_ineq] |= self._merit.barrier
+        firm = problem.firm(self._merit.barrier)
         for attempt in range(4):
             if self._merit(point) < math.inf:
                 break

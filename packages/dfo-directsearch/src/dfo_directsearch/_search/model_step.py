@@ -6,15 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dsyev
 
-from dfo_core.engine import Array, Polyhedron, Problem, elastic_step, minimize_in_ball, solve_qp
-from dfo_directsearch._search.quadratic_fit import Quadratics
+from dfo_core.engine import (
+    Array,
+    Polyhedron,
+    Problem,
+    Quadratics,
+    convexify,
+    elastic_step,
+    minimize_in_ball,
+    solve_qp,
+)
 
 _ROUNDS = 5
 # A step may be this many times the radius, and a round that changes it by less than the second
 # figure is the last: the models are no more accurate.
 _SLACK, _DONE = 1.2, 1e-2
-# The curvature added across an active constraint, over the Hessian's largest.
-_STIFFNESS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +86,10 @@ def model_step(
             active = (is_equality | (multipliers != 0)) & (np.abs(c) < 0.3 * spans)
             # With a flat objective the multipliers mean nothing, and the shortest step is best.
             hessian = axes.T @ models.lagrangian_hessian(multipliers * slopes[0].any()) @ axes
-            flattest = 1e-5 * np.abs(slopes[0]).max() / radius
-            hessian, stiffness = _convexify(hessian, slopes[1:][active], flattest)
-            pull += (stiffness * c[active]) @ slopes[1:][active]
+            least = max(1e-10 * np.abs(hessian).max(), 1e-5 * np.abs(slopes[0]).max() / radius)
+            if dpotrf(hessian - least * identity)[1]:  # Cheaper than eigenvalues, and seldom fails.
+                hessian, stiffness = convexify(hessian, least or 1.0, slopes[1:][active])
+                pull += (stiffness * c[active]) @ slopes[1:][active]
         limits = linearized(c, slopes[1:])
         shifted = hessian + shift * identity
         if (solution := solve_qp(shifted, pull, limits)) is None:
@@ -117,22 +124,3 @@ def model_step(
         step <= below + rounding, below, np.where(step >= above - rounding, above, step)
     )
     return ModelStep(step, min(length, radius), multipliers)
-
-
-def _convexify(hessian: Array, normals: Array, flattest: float) -> tuple[Array, Array]:
-    """A positive definite matrix, changed as little as possible along the active constraints.
-
-    Curvature across them does not matter to the step, so that is raised first. Returns the matrix
-    and the weight that each normal got.
-    """
-    stiffness = np.zeros(len(normals))
-    floor = max(1e-10 * hessian.trace(), flattest)
-    if not dpotrf(hessian - floor * np.eye(len(hessian)))[1]:
-        return hessian, stiffness
-    curvatures, directions, _ = dsyev(hessian)
-    if curvatures[0] < 0 and len(normals):
-        stiffness = _STIFFNESS * np.abs(curvatures).max() / (normals * normals).sum(axis=1)
-        curvatures, directions, _ = dsyev(hessian + (normals.T * stiffness) @ normals)
-    curvatures = np.abs(curvatures)
-    curvatures = np.maximum(curvatures, max(1e-10 * curvatures.max(), flattest) or 1.0)
-    return (directions * curvatures) @ directions.T, stiffness

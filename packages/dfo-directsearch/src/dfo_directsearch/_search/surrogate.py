@@ -3,13 +3,20 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from dfo_core.engine import Array, Point, Problem
+from dfo_core.engine import (
+    Array,
+    FitWeights,
+    Point,
+    Problem,
+    Quadratics,
+    SlopeErrors,
+    fit_quadratics,
+)
 from dfo_directsearch._recent_points import RecentPoints
-from dfo_directsearch._search.quadratic_fit import Fit, FitWeights, Geometry, Quadratics, fit
 from dfo_directsearch._search.region_shape import RegionShape
 
 # See `FitWeights`. Larger values make the models more local.
-_ROUGHNESS = 0.04
+_TAYLOR_TERMS = 0.04, 8e-4, 1e-4
 # The nearest points that a fit uses: so many per variable and per coefficient at most. Beyond
 # `_MANY` points, whose fit costs their cube, half as many per variable must do.
 _PER_VARIABLE, _PER_COEFFICIENT, _MANY = 8, 3, 150
@@ -40,7 +47,7 @@ class Surrogate:
         self.models = Quadratics(
             problem.start.values, np.zeros((outputs, size)), np.zeros((outputs, size, size))
         )
-        self._geometry: Geometry | None = None
+        self._errors: SlopeErrors | None = None
         self._origin, self._seen, self._scale = problem.start.x, 0, 1.0
         self._span, self._far = np.zeros(outputs), 1.0
         # Where to look while there is no fit: along each axis in turn.
@@ -51,29 +58,29 @@ class Surrogate:
 
     def uncertainty(self, radius: float) -> float:
         """The slopes' error, over the error that the curvature causes within `radius`."""
-        return np.inf if self._geometry is None else self._geometry.worst[0] * self._scale / radius
+        return np.inf if self._errors is None else self._errors.worst[0] * self._scale / radius
 
     @property
     def is_degenerate(self) -> bool:
         """Whether the points lie so nearly in a plane that the slopes across it are rounding."""
-        return self._geometry is not None and self.uncertainty(self._far) > _BLIND
+        return self._errors is not None and self.uncertainty(self._far) > _BLIND
 
     @property
     def least_known_direction(self) -> Array:
         """The direction in which the slope is least certain."""
-        return self._fallback[0] if self._geometry is None else self._geometry.worst[1]
+        return self._fallback[0] if self._errors is None else self._errors.worst[1]
 
     def least_known_directions(self, count: int) -> Array:
         """Up to `count` orthogonal directions as rows, that of the least certain slope first."""
-        if self._geometry is None:
+        if self._errors is None:
             return self._fallback[:count]
-        return np.linalg.eigh(self._geometry.covariance)[1].T[::-1][:count]
+        return np.linalg.eigh(self._errors.covariance)[1].T[::-1][:count]
 
     def update_uncertainty(self) -> None:
         """Let the points since the last fit count towards the uncertainty, but not the models."""
         for x in self._recent.since(self._seen):
-            if self._geometry is not None:
-                self._geometry = self._geometry.including(x - self._origin)
+            if self._errors is not None:
+                self._errors = self._errors.including(x - self._origin)
         self._seen = self._recent.count
 
     def refit(self, centre: Point, noise_radius: float) -> None:
@@ -88,22 +95,22 @@ class Surrogate:
         order = order[squares[order] > rounding**2]
         near = order[~np.isnan(recent.values[order, 0])][: self._count * (2 if noise_radius else 1)]
         prior = Quadratics(base, np.zeros_like(self.models.gradients), self.models.hessians)
-        found: Fit | None = None
+        found = None
         if near.size:
             rank = min(near.size - 1, 2 * mapped.shape[1] - 1)
             self._scale = max(float(np.sqrt(squares[near[rank]])), noise_radius)
             weighting = FitWeights(
-                self._shape.inverse / self._scale, _ROUGHNESS, (noise_radius / self._scale) ** 4
+                self._shape.inverse / self._scale, *_TAYLOR_TERMS, (noise_radius / self._scale) ** 4
             )
             changes = recent.values[near] - base
             self._span, self._far = np.abs(changes).max(axis=0), float(np.sqrt(squares[near[-1]]))
-            found = fit(steps[near], changes, prior, weighting)
+            found = fit_quadratics(steps[near], changes, prior, weighting)
         if found is None:
-            self.models, self._geometry = prior, None
+            self.models, self._errors = prior, None
             self._fallback = np.roll(self._fallback, 1, axis=1)
             self.forget()
         else:
-            self.models, self._geometry = found.models, found.geometry
+            self.models, self._errors = found
             if self._kept.size:
                 self._refit_kept(order[: self._count], steps, weighting)
         if self._exact.size:
@@ -121,10 +128,12 @@ class Surrogate:
         guesses = np.array([prior.at(step)[0] for step in steps[near]])
         changes = np.where(known, values[:, kept], guesses) - prior.values
         useful = known.any(axis=1)
-        if (found := fit(steps[near][useful], changes[useful], prior, weighting)) is not None:
+        if (
+            found := fit_quadratics(steps[near][useful], changes[useful], prior, weighting)
+        ) is not None:
             models.gradients[kept], models.hessians[kept] = (
-                found.models.gradients,
-                found.models.hessians,
+                found[0].gradients,
+                found[0].hessians,
             )
 
     def is_outlier(self, centre: Point, trial: Point, length: float) -> bool:

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Steps, evaluate, evaluate_all
+from dfo_core.engine import Array, Point, Quadratics, Steps, evaluate, evaluate_all, update_prices
 from dfo_directsearch._recent_points import is_refused
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.failure_boundary import failure_plane
 from dfo_directsearch._search.model_step import ModelStep, Region, model_step
-from dfo_directsearch._search.quadratic_fit import Quadratics
 from dfo_directsearch._search.region_shape import RegionShape
 from dfo_directsearch._search.surrogate import Surrogate
 
@@ -103,8 +102,7 @@ class TrustRegion:
         region = Region(centre.x, self.shape.axes, self.radius, self._failure_plane())
         proposal = model_step(self._problem, aimed, region, self.multipliers)
         self.multipliers = proposal.multipliers
-        needed = np.abs(self.multipliers)
-        self._prices = np.maximum(1.1 * needed, (self._prices + needed) / 2)  # Powell's rule
+        self._prices = update_prices(self._prices, self.multipliers)
         ratio, length = yield from self._try(models, proposal)
         if ratio < _POOR:
             yield from self._retreat(length)

@@ -1,13 +1,13 @@
 """Models of one function around one point, from past evaluations. They serve in `x` and in `u`."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgeqp3, dgesv
 
-from dfo_core.engine import Array
+from dfo_core.engine import Array, FitWeights, Quadratics, fit_quadratics
 
 Indices: TypeAlias = NDArray[np.integer]
 
@@ -17,21 +17,6 @@ _POISED = 0.1
 _ABSURD = 1e15
 # Variances at the typical distance, over that of the Hessian's error: cubic terms, and the rest.
 _CUBIC, _REST = 0.003, 1e-6
-# Relative to the kernel's diagonal: just above the rounding of its factorisation.
-_NUGGET = 1e-12
-
-
-@dataclass(frozen=True, eq=False)
-class Quadratic:
-    """A change of value, as a function of the step from the centre."""
-
-    gradient: Array
-    hessian: Array
-
-    def at(self, step: Array) -> tuple[float, Array]:
-        """The change and the gradient."""
-        bent = self.hessian @ step
-        return float((self.gradient + 0.5 * bent) @ step), self.gradient + bent
 
 
 class NearbyPoints:
@@ -72,41 +57,16 @@ class NearbyPoints:
         solution = dgesv(steps, changes)[2] if is_square else np.linalg.lstsq(steps, changes)[0]
         return np.asarray(solution, float)
 
-    def quadratic(self, prior: Array, radius: float) -> Quadratic:
-        """The fit whose Hessian is nearest to `prior`; distant points may miss it.
-
-        It is the mean of a Gaussian process with a free gradient and Taylor terms for a kernel.
-        """
+    def quadratic(self, prior: Array, radius: float) -> Quadratics:
+        """The model of the changes whose Hessian is nearest to `prior`; flat if there is none."""
         size = len(prior)
         count = min(len(self.steps), (size + 1) * (size + 2) // 2 + size, 6 * size, 2 * size + 60)
-        flat = Quadratic(np.zeros(size), np.zeros((size, size)))
-        if not count:
-            return flat
-        length = max(radius, self.lengths[min(size, count) - 1])
-        steps = self.steps[:count]
-        points = steps / length
-        gram = points @ points.T
-        kernel = gram * gram * (1 + _CUBIC * gram)
-        variances = kernel.diagonal() + _REST * gram.diagonal() ** 4 + 1e-14
-        weights = variances**-0.5
-        system = np.zeros((count + size, count + size))
-        system[:count, :count] = kernel * weights * weights[:, None]
-        system[:count, count:] = points * weights[:, None]
-        system[count:, :count] = system[:count, count:].T
-        # The second part keeps the slope at zero in a direction that no point explores.
-        system.flat[:: count + size + 1] = [1 + _NUGGET] * count + [-1e-13] * size
-        data = np.zeros((count + size, 2))
-        data[:count, 0] = weights * self.changes[:count]
-        data[:count, 1] = weights * 0.5 * np.einsum("ij,ij->i", steps @ prior, steps)
-        solution = dgesv(system, data)[2]
-        # The prior is kept only as far as the data bear it out, so a bad one is soon gone.
-        seen, expected = data[:, 1] @ solution
-        share = min(max(seen / expected, 0.0), 1.0) if count > size + 1 and expected > 0 else 1.0
-        loads = solution @ [1.0, -share]
-        hessian = share * prior + (points.T * (2 * weights * loads[:count])) @ points / length**2
-        gradient = loads[count:] / length
-        is_sound = np.isfinite(np.vdot(hessian, hessian) + gradient @ gradient)
-        return Quadratic(gradient, hessian) if is_sound else flat
+        found, guess = None, Quadratics(np.zeros(1), np.zeros((1, size)), prior[None])
+        if count:
+            frame = np.eye(size) / max(radius, self.lengths[min(size, count) - 1])
+            weights = FitWeights(frame, _CUBIC, rest=_REST)
+            found = fit_quadratics(self.steps[:count], self.changes[:count, None], guess, weights)
+        return replace(guess, hessians=0 * guess.hessians) if found is None else found[0]
 
 
 def _independent(rows: Array, least: float) -> Indices:

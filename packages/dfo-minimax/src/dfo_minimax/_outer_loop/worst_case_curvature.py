@@ -45,7 +45,7 @@ class WorstCaseCurvature:
             for old, new in moves:
                 assert old.hessian is not None
                 ours, theirs = (by_scenario[s].quadratic(old.hessian, radius) for s in (new, old))
-                change += old.weight * (ours.gradient - theirs.gradient)
+                change += old.weight * (ours.gradients[0] - theirs.gradients[0])
         if self._bfgs is None and change @ step > 0:
             diagonal = np.full(step.size, change @ step / square)
             self._bfgs = Bfgs(np.ones(step.size), 0 * step, diagonal)

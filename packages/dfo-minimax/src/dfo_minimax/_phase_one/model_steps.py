@@ -4,15 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dfo_core.engine import Array
+from dfo_core.engine import Array, convexify
 from dfo_minimax._phase_one.cauchy_step import required_decrease, safeguarded
 from dfo_minimax._phase_one.subproblem import Step, Subproblem
 
 _ROUNDS = 4
 # A round that moves the step by less than this share is the last: the models are no better.
 _DONE = 0.03
-# The curvature added across a ridge of the maximum, over the Hessian's largest.
-_STIFFNESS = 10.0
 
 
 def fitted_hessian(linear: Subproblem, steps: Array, maxima: Array) -> Array:
@@ -45,7 +43,9 @@ class Envelope:
         best = Step(d, 0.0, weights)
         for round_ in range(_ROUNDS):
             slopes = linear.slopes + self.hessians @ d
-            hessian = _convex(np.tensordot(weights, self.hessians, 1), slopes, weights * round_)
+            # The step runs along the ridge on which the weighted scenarios tie.
+            tied = slopes[weights * round_ > 0]
+            hessian, _ = convexify(np.tensordot(weights, self.hessians, 1), 0, tied[1:] - tied[:1])
             levels = self.changes(d) - slopes @ d
             step = replace(
                 linear, gaps=levels.max() - levels, slopes=slopes - hessian @ d, hessian=hessian
@@ -70,17 +70,3 @@ class Envelope:
         other = safeguarded(cautious, cautious.solve(radius), radius)
         decrease = -float(self.changes(other.d).max())
         return Step(other.d, decrease, other.weights) if decrease > step.decrease else step
-
-
-def _convex(hessian: Array, slopes: Array, weights: Array) -> Array:
-    """A semidefinite matrix that is changed least along the ridge of the weighted scenarios."""
-    curvatures, directions = np.linalg.eigh(hessian)
-    if curvatures[0] >= 0:
-        return hessian
-    across = slopes[weights > 0][1:] - slopes[weights > 0][:1]
-    if across.any():
-        basis = np.linalg.qr(across.T)[0]
-        stiffened = hessian + _STIFFNESS * np.abs(curvatures).max() * basis @ basis.T
-        curvatures, directions = np.linalg.eigh(stiffened)
-    convex: Array = (directions * np.maximum(curvatures, 0.0)) @ directions.T
-    return convex

@@ -104,9 +104,9 @@ def quadratic_proposal(
     for i, scenario in enumerate(generators):
         nearby = near_sets[i] = near_sets.get(i) or slices[i].nearby()
         model = nearby.quadratic(typical if scenario.hessian is None else scenario.hessian, radius)
-        is_tame = np.linalg.norm(model.hessian) <= max_curvature
-        scenario.is_modelled, scenario.hessian = True, model.hessian * is_tame
-        slopes[i], hessians[i] = model.gradient, scenario.hessian
+        is_tame = np.linalg.norm(model.hessians[0]) <= max_curvature
+        scenario.is_modelled, scenario.hessian = True, model.hessians[0] * is_tame
+        slopes[i], hessians[i] = model.gradients[0], scenario.hessian
     linear = around.subproblem(slopes + extra[0])
     step = Envelope(linear, hessians + extra[1]).minimise(weights, around.radius)
     is_sound = all(

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from dfo_core.engine import Array, Steps
+from dfo_core.engine import Array, Quadratics, Steps
 from dfo_minimax._models.stencil import AlongU, poise, resolution
 from dfo_minimax._phase_two.model_maximum import maximise_model
 from dfo_minimax._values.design import Design
@@ -59,10 +60,10 @@ def ascend(
                 stencil, radius = _WINDOW * near, max(radius, _WINDOW * near)
                 continue
         model = nearby.quadratic(u_hessian, near)
-        u_hessian = model.hessian
-        target = maximise_model(model.at, u, radius, domain)
+        u_hessian = model.hessians[0]
+        target = maximise_model(partial(_value_and_slope, model), u, radius, domain)
         step = (target - u) / domain.unit
-        promise, length = model.at(step)[0], float(np.abs(step).max())
+        promise, length = model.at(step)[0][0], float(np.abs(step).max())
         gain = value - design.value(start.u)
         rough = _ROUGH * (gain if effort.is_rough else min(gain, design.worst - value - gain / 2))
         if promise <= max(effort.accuracy, rough, _ROUGH * (design.worst - value)):
@@ -82,3 +83,8 @@ def ascend(
             radius = length / 2
         is_careful = ratio < 0.1
     return Peak(u, u_hessian)
+
+
+def _value_and_slope(model: Quadratics, step: Array) -> tuple[float, Array]:
+    values, gradients = model.at(step)
+    return float(values[0]), gradients[0]

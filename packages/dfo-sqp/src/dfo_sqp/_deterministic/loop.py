@@ -3,11 +3,14 @@
 import numpy as np
 
 from dfo_core import Noise
-from dfo_core.engine import Problem, Steps, Stop
-from dfo_sqp._deterministic.stopping import StoppingRule
+from dfo_core.engine import LinearModel, Problem, Steps, Stop
+from dfo_sqp._deterministic.stopping import Accepted, StoppingRule
 from dfo_sqp._parameters import Parameters
-from dfo_sqp._step.line_search import line_search
 from dfo_sqp._step.state import SqpState
+from dfo_sqp._step.subproblem import Direction
+
+# A predicted decrease below this multiple of the noise may be noise itself.
+_FAINT = 10.0
 
 
 def iterate(preset: Parameters, noise: Noise | None, problem: Problem) -> Steps[Stop]:
@@ -27,9 +30,24 @@ def iterate(preset: Parameters, noise: Noise | None, problem: Problem) -> Steps[
         multipliers, predicted = direction.multipliers, state.penalty.update(model, direction)
         outcome = yield from stopping.before_step(model, direction, predicted)
         if outcome is None:
-            accepted = yield from line_search(state, model, direction, predicted)
+            accepted = yield from _search(state, model, direction, predicted)
             outcome = yield from stopping.after_step(model, direction, accepted)
         if isinstance(outcome, Stop):
             return outcome
         point = outcome
         yield stopping.report(model, direction, point)
+
+
+def _search(
+    state: SqpState, model: LinearModel, direction: Direction, predicted: float
+) -> Steps[Accepted | None]:
+    """Condition (2.11) of rSQP, which without noise is (14) of Burke and Han."""
+    preset, slack = state.preset, 2 * state.penalty.noise(state.differentiator.noise[0])
+    slope = predicted + (direction.curvature / 2 if preset.penalty_share else 0.0)
+    found = yield from state.line_search(model, direction).run(
+        predicted, None if preset.paper else slope, preset.sufficient_decrease, slack
+    )
+    if found is None:
+        return None
+    trial, length, agreement = found
+    return Accepted(trial, length, agreement, length * predicted < _FAINT * slack)

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Steps, evaluate, noise_near
-from dfo_sqp._step.derivatives import LinearModel
+from dfo_core.engine import Array, LinearModel, Point, Steps, evaluate, noise_near
 from dfo_sqp._step.restoration import restore
 from dfo_sqp._step.state import SqpState
 from dfo_sqp._step.subproblem import Direction

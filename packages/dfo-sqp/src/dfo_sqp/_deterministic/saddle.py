@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Steps, evaluate
-from dfo_sqp._step.derivatives import LinearModel
+from dfo_core.engine import Array, LinearModel, Point, Steps, evaluate
 from dfo_sqp._step.state import SqpState
 
 # How far the suspect variables are moved, relative to their size: without noise, and with it.

@@ -1,18 +1,16 @@
 """When a deterministic run stops, and what it tries first when a step fails."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from dfo_core import Status
-from dfo_core.engine import Point, Report, Steps, Stop, evaluate, stop_at_rest
+from dfo_core.engine import LinearModel, Point, Report, Steps, Stop, evaluate, stop_at_rest
 from dfo_sqp._deterministic.noise_monitor import NoiseMonitor
 from dfo_sqp._deterministic.saddle import leave_saddle, nudge
-from dfo_sqp._step.derivatives import LinearModel
-from dfo_sqp._step.line_search import Accepted
 from dfo_sqp._step.restoration import restore
 from dfo_sqp._step.state import SqpState
-from dfo_sqp._step.stationarity import free_slopes, is_stationary
 from dfo_sqp._step.subproblem import Direction
 from dfo_sqp._step.violation_stall import ViolationStall
 
@@ -23,6 +21,16 @@ _LENIENCY = 100.0
 _SUSPICIOUS = 0.02
 # Fresh starts of a noisy run that has stopped improving outside the constraints.
 _RETRIES = 2
+
+
+@dataclass(frozen=True)
+class Accepted:
+    """`agreement` is the actual decrease over the predicted one, and `is_noise` that is small."""
+
+    point: Point
+    length: float
+    agreement: float
+    is_noise: bool
 
 
 class StoppingRule:
@@ -65,10 +73,9 @@ class StoppingRule:
         if state.differentiator.is_noisy and self._watch.is_at_floor(model, direction):
             return (yield from self._at_floor(model, direction))
         if point.violation <= self._problem.feasibility_tol and model.complete:
-            slopes, _ = free_slopes(state, model, direction.multipliers)
-            short = predicted <= float(slopes @ state.scales.resolution(point.x)) / 100
+            short = predicted <= model.least_gain(direction.multipliers) / 100
             short = short or state.scales.is_negligible(point.x, direction.step)
-            if short and is_stationary(state, model, direction.multipliers):
+            if short and model.is_stationary(direction.multipliers):
                 return (yield from self._at_solution(model, direction))
         # In noise the relaxed line search can take a step that promises nothing.
         is_blind = state.differentiator.is_noisy and direction.step.any()
@@ -134,9 +141,9 @@ class StoppingRule:
         yield self.report(model, direction, point)
         if not model.complete:
             return Stop(Status.STALLED, "No point next to x gives values.")
-        if is_stationary(state, model, direction.multipliers):
+        if model.is_stationary(direction.multipliers):
             return Stop(Status.CONVERGED)
-        if is_stationary(state, model, direction.multipliers, _LENIENCY):
+        if model.is_stationary(direction.multipliers, _LENIENCY):
             # Unless it is a region of failures that bars the step.
             end = yield from evaluate(self._problem.move(model.point.x, direction.step))
             return (yield from stop_at_rest(model.point, [end.x] if end.failed else []))

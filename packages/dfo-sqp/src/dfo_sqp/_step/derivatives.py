@@ -1,11 +1,10 @@
 """First derivatives, from the user where they are given and from differences elsewhere."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dfo_core.engine import (
     Array,
+    LinearModel,
     Mask,
     Point,
     Problem,
@@ -24,30 +23,6 @@ _LONGEST_STEP = 0.2
 _LEAST_BEND = 0.1
 # A step is so short that an output's second difference is at most this many times its noise.
 _MOST_BEND = 100.0
-
-
-@dataclass(frozen=True, eq=False)
-class LinearModel:
-    """The linearised problem. Row 0 of `slopes` is the objective's, the others are those of `c`.
-
-    `errors` bounds what noise does to each slope. A step aims at `c + margins <= 0`.
-    """
-
-    point: Point
-    slopes: Array
-    errors: Array | None
-    margins: Array
-    complete: bool
-
-    def lagrangian(self, multipliers: Array) -> Array:
-        gradient: Array = self.slopes[0] + multipliers @ self.slopes[1:]
-        return gradient
-
-    def lagrangian_error(self, multipliers: Array) -> Array:
-        if self.errors is None:
-            return np.zeros(self.slopes.shape[1])
-        error: Array = np.sqrt(self.errors[0] ** 2 + multipliers**2 @ self.errors[1:] ** 2)
-        return error
 
 
 class Differentiator:
@@ -100,8 +75,9 @@ class Differentiator:
         complete = bool(known[self._first_row :].all())
         if not known.all():
             slopes = np.where(known, slopes, 0.0 if self._last is None else self._last.slopes)
+        margins = self._margins(point, slopes, steps)
         self._last = LinearModel(
-            point, slopes, errors, self._margins(point, slopes, steps), complete
+            self._problem, self._scales, point, slopes, margins, complete, errors
         )
         return self._last
 

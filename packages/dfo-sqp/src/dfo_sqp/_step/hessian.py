@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from dfo_core.engine import Array, Bfgs, Problem, VariableScales
+from dfo_core.engine import Array, Bfgs, LinearModel, Problem, VariableScales
 from dfo_sqp._parameters import Parameters
-from dfo_sqp._step.derivatives import LinearModel
 
-# The curvature is learnt anew once a variable has grown by this factor.
-_OUTGROWN = 30.0
 # rSQP skips an update whose curvature is below this share of the estimate's.
 _LEAST_CURVATURE = 1e-3
-_SIGNAL = 1.0
 
 
 class Hessian:
@@ -21,7 +17,7 @@ class Hessian:
         self._skips = preset.paper and preset.penalty_share is not None
         self._anchor: LinearModel | None = None
         self._bfgs: Bfgs | None = None
-        self._sizes, self.is_fresh = np.ones(problem.start.x.size), True
+        self.is_fresh = True
 
     @property
     def matrix(self) -> Array:
@@ -51,7 +47,7 @@ class Hessian:
         if (
             self._bfgs is None
             or anchor is None
-            or (not self._paper and (sizes > _OUTGROWN * self._sizes).any())
+            or (not self._paper and self._bfgs.is_outgrown(sizes))
         ):
             self._start(model, multipliers, curvatures)
             return
@@ -70,7 +66,7 @@ class Hessian:
         elif model.errors is not None:
             error = np.linalg.norm(model.lagrangian_error(multipliers) * step)
             # Too short a step is not thrown away: the next ones lengthen it.
-            if max(step @ change, step @ self.matrix @ step) < _SIGNAL * error:
+            if max(step @ change, step @ self.matrix @ step) < error:
                 return
         self._anchor = model
         if step.any():
@@ -78,18 +74,13 @@ class Hessian:
             self.is_fresh = False
 
     def _start(self, model: LinearModel, multipliers: Array, curvatures: Array | None) -> None:
-        self._sizes = sizes = self._scales.sizes(model.point.x)
+        sizes = self._scales.sizes(model.point.x)
         self._anchor, self.is_fresh, gradient = model, True, model.slopes[0]
         if self._paper:
             self._bfgs = Bfgs(sizes, 0 * gradient, np.ones(sizes.size))
             return
-        # With this curvature, the step is about as long as the variables are large.
-        diagonal = np.abs(gradient * sizes).max() / sizes**2
-        if curvatures is not None:
-            diagonal = np.maximum(
-                np.abs(curvatures[0] + multipliers @ curvatures[1:]), 0.1 * diagonal
-            )
-        self._bfgs = Bfgs(sizes, gradient, diagonal)
+        measured = None if curvatures is None else curvatures[0] + multipliers @ curvatures[1:]
+        self._bfgs = Bfgs.first(sizes, gradient, measured)
 
     def _least_squares(self, model: LinearModel, multipliers: Array) -> Array:
         """The multipliers that fit the new gradient best, on the QP's active set."""

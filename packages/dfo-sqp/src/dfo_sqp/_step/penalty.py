@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Array, Problem
+from dfo_core.engine import Array, LinearModel, Problem, update_prices
 from dfo_sqp._parameters import Parameters
-from dfo_sqp._step.derivatives import LinearModel
 from dfo_sqp._step.subproblem import Direction
 
 # The default changes to the published merit after this many iterations, as the theorems need.
@@ -47,8 +46,7 @@ class Penalty:
         self.has_prices &= self._updates <= _PRICED_ITERATIONS
         if self.has_prices:
             needed = np.maximum(np.abs(direction.multipliers), preset.initial_penalty)
-            self.value = 1.0
-            self._prices = np.maximum(1.1 * needed, (self._prices + needed) / 2)  # Powell's rule
+            self.value, self._prices = 1.0, update_prices(self._prices, needed)
         c, changes = model.point.c + model.margins, model.slopes @ direction.step
         gain = self._measure(violations(c)) - self._measure(violations(c + changes[1:]))
         slope = float(changes[0])

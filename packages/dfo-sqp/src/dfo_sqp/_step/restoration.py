@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfo_core.engine import Point, Steps, evaluate
-from dfo_sqp._step.derivatives import LinearModel
+from dfo_core.engine import LinearModel, Point, Steps, evaluate
 from dfo_sqp._step.state import SqpState
 
 _MOST_STEPS = 5

@@ -1,8 +1,10 @@
-"""The parts from which all three methods are built."""
+"""The Hessian, the penalty and the other parts of a step, which last for a whole run."""
 
-from dfo_core.engine import Array, Point, Problem, VariableScales
+from functools import partial
+
+from dfo_core.engine import ArcSearch, Array, LinearModel, Point, Problem, VariableScales
 from dfo_sqp._parameters import Parameters
-from dfo_sqp._step.derivatives import Differentiator, LinearModel
+from dfo_sqp._step.derivatives import Differentiator
 from dfo_sqp._step.hessian import Hessian
 from dfo_sqp._step.penalty import Penalty
 from dfo_sqp._step.subproblem import Direction, Subproblem
@@ -18,6 +20,13 @@ class SqpState:
 
     def direction(self, model: LinearModel, c: Array) -> Direction:
         return self.subproblem.solve(model, self.hessian.matrix, c, self.penalty.has_prices)
+
+    def line_search(self, model: LinearModel, direction: Direction) -> ArcSearch:
+        def step_for(c: Array) -> Array:
+            return self.direction(model, c).step
+
+        merit, adapt = partial(self.penalty.merit, model), self.subproblem.adapt
+        return ArcSearch(model, direction.step, direction.multipliers, merit, step_for, adapt)
 
     def is_feasible(self, point: Point, share: float = 1.0) -> bool:
         """To a share of the user's tolerance plus twice the noise."""

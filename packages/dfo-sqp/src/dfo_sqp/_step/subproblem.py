@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 from dfo_core.engine import (
     Array,
+    LinearModel,
     Mask,
     Polyhedron,
     Problem,
@@ -16,7 +17,6 @@ from dfo_core.engine import (
     solve_qp,
 )
 from dfo_sqp._parameters import Parameters
-from dfo_sqp._step.derivatives import LinearModel
 
 # The relaxation uses this share of the reach, which leaves the QP room for the objective.
 _RELAXATION_SHARE = 0.8

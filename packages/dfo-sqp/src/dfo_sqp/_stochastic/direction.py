@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Steps
-from dfo_sqp._step.derivatives import LinearModel
+from dfo_core.engine import Array, LinearModel, Point, Steps
 from dfo_sqp._step.state import SqpState
-from dfo_sqp._step.stationarity import is_stationary
 from dfo_sqp._step.subproblem import Direction
 from dfo_sqp._stochastic.estimator import Estimator, Mean
 from dfo_sqp._stochastic.measured_curvature import SAMPLES, measure_curvature
@@ -43,8 +41,8 @@ class Proposal:
     def is_resolved(self, state: SqpState) -> bool:
         """Whether the step is negligible, with twice its error added, and the slope is small."""
         reach = np.abs(self.direction.step) + 2 * np.abs(self.error)
-        return state.scales.is_negligible(self.model.point.x, reach) and is_stationary(
-            state, self.model, self.direction.multipliers, errors=3 * self.slope_error
+        return state.scales.is_negligible(self.model.point.x, reach) and self.model.is_stationary(
+            self.direction.multipliers, errors=3 * self.slope_error
         )
 
 

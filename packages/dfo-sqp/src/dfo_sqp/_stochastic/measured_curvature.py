@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Array, Steps, evaluate_all, given_derivatives
-from dfo_sqp._step.derivatives import LinearModel
+from dfo_core.engine import Array, LinearModel, Steps, convexify, evaluate_all, given_derivatives
 from dfo_sqp._step.state import SqpState
 from dfo_sqp._stochastic.estimator import Estimator, evaluate_group
 
@@ -57,10 +56,6 @@ def measure_curvature(
     diagonal = np.abs(block.diagonal())
     typical = float(np.median(diagonal[diagonal > 0]))
     roots = np.sqrt(np.maximum(diagonal, _FLATTEST * typical))
-    curvatures, directions = np.linalg.eigh((block + block.T) / 2 / np.outer(roots, roots))
-    directions *= roots[:, None]
-    hessian = np.diag(np.full(x.size, diagonal.max()))
-    hessian[np.ix_(free, free)] = (
-        directions * np.maximum(np.abs(curvatures), _FLATTEST**2)
-    ) @ directions.T
+    units, hessian = np.outer(roots, roots), np.diag(np.full(x.size, diagonal.max()))
+    hessian[np.ix_(free, free)] = units * convexify((block + block.T) / 2 / units, _FLATTEST**2)[0]
     return hessian

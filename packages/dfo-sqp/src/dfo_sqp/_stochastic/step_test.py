@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfo_core.engine import Point, Steps, evaluate
-from dfo_sqp._step.line_search import correction
 from dfo_sqp._step.state import SqpState
 from dfo_sqp._stochastic.direction import Proposal
 from dfo_sqp._stochastic.estimator import Estimator, Mean
@@ -69,16 +68,17 @@ class StepTest:
         """The constraints cost no samples, so the default settles what it can from them alone."""
         state, model, step = self.state, proposal.model, length * proposal.direction.step
         point, bend = model.point, np.zeros(step.size)
-        start = state.penalty.merit(model, 0.0, point.c)
+        search = state.line_search(model, proposal.direction)
+        start = search.merit(0.0, point.c)
         for _ in range(1 + _CORRECTIONS):
             trial = yield from evaluate(state.problem.move(point.x, step + length**2 * bend))
             if state.preset.paper and trial.f < math.inf:
                 return trial
             modelled = trial.f + float(model.slopes[0] @ (trial.x - point.x))
-            gain = start - state.penalty.merit(model, modelled, trial.c)
+            gain = start - search.merit(modelled, trial.c)
             if gain > predicted / 2 or trial.failed:
                 break
-            if (turn := correction(state, model, proposal.direction, trial, length)) is None:
+            if (turn := search.correction(trial, length)) is None:
                 break
             bend = turn
         return trial if gain > 0 else None

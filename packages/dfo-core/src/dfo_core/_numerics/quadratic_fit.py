@@ -12,14 +12,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg.lapack import dgeqrf, dorgqr, dpotrf, dsyevr, dtrtri, dtrtrs
 
-from dfo_core.engine import Array
+from dfo_core._numerics.arrays import Array
 
 # Relative to the kernel's diagonal: just above the rounding of its factorisation.
 _NUGGET = 1e-11
 # In a direction that no point explores, this keeps the slope at zero.
 _RIDGE = 1e-9
-# The variances of the quartic terms and of all higher ones, beyond what `roughness` gives them.
-_QUARTIC, _HIGHER = 0.5, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +34,9 @@ class Quadratics:
         return self.values + (self.gradients + 0.5 * bent) @ step, self.gradients + bent
 
     def lagrangian_hessian(self, multipliers: Array) -> Array:
+        """The first Hessian, plus the others times `multipliers`."""
         size = self.gradients.shape[1]
-        weighted = multipliers @ self.hessians[1:].reshape(-1, size * size)
+        weighted = multipliers @ self.hessians[1:].reshape(multipliers.size, size * size)
         hessian: Array = self.hessians[0] + weighted.reshape(size, size)
         return hessian
 
@@ -46,69 +45,67 @@ class Quadratics:
 class FitWeights:
     """How far the data are believed, in a frame in which a typical step has length 1.
 
-    `roughness` is the variance of the cubic terms over that of the Hessian's error: it lets
-    distant points miss the model. `noise` is the values' variance in the same unit.
+    The others are variances over that of the Hessian's error: of the cubic and the quartic terms,
+    and of a `rest` that grows like the latter, all of which let distant points miss the model;
+    and of the `noise` in the values.
     """
 
     frame: Array
-    roughness: float = 0.0
+    cubic: float = 0.0
+    quartic: float = 0.0
+    rest: float = 0.0
     noise: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
-    """What the places of the points alone say about the slopes' errors, in the frame.
+class SlopeErrors:
+    """What the places of the points alone say about the slopes' errors, in the frame."""
 
-    `factor` is the Cholesky factor of the kernel of `points`, scaled by `weights` on both sides.
-    `design` is the points whitened by it. `root.T @ root` is the inverse of the covariance.
-    """
-
-    weighting: FitWeights
-    points: Array
-    weights: Array
-    factor: Array
-    design: Array
-    root: Array
+    # `_factor` is the Cholesky factor of the kernel of `_points`, scaled by `_weights` on both
+    # sides. `_design` is the points whitened by it. `_root.T @ _root` inverts the covariance.
+    _weighting: FitWeights
+    _points: Array
+    _weights: Array
+    _factor: Array
+    _design: Array
+    _root: Array
 
     @cached_property
-    def spread(self) -> Array:
-        """The inverse of `root`."""
-        inverse: Array = dtrtri(self.root)[0]
+    def _spread(self) -> Array:
+        """The inverse of `_root`."""
+        inverse: Array = dtrtri(self._root)[0]
         return inverse
 
     @cached_property
     def covariance(self) -> Array:
-        return self.spread @ self.spread.T
+        """Of the slopes' errors."""
+        return self._spread @ self._spread.T
 
     @cached_property
     def worst(self) -> tuple[float, Array]:
         """The largest error of a slope, and its direction."""
-        size = len(self.root)
+        size = len(self._root)
         variance, direction, *_ = dsyevr(self.covariance, range="I", il=size, iu=size)
         return float(np.sqrt(variance[0])), direction[:, 0]
 
-    def including(self, step: Array) -> "Geometry":
+    def including(self, step: Array) -> "SlopeErrors":
         """With one more point, by a row of the factorisation, at a tenth of the cost of a fit.
 
         The points that are added so count as independent of each other.
         """
-        point = self.weighting.frame @ step
-        shared = _covariances(self.points @ point, self.weighting) * self.weights
-        border = dtrtrs(self.factor, shared, lower=1)[0]
-        own = _kernel(point[None], self.weighting)[0, 0]
-        row = (point - border @ self.design) / np.sqrt(max(own - border @ border, _NUGGET * own))
+        point = self._weighting.frame @ step
+        shared = _covariances(self._points @ point, self._weighting) * self._weights
+        border = dtrtrs(self._factor, shared, lower=1)[0]
+        own = _kernel(point[None], self._weighting)[0, 0]
+        row = (point - border @ self._design) / np.sqrt(max(own - border @ border, _NUGGET * own))
         if not np.isfinite(row.sum()):
             return self
-        return replace(self, root=np.triu(dgeqrf(np.vstack([self.root, row]))[0][:-1]))
+        return replace(self, _root=np.triu(dgeqrf(np.vstack([self._root, row]))[0][:-1]))
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    models: Quadratics
-    geometry: Geometry
-
-
-def fit(steps: Array, changes: Array, prior: Quadratics, weighting: FitWeights) -> Fit | None:
+def fit_quadratics(
+    steps: Array, changes: Array, prior: Quadratics, weighting: FitWeights
+) -> tuple[Quadratics, SlopeErrors] | None:
     """Fit to `changes` of the values over `steps` from the centre. `None` if they overflow."""
     points = steps @ weighting.frame.T
     (count, size), outputs = points.shape, changes.shape[1]
@@ -125,16 +122,16 @@ def fit(steps: Array, changes: Array, prior: Quadratics, weighting: FitWeights) 
     data = dtrtrs(factor, data, lower=1)[0]
     design = np.concatenate([data[:, :size], _RIDGE * np.eye(size)])
     packed, reflectors, _, _ = dgeqrf(design)
-    geometry = Geometry(weighting, points, weights, factor, data[:, :size], np.triu(packed[:size]))
+    errors = SlopeErrors(weighting, points, weights, factor, data[:, :size], np.triu(packed[:size]))
     left = dorgqr(packed, reflectors)[0]
     linear = left[:count].T @ data[:, size:]
     rest = data[:, size:] - left[:count] @ linear
     seen, old = rest[:, :outputs], rest[:, outputs:]
     # The old Hessian is kept only as far as the data bear it out, so a bad one is soon gone.
     share = np.ones(outputs)
-    if count > size + 2:
+    if count > size + 1:
         share = np.fmax(np.fmin((seen * old).sum(axis=0) / (old * old).sum(axis=0), 1.0), 0.0)
-    gradients = (linear[:, :outputs] - share * linear[:, outputs:]).T @ geometry.spread.T
+    gradients = (linear[:, :outputs] - share * linear[:, outputs:]).T @ errors._spread.T
     loads = dtrtrs(factor, seen - share * old, lower=1, trans=1)[0].T * weights
     pulled = points @ weighting.frame
     hessians = (pulled.T * (2 * loads[:, None, :])) @ pulled
@@ -142,13 +139,13 @@ def fit(steps: Array, changes: Array, prior: Quadratics, weighting: FitWeights) 
     if not np.isfinite(hessians.sum() + gradients.sum()):
         return None
     models = Quadratics(prior.values, gradients @ weighting.frame, hessians)
-    return Fit(models, geometry)
+    return models, errors
 
 
 def _kernel(points: Array, weighting: FitWeights) -> Array:
     """The covariance of all that is not linear: Taylor terms of degree 2 to 4, a rest, noise."""
     gram = points @ points.T
-    rest = _HIGHER * weighting.roughness**3 * gram.diagonal() ** 5
+    rest = weighting.rest * gram.diagonal() ** 4
     kernel = _covariances(gram, weighting)
     kernel.flat[:: len(gram) + 1] += rest + weighting.noise
     return kernel
@@ -156,9 +153,9 @@ def _kernel(points: Array, weighting: FitWeights) -> Array:
 
 def _covariances(products: Array, weighting: FitWeights) -> Array:
     """The kernel between different points, from their inner products."""
-    # p**2 * (1 + r p + _QUARTIC * (r p)**2), in place: temporaries cost more than the sums.
-    kernel: Array = _QUARTIC * weighting.roughness**2 * products
-    kernel += weighting.roughness
+    # p**2 * (1 + cubic p + quartic p**2), in place: temporaries cost more than the sums.
+    kernel: Array = weighting.quartic * products
+    kernel += weighting.cubic
     kernel *= products
     kernel += 1
     kernel *= products

@@ -1,0 +1,1 @@
+"""The parts of an SQP step that several solvers share."""
