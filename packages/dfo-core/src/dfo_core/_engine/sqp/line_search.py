@@ -12,7 +12,7 @@ from dfo_core._numerics.arrays import Array, Mask
 
 # Points to try for one step: with interpolation, and with halving.
 _TRIES, _HALVINGS = 16, 60
-# How many of them may bend the step rather than shorten it.
+# How many of them may bend the step rather than shorten it; twice as many inside a barrier.
 _CORRECTIONS = 3
 # A constraint that withholds the objective must be met, so a correction overshoots by this share.
 _OVERSHOOT = 0.02
@@ -45,7 +45,8 @@ class ArcSearch:
         """
         model, point = self.model, self.model.point
         start = self.merit(point.f, point.c)
-        length, bend, corrections = 1.0, np.zeros(point.x.size), _CORRECTIONS
+        length, bend = 1.0, np.zeros(point.x.size)
+        corrections = _CORRECTIONS * (1 if self.barrier is None else 2)
         for _ in range(_HALVINGS if slope is None else _TRIES):
             move = length * self.step + length**2 * bend
             trial = yield from evaluate(model.problem.move(point.x, move), self.barrier)
