@@ -22,8 +22,14 @@ _CUBIC, _REST = 0.003, 1e-6
 class NearbyPoints:
     """Past points as `steps` from a centre, with the `changes` of value, nearest first."""
 
-    def __init__(self, steps: Array, values: Array, value: float, resolution: float) -> None:
-        """Points within `resolution` differ from the centre by rounding alone, and are left out."""
+    def __init__(
+        self, steps: Array, values: Array, value: float, resolution: float, is_copy: bool = False
+    ) -> None:
+        """Points within `resolution` differ from the centre by rounding alone, and are left out.
+
+        `is_copy` says that the centre failed, and that its `value` is that of a very near point.
+        """
+        self._is_copy = is_copy
         self._ceiling = value + _ABSURD * max(1.0, abs(value))
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
         usable = np.flatnonzero((lengths > resolution) & (values < self._ceiling))
@@ -60,12 +66,15 @@ class NearbyPoints:
     def quadratic(self, prior: Array, radius: float) -> Quadratics:
         """The model of the changes whose Hessian is nearest to `prior`; flat if there is none."""
         size = len(prior)
-        count = min(len(self.steps), (size + 1) * (size + 2) // 2 + size, 6 * size, 2 * size + 60)
+        # The point from which the centre's value was copied would show a false slope of zero.
+        copied = np.flatnonzero(self.changes == 0)[: int(self._is_copy)]
+        used = np.delete(np.arange(len(self.steps)), copied)
+        used = used[: min((size + 1) * (size + 2) // 2 + size, 6 * size, 2 * size + 60)]
         found, guess = None, Quadratics(np.zeros(1), np.zeros((1, size)), prior[None])
-        if count:
-            frame = np.eye(size) / max(radius, self.lengths[min(size, count) - 1])
+        if used.size:
+            frame = np.eye(size) / max(radius, self.lengths[used[:size][-1]])
             weights = FitWeights(frame, _CUBIC, rest=_REST)
-            found = fit_quadratics(self.steps[:count], self.changes[:count, None], guess, weights)
+            found = fit_quadratics(self.steps[used], self.changes[used, None], guess, weights)
         return replace(guess, hessians=0 * guess.hessians) if found is None else found[0]
 
 

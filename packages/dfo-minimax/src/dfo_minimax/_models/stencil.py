@@ -34,7 +34,8 @@ class AlongX:
 
     def nearby(self) -> NearbyPoints:
         (xs, values), x, unit = self.table.along_x(self.u), self.design.x, self.table.unit
-        return NearbyPoints((xs - x) / unit, values, self.design.value(self.u), resolution(x, unit))
+        value, is_copy = self.design.value(self.u), self.u.tobytes() in self.design.stand_ins
+        return NearbyPoints((xs - x) / unit, values, value, resolution(x, unit), is_copy)
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
         table, x = self.table, self.design.x
