@@ -35,9 +35,6 @@ class Arguments:
         _refuse_unsafe_start(problem, constants.noise[1:])
         return constants
 
-    def free_units(self, problem: Problem) -> Array:
-        return np.broadcast_to(self.units, problem.free.shape)[problem.free]
-
 
 def check_constant(name: str, given: ArrayLike | None) -> Array:
     if given is None:

@@ -67,11 +67,8 @@ def measure_gradients(
     offset = (centre.point.x - bound.point.x) * sampler.stretch
     value_error = sampler.value_error(bound.point)
     # The differences may have shown more rounding than was known.
-    bound = replace(
-        bound,
-        value_error=value_error,
-        ceiling=bound.ceiling + np.maximum(value_error - bound.value_error, 0),
-    )
+    ceiling = bound.ceiling + np.maximum(value_error - bound.value_error, 0)
+    bound = replace(bound, value_error=value_error, ceiling=ceiling)
     new = replace(bound, gradients=gradients, drift=math.sqrt(offset @ offset), chord=None)
     _compare(sampler, bound, new)
     # Cramped differences may say less than the old ones still do.
@@ -133,18 +130,14 @@ def _differences(sampler: SafeSampler, centre: ProvenBound, room: Array) -> Step
     inverse = np.where(widths == 0, 0.0, 1 / widths)
     matrix = (samples - centre.values).T * inverse
     lipschitz, x = constants.lipschitz, centre.point.x * sampler.stretch
-    slopes = np.where(
-        widths == 0, lipschitz[:, None], np.minimum(np.abs(matrix), lipschitz[:, None])
-    )
+    slopes = np.minimum(np.where(widths == 0, np.inf, np.abs(matrix)), lipschitz[:, None])
     sampler.rounding.learn(np.vstack([centre.values, samples]), x, room.max(), slopes, lipschitz)
     doubts = sampler.rounding.error(samples, np.abs(x) + np.abs(widths)) + constants.noise
     noise_error = (doubts + sampler.value_error(centre.point)).T * np.abs(inverse)
     # Where a difference says less than the Lipschitz constant does, that stands in for it.
     useless = (noise_error > lipschitz[:, None]) | (widths == 0)
-    matrix, noise_error = (
-        np.where(useless, 0.0, matrix),
-        np.where(useless, lipschitz[:, None], noise_error),
-    )
+    matrix = np.where(useless, 0.0, matrix)
+    noise_error = np.where(useless, lipschitz[:, None], noise_error)
     return sampler.with_linear(Gradients(matrix, np.abs(widths), noise_error))
 
 

@@ -15,9 +15,8 @@ from dfo_qcqp._subproblem import solve_fast
 
 
 def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:
-    sampler = SafeSampler(
-        problem, arguments.constants(problem), arguments.free_units(problem), arguments.is_paper
-    )
+    units = np.broadcast_to(arguments.units, problem.free.shape)[problem.free]
+    sampler = SafeSampler(problem, arguments.constants(problem), units, arguments.is_paper)
     solve = CvxpySubproblem() if arguments.uses_cvxpy else solve_fast
     method = (
         PublishedSteps(sampler, arguments.parameters, solve)

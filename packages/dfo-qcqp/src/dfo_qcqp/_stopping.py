@@ -54,14 +54,7 @@ class StoppingRule:
 
     def reached(self, bound: ProvenBound, multipliers: Array) -> Certificate:
         """Certify an iterate with the gradients of an earlier one."""
-        new = certify(self._sampler.problem, bound, multipliers)
-        self._offer(new)
-        return new
-
-    def report_within_step(self, bound: ProvenBound, multipliers: Array) -> Report:
-        """A point within an iteration, which the run returns if the budget ends there."""
-        self.reached(bound, multipliers)
-        return self.report(counts=False)
+        return self._offer(certify(self._sampler.problem, bound, multipliers))
 
     def report(self, counts: bool = True) -> Report:
         sampler, constants = self._sampler, self._sampler.constants
@@ -107,10 +100,11 @@ class StoppingRule:
             self._blocked = self._blocked + 1 if failed >= max(2, spent / 2) else 0
         self._counts = counts
 
-    def _offer(self, new: Certificate) -> None:
+    def _offer(self, new: Certificate) -> Certificate:
         best = self.best
         if _is_lower(new, best) or (new.eta < best.eta and not _is_lower(best, new)):
             self.best = new
+        return new
 
     def _floor(self) -> float:
         bound, weights = self.best.bound, self.best.weights

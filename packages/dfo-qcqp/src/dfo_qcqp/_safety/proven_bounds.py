@@ -22,11 +22,6 @@ class Gradients:
     widths: Array
     noise_error: Array
 
-    @classmethod
-    def unknown(cls, lipschitz: Array, size: int) -> "Gradients":
-        noise_error = np.repeat(lipschitz[:, None], size, axis=1)
-        return cls(np.zeros(noise_error.shape), np.zeros(size), noise_error)
-
     def follow(self, before: Array, after: Array) -> None:
         """Where L stands in for a difference, let it grow as L did."""
         stands_in = (self.noise_error >= before[:, None]) & (self.matrix == 0)
@@ -97,16 +92,12 @@ class ProvenBound:
         if (chord := self.chord) is not None and len(steps) == 1:
             along = float(steps[0] @ chord.direction)
             aside = steps[0] - along * chord.direction
-            noise_error = (
-                abs(along) * chord.noise_error + math.sqrt(aside @ aside) * self.constants.lipschitz
-            )
+            sideways = math.sqrt(aside @ aside) * self.constants.lipschitz
+            noise_error = abs(along) * chord.noise_error + sideways
             ways.append((along * chord.slopes, noise_error, abs(along) * chord.length / 2))
-        smoothness = self.constants.smoothness
-        (middle, spread), *other = (
-            (e, noise_error + smoothness * arm) for e, noise_error, arm in ways
-        )
-        low, high = middle - spread, middle + spread
-        for middle, spread in other:
+        smoothness, low, high = self.constants.smoothness, np.array(-np.inf), np.array(np.inf)
+        for middle, noise_error, arm in ways:
+            spread = noise_error + smoothness * arm
             low, high = np.maximum(low, middle - spread), np.minimum(high, middle + spread)
         curved, straight = smoothness * (lengths * lengths / 2), self.constants.lipschitz * lengths
         return Forecast(lengths, ways, low, high, curved, straight)
@@ -117,19 +108,6 @@ class ProvenBound:
         each = np.fmax(largest_root(allowed, f.high, f.curved), allowed / f.straight)
         reach: Array = each[:, 1:].min(axis=1, initial=np.inf)
         return reach
-
-    def moved(self, point: Point, step: Array, value_error: Array, rise: Array) -> "ProvenBound":
-        """The bound around `point`, which lies a safe `step` away, and a `rise` higher at most."""
-        values, length = point.values, math.sqrt(step @ step)
-        slopes, noise_error = (
-            (values - self.values) / length,
-            (value_error + self.value_error) / length,
-        )
-        chord = Chord(step / length, length, slopes, noise_error)
-        drift, ceiling = self.drift + length, self.ceiling + rise
-        return ProvenBound(
-            self.constants, point, values, value_error, self.gradients, drift, chord, ceiling
-        )
 
 
 def lengths_of(steps: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Mask, Point, Problem, Steps, evaluate_all, warn_caller
 from dfo_qcqp._safety.constants import Constants
-from dfo_qcqp._safety.proven_bounds import Forecast, Gradients, ProvenBound, lengths_of
+from dfo_qcqp._safety.proven_bounds import Chord, Forecast, Gradients, ProvenBound, lengths_of
 from dfo_qcqp._safety.rounding import ROUNDING, Rounding
 
 # The share of the slack that no sample may use. It dwarfs the rounding of the bound itself.
@@ -31,28 +31,27 @@ class SafeSampler:
         self.linear = np.append(False, problem.linear)
         self.unknown = np.append(False, ~problem.linear)
         self._exempt, self._unaudited = ~self.unknown, np.where(self.linear, np.inf, 0.0)
-        self._is_bounded = bool(np.isfinite([problem.lower, problem.upper]).any())
         self.normals = problem.linear_jacobian() / self.stretch
         constants.lipschitz[self.linear] = lengths_of(self.normals)
         self.sizes = self._typical_sizes()
         self.rounding = Rounding(constants.lipschitz, self.sizes)
         self._unsafe_count = self.failure_count = 0
-        self._shown: tuple[int, dict[str, Array]] = (-1, {})
 
     @property
     def summary(self) -> dict[str, Any]:
         """The fields of the result."""
-        constants, to_outputs = self.constants, self.problem.to_outputs
-        if self._shown[0] != constants.changes:
-            shown = {
-                name: to_outputs(getattr(constants, name)) for name in ("lipschitz", "smoothness")
-            }
-            self._shown = constants.changes, shown
-        return {"unsafe_count": self._unsafe_count, **self._shown[1]}
+        return {
+            "unsafe_count": self._unsafe_count,
+            "lipschitz": self.problem.to_outputs(self.constants.lipschitz),
+            "smoothness": self.problem.to_outputs(self.constants.smoothness),
+        }
 
     def first_bound(self) -> ProvenBound:
+        """The bound at the start, where only L is known of each gradient."""
         start = self.problem.start
-        gradients = self.with_linear(Gradients.unknown(self.constants.lipschitz, start.x.size))
+        errors = np.repeat(self.constants.lipschitz[:, None], start.x.size, axis=1)
+        gradients = Gradients(np.zeros(errors.shape), np.zeros(start.x.size), errors)
+        gradients = self.with_linear(gradients)
         return ProvenBound(self.constants, start, start.values, self.value_error(start), gradients)
 
     def with_linear(self, gradients: Gradients) -> Gradients:
@@ -81,10 +80,9 @@ class SafeSampler:
         """
         problem, x = self.problem, bound.point.x
         xs = x + wanted / self.stretch
-        if self._is_bounded:
-            below, above = self.box(bound.point)
-            xs = np.where(wanted <= below, problem.lower, np.maximum(xs, problem.lower))
-            xs = np.where(wanted >= above, problem.upper, np.minimum(xs, problem.upper))
+        below, above = self.box(bound.point)
+        xs = np.where(wanted <= below, problem.lower, np.maximum(xs, problem.lower))
+        xs = np.where(wanted >= above, problem.upper, np.minimum(xs, problem.upper))
         steps = (xs - x) * self.stretch
         f = bound.forecast(steps)
         rises = np.minimum(f.high + f.curved, f.straight)
@@ -108,12 +106,18 @@ class SafeSampler:
 
     def hop(self, bound: ProvenBound, step: Array) -> Steps[ProvenBound | None]:
         """Sample one point, and return the bound around it."""
-        changes = self.constants.changes
-        (point,), steps, rises = yield from self.sample(bound, step[None])
+        constants, changes = self.constants, self.constants.changes
+        (point,), (step,), (rise,) = yield from self.sample(bound, step[None])
         if point is None:
             return None
-        rise = np.where(self.unknown & (self.constants.changes == changes), rises[0], np.inf)
-        return bound.moved(point, steps[0], self.value_error(point), rise)
+        values, error, length = point.values, self.value_error(point), math.sqrt(step @ step)
+        slopes = (values - bound.values) / length
+        chord = Chord(step / length, length, slopes, (error + bound.value_error) / length)
+        ceiling = bound.ceiling + np.where(
+            self.unknown & (constants.changes == changes), rise, np.inf
+        )
+        drift = bound.drift + length
+        return ProvenBound(constants, point, values, error, bound.gradients, drift, chord, ceiling)
 
     def generous_error(self, bound: ProvenBound) -> Array:
         """Rounding can only be estimated, so it must not be the cause of an accusation."""

@@ -47,16 +47,16 @@ class SafeLineSearch:
                 aim, setbacks = done + _AFTER_FAILURE[setbacks] * hop, setbacks + 1
                 continue
             lowest = _lowest(start, there, slope, done + hop)
-            wanted = (
-                _SUFFICIENT_DECREASE * hop * slope + there.value_error[0] + start.value_error[0]
-            )
+            value_error = there.value_error[0] + start.value_error[0]
+            wanted = _SUFFICIENT_DECREASE * hop * slope + value_error
             if there.values[0] > min(here.values[0], start.values[0]) + wanted:
                 if done and lowest < 1.5 * done:
                     break
                 aim, setbacks = done + min(max(lowest - done, hop / 10), hop / 2), setbacks + 1
                 continue
             here, done = there, done + hop
-            yield stopping.report_within_step(here, multipliers)
+            stopping.reached(here, multipliers)
+            yield stopping.report(counts=False)
             if not setbacks:
                 aim = _next_aim(start, here, done, min(lowest, float(walls.min())))
         return here

@@ -18,11 +18,9 @@ _HOPS = 3.0
 _FAST_GRADIENTS = 4
 # The least and the largest share of its slack that a step leaves to a constraint.
 _KEPT = (4 * RESERVE, 0.8)
-# The share of its missing slack that a step gains. More would shorten the steps.
-_BUILD_UP = 0.1
-# Of a gradient's worst error times the step, the shares that are kept as slack, and that the step
-# leans inward by. All of it would end progress along a noisy constraint early.
-_ERROR_KEPT, _ERROR_LEANT = 0.3, 0.15
+# A step turns inward from a constraint by this share of its gradient's worst error. All of it would
+# end progress along a noisy constraint early.
+_ERROR_SHARE = 0.15
 # The share of the learnt curvature that stays in the objective, whatever the rows bring.
 _FLATTEST = 0.1
 # Before any curvature is known, the step is this many times the size of the variables.
@@ -52,16 +50,14 @@ class QuasiNewtonSteps:
         self._last: ProvenBound | None = None
         self._step: Array | None = None
         self._length = 0.01 * float(sampler.sizes.min(initial=np.inf))
-        self._reach = _FIRST_REACH
         self._curvatures = np.zeros(sampler.linear.size)
         self.multipliers = np.zeros(sampler.linear.size - 1)
 
     def width(self, bound: ProvenBound, eta: float) -> float:
         """As wide as the accuracy allows, since noise that was not declared harms narrow ones."""
         smoothness = np.append(1.0, self.multipliers) @ bound.constants.smoothness
-        length = self._length
-        enough = float(np.fmin(0.3 * eta / smoothness, 10 * _NARROW * length))
-        return max(_NARROW * length, enough) / math.sqrt(self._sampler.stretch.size)
+        enough = float(np.fmin(0.3 * eta / smoothness, 10 * _NARROW * self._length))
+        return max(_NARROW * self._length, enough) / math.sqrt(self._sampler.stretch.size)
 
     def plan(self, bound: ProvenBound) -> None:
         """(SP1), with the learnt Hessian and with rows that leave room for the next step."""
@@ -83,66 +79,53 @@ class QuasiNewtonSteps:
                 bound, self._step, stopping, self.multipliers
             )
         if moved is bound:
-            # Next time with narrower differences and margins, and then with a fresh, warier model.
-            self._reach = max(0.03 * self._reach, 1e-100)
+            # Next time with narrower differences and margins, and then with a fresh model.
             self._length = max(0.01 * self._length, 1e-100)
             self._model = self._model if stopping.idle < 2 else None
         else:
             step = (moved.point.x - bound.point.x) * self._sampler.stretch
-            self._length, self._reach = math.sqrt(step @ step), _FIRST_REACH
+            self._length = math.sqrt(step @ step)
         return moved
 
     def _rows(self, bound: ProvenBound) -> tuple[Array, Array]:
-        """The slack that a step may use, and the bend by which it gains more.
+        """The slack that a step may use, and the curvature that each row has shown.
 
         A slack σ allows hops of `sqrt(2σ / M)`. So each constraint is to end with enough for a
         step like the last in `_hops` hops. This keeps the iterates from creeping.
         """
         slack, smoothness = bound.slack[1:], bound.constants.smoothness[1:]
         error, linear = bound.error()[1:], self._sampler.linear[1:]
-        needed, square = smoothness / (2 * self._hops**2), self._length**2
         least = _KEPT[0] * slack * self._sampler.unknown[1:]
         least = np.maximum(least, 2 * needed_slack(bound, self._length)[1:])
-        wished = needed * square + _ERROR_KEPT * self._length * np.where(linear, 0.0, error)
+        wished = smoothness / 2 * (self._length / self._hops) ** 2
         kept = np.minimum(np.maximum(wished, least), _KEPT[1] * slack)
-        missing = _BUILD_UP * np.maximum(needed - kept / square, 0)
-        bend = np.maximum(missing, np.minimum(self._curvatures[1:], smoothness) / 2)
+        bend = np.clip(self._curvatures[1:], 0.0, smoothness) / 2
         # A linear row may have no slack, so it gets its whole lean, and more for an inexact solve.
-        error = np.where(linear, 1.5, _ERROR_LEANT) * error
+        error = np.where(linear, 1.5, _ERROR_SHARE) * error
         taken, added = absorb(error, slack - kept, self._length, linear)
         return slack - kept - taken, bend + added
 
     def _learn(self, bound: ProvenBound) -> Array:
         """The Hessian of the Lagrangian, and how each function curved along the last step."""
         last, self._last, gradients = self._last, bound, bound.gradients
-        if self._model is None or last is None or _was_misleading(last, bound):
+        if self._model is None or last is None:
             sizes = np.maximum(self._sampler.sizes, self._length)
             slope = float(np.linalg.norm(gradients.matrix[0] * sizes)) or 1.0
-            self._model = Bfgs(sizes, 0 * sizes, slope / (self._reach * sizes**2))
+            self._model = Bfgs(sizes, 0 * sizes, slope / (_FIRST_REACH * sizes**2))
         elif last.point is not bound.point and last.gradients is not gradients:
             step = (bound.point.x - last.point.x) * self._sampler.stretch
             changes = gradients.matrix - last.gradients.matrix
-            noise_error, square = (
-                lengths_of(gradients.noise_error + last.gradients.noise_error),
-                step @ step,
-            )
+            noise_error = lengths_of(gradients.noise_error + last.gradients.noise_error)
+            square = step @ step
             self._curvatures = (changes @ step - noise_error * math.sqrt(square)) / square
             weights = np.append(1.0, self.multipliers)
             change = weights @ changes
             signal = lengths_of(np.array([change, self._model.matrix @ step])).sum()
-            # The blur is a worst case, so a third of it is already a signal.
-            if (
-                3 * signal > weights @ noise_error
-                and (gradients.widths * last.gradients.widths).all()
-            ):
+            is_measured = (gradients.widths * last.gradients.widths).all()
+            # The noise error is a worst case, so a third of it is already a signal.
+            if is_measured and 3 * signal > weights @ noise_error:
                 self._model.update(step, change)
                 if not np.isfinite(self._model.matrix).all():
                     self._model = None
                     return self._learn(bound)
         return self._model.matrix
-
-
-def _was_misleading(last: ProvenBound, bound: ProvenBound) -> bool:
-    """Whether the last differences were mostly noise, for lack of room, and these are not."""
-    before, now = (float(np.linalg.norm(b.gradients.noise_error[0])) for b in (last, bound))
-    return before > max(10 * now, 0.3 * float(np.linalg.norm(bound.gradients.matrix[0])))
