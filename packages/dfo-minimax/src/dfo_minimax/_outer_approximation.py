@@ -109,15 +109,18 @@ def outer_approximation(
         acceptability=acceptability,
         max_curvature=max_curvature,
     )
+    if not (sample_size is None or callable(sample_size)):
+        check_count("sample_size", sample_size, 1)
     preset = replace(
         preset,
-        search=_read_search(preset.search if search is None else search, domain),
-        sample_size=_read_sample_size(sample_size),
+        search=preset.search if search is None else search,
+        sample_size=sample_size,
         scenarios=_read_scenarios(scenarios, domain),
         reserve=None if reserve is None else check_number("reserve", reserve, 0, 1, "[)"),
         implementation_error=bool(implementation_error),
         calibrates=options.get("x_scale") is None,
     )
+    _check_search(preset.search, domain)
     size = _count_variables(x0, domain, preset.implementation_error)
     width = 2 * domain.size if domain.rows is None else len(domain.rows)
     method = Method(
@@ -140,7 +143,7 @@ def outer_approximation(
     return solve(method, fun, x0, args, options)
 
 
-def _read_search(search: Any, domain: Domain) -> str | Callable[[Array], Any]:
+def _check_search(search: Any, domain: Domain) -> None:
     if not callable(search):
         check_choice("search", search, ("ascent", "random", "rbf"))
         if domain.rows is None and domain.size > MOST_UNCERTAIN:
@@ -148,16 +151,6 @@ def _read_search(search: Any, domain: Domain) -> str | Callable[[Array], Any]:
                 f"uncertainty has {domain.size} entries, but the dense models of the search hold "
                 f"at most {MOST_UNCERTAIN}. Give Scenarios, or your own maximiser as search."
             )
-    checked: str | Callable[[Array], Any] = search
-    return checked
-
-
-def _read_sample_size(given: Any) -> Callable[[int], Any] | None:
-    if given is None or callable(given):
-        function: Callable[[int], Any] | None = given
-        return function
-    size = check_count("sample_size", given, 1)
-    return lambda iteration: size
 
 
 def _read_scenarios(given: Any, domain: Domain) -> tuple[Array, ...]:

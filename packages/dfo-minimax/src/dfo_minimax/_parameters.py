@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from dfo_core.engine import Array, within
+from dfo_core.engine import Array, check_count, within
 
 MOST_VARIABLES = 100
 MOST_UNCERTAIN = 300
@@ -22,11 +22,16 @@ class Parameters:
     max_curvature: float = within(ends="(]")
     paper: bool = False
     search: str | Callable[[Array], Any] = "ascent"
-    sample_size: Callable[[int], Any] | None = None
+    sample_size: int | Callable[[int], Any] | None = None
     scenarios: tuple[Array, ...] = ()
     reserve: float | None = None
     implementation_error: bool = False
     calibrates: bool = True
+
+    def sample_count(self, iteration: int, default: int) -> int:
+        """The number of random members that a search tries."""
+        size = self.sample_size(iteration) if callable(self.sample_size) else self.sample_size
+        return default if size is None else check_count("sample_size", size, 1)
 
 
 DEFAULT = Parameters(1.0, 2.0, 0.001, math.inf, math.inf)

@@ -10,7 +10,7 @@ from dfo_minimax._models.nearby_points import NearbyPoints
 from dfo_minimax._phase_one.cauchy_step import cauchy_step, required_decrease, safeguarded
 from dfo_minimax._phase_one.model_steps import fitted_hessian
 from dfo_minimax._phase_one.subproblem import Step, Subproblem
-from dfo_minimax._phase_two.published import gaussian_rbf
+from dfo_minimax._phase_two.rbf_search import gaussian_rbf
 
 
 def instance(seed, *, convex=True, bounded=False):

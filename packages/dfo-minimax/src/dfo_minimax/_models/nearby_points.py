@@ -63,9 +63,10 @@ class NearbyPoints:
         solution = dgesv(steps, changes)[2] if is_square else np.linalg.lstsq(steps, changes)[0]
         return np.asarray(solution, float)
 
-    def quadratic(self, prior: Array, radius: float) -> Quadratics:
+    def quadratic(self, prior: Array | None, radius: float) -> Quadratics:
         """The model of the changes whose Hessian is nearest to `prior`; flat if there is none."""
-        size = len(prior)
+        size = self.steps.shape[1]
+        prior = np.zeros((size, size)) if prior is None else prior
         # The point from which the centre's value was copied would show a false slope of zero.
         copied = np.flatnonzero(self.changes == 0)[: int(self._is_copy)]
         used = np.delete(np.arange(len(self.steps)), copied)

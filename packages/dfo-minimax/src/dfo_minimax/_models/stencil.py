@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -17,17 +16,10 @@ _ROUNDS = (1.0, -1.0, 0.6, -0.35, 0.2)
 _BLUR = 2e-15
 
 
-class Slice(Protocol):
-    """`fun` around one pair, as a function of one of its arguments. Steps are in units."""
-
-    def nearby(self) -> NearbyPoints: ...
-
-    def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
-        """The nearest allowed steps, and the pair that each leads to."""
-
-
 @dataclass(frozen=True, eq=False)
 class AlongX:
+    """`fun(x, u)` as a function of `x` near `design`. Steps are in the variables' units."""
+
     table: ValueTable
     design: Design
     u: Array
@@ -38,6 +30,7 @@ class AlongX:
         return NearbyPoints((xs - x) / unit, values, value, resolution(x, unit), is_copy)
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
+        """The nearest allowed steps, and the pair that each leads to."""
         table, x = self.table, self.design.x
         xs = table.clip(x + steps * table.unit)
         return (xs - x) / table.unit, lambda i: (table.design(xs[i]), self.u)
@@ -45,6 +38,8 @@ class AlongX:
 
 @dataclass(frozen=True, eq=False)
 class AlongU:
+    """`fun(x, u)` as a function of `u`, with the same methods. Steps are in the set's units."""
+
     table: ValueTable
     design: Design
     u: Array
@@ -56,8 +51,8 @@ class AlongU:
         )
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
-        domain = self.table.domain
-        us = domain.project_all(self.u + steps * domain.unit)
+        domain, us = self.table.domain, self.u + steps * self.table.domain.unit
+        us = domain.project(us) if domain.is_box else np.array([domain.project(u) for u in us])
         return (us - self.u) / domain.unit, lambda i: (self.design, us[i].copy())
 
 
@@ -66,7 +61,7 @@ def resolution(centre: Array, unit: Array) -> float:
 
 
 def poise(
-    table: ValueTable, slices: Sequence[Slice], radius: float, window: float
+    table: ValueTable, slices: Sequence[AlongX | AlongU], radius: float, window: float
 ) -> Steps[list[NearbyPoints]]:
     """The slices' clouds, each with a spanning set within `window` times `radius` if there is room.
 
@@ -86,7 +81,7 @@ def poise(
 
 
 def _missing(
-    piece: Slice, nearby: NearbyPoints, radius: float, window: float, side: float
+    piece: AlongX | AlongU, nearby: NearbyPoints, radius: float, window: float, side: float
 ) -> list[Pair]:
     size = nearby.steps.shape[1]
     spanning = nearby.spanning(radius, window)

@@ -11,7 +11,7 @@ from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_one.descent import Descent, PassPlan
 from dfo_minimax._phase_one.proposals import STENCIL
 from dfo_minimax._phase_two.choice import PhaseTwo
-from dfo_minimax._phase_two.published import SearchRequest
+from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._uncertainty.domain import Domain
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.scales import ValueScale, measure_variables
@@ -78,9 +78,6 @@ class Run:
             yield from self._search(SearchRequest(design, 0))
         else:
             self._unsearched = design
-        if rows is not None and not preset.paper:
-            for u in design.highest(list(rows))[: design.x.size + 1]:
-                working.add(u)
         working.add(design.worst_case)
         us = design.highest([scenario.u for scenario in working.live])[:_SURVEYED]
         radius = preset.initial_step * (1.0 if preset.paper else STENCIL)

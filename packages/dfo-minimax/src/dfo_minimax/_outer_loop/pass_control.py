@@ -8,14 +8,14 @@ from dfo_core.engine import Steps
 from dfo_minimax._outer_loop.worst_case_curvature import WorstCaseCurvature
 from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_one.descent import Descent, PassPlan
-from dfo_minimax._phase_two.published import SearchRequest
+from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._values.value_table import ValueTable
 
-# Of the decrease that a pass promised, the shares that count as well kept and as kept in full.
-_GOOD, _FULL = 0.6, 0.95
-# A pass ends when a step promises less than this share of its gain; or than the second, after a
-# pass whose working set lacked nothing.
-_SHARE, _CONFIDENT_SHARE = 0.05, 0.005
+# A pass is good if the worst case fell by this share of what the working set predicted.
+_GOOD = 0.6
+# A pass ends when a step promises less than this share of its gain.
+_SHARE = 0.05
+# The first pass may go this many times `initial_step`.
 _FIRST_REACH = 2.0
 # After a pass that did not move, the next starts with at least this radius.
 _FRESH_RADIUS = 1e-2
@@ -32,13 +32,10 @@ class PassControl:
     def __init__(self, preset: Parameters, table: ValueTable) -> None:
         self._table, self._extra_curvature = table, WorstCaseCurvature(table)
         self._radius, self._reach = preset.initial_step, _FIRST_REACH * preset.initial_step
-        self._share = _SHARE
 
     def next_plan(self) -> PassPlan:
-        extra_curvature = self._extra_curvature.matrix.copy()
-        return PassPlan(
-            self._table.shown, self._radius, extra_curvature, share=self._share, reach=self._reach
-        )
+        curvature = self._extra_curvature.matrix
+        return PassPlan(self._table.shown, self._radius, curvature, share=_SHARE, reach=self._reach)
 
     def learn(
         self, plan: PassPlan, descent: Descent, request: SearchRequest, *, is_at_rest: bool
@@ -51,13 +48,11 @@ class PassControl:
             ratio = -math.inf
         radius = max(descent.region.radius, distance or _FRESH_RADIUS)
         if ratio > _GOOD:
-            self._reach = max(self._reach, (4 if ratio > _FULL else 2) * distance)
+            self._reach = max(self._reach, 3 * distance)
             radius = max(radius, 2 * distance)
         elif ratio < 0 and distance:
-            self._reach = max(distance / 2 if ratio < -1 else distance, self._reach / 4)
+            self._reach = max(distance / 2, self._reach / 4)
         self._radius = min(radius, self._reach)
-        is_complete = design.worst <= descent.value(design) and not design.failures
-        self._share = _CONFIDENT_SHARE if is_complete else _SHARE
         if not is_at_rest and (request.moves or not request.is_answered):
             yield from self._extra_curvature.learn(start, design, request.moves)
 

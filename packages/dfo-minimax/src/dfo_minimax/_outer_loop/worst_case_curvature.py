@@ -6,7 +6,7 @@ and converges slowly.
 
 import numpy as np
 
-from dfo_core.engine import Array, Bfgs, Steps
+from dfo_core.engine import Bfgs, Steps
 from dfo_minimax._models.stencil import AlongX, poise
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.value_table import ValueTable
@@ -20,11 +20,7 @@ class WorstCaseCurvature:
     def __init__(self, table: ValueTable) -> None:
         self._table = table
         self._bfgs: Bfgs | None = None
-
-    @property
-    def matrix(self) -> Array:
-        size = self._table.unit.size
-        return np.zeros((size, size)) if self._bfgs is None else self._bfgs.matrix
+        self.matrix = np.zeros((table.unit.size, table.unit.size))
 
     def learn(
         self, start: Design, design: Design, moves: list[tuple[Scenario, Scenario]]
@@ -43,7 +39,6 @@ class WorstCaseCurvature:
             near_sets = yield from poise(table, slices, radius, _WINDOW)
             by_scenario = dict(zip(scenarios, near_sets, strict=True))
             for old, new in moves:
-                assert old.hessian is not None
                 ours, theirs = (by_scenario[s].quadratic(old.hessian, radius) for s in (new, old))
                 change += old.weight * (ours.gradients[0] - theirs.gradients[0])
         if self._bfgs is None and change @ step > 0:
@@ -51,3 +46,4 @@ class WorstCaseCurvature:
             self._bfgs = Bfgs(np.ones(step.size), 0 * step, diagonal)
         if self._bfgs is not None:
             self._bfgs.update(step, change)
+            self.matrix = self._bfgs.matrix.copy()

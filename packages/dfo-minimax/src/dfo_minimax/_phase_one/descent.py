@@ -15,7 +15,7 @@ from dfo_minimax._phase_one.proposals import (
     quadratic_proposal,
 )
 from dfo_minimax._phase_one.trial_point import find_walls, try_step
-from dfo_minimax._phase_one.trust_region import Outcome, TrustRegion
+from dfo_minimax._phase_one.trust_region import TrustRegion
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.scales import ValueScale
 from dfo_minimax._values.value_table import ValueTable
@@ -23,8 +23,6 @@ from dfo_minimax._values.working_set import Scenario, WorkingSet
 
 # A pass ends at this share of its reach; and at this radius, for the driver to see it run away.
 _FAR_ENOUGH, _RUNAWAY = 0.7, 1e18
-# A scenario that has not been the highest in this many steps of a pass is left to Phase 2.
-_TRIAL_PERIOD = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +49,11 @@ class Descent:
         self, preset: Parameters, table: ValueTable, working: WorkingSet, sizes: ValueScale
     ) -> None:
         self._preset, self._table, self._working, self._sizes = preset, table, working, sizes
-        self.design, self.region = (
-            table.shown,
-            TrustRegion(preset, table, sizes, preset.initial_step),
-        )
+        self.design = table.shown
+        self.region = TrustRegion(preset, table, sizes, preset.initial_step)
         self.gradient: Array | None = None
         self.criticality = math.inf
         self._scenarios: list[Scenario] = []
-        self._steps = 0
 
     def run(self, plan: PassPlan) -> Steps[Stop | None]:
         """Lines 5 to 34 of Algorithm 2. Returns a verdict if the descent has come to rest."""
@@ -76,10 +71,10 @@ class Descent:
                     break
             ratio = self._ratio(plan, proposal, trial)
             if trial is not None and ratio > preset.sufficient_decrease:
-                self._accept(trial)
+                self.design = trial
             if self.criticality <= plan.criticality or self._is_enough(plan, proposal, ratio):
                 return None
-            if verdict := region.update(Outcome(proposal, ratio, self.design, self.value())):
+            if verdict := region.update(proposal, ratio, self.design.x, self.value()):
                 return verdict
         return Stop(Status.CONVERGED, "The bounds fix every variable.")
 
@@ -96,19 +91,11 @@ class Descent:
         return offset
 
     def _begin(self, plan: PassPlan) -> Steps[None]:
-        self.design, self._steps, live = plan.start, 0, self._working.live
+        self.design, live = plan.start, self._working.live
         self.region = TrustRegion(self._preset, self._table, self._sizes, plan.radius)
         values = yield from self._table.values_at(self.design, [scenario.u for scenario in live])
         # A scenario that fails at the start can have no model.
         self._scenarios = [s for s, value in zip(live, values, strict=True) if value < math.inf]
-
-    def _accept(self, trial: Design) -> None:
-        self.design, self._steps = trial, self._steps + 1
-        if self._steps == _TRIAL_PERIOD and not self._preset.paper:
-            top = self.value()
-            self._scenarios = [
-                s for s in self._scenarios if s.is_generator or trial.value(s.u) == top
-            ]
 
     def _first_generators(self) -> list[Scenario]:
         """Line 9. The default keeps its generators, and of many that tie it takes one."""
@@ -140,12 +127,13 @@ class Descent:
         table, region, paper = self._table, self.region, self._preset.paper
         everything = [scenario.u for scenario in self._scenarios]
         likely = everything if paper else [s.u for s in self._scenarios if s.weight > 0]
-        trial = yield from try_step(table, self.design, d, likely, everything, self.merit(plan))
+        trial = yield from try_step(table, self.design.x, d, likely, everything, self.merit(plan))
         values = np.array([trial.value(u) for u in everything])
         failed = np.flatnonzero(values == math.inf)
         region.is_blocked = bool(failed.size)
         if failed.size and not paper and np.count_nonzero(d) > 1:
-            region.add_walls((yield from find_walls(table, self.design, d, everything[failed[0]])))
+            signs = yield from find_walls(table, self.design.x, d, everything[failed[0]])
+            region.walls = np.where(signs != 0, signs, region.walls)
         return trial if (values < math.inf).all() else None
 
     def _augment(self, plan: PassPlan, generators: list[Scenario], trial: Design) -> bool:

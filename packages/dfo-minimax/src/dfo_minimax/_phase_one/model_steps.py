@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfo_core.engine import Array, convexify
-from dfo_minimax._phase_one.cauchy_step import required_decrease, safeguarded
+from dfo_minimax._phase_one.cauchy_step import safeguarded
 from dfo_minimax._phase_one.subproblem import Step, Subproblem
 
 _ROUNDS = 4
@@ -43,9 +43,7 @@ class Envelope:
         best = Step(d, 0.0, weights)
         for round_ in range(_ROUNDS):
             slopes = linear.slopes + self.hessians @ d
-            # The step runs along the ridge on which the weighted scenarios tie.
-            tied = slopes[weights * round_ > 0]
-            hessian, _ = convexify(np.tensordot(weights, self.hessians, 1), 0, tied[1:] - tied[:1])
+            hessian, _ = convexify(np.tensordot(weights, self.hessians, 1), 0)
             levels = self.changes(d) - slopes @ d
             step = replace(
                 linear, gaps=levels.max() - levels, slopes=slopes - hessian @ d, hessian=hessian
@@ -57,16 +55,6 @@ class Envelope:
             if is_settled or len(slopes) == 1:
                 break
             d, weights = step.d, step.weights
-        return self._safeguarded(best, radius)
-
-    def _safeguarded(self, step: Step, radius: float) -> Step:
-        """With B above every model's Hessian, a step that achieves (13) does so in the models."""
-        linear = self.linear
-        curvature = float(np.linalg.norm(self.hessians, axis=(1, 2)).max())
-        bound = linear.criticality_bound(step.weights)
-        if step.decrease >= required_decrease(bound, curvature, radius):
-            return step
-        cautious = replace(linear, hessian=curvature * np.eye(linear.below.size))
-        other = safeguarded(cautious, cautious.solve(radius), radius)
-        decrease = -float(self.changes(other.d).max())
-        return Step(other.d, decrease, other.weights) if decrease > step.decrease else step
+        # With B above every model's Hessian, a step that achieves (13) does so in the models.
+        curvature = np.linalg.norm(self.hessians, axis=(1, 2)).max()
+        return safeguarded(replace(linear, hessian=curvature * np.eye(d.size)), best, radius)

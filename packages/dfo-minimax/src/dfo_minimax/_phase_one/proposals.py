@@ -41,8 +41,8 @@ class Neighbourhood:
     radius: float
     walls: Array
 
-    def slices(self, scenarios: list[Scenario]) -> list[AlongX]:
-        return [AlongX(self.table, self.design, scenario.u) for scenario in scenarios]
+    def slices(self) -> list[AlongX]:
+        return [AlongX(self.table, self.design, scenario.u) for scenario in self.generators]
 
     def subproblem(self, slopes: Array) -> Subproblem:
         problem, x, unit = self.table.problem, self.design.x, self.table.unit
@@ -56,7 +56,7 @@ class Neighbourhood:
 def linear_proposal(around: Neighbourhood, max_curvature: float) -> Steps[Proposal]:
     """Sections 6.3 and 6.4: interpolate in the trust region, and fit one Hessian."""
     radius, size = around.radius, around.design.x.size
-    near_sets = yield from poise(around.table, around.slices(around.generators), radius, 1.0)
+    near_sets = yield from poise(around.table, around.slices(), radius, 1.0)
     spans = [nearby.spanning(radius, 1.0) for nearby in near_sets]
     slopes = np.array([nearby.linear(span) for nearby, span in zip(near_sets, spans, strict=True)])
     linear = around.subproblem(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
@@ -94,19 +94,16 @@ def quadratic_proposal(
     weights = np.array([scenario.weight for scenario in generators])
     weights[values.argmax()] += 1e-3
     weights /= weights.sum()
-    slices = around.slices(generators)
+    slices = around.slices()
     chosen = [i for i, s in enumerate(generators) if not s.is_modelled or (stencil and weights[i])]
     poised = yield from poise(around.table, [slices[i] for i in chosen], radius, _WINDOW)
     near_sets = dict(zip(chosen, poised, strict=True))
-    known = (s.hessian for s in sorted(generators, key=lambda s: -s.weight))
-    typical = next((hessian for hessian in known if hessian is not None), np.zeros((size, size)))
     slopes, hessians = np.empty((len(generators), size)), np.empty((len(generators), size, size))
     for i, scenario in enumerate(generators):
         nearby = near_sets[i] = near_sets.get(i) or slices[i].nearby()
-        model = nearby.quadratic(typical if scenario.hessian is None else scenario.hessian, radius)
-        is_tame = np.linalg.norm(model.hessians[0]) <= max_curvature
-        scenario.is_modelled, scenario.hessian = True, model.hessians[0] * is_tame
-        slopes[i], hessians[i] = model.gradients[0], scenario.hessian
+        model = nearby.quadratic(scenario.hessian, radius)
+        scenario.hessian = model.hessians[0] * (np.linalg.norm(model.hessians[0]) <= max_curvature)
+        slopes[i], hessians[i], scenario.is_modelled = model.gradients[0], scenario.hessian, True
     linear = around.subproblem(slopes + extra[0])
     step = Envelope(linear, hessians + extra[1]).minimise(weights, around.radius)
     is_sound = all(

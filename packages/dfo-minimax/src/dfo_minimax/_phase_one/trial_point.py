@@ -13,19 +13,14 @@ _RETRIES = (0.999, 0.998, 0.997, 0.996, 0.995)
 
 
 def try_step(
-    table: ValueTable,
-    design: Design,
-    d: Array,
-    likely: list[Array],
-    everything: list[Array],
-    limit: float,
+    table: ValueTable, x: Array, d: Array, likely: list[Array], others: list[Array], limit: float
 ) -> Steps[Design]:
-    """The point `d` units on. If a `likely` scenario reaches `limit`, the rest are spared."""
+    """The design `d` units from `x`. If a `likely` scenario reaches `limit`, skip the `others`."""
     for multiple in (1.0, *_RETRIES[: table.retries]):
-        trial = table.design(_move(table, design.x, multiple * d))
+        trial = table.design(_move(table, x, multiple * d))
         values = yield from table.values_at(trial, likely)
         if values.max() < limit:
-            yield from table.values_at(trial, everything)
+            yield from table.values_at(trial, others)
         if trial.worst > -math.inf:
             if multiple < 1:
                 table.note_retry(worked=True)
@@ -34,9 +29,9 @@ def try_step(
     return trial
 
 
-def find_walls(table: ValueTable, design: Design, d: Array, u: Array) -> Steps[Array]:
+def find_walls(table: ValueTable, x: Array, d: Array, u: Array) -> Steps[Array]:
     """For each variable, the sign of its share of a failed step if that alone fails; or else 0."""
-    designs = [table.design(_move(table, design.x, step)) for step in np.diag(d)]
+    designs = [table.design(_move(table, x, step)) for step in np.diag(d)]
     yield from table.evaluate([(other, u) for other in designs])
     walls: Array = np.sign(d) * [other.value(u) == math.inf for other in designs]
     return walls

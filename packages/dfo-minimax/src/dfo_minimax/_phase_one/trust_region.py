@@ -1,21 +1,18 @@
 """The trust region of Phase 1: its radius, and the verdict on a descent that has come to rest."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Array, Stop
+from dfo_minimax._models.radius import POOR, next_radius
 from dfo_minimax._models.stencil import resolution
 from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_one.proposals import STENCIL, Proposal
-from dfo_minimax._values.design import Design
 from dfo_minimax._values.scales import ValueScale
 from dfo_minimax._values.value_table import ValueTable
 
-# Ratios below the first shrink the radius, and those above the second may enlarge it.
-_POOR, _GOOD = 0.1, 0.7
 # A step that the trust region cuts short is judged as if it could go this far.
 _HORIZON = 1e-2
 # Models that overrate the curvature of a valley promise too little, so they must promise no more
@@ -31,16 +28,6 @@ _EDGE = 1e-7
 _FLAT = 1e-3
 
 
-@dataclass(frozen=True, eq=False)
-class Outcome:
-    """An iteration's proposal and its ratio, with the iterate after it and the value there."""
-
-    proposal: Proposal
-    ratio: float
-    design: Design
-    value: float
-
-
 class TrustRegion:
     """The next models must be fully linear on `stencil`, if that is set.
 
@@ -53,12 +40,8 @@ class TrustRegion:
         self._preset, self._table, self._sizes, self.radius = preset, table, sizes, radius
         self.stencil: float | None = None
         self.walls = np.zeros(table.unit.size)
-        self.is_blocked = self._has_new_walls = False
+        self.is_blocked = False
         self._confirmations = 0
-
-    def add_walls(self, walls: Array) -> None:
-        self._has_new_walls = bool(walls.any())
-        self.walls = np.where(walls != 0, walls, self.walls)
 
     def is_worthless(self, proposal: Proposal, value: float) -> bool:
         """Whether the step promises too little to pay for its point."""
@@ -67,24 +50,24 @@ class TrustRegion:
         least = _MARGIN * self._sizes.negligible(value)
         return not self._preset.paper and self._promise(proposal) <= least
 
-    def update(self, outcome: Outcome) -> Stop | None:
-        preset, proposal = self._preset, outcome.proposal
-        floor = 10 * resolution(outcome.design.x, self._table.unit)
+    def update(self, proposal: Proposal, ratio: float, x: Array, value: float) -> Stop | None:
+        """End an iteration, after which the iterate is `x`. Returns a verdict if it is the last."""
+        preset, floor = self._preset, 10 * resolution(x, self._table.unit)
+        is_successful = ratio > preset.sufficient_decrease
         if preset.paper:
-            is_successful = outcome.ratio > preset.sufficient_decrease
             self.radius *= preset.expansion if is_successful else 1 / preset.expansion
             floor = max(floor, self._sizes.tol)
-        elif outcome.ratio > 0 or not self.is_worthless(proposal, outcome.value):
-            self._adapt(outcome)
+        elif ratio > 0 or not self.is_worthless(proposal, value):
+            self._adapt(proposal, ratio if is_successful else 0.0)
         elif self.walls.any():
             # Nothing is left to gain along the walls, so go nearer to them.
             self.walls, self.is_blocked = 0 * self.walls, True
             self.radius /= preset.expansion**2
         else:
-            return self._confirm(outcome, 10 * floor)
+            return self._confirm(proposal, value, 10 * floor)
         if self.radius > max(floor, _EDGE * self.is_blocked):
             return None
-        flat = _FLAT * self._sizes.scale(outcome.value) + 10 * self.radius * proposal.curvature
+        flat = _FLAT * self._sizes.scale(value) + 10 * self.radius * proposal.curvature
         is_flat = not self.walls.any() and proposal.linear.criticality() <= flat
         return self._verdict(proposal, is_flat and not self.is_blocked)
 
@@ -93,24 +76,17 @@ class TrustRegion:
         is_inside = np.linalg.norm(proposal.step.d) < 0.7 * self.radius
         return proposal.step.decrease * (1.0 if is_inside else max(1.0, _HORIZON / self.radius))
 
-    def _adapt(self, outcome: Outcome) -> None:
-        """After a poor step the radius falls below it only if the models were not to blame."""
-        factor, length = self._preset.expansion, float(np.linalg.norm(outcome.proposal.step.d))
-        was_careful, self.stencil, self._confirmations = self.stencil is not None, None, 0
-        if outcome.ratio >= _POOR and outcome.ratio > self._preset.sufficient_decrease:
-            longest = factor * length if outcome.ratio >= _GOOD else length
-            self.radius = max(self.radius / factor, longest)
-        elif self._has_new_walls:
-            self._has_new_walls = False
-        elif outcome.proposal.is_sound or was_careful or self.is_blocked:
-            self.radius = max(length / factor, self.radius / factor**3)
-        else:
-            self.radius = max(length, self.radius / factor)
-            self.stencil = STENCIL * self.radius
+    def _adapt(self, proposal: Proposal, ratio: float) -> None:
+        """Update the radius, and ask for better models if they may have caused a poor step."""
+        is_sound = proposal.is_sound or self.stencil is not None or self.is_blocked
+        length = float(np.linalg.norm(proposal.step.d))
+        self.radius = next_radius(self.radius, length, ratio, self._preset.expansion, is_sound)
+        self.stencil = STENCIL * self.radius if ratio < POOR and not is_sound else None
+        self._confirmations = 0
 
-    def _confirm(self, outcome: Outcome, floor: float) -> Stop | None:
+    def _confirm(self, proposal: Proposal, value: float, floor: float) -> Stop | None:
         """The criticality step: only models on a small stencil can show a minimum."""
-        proposal, negligible = outcome.proposal, self._sizes.negligible(outcome.value)
+        negligible = self._sizes.negligible(value)
         bent = 3 * math.sqrt(negligible / proposal.curvature) if proposal.curvature else _FINE
         fine = max(min(_FINE, bent), floor)
         is_fine = self.stencil is not None and self.stencil <= 3 * fine

@@ -1,14 +1,13 @@
 """Phase 2: the choice among the searches for a worst case, and what they need of the budget."""
 
-from dfo_core.engine import Steps
+import math
+
+import numpy as np
+
+from dfo_core.engine import Array, Steps
 from dfo_minimax._parameters import Parameters
-from dfo_minimax._phase_two.published import (
-    SearchRequest,
-    ask_user,
-    enumerate_rows,
-    maximise_rbf,
-    sample_randomly,
-)
+from dfo_minimax._phase_two.rbf_search import maximise_rbf
+from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._phase_two.worst_case_search import WorstCaseSearch
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.value_table import ValueTable
@@ -17,30 +16,46 @@ from dfo_minimax._values.working_set import WorkingSet
 # The default reserve is this share of the budget, but between these multiples of one ascent, and
 # never more than the last share.
 _RESERVED, _FEWEST_ASCENTS, _MOST_ASCENTS, _MOST_RESERVED = 1 / 8, 2, 20, 1 / 3
+# A finite set is tried in batches that start with this many rows and double.
+_FIRST_BATCH = 8
 
 
 class PhaseTwo:
     def __init__(self, preset: Parameters, table: ValueTable, working: WorkingSet) -> None:
         self._preset, self._table, self._working = preset, table, working
-        self._default_search = WorstCaseSearch(table, working, preset.sample_size)
+        self._default_search = WorstCaseSearch(preset, table, working)
 
     def __call__(self, request: SearchRequest) -> Steps[None]:
         preset, table, working = self._preset, self._table, self._working
-        yield from table.values_at(request.design, [scenario.u for scenario in working.live])
+        design, domain = request.design, table.domain
+        yield from table.values_at(design, [scenario.u for scenario in working.live])
         if callable(preset.search):
-            yield from ask_user(preset.search, table, working, request)
-        elif table.domain.rows is not None:
-            yield from enumerate_rows(table, request)
+            u = domain.member(preset.search(table.problem.to_user(design.x)), "the value of search")
+            yield from table.values_at(design, [u])
+            working.add(design.proxy(u)).is_generator = True
+        elif domain.rows is not None:
+            yield from self._enumerate(request, domain.rows)
         elif preset.search == "ascent" or request.is_thorough:
             yield from self._default_search(request)
         elif preset.search == "rbf":
-            yield from maximise_rbf(table, working, request)
+            yield from maximise_rbf(table, working, design)
         else:
-            yield from sample_randomly(preset.sample_size, table, working, request)
+            count = preset.sample_count(request.number, 2 * domain.size)
+            us = domain.sample(table.problem.rng, count)
+            values = yield from table.values_at(design, list(us))
+            working.add(design.proxy(us[np.where(values < math.inf, values, -math.inf).argmax()]))
         # A model does without a point that failed, but the verdict on the design cannot.
-        yield from table.values_at(request.design, request.design.misses[:])
+        yield from table.values_at(design, design.misses[:])
         if not request.is_answered:
-            yield from table.recall(request.design, request.design.worst + request.accuracy)
+            yield from table.recall(design, design.worst + request.accuracy)
+
+    def _enumerate(self, request: SearchRequest, rows: Array) -> Steps[None]:
+        """Try every member of a finite set, with the former worst cases first."""
+        order = np.argsort([-self._table.shown.value(u) for u in rows], kind="stable")
+        done, size = 0, _FIRST_BATCH if request.goal < math.inf else len(rows)
+        while done < len(rows) and not request.is_answered:
+            yield from self._table.values_at(request.design, list(rows[order[done : done + size]]))
+            done, size = done + size, 2 * size
 
     def reserve(self, budget: int) -> int:
         """The evaluations to keep for the last search."""

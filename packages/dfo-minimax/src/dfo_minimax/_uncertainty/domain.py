@@ -18,6 +18,8 @@ _MOST_CHECKS = 30
 _STRETCHES = (1.0, 1e3, 1.0, 2.0)
 # In a continuous set, active scenarios this close, in its units, are reported as one.
 _SAME_SCENARIO = 0.02
+# In a corner of a box, at most this share of the entries is off its limits.
+_FEW_FREE = 0.4
 
 
 class Domain:
@@ -81,9 +83,6 @@ class Domain:
             )
         return nearest
 
-    def project_all(self, us: Array) -> Array:
-        return self.project(us) if self.is_box else np.array([self.project(u) for u in us])
-
     def contains(self, u: Array) -> bool:
         """Whether `u` is a member, up to rounding."""
         return bool((np.abs(self.project(u) - u) <= _SLACK * self.unit + 1e-15 * np.abs(u)).all())
@@ -130,10 +129,10 @@ class Domain:
             raise ValueError(f"{name} lies outside the uncertainty set: {u}")
         return self.project(u)
 
-    def is_inside(self, u: Array) -> Mask:
-        """Which entries of a box's member are off its limits. Other sets have no such limits."""
-        inside: Mask = (np.abs(u - self.nominal) < (1 - _SLACK) * self.half) | (not self.is_box)
-        return inside
+    def is_corner(self, u: Array) -> bool:
+        """Whether `u` is on most limits of a box, where a worst case stays put as `x` moves."""
+        inside = np.abs(u - self.nominal) < (1 - _SLACK) * self.half
+        return self.is_box and bool(inside.sum() <= _FEW_FREE * self.dimension)
 
     def distances(self, us: Array, u: Array) -> Array:
         lengths: Array = np.linalg.norm((us - u) / self.unit, axis=-1)

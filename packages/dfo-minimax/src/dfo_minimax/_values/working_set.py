@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from dfo_core.engine import Array
 
-# Iterations without a multiplier after which a scenario is stale. Each return adds as many, and
-# one that has never mattered gets one less.
+# Iterations without a multiplier after which a scenario is stale; one less for a non-generator.
 _PATIENCE = 2
 
 
@@ -31,7 +30,6 @@ class Scenario:
     u: Array
     weight: float = 0.0
     idle: int = 0
-    patience: int = _PATIENCE
     is_generator: bool = False
     is_modelled: bool = False
     hessian: Array | None = None
@@ -54,15 +52,9 @@ class WorkingSet:
         scenario = next((s for s in self.stale if s.u.tobytes() == key), None) or Scenario(u)
         if scenario in self.stale:
             self.stale.remove(scenario)
-            scenario.idle, scenario.patience = 0, scenario.patience + _PATIENCE
-            scenario.is_modelled = False
+            scenario.idle, scenario.is_modelled = 0, False
         self.live.append(scenario)
         return scenario
-
-    @property
-    def active(self) -> list[Scenario]:
-        """Those with a multiplier, the largest first."""
-        return sorted((s for s in self.live if s.weight > 0), key=lambda s: -s.weight)
 
     def age(self, value: Callable[[Array], float]) -> None:
         """End an iteration, and retire the scenarios that have been idle for too long.
@@ -71,7 +63,7 @@ class WorkingSet:
         """
         for scenario in sorted(self.live, key=lambda s: value(s.u)):
             scenario.idle = 0 if scenario.weight > 0 else scenario.idle + 1
-            if scenario.idle > scenario.patience - (not scenario.is_generator):
+            if scenario.idle > _PATIENCE - (not scenario.is_generator):
                 self.live.remove(scenario)
                 self.stale.insert(0, scenario)
         del self.stale[self._memory :]
