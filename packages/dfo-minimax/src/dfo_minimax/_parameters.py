@@ -1,4 +1,4 @@
-"""The two presets."""
+"""The parameters of `outer_approximation`, and their values in its two presets."""
 
 import math
 from collections.abc import Callable

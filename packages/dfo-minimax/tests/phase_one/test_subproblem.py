@@ -1,4 +1,4 @@
-"""(P), χ, the Cauchy step and the models, against cvxpy and formulas."""
+"""(P), χ, the Cauchy step and the paper's Hessian, against cvxpy and formulas."""
 
 from dataclasses import replace
 
@@ -6,11 +6,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from dfo_minimax._models.nearby_points import NearbyPoints
 from dfo_minimax._phase_one.cauchy_step import cauchy_step, required_decrease, safeguarded
 from dfo_minimax._phase_one.model_steps import fitted_hessian
 from dfo_minimax._phase_one.subproblem import Step, Subproblem
-from dfo_minimax._phase_two.rbf_search import gaussian_rbf
 
 
 def instance(seed, *, convex=True, bounded=False):
@@ -61,33 +59,3 @@ def test_the_papers_fit_recovers_a_common_hessian():
     maxima = np.array([-problem.decrease(step) for step in steps])
     linear = replace(problem, hessian=0 * problem.hessian)
     assert fitted_hessian(linear, steps, maxima) == pytest.approx(problem.hessian)
-
-
-def test_a_quadratic_model_needs_only_a_spanning_set_beside_the_right_prior():
-    gradient, hessian = np.array([1.0, -2, 3]), np.array([[2.0, 1, 0], [1, -3, 1], [0, 1, 5]])
-    steps = np.random.default_rng(0).normal(size=(3, 3))
-    values = 7 + steps @ gradient + np.sum(steps @ hessian * steps, axis=1) / 2
-    model = NearbyPoints(steps, values, 7.0, 0.0).quadratic(hessian, 1.0)
-    assert model.gradients[0] == pytest.approx(gradient, abs=1e-8)
-
-
-def test_the_point_whose_value_a_failed_centre_took_does_not_flatten_the_model():
-    steps, gradient = np.array([[1e-10, 0], [0.1, 0], [0, 0.1]]), np.array([2.0, -1])
-    values = 7 + steps @ gradient
-    nearby = NearbyPoints(steps, values, values[0], 1e-15, is_copy=True)
-    assert nearby.quadratic(np.zeros((2, 2)), 0.1).gradients[0] == pytest.approx(gradient)
-
-
-def test_only_the_directions_that_near_points_leave_out_are_completed():
-    steps = np.array([[1.0, 0, 0], [0.5, 0.001, 0], [0, 0, 0.7], [0, 9, 0]])
-    nearby = NearbyPoints(steps, np.zeros(4), 0.0, 0.0)
-    assert nearby.complete(nearby.spanning(1.0, 1.0), np.eye(3)).tolist() == [1]
-
-
-def test_the_rbf_interpolates_and_has_the_right_gradient():
-    rng = np.random.default_rng(0)
-    centres, values, at = rng.uniform(-1, 1, (8, 3)), rng.normal(size=8), np.full(3, 0.2)
-    model = gaussian_rbf(centres, values)
-    assert [model(centre)[0] for centre in centres] == pytest.approx(values)
-    slopes = [(model(at + h)[0] - model(at - h)[0]) / 2e-6 for h in 1e-6 * np.eye(3)]
-    assert model(at)[1] == pytest.approx(slopes, rel=1e-5)

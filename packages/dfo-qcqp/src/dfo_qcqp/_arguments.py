@@ -15,6 +15,8 @@ _MEANING = {"lipschitz": "the length of the gradient", "smoothness": "the norm o
 
 @dataclass(frozen=True, eq=False)
 class Arguments:
+    """The checked keywords of `szo_qq`, which describes them."""
+
     lipschitz: Array
     smoothness: Array
     noise: Array

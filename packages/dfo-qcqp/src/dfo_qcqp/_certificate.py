@@ -1,4 +1,4 @@
-"""The η for which a point and multipliers are an η-KKT pair for certain (Definition 1)."""
+"""A proven bound η on the error in the KKT conditions at a point (Definition 1)."""
 
 import math
 from dataclasses import dataclass
@@ -12,6 +12,8 @@ from dfo_qcqp._safety.proven_bounds import ProvenBound, lengths_of
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
+    """The point of `bound` and the `multipliers` meet the KKT conditions to within `eta`."""
+
     bound: ProvenBound
     multipliers: Array
     eta: float
@@ -33,7 +35,7 @@ def certify(problem: Problem, bound: ProvenBound, multipliers: Array) -> Certifi
     return Certificate(bound, multipliers, eta if eta < math.inf else math.inf)
 
 
-def sharpen(problem: Problem, given: Certificate) -> Certificate:
+def improve_multipliers(problem: Problem, given: Certificate) -> Certificate:
     """Try the multipliers that minimise the squares of the terms of η."""
     bound = given.bound
     gradient, rows = bound.gradients.matrix[0], bound.gradients.matrix[1:]
@@ -44,9 +46,9 @@ def sharpen(problem: Problem, given: Certificate) -> Certificate:
     near = near[np.argsort(price[near] / sizes[near])[: 3 * gradient.size]]
     if not near.size or not math.isfinite(given.eta):
         return given
-    walls = outward_normals(problem, bound.point.x)
+    normals = outward_normals(problem, bound.point.x)
     columns = np.block(
-        [[rows[near].T, walls], [np.diag(price[near]), np.zeros((near.size, walls.shape[1]))]]
+        [[rows[near].T, normals], [np.diag(price[near]), np.zeros((near.size, normals.shape[1]))]]
     )
     units = lengths_of(columns.T)
     try:

@@ -15,8 +15,8 @@ _SHARE = 0.9
 _WIDEST = 0.1 * math.sqrt(2)
 _NARROWEST = 16
 # Differences are moved inward if they would be narrower than this share of the best width.
-_CRAMPED = 0.3
-# In multiples of the doubt.
+_TOO_NARROW = 0.3
+# The slack that differences need, in multiples of the values' error.
 _LEAST_SLACK = 2.0
 # After a failed point, the other side is tried, and then other widths.
 _RETRIES = (-1.0, 0.7, -0.7, 0.3, -0.3)
@@ -31,7 +31,7 @@ def best_width(sampler: SafeSampler, bound: ProvenBound, weights: Array) -> floa
 
 
 def needed_slack(bound: ProvenBound, length: float) -> Array:
-    """The slack that lets a survey succeed after a step of `length`.
+    """The slack that is needed to measure the gradients after a step of `length`.
 
     After a long step the old gradients no longer show the way inward. The Lipschitz constant
     alone must then allow differences that are well above the noise.
@@ -59,7 +59,7 @@ def measure_gradients(
     wanted = np.maximum(np.minimum(max(width, best), widest), narrowest)
     centre, room = bound, _room(sampler, bound, wanted)
     needed = np.maximum(np.minimum(best, widest), narrowest)
-    if (room.max(axis=0) < _CRAMPED * np.minimum(needed, above - below)).any():
+    if (room.max(axis=0) < _TOO_NARROW * np.minimum(needed, above - below)).any():
         centre = (yield from _step_inward(sampler, bound, float(needed.max()))) or bound
         wanted = needed
         room = _room(sampler, centre, wanted)
@@ -71,7 +71,7 @@ def measure_gradients(
     bound = replace(bound, value_error=value_error, ceiling=ceiling)
     new = replace(bound, gradients=gradients, drift=math.sqrt(offset @ offset), chord=None)
     _compare(sampler, bound, new)
-    # Cramped differences may say less than the old ones still do.
+    # Narrow differences may say less than the old ones still do.
     is_worse = bound.gradients.widths.all() and weights @ new.error() > 2 * weights @ bound.error()
     return bound if is_worse else new
 
@@ -93,8 +93,8 @@ def _step_inward(
     rows, error, slack = bound.gradients.matrix[1:], bound.error()[1:], bound.slack[1:]
     steepest = np.minimum(np.abs(rows).max(axis=1) + error, bound.constants.lipschitz[1:])
     # No way inward is known for these, so they must leave room as they are.
-    blind = (error >= lengths_of(rows)) & (steepest > 0)
-    width = min(width, float((slack / (4 * steepest))[blind].min(initial=np.inf)))
+    unknown = (error >= lengths_of(rows)) & (steepest > 0)
+    width = min(width, float((slack / (4 * steepest))[unknown].min(initial=np.inf)))
     size, (below, above) = rows.shape[1], sampler.box(bound.point)
     for _ in range(8):
         spare = slack - 1.5 * width * steepest
@@ -103,7 +103,7 @@ def _step_inward(
             share = float(bound.reach(solved[0][None], _SHARE * bound.slack)[0])
             if share > 0.5:
                 for factor in (1.0, 0.9, 0.8):
-                    moved = yield from sampler.hop(bound, factor * min(share, 1.0) * solved[0])
+                    moved = yield from sampler.move(bound, factor * min(share, 1.0) * solved[0])
                     if moved is not None:
                         return moved
                 return None
@@ -132,9 +132,9 @@ def _differences(sampler: SafeSampler, centre: ProvenBound, room: Array) -> Step
     lipschitz, x = constants.lipschitz, centre.point.x * sampler.stretch
     slopes = np.minimum(np.where(widths == 0, np.inf, np.abs(matrix)), lipschitz[:, None])
     sampler.rounding.learn(np.vstack([centre.values, samples]), x, room.max(), slopes, lipschitz)
-    doubts = sampler.rounding.error(samples, np.abs(x) + np.abs(widths)) + constants.noise
-    noise_error = (doubts + sampler.value_error(centre.point)).T * np.abs(inverse)
-    # Where a difference says less than the Lipschitz constant does, that stands in for it.
+    errors = sampler.rounding.error(samples, np.abs(x) + np.abs(widths)) + constants.noise
+    noise_error = (errors + sampler.value_error(centre.point)).T * np.abs(inverse)
+    # Where a difference says less than the Lipschitz constant does, that is its error.
     useless = (noise_error > lipschitz[:, None]) | (widths == 0)
     matrix = np.where(useless, 0.0, matrix)
     noise_error = np.where(useless, lipschitz[:, None], noise_error)
@@ -142,17 +142,17 @@ def _differences(sampler: SafeSampler, centre: ProvenBound, room: Array) -> Step
 
 
 def _compare(sampler: SafeSampler, old: ProvenBound, new: ProvenBound) -> None:
-    """Hold the constants against the length of the new gradients, and against their change."""
+    """Check the constants against the length of the new gradients, and against their change."""
     constants = new.constants
-    leniency = np.where(new.value_error > 0, sampler.generous_error(new) / new.value_error, np.inf)
-    arms = [math.sqrt(b.gradients.widths @ b.gradients.widths) / 2 + b.drift for b in (old, new)]
-    blurs = [leniency * lengths_of(b.gradients.noise_error) for b in (old, new)]
-    steepness = lengths_of(new.gradients.matrix) - blurs[1] - constants.smoothness * arms[1]
+    inflation = np.where(new.value_error > 0, sampler.inflated_error(new) / new.value_error, np.inf)
+    spans = [math.sqrt(b.gradients.widths @ b.gradients.widths) / 2 + b.drift for b in (old, new)]
+    noise_errors = [inflation * lengths_of(b.gradients.noise_error) for b in (old, new)]
+    steepness = lengths_of(new.gradients.matrix) - noise_errors[1] - constants.smoothness * spans[1]
     before = constants.lipschitz
     constants.require("lipschitz", steepness)
     new.gradients.follow(before, constants.lipschitz)
     if np.array_equal(before, constants.lipschitz) and old.gradients.widths.any():
         change = lengths_of(new.gradients.matrix - old.gradients.matrix)
-        curvatures = (change - blurs[0] - blurs[1]) / (arms[0] + arms[1])
+        curvatures = (change - noise_errors[0] - noise_errors[1]) / (spans[0] + spans[1])
         constants.require("smoothness", curvatures)
         sampler.rounding.saw_curvatures(curvatures)

@@ -1,4 +1,4 @@
-"""Algorithm 1, for both presets."""
+"""The main loop of both presets (Algorithm 1): measure gradients, certify, take a safe step."""
 
 import numpy as np
 
@@ -39,7 +39,7 @@ def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:
             yield stopping.report(counts=False)
             bound = yield from method.advance(bound, stopping)
             pair = stopping.reached(bound, method.multipliers)
-        # The certificate has the last word, since the published tests know nothing of rounding.
+        # The certificate decides, since the published tests know nothing of rounding.
         if method.may_stop and pair.eta <= stopping.tol:
             stopping.best = pair
             yield stopping.report()

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Array, Report, Stop
-from dfo_qcqp._certificate import Certificate, certify, sharpen
+from dfo_qcqp._certificate import Certificate, certify, improve_multipliers
 from dfo_qcqp._gradients import best_width
 from dfo_qcqp._safety.proven_bounds import ProvenBound
 from dfo_qcqp._safety.safe_sampler import SafeSampler
@@ -44,7 +44,7 @@ class StoppingRule:
         self._count_failures()
         new = certify(self._sampler.problem, bound, multipliers)
         if self.tol < new.eta and (new.eta < 100 * self.tol or self.idle):
-            new = sharpen(self._sampler.problem, new)
+            new = improve_multipliers(self._sampler.problem, new)
         self._offer(new)
         # A gain that the constraints' errors could buy is none.
         gain = self._record.bound.values[0] - bound.values[0]
@@ -74,17 +74,15 @@ class StoppingRule:
         return self.idle >= patience or (self.tol < floor and self.best.eta <= _AT_FLOOR * floor)
 
     def verdict(self) -> Stop:
-        """Why a run came to rest above its tolerance."""
+        """Why a run ended above its tolerance."""
         bound, lipschitz = self.best.bound, self._sampler.constants.lipschitz
         reached = f"The point is certified to η = {self.best.eta:.2g}, not to {self.tol:.2g}."
         if self._blocked > 1 or (self._blocked and not bound.gradients.widths.all()):
             cause = "Most points beyond it fail: describe that edge with a bound or a constraint."
             return Stop(Status.STALLED, f"{reached} {cause}")
-        is_blind = (bound.error() >= lipschitz) & (self.best.weights * lipschitz > 0)
-        is_drowned = self.best.eta > max(
-            (self._first_slope or math.inf) / 2, 1e-3 * self._first_lipschitz
-        )
-        if is_drowned or is_blind.any() or not bound.gradients.widths.all():
+        is_unmeasured = (bound.error() >= lipschitz) & (self.best.weights * lipschitz > 0)
+        steep = max((self._first_slope or math.inf) / 2, 1e-3 * self._first_lipschitz)
+        if self.best.eta > steep or is_unmeasured.any() or not bound.gradients.widths.all():
             cause = "Noise hides the gradients, or the slack leaves no room to measure them."
             return Stop(Status.STALLED, f"{reached} {cause} Start further inside.")
         error = float(self.best.weights @ bound.error())

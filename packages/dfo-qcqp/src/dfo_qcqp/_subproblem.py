@@ -44,11 +44,11 @@ def largest_root(slack: Array, rate: Array, bend: Array) -> Array:
     return np.where(np.isnan(t), np.inf, t)
 
 
-def absorb(error: Array, slack: Array, length: float, linear: Mask) -> tuple[Array, Array]:
+def absorb_error(error: Array, slack: Array, length: float, linear: Mask) -> tuple[Array, Array]:
     """What `error * |s|` takes from the slack and adds to the bend, for steps of about `length`.
 
     For any ρ, `|s| <= ρ / 2 + |s|² / (2ρ)`. A smaller ρ keeps the zero step feasible. A linear
-    row may have no slack at all, but then its error is only the lean that keeps steps inside it.
+    row may have no slack at all, but then its error is only the margin that keeps steps inside it.
     """
     radius = np.where(linear, length, np.fmax(np.fmin(length, slack / error), 1e-6 * length))
     taken = error * radius / 2

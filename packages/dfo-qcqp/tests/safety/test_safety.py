@@ -130,7 +130,7 @@ def test_a_start_within_rounding_of_the_edge_takes_no_risk():
 
 @pytest.mark.parametrize("preset", PRESETS)
 def test_a_start_in_the_tip_of_a_linear_wedge_needs_no_constants_for_it(preset):
-    """Both ways along each axis leave the wedge."""
+    """Both estimates along each axis leave the wedge."""
     matrix = np.array([[1, -1.1], [-1.1, 1]])
     result = szo_qq(
         lambda x: Outputs(-x[0], ineq=x @ x - 2),
@@ -228,7 +228,7 @@ def test_many_workers_save_hops_and_stay_safe():
     keywords["smoothness"] = [280, *[0.5] * 4]
     with ThreadPoolExecutor(8) as pool:
         runs = szo_qq(plant, **keywords), szo_qq(plant, **keywords, workers=pool)
-    hops = [run.nfev - 16 * run.nit for run in runs]
-    assert hops[1] < 0.8 * hops[0]
+    moves = [run.nfev - 16 * run.nit for run in runs]
+    assert moves[1] < 0.8 * moves[0]
     assert runs[1].fun == pytest.approx(runs[0].fun, abs=1e-6)
     assert runs[1].history.ineq.max() < 0

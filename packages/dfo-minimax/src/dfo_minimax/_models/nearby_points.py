@@ -13,8 +13,8 @@ Indices: TypeAlias = NDArray[np.integer]
 
 # A point spans a new direction if it reaches this share of the radius in it.
 _POISED = 0.1
-# A value this far above the centre's is a stand-in for a failure, and would swamp a model.
-_ABSURD = 1e15
+# A value this far above the centre's is a simulator's code for failure, and would swamp a model.
+_FAILURE_CODE = 1e15
 # Variances at the typical distance, over that of the Hessian's error: cubic terms, and the rest.
 _CUBIC, _REST = 0.003, 1e-6
 
@@ -30,7 +30,7 @@ class NearbyPoints:
         `is_copy` says that the centre failed, and that its `value` is that of a very near point.
         """
         self._is_copy = is_copy
-        self._ceiling = value + _ABSURD * max(1.0, abs(value))
+        self._ceiling = value + _FAILURE_CODE * max(1.0, abs(value))
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
         usable = np.flatnonzero((lengths > resolution) & (values < self._ceiling))
         order = usable[np.argsort(lengths[usable], kind="stable")]

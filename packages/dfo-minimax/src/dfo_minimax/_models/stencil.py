@@ -1,4 +1,4 @@
-"""Fully linear models: evaluate only the directions that past points leave out."""
+"""Makes models accurate to first order ("fully linear") by evaluating missing directions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from dfo_minimax._values.value_table import ValueTable
 # Multiples of the radius for the first round of points, and for those that replace failed ones.
 _ROUNDS = (1.0, -1.0, 0.6, -0.35, 0.2)
 # Points within this share of their own size differ by rounding alone.
-_BLUR = 2e-15
+_ROUNDING = 2e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +26,7 @@ class AlongX:
 
     def nearby(self) -> NearbyPoints:
         (xs, values), x, unit = self.table.along_x(self.u), self.design.x, self.table.unit
-        value, is_copy = self.design.value(self.u), self.u.tobytes() in self.design.stand_ins
+        value, is_copy = self.design.value(self.u), self.u.tobytes() in self.design.substitutes
         return NearbyPoints((xs - x) / unit, values, value, resolution(x, unit), is_copy)
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
@@ -46,9 +46,8 @@ class AlongU:
 
     def nearby(self) -> NearbyPoints:
         (us, values), unit = self.table.along_u(self.design), self.table.domain.unit
-        return NearbyPoints(
-            (us - self.u) / unit, values, self.design.value(self.u), resolution(self.u, unit)
-        )
+        value = self.design.value(self.u)
+        return NearbyPoints((us - self.u) / unit, values, value, resolution(self.u, unit))
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
         domain, us = self.table.domain, self.u + steps * self.table.domain.unit
@@ -57,13 +56,14 @@ class AlongU:
 
 
 def resolution(centre: Array, unit: Array) -> float:
-    return _BLUR * max(float(np.abs(centre / unit).max(initial=0.0)), 1.0)
+    """The shortest step from `centre`, in units, that is more than rounding."""
+    return _ROUNDING * max(float(np.abs(centre / unit).max(initial=0.0)), 1.0)
 
 
-def poise(
+def add_points(
     table: ValueTable, slices: Sequence[AlongX | AlongU], radius: float, window: float
 ) -> Steps[list[NearbyPoints]]:
-    """The slices' clouds, each with a spanning set within `window` times `radius` if there is room.
+    """Each slice's points, which span all directions within `window * radius` if there is room.
 
     The new points, at most one for each variable and slice, are one batch.
     """

@@ -1,4 +1,4 @@
-"""The last word on a result: nothing in its history may contradict `fun`."""
+"""Raise `result.fun` to the highest value that the history holds for `result.x`."""
 
 import math
 from contextlib import suppress
@@ -15,15 +15,15 @@ _CONCLUDED = (Status.CONVERGED, Status.STALLED, Status.MAXFEV)
 def revise(domain: Domain, adds: bool, result: Result) -> None:
     """Count the values for `x` that the algorithm has not.
 
-    They are those of an unfinished batch, and with `adds` those that other designs have paid for.
+    They come from an unfinished batch, or from other designs if `fun` `adds` `u` to `x`.
     """
     result.setdefault("worst_case", None)
     result.setdefault("scenarios", None)
     history = result.history
     if history.u is None or result.fun == math.inf:
         return
-    telling = np.flatnonzero(~(history.fun <= result.fun))
-    xs, us, values = history.x[telling], history.u[telling], history.fun[telling]
+    relevant = np.flatnonzero(~(history.fun <= result.fun))
+    xs, us, values = history.x[relevant], history.u[relevant], history.fun[relevant]
     counts = (xs == result.x).all(axis=1)
     if adds:
         us = np.where(counts[:, None], us, xs + us - result.x)

@@ -1,4 +1,4 @@
-"""Which point the run returns: a comparison in which neither side has had the easier test."""
+"""Chooses the design that the run returns, by comparing designs on the same scenarios."""
 
 import math
 from collections import deque
@@ -11,7 +11,7 @@ from dfo_minimax._values.design import Design
 from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import WorkingSet
 
-# The former best points to which the run can retreat.
+# The former best points to which the run can go back if the best one fails.
 _MOST_FORMER = 30
 # Of a region of failures in a continuous set, this many members stand for the rest.
 _TYPICAL_FAILURES = 2
@@ -20,11 +20,11 @@ _REPAIRS = 10
 
 
 class Incumbent:
-    """The best point is `table.shown`."""
+    """Decides when a design replaces the best one so far, `table.best`."""
 
     def __init__(self, table: ValueTable, working: WorkingSet) -> None:
         self._table, self._working = table, working
-        self._first = table.shown
+        self._first = table.best
         self._former: deque[Design] = deque(maxlen=_MOST_FORMER)
 
     def is_beaten_by(self, design: Design, *, or_tied: bool = False) -> Steps[bool]:
@@ -32,57 +32,55 @@ class Incumbent:
 
         With `or_tied`, `design` has had a thorough search, and wins against any mere estimate.
         """
-        table, best = self._table, self._table.shown
+        table, best = self._table, self._table.best
         if design is best:
             return False
         yield from table.values_at(design, [best.worst_case, *self._typical_failures(best)])
-        if design.failures or design.worst >= best.worst:
+        if design.unsafe or design.worst >= best.worst:
             live = [scenario.u for scenario in self._working.live]
-            yield from table.values_at(
-                best, [design.worst_case, *self._typical_failures(design), *live]
-            )
-            yield from table.recall(best, design.worst)
+            rivals = [design.worst_case, *self._typical_failures(design), *live]
+            yield from table.values_at(best, rivals)
+            yield from table.check_shared(best, design.worst)
         lost = [u for u in self._typical_failures(design) if best.value(u) < math.inf]
         if lost:
             self._working.add(lost[0])
             # The edge of a region of failures moves with x. If both have one, values decide.
-            if table.domain.rows is not None or not best.failures:
+            if table.domain.rows is not None or not best.unsafe:
                 return False
-        is_safer = bool(best.failures) and not design.failures
+        is_safer = bool(best.unsafe) and not design.unsafe
         is_surer = or_tied and not table.is_exact(best)
-        return design is not table.shown and (
-            design.worst < table.shown.worst or is_safer or is_surer
-        )
+        is_lower = design.worst < table.best.worst
+        return design is not table.best and (is_lower or is_safer or is_surer)
 
     def adopt(self, design: Design) -> Steps[None]:
-        self._former.append(self._table.shown)
-        self._table.shown = design
+        self._former.append(self._table.best)
+        self._table.best = design
         yield self._table.report()
 
-    def retreat_from_failures(self) -> Steps[None]:
+    def fall_back_if_unsafe(self) -> Steps[None]:
         """If the best point has turned out to fail, go back to the last one that does not."""
         table, stride = self._table, 1
-        yield from table.recall(table.shown, math.inf)
-        while table.shown.failures and (self._former or not self._first.failures):
+        yield from table.check_shared(table.best, math.inf)
+        while table.best.unsafe and (self._former or not self._first.unsafe):
             for _ in range(stride):
                 earlier = self._former.pop() if self._former else self._first
-            typical_failures, stride = self._typical_failures(table.shown), 2 * stride
-            if not earlier.failures:
-                yield from table.values_at(earlier, [*typical_failures, table.shown.worst_case])
-                yield from table.recall(earlier, math.inf)
-            if not earlier.failures:
+            typical_failures, stride = self._typical_failures(table.best), 2 * stride
+            if not earlier.unsafe:
+                yield from table.values_at(earlier, [*typical_failures, table.best.worst_case])
+                yield from table.check_shared(earlier, math.inf)
+            if not earlier.unsafe:
                 for u in typical_failures:
                     self._working.add(u)
-                table.shown = earlier
+                table.best = earlier
                 yield table.report()
 
     def conclude(self, stop: Stop) -> Steps[Stop]:
         """Say what is not known of the returned point. With failures it is no success."""
         table, rows = self._table, self._table.domain.rows
-        with table.keeping(0):
+        with table.reserving(0):
             yield from self._repair()
-        design, note = table.shown, ""
-        if design.failures:
+        design, note = table.best, ""
+        if design.unsafe:
             status = Status.STALLED if stop.status == Status.CONVERGED else stop.status
             return Stop(
                 status,
@@ -90,27 +88,27 @@ class Incumbent:
                 f"the worst found is {design.worst:.6g}. Shrink the set, or return a penalty "
                 "there.",
             )
-        if table.doubts(design):
+        if table.unresolved_failures(design):
             note = "Some evaluations at x failed, and no budget was left to look into them."
         elif rows is not None and stop.status == Status.MAXFEV and len(design.values) < len(rows):
             note = f"Only {len(design.values)} of the {len(rows)} scenarios were tried at x."
-        elif any(np.array_equal(design.proxy(u), u) for u in design.misses):
+        elif any(np.array_equal(design.substitute(u), u) for u in design.failed):
             note = "Scenarios that failed at x have the values that they gave right next to it."
         elif rows is not None and stop.status == Status.MAXFEV and table.problem.remaining():
             note = f"What is left cannot try a new point against all {len(rows)} scenarios."
         return Stop(stop.status, f"{stop.detail} {note}".strip())
 
     def _repair(self) -> Steps[None]:
-        table, design, rows = self._table, self._table.shown, self._table.domain.rows
-        for _ in range(_REPAIRS if design.x.size and not design.failures else 0):
-            if rows is None or not table.shown.misses or table.problem.remaining() < len(rows):
+        """Move the best design to a neighbour at which no member of a finite set fails."""
+        table, design, rows = self._table, self._table.best, self._table.domain.rows
+        for _ in range(_REPAIRS if design.x.size and not design.unsafe else 0):
+            if rows is None or not table.best.failed or table.problem.remaining() < len(rows):
                 return
-            near = table.beside(design)
+            near = table.neighbour(design)
             yield from table.evaluate([(near, u) for u in rows])
             if table.is_exact(near):
                 yield from self.adopt(near)
 
     def _typical_failures(self, design: Design) -> list[Array]:
-        return [*design.failures.values()][
-            : _TYPICAL_FAILURES if self._table.domain.rows is None else None
-        ]
+        count = _TYPICAL_FAILURES if self._table.domain.rows is None else None
+        return [*design.unsafe.values()][:count]

@@ -16,7 +16,7 @@ _GOOD = 0.6
 # A pass ends when a step promises less than this share of its gain.
 _SHARE = 0.05
 # The first pass may go this many times `initial_step`.
-_FIRST_REACH = 2.0
+_FIRST_DISTANCE = 2.0
 # After a pass that did not move, the next starts with at least this radius.
 _FRESH_RADIUS = 1e-2
 # Below this, χ is lost in rounding.
@@ -24,36 +24,36 @@ _LEAST_CRITICALITY = 1e-12
 
 
 class PassControl:
-    """A trust region for the working set: passes start at the best point, and stay within reach.
+    """A trust region for the working set: passes start at the best point, and stay near it.
 
     The maximum over a few scenarios may fall far, or without limit, where the true one rises.
     """
 
     def __init__(self, preset: Parameters, table: ValueTable) -> None:
         self._table, self._extra_curvature = table, WorstCaseCurvature(table)
-        self._radius, self._reach = preset.initial_step, _FIRST_REACH * preset.initial_step
+        self._radius, self._limit = preset.initial_step, _FIRST_DISTANCE * preset.initial_step
 
     def next_plan(self) -> PassPlan:
-        curvature = self._extra_curvature.matrix
-        return PassPlan(self._table.shown, self._radius, curvature, share=_SHARE, reach=self._reach)
+        start, curvature = self._table.best, self._extra_curvature.matrix
+        return PassPlan(start, self._radius, curvature, share=_SHARE, max_distance=self._limit)
 
     def learn(
-        self, plan: PassPlan, descent: Descent, request: SearchRequest, *, is_at_rest: bool
+        self, plan: PassPlan, descent: Descent, request: SearchRequest, *, has_stopped: bool
     ) -> Steps[None]:
         start, design = plan.start, descent.design
         distance = float(np.linalg.norm((design.x - start.x) / self._table.unit))
         promised = descent.value(start) - descent.merit(plan)
         ratio = (start.worst - design.worst) / promised if promised > 0 else 0.0
-        if design.failures and not start.failures:
+        if design.unsafe and not start.unsafe:
             ratio = -math.inf
         radius = max(descent.region.radius, distance or _FRESH_RADIUS)
         if ratio > _GOOD:
-            self._reach = max(self._reach, 3 * distance)
+            self._limit = max(self._limit, 3 * distance)
             radius = max(radius, 2 * distance)
         elif ratio < 0 and distance:
-            self._reach = max(distance / 2, self._reach / 4)
-        self._radius = min(radius, self._reach)
-        if not is_at_rest and (request.moves or not request.is_answered):
+            self._limit = max(distance / 2, self._limit / 4)
+        self._radius = min(radius, self._limit)
+        if not has_stopped and (request.moves or not request.exceeds_goal):
             yield from self._extra_curvature.learn(start, design, request.moves)
 
 
@@ -62,7 +62,7 @@ class PublishedPassControl:
 
     def __init__(self, preset: Parameters, table: ValueTable) -> None:
         self._table, self._radius = table, preset.initial_step
-        self._start, self._criticality = table.shown, 1.0
+        self._start, self._criticality = table.best, 1.0
         self._left = 0
 
     def next_plan(self) -> PassPlan:
@@ -74,9 +74,9 @@ class PublishedPassControl:
         return PassPlan(self._start, self._radius, np.zeros((size, size)), self._criticality)
 
     def learn(
-        self, plan: PassPlan, descent: Descent, request: SearchRequest, *, is_at_rest: bool
+        self, plan: PassPlan, descent: Descent, request: SearchRequest, *, has_stopped: bool
     ) -> Steps[None]:
-        self._start = self._table.shown if is_at_rest or descent.design.failures else descent.design
+        self._start = self._table.best if has_stopped or descent.design.unsafe else descent.design
         self._criticality /= 2
         if self._table.problem.remaining() == self._left and descent.design is plan.start:
             # Iterations that would repeat this one, for nothing, are skipped.

@@ -7,7 +7,7 @@ and converges slowly.
 import numpy as np
 
 from dfo_core.engine import Bfgs, Steps
-from dfo_minimax._models.stencil import AlongX, poise
+from dfo_minimax._models.stencil import AlongX, add_points
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import Scenario
@@ -17,6 +17,8 @@ _STENCIL, _WINDOW = 0.1, 3.0
 
 
 class WorstCaseCurvature:
+    """`matrix` is a BFGS estimate of that curvature, and zero until a worst case has moved."""
+
     def __init__(self, table: ValueTable) -> None:
         self._table = table
         self._bfgs: Bfgs | None = None
@@ -36,7 +38,7 @@ class WorstCaseCurvature:
         if gain > 0:
             scenarios = list(dict.fromkeys(scenario for move in moves for scenario in move))
             slices, radius = [AlongX(table, design, s.u) for s in scenarios], _STENCIL * square**0.5
-            near_sets = yield from poise(table, slices, radius, _WINDOW)
+            near_sets = yield from add_points(table, slices, radius, _WINDOW)
             by_scenario = dict(zip(scenarios, near_sets, strict=True))
             for old, new in moves:
                 ours, theirs = (by_scenario[s].quadratic(old.hessian, radius) for s in (new, old))

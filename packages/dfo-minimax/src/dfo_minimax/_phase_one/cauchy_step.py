@@ -1,4 +1,4 @@
-"""The generalised Cauchy step (Algorithm 3), which secures the decrease (13)."""
+"""The generalised Cauchy step (Algorithm 3), which secures the paper's least decrease (13)."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""Phase 1: descent on the maximum over the working set, by manifold sampling."""
+"""Phase 1: descent on the maximum over the working set, by manifold sampling.
+
+That method models only the scenarios that have been the highest nearby, called the generators.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,23 +17,23 @@ from dfo_minimax._phase_one.proposals import (
     linear_proposal,
     quadratic_proposal,
 )
-from dfo_minimax._phase_one.trial_point import find_walls, try_step
+from dfo_minimax._phase_one.trial_point import find_failing_signs, try_step
 from dfo_minimax._phase_one.trust_region import TrustRegion
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.scales import ValueScale
 from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import Scenario, WorkingSet
 
-# A pass ends at this share of its reach; and at this radius, for the driver to see it run away.
+# A pass ends at this share of `max_distance`; and at this radius, for the driver to see a runaway.
 _FAR_ENOUGH, _RUNAWAY = 0.7, 1e18
 
 
 @dataclass(frozen=True, eq=False)
 class PassPlan:
-    """One pass, from `start` with a first `radius`.
+    """One run of Phase 1, called a pass, from `start` with a first `radius`.
 
     It ends when χ is at most `criticality` (the paper's ε_k), when the next step promises less
-    than `share` of what the pass has gained, or about `reach` away from the start.
+    than `share` of what the pass has gained, or about `max_distance` away from the start.
     `extra_curvature` is what moving worst cases add to that of the fixed scenarios.
     """
 
@@ -39,31 +42,31 @@ class PassPlan:
     extra_curvature: Array
     criticality: float = -math.inf
     share: float = 0.0
-    reach: float = math.inf
+    max_distance: float = math.inf
 
 
 class Descent:
     """After a pass, `design` is its last point, with the Lagrangian's `gradient` and χ near it."""
 
     def __init__(
-        self, preset: Parameters, table: ValueTable, working: WorkingSet, sizes: ValueScale
+        self, preset: Parameters, table: ValueTable, working: WorkingSet, scale: ValueScale
     ) -> None:
-        self._preset, self._table, self._working, self._sizes = preset, table, working, sizes
-        self.design = table.shown
-        self.region = TrustRegion(preset, table, sizes, preset.initial_step)
+        self._preset, self._table, self._working, self._scale = preset, table, working, scale
+        self.design = table.best
+        self.region = TrustRegion(preset, table, scale, preset.initial_step)
         self.gradient: Array | None = None
         self.criticality = math.inf
         self._scenarios: list[Scenario] = []
 
     def run(self, plan: PassPlan) -> Steps[Stop | None]:
-        """Lines 5 to 34 of Algorithm 2. Returns a verdict if the descent has come to rest."""
+        """Lines 5 to 34 of Algorithm 2. Returns a verdict if no further descent is possible."""
         yield from self._begin(plan)
         preset, region = self._preset, self.region
         while self.design.x.size:
             generators = self._first_generators()
             while True:
                 proposal = yield from self._propose(plan, generators)
-                if self._is_enough(plan, proposal) or region.is_worthless(proposal, self.value()):
+                if self._is_enough(plan, proposal) or region.is_too_small(proposal, self.value()):
                     trial = None
                     break
                 trial = yield from self._try(plan, proposal.step.d)
@@ -92,7 +95,7 @@ class Descent:
 
     def _begin(self, plan: PassPlan) -> Steps[None]:
         self.design, live = plan.start, self._working.live
-        self.region = TrustRegion(self._preset, self._table, self._sizes, plan.radius)
+        self.region = TrustRegion(self._preset, self._table, self._scale, plan.radius)
         values = yield from self._table.values_at(self.design, [scenario.u for scenario in live])
         # A scenario that fails at the start can have no model.
         self._scenarios = [s for s, value in zip(live, values, strict=True) if value < math.inf]
@@ -109,7 +112,7 @@ class Descent:
 
     def _propose(self, plan: PassPlan, generators: list[Scenario]) -> Steps[Proposal]:
         table, region, limit = self._table, self.region, self._preset.max_curvature
-        around = Neighbourhood(table, self.design, generators, region.radius, region.walls)
+        around = Neighbourhood(table, self.design, generators, region.radius, region.failing_signs)
         if self._preset.paper:
             proposal = yield from linear_proposal(around, limit)
         else:
@@ -132,8 +135,8 @@ class Descent:
         failed = np.flatnonzero(values == math.inf)
         region.is_blocked = bool(failed.size)
         if failed.size and not paper and np.count_nonzero(d) > 1:
-            signs = yield from find_walls(table, self.design.x, d, everything[failed[0]])
-            region.walls = np.where(signs != 0, signs, region.walls)
+            signs = yield from find_failing_signs(table, self.design.x, d, everything[failed[0]])
+            region.failing_signs = np.where(signs != 0, signs, region.failing_signs)
         return trial if (values < math.inf).all() else None
 
     def _augment(self, plan: PassPlan, generators: list[Scenario], trial: Design) -> bool:
@@ -160,8 +163,8 @@ class Descent:
 
     def _is_enough(self, plan: PassPlan, proposal: Proposal, ratio: float = 0.0) -> bool:
         gained = self.merit(plan, plan.start) - self.merit(plan)
-        if gained <= self._sizes.negligible(self.value()):
+        if gained <= self._scale.negligible(self.value()):
             return False
-        is_far = np.linalg.norm(self._offset(plan)) >= _FAR_ENOUGH * plan.reach
+        is_far = np.linalg.norm(self._offset(plan)) >= _FAR_ENOUGH * plan.max_distance
         is_spent = plan.share > 0 and ratio <= 0 and proposal.step.decrease <= plan.share * gained
         return bool(is_far or is_spent or self.region.radius > _RUNAWAY)

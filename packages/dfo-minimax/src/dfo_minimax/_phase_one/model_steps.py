@@ -1,4 +1,4 @@
-"""The trial step of Phase 1, from the models of the generators."""
+"""The trial step of Phase 1, from the models of the highest scenarios."""
 
 from dataclasses import dataclass, replace
 
@@ -18,15 +18,15 @@ def fitted_hessian(linear: Subproblem, steps: Array, maxima: Array) -> Array:
     size = linear.below.size
     rows, columns = np.tri(size, dtype=bool).nonzero()
     basis = steps[:, rows] * steps[:, columns] * np.where(rows == columns, 0.5, 1.0)
-    misses = maxima - (steps @ linear.slopes.T - linear.gaps).max(axis=1)
+    residuals = maxima - (steps @ linear.slopes.T - linear.gaps).max(axis=1)
     hessian = np.zeros((size, size))
-    if np.isfinite(basis).all() and np.isfinite(misses).all():
-        hessian[rows, columns] = hessian[columns, rows] = np.linalg.lstsq(basis, misses)[0]
+    if np.isfinite(basis).all() and np.isfinite(residuals).all():
+        hessian[rows, columns] = hessian[columns, rows] = np.linalg.lstsq(basis, residuals)[0]
     return hessian
 
 
 @dataclass(frozen=True, eq=False)
-class Envelope:
+class QuadraticMaximum:
     """The maximum of quadratic models: those of `linear`, each with its own Hessian."""
 
     linear: Subproblem

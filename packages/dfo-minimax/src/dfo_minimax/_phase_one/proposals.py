@@ -1,4 +1,4 @@
-"""Lines 11 to 14 of Algorithm 2: model the generators, and propose a step."""
+"""Lines 11 to 14 of Algorithm 2: model the highest scenarios in `x`, and propose a step."""
 
 from dataclasses import dataclass, replace
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from dfo_core.engine import Array, Steps
 from dfo_minimax._models.nearby_points import NearbyPoints
-from dfo_minimax._models.stencil import AlongX, poise
+from dfo_minimax._models.stencil import AlongX, add_points
 from dfo_minimax._phase_one.cauchy_step import safeguarded
-from dfo_minimax._phase_one.model_steps import Envelope, fitted_hessian
+from dfo_minimax._phase_one.model_steps import QuadraticMaximum, fitted_hessian
 from dfo_minimax._phase_one.subproblem import Step, Subproblem
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.value_table import ValueTable
@@ -23,7 +23,7 @@ _FITTED, _FITTED_WITHIN = 4, 8.0
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """`linear` is (P) without curvature. `is_sound` says that the models are fully linear."""
+    """A step. `linear` is its subproblem without curvature. Sound models are fully linear."""
 
     step: Step
     linear: Subproblem
@@ -33,13 +33,13 @@ class Proposal:
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """The trust region around `design`, and the scenarios that are modelled in it."""
+    """The trust region around `design`, and the `generators`: the scenarios modelled in it."""
 
     table: ValueTable
     design: Design
     generators: list[Scenario]
     radius: float
-    walls: Array
+    failing_signs: Array
 
     def slices(self) -> list[AlongX]:
         return [AlongX(self.table, self.design, scenario.u) for scenario in self.generators]
@@ -48,15 +48,15 @@ class Neighbourhood:
         problem, x, unit = self.table.problem, self.design.x, self.table.unit
         values = np.array([self.design.value(scenario.u) for scenario in self.generators])
         flat = np.zeros((x.size, x.size))
-        below = np.where(self.walls < 0, 0.0, (problem.lower - x) / unit)
-        above = np.where(self.walls > 0, 0.0, (problem.upper - x) / unit)
+        below = np.where(self.failing_signs < 0, 0.0, (problem.lower - x) / unit)
+        above = np.where(self.failing_signs > 0, 0.0, (problem.upper - x) / unit)
         return Subproblem(values.max() - values, slopes, flat, below, above)
 
 
 def linear_proposal(around: Neighbourhood, max_curvature: float) -> Steps[Proposal]:
     """Sections 6.3 and 6.4: interpolate in the trust region, and fit one Hessian."""
     radius, size = around.radius, around.design.x.size
-    near_sets = yield from poise(around.table, around.slices(), radius, 1.0)
+    near_sets = yield from add_points(around.table, around.slices(), radius, 1.0)
     spans = [nearby.spanning(radius, 1.0) for nearby in near_sets]
     slopes = np.array([nearby.linear(span) for nearby, span in zip(near_sets, spans, strict=True)])
     linear = around.subproblem(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
@@ -96,7 +96,7 @@ def quadratic_proposal(
     weights /= weights.sum()
     slices = around.slices()
     chosen = [i for i, s in enumerate(generators) if not s.is_modelled or (stencil and weights[i])]
-    poised = yield from poise(around.table, [slices[i] for i in chosen], radius, _WINDOW)
+    poised = yield from add_points(around.table, [slices[i] for i in chosen], radius, _WINDOW)
     near_sets = dict(zip(chosen, poised, strict=True))
     slopes, hessians = np.empty((len(generators), size)), np.empty((len(generators), size, size))
     for i, scenario in enumerate(generators):
@@ -105,10 +105,8 @@ def quadratic_proposal(
         scenario.hessian = model.hessians[0] * (np.linalg.norm(model.hessians[0]) <= max_curvature)
         slopes[i], hessians[i], scenario.is_modelled = model.gradients[0], scenario.hessian, True
     linear = around.subproblem(slopes + extra[0])
-    step = Envelope(linear, hessians + extra[1]).minimise(weights, around.radius)
-    is_sound = all(
-        near_sets[i].spanning(radius, _WINDOW).size == size
-        for i in np.flatnonzero(step.weights).tolist()
-    )
+    step = QuadraticMaximum(linear, hessians + extra[1]).minimise(weights, around.radius)
+    active = np.flatnonzero(step.weights).tolist()
+    is_sound = all(near_sets[i].spanning(radius, _WINDOW).size == size for i in active)
     curvature = float(np.linalg.norm(np.tensordot(step.weights, hessians, 1)))
     return Proposal(step, linear, curvature, is_sound)

@@ -1,4 +1,4 @@
-"""The trust-region subproblem (P), and its dual measure χ."""
+"""The paper's trust-region subproblem (P), and its measure of stationarity χ."""
 
 import math
 from dataclasses import dataclass, replace
@@ -55,7 +55,7 @@ class Subproblem:
         levels = self.slopes @ d - self.gaps
         if top @ levels >= levels.max() and ((self.below <= d) & (d <= self.above)).all():
             return Step(d, max(self.decrease(d), 0.0), top)
-        high, missed = math.inf, 0.0
+        high, too_long = math.inf, 0.0
         for attempt in range(_MOST_SHIFTS):
             found = self._shifted(shift, radius, slope * radius)
             if found is None:
@@ -66,9 +66,9 @@ class Subproblem:
             inside = d / max(ratio, 1.0)
             if (decrease := self.decrease(inside)) >= best.decrease or not attempt:
                 best = Step(inside, decrease, weights)
-            if abs(ratio - 1) <= accuracy or (ratio < 1 and not missed):
+            if abs(ratio - 1) <= accuracy or (ratio < 1 and not too_long):
                 break
-            low, high, missed = (shift, high, ratio) if ratio > 1 else (low, shift, missed)
+            low, high, too_long = (shift, high, ratio) if ratio > 1 else (low, shift, too_long)
             # The multiplier that would balance the slope along this step at the boundary.
             pull = -float(weights @ self.slopes @ d) / (radius**2 * ratio or 1.0)
             shift = pull - float(d @ self.hessian @ d) / (d @ d or 1.0)

@@ -29,12 +29,12 @@ def try_step(
     return trial
 
 
-def find_walls(table: ValueTable, x: Array, d: Array, u: Array) -> Steps[Array]:
+def find_failing_signs(table: ValueTable, x: Array, d: Array, u: Array) -> Steps[Array]:
     """For each variable, the sign of its share of a failed step if that alone fails; or else 0."""
     designs = [table.design(_move(table, x, step)) for step in np.diag(d)]
     yield from table.evaluate([(other, u) for other in designs])
-    walls: Array = np.sign(d) * [other.value(u) == math.inf for other in designs]
-    return walls
+    signs: Array = np.sign(d) * [other.value(u) == math.inf for other in designs]
+    return signs
 
 
 def _move(table: ValueTable, x: Array, d: Array) -> Array:

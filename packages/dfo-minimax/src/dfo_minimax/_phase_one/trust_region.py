@@ -1,4 +1,4 @@
-"""The trust region of Phase 1: its radius, and the verdict on a descent that has come to rest."""
+"""The trust region of Phase 1: its radius, and the verdict when no more descent is found."""
 
 import math
 
@@ -14,7 +14,7 @@ from dfo_minimax._values.scales import ValueScale
 from dfo_minimax._values.value_table import ValueTable
 
 # A step that the trust region cuts short is judged as if it could go this far.
-_HORIZON = 1e-2
+_LEAST_RADIUS = 1e-2
 # Models that overrate the curvature of a valley promise too little, so they must promise no more
 # than this share of the tolerance.
 _MARGIN = 0.1
@@ -29,26 +29,26 @@ _FLAT = 1e-3
 
 
 class TrustRegion:
-    """The next models must be fully linear on `stencil`, if that is set.
+    """The `radius` of steps. The next models must be fully linear within `stencil`, if it is set.
 
-    `walls` has the sign of each variable's move that leads into failures, which steps avoid.
+    `failing_signs` has the sign of each variable's move into failures, which steps avoid.
     """
 
     def __init__(
-        self, preset: Parameters, table: ValueTable, sizes: ValueScale, radius: float
+        self, preset: Parameters, table: ValueTable, scale: ValueScale, radius: float
     ) -> None:
-        self._preset, self._table, self._sizes, self.radius = preset, table, sizes, radius
+        self._preset, self._table, self._scale, self.radius = preset, table, scale, radius
         self.stencil: float | None = None
-        self.walls = np.zeros(table.unit.size)
+        self.failing_signs = np.zeros(table.unit.size)
         self.is_blocked = False
         self._confirmations = 0
 
-    def is_worthless(self, proposal: Proposal, value: float) -> bool:
+    def is_too_small(self, proposal: Proposal, value: float) -> bool:
         """Whether the step promises too little to pay for its point."""
-        if proposal.step.decrease <= self._sizes.rounding(value):
+        if proposal.step.decrease <= self._scale.rounding(value):
             return True
-        least = _MARGIN * self._sizes.negligible(value)
-        return not self._preset.paper and self._promise(proposal) <= least
+        least = _MARGIN * self._scale.negligible(value)
+        return not self._preset.paper and self._possible_gain(proposal) <= least
 
     def update(self, proposal: Proposal, ratio: float, x: Array, value: float) -> Stop | None:
         """End an iteration, after which the iterate is `x`. Returns a verdict if it is the last."""
@@ -56,25 +56,26 @@ class TrustRegion:
         is_successful = ratio > preset.sufficient_decrease
         if preset.paper:
             self.radius *= preset.expansion if is_successful else 1 / preset.expansion
-            floor = max(floor, self._sizes.tol)
-        elif ratio > 0 or not self.is_worthless(proposal, value):
+            floor = max(floor, self._scale.tol)
+        elif ratio > 0 or not self.is_too_small(proposal, value):
             self._adapt(proposal, ratio if is_successful else 0.0)
-        elif self.walls.any():
-            # Nothing is left to gain along the walls, so go nearer to them.
-            self.walls, self.is_blocked = 0 * self.walls, True
+        elif self.failing_signs.any():
+            # Nothing is left to gain along the edge of the failures, so go nearer to it.
+            self.failing_signs, self.is_blocked = 0 * self.failing_signs, True
             self.radius /= preset.expansion**2
         else:
             return self._confirm(proposal, value, 10 * floor)
         if self.radius > max(floor, _EDGE * self.is_blocked):
             return None
-        flat = _FLAT * self._sizes.scale(value) + 10 * self.radius * proposal.curvature
-        is_flat = not self.walls.any() and proposal.linear.criticality() <= flat
+        flat = _FLAT * self._scale.typical(value) + 10 * self.radius * proposal.curvature
+        is_flat = not self.failing_signs.any() and proposal.linear.criticality() <= flat
         return self._verdict(proposal, is_flat and not self.is_blocked)
 
-    def _promise(self, proposal: Proposal) -> float:
+    def _possible_gain(self, proposal: Proposal) -> float:
         """A bound on the models' decrease that a small trust region cannot make small."""
         is_inside = np.linalg.norm(proposal.step.d) < 0.7 * self.radius
-        return proposal.step.decrease * (1.0 if is_inside else max(1.0, _HORIZON / self.radius))
+        growth = 1.0 if is_inside else max(1.0, _LEAST_RADIUS / self.radius)
+        return proposal.step.decrease * growth
 
     def _adapt(self, proposal: Proposal, ratio: float) -> None:
         """Update the radius, and ask for better models if they may have caused a poor step."""
@@ -86,14 +87,15 @@ class TrustRegion:
 
     def _confirm(self, proposal: Proposal, value: float, floor: float) -> Stop | None:
         """The criticality step: only models on a small stencil can show a minimum."""
-        negligible = self._sizes.negligible(value)
+        negligible = self._scale.negligible(value)
         bent = 3 * math.sqrt(negligible / proposal.curvature) if proposal.curvature else _FINE
         fine = max(min(_FINE, bent), floor)
         is_fine = self.stencil is not None and self.stencil <= 3 * fine
         # Better models may give a multiplier to another scenario, whose turn it is then.
         self._confirmations += 1
-        if (is_fine and proposal.is_sound) or self._confirmations > self.walls.size + 5:
-            return self._verdict(proposal, self._promise(proposal) <= _NEAR_ENOUGH * negligible)
+        if (is_fine and proposal.is_sound) or self._confirmations > proposal.step.d.size + 5:
+            is_stationary = self._possible_gain(proposal) <= _NEAR_ENOUGH * negligible
+            return self._verdict(proposal, is_stationary)
         self.stencil = self.stencil if is_fine else fine
         return None
 

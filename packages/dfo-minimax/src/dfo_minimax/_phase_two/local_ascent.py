@@ -7,7 +7,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Quadratics, Steps
 from dfo_minimax._models.radius import POOR, next_radius
-from dfo_minimax._models.stencil import AlongU, poise, resolution
+from dfo_minimax._models.stencil import AlongU, add_points, resolution
 from dfo_minimax._phase_two.model_maximum import maximise_model
 from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._values.value_table import ValueTable
@@ -32,20 +32,20 @@ def ascend(
     Only a thorough search confirms it by a fully linear model, and only if it is near the worst.
     """
     domain, design, u_hessian = table.domain, request.design, start.u_hessian
-    u = design.proxy(start.u)
+    u = design.substitute(start.u)
     spread = max(design.spread, 0.0 if u_hessian is None else float(np.abs(u_hessian).max()))
     accuracy = request.accuracy if request.number else _FIRST_ACCURACY * spread
     # A one-sided stencil misplaces a peak by half its radius in each variable.
     wanted = math.sqrt(accuracy / (u.size * spread)) if spread else _COARSEST
     stencil = max(min(wanted, _COARSEST), _FINEST, 1e3 * resolution(u, domain.unit))
-    is_careful = True
+    is_sound = True
     for _ in range(_MOST_STEPS):
         piece, value = AlongU(table, design, u), design.value(u)
         near = min(stencil, radius)
-        if not is_careful:
+        if not is_sound:
             nearby = piece.nearby()
         else:
-            (nearby,) = yield from poise(table, [piece], near, _WINDOW)
+            (nearby,) = yield from add_points(table, [piece], near, _WINDOW)
             if domain.is_users and near < 1 and not nearby.spanning(near, _WINDOW).size:
                 # The set is discrete, and its nearest members are farther away.
                 stencil, radius = _WINDOW * near, max(radius, _WINDOW * near)
@@ -58,15 +58,15 @@ def ascend(
         gain = value - design.value(start.u)
         rough = _ROUGH * min(gain, design.worst - value - gain / 2 if request.is_thorough else gain)
         if promise <= max(accuracy, rough, _ROUGH * (design.worst - value)):
-            if is_careful or promise < rough:
+            if is_sound or promise < rough:
                 break
-            is_careful = True
+            is_sound = True
             continue
         (new_value,) = yield from table.values_at(design, [target])
         ratio = (new_value - value) / promise if new_value < math.inf else -1.0
-        u = design.proxy(target) if ratio > 0 else u
-        radius = next_radius(radius, length, ratio, _EXPANSION, is_careful or new_value == math.inf)
-        is_careful = ratio < POOR
+        u = design.substitute(target) if ratio > 0 else u
+        radius = next_radius(radius, length, ratio, _EXPANSION, is_sound or new_value == math.inf)
+        is_sound = ratio < POOR
     return Scenario(u, u_hessian=u_hessian)
 
 

@@ -1,4 +1,7 @@
-"""The maximum of a cheap model over the uncertainty set, by spectral projected gradients."""
+"""The maximum of a cheap model over the uncertainty set, by spectral projected gradients.
+
+This is the subproblem of both the local ascent and the RBF search, and costs no evaluations.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -74,8 +77,8 @@ def _maximise_model(
         if not move.any():
             break
         new_value, new_gradient = model(step)
-        u_hessian = float(move @ (gradient - new_gradient))
-        spectral = float(move * unit / metric @ move) / u_hessian if u_hessian > 0 else np.inf
+        curvature = float(move @ (gradient - new_gradient))
+        spectral = float(move * unit / metric @ move) / curvature if curvature > 0 else np.inf
         if new_value > value and np.abs(step).max() <= _SLACK * radius:
             is_done = new_value - value <= _DONE * (new_value - start)
             u, value, gradient = trial, new_value, new_gradient

@@ -23,17 +23,15 @@ def maximise_rbf(table: ValueTable, working: WorkingSet, design: Design) -> Step
     us, values = yield from _valued(table, design, [s.u for s in working.live[-_MOST_CENTRES:]])
     best = us[values.argmax()]
     nearby = NearbyPoints((us - best) / domain.unit, values, float(values.max()), 1e-9)
-    steps, pair = AlongU(table, design, best).moves(
-        np.vstack([np.eye(best.size), -np.eye(best.size)])
-    )
+    axes = np.eye(best.size)
+    steps, pair = AlongU(table, design, best).moves(np.vstack([axes, -axes]))
     added = [pair(i)[1] for i in nearby.complete(nearby.spanning(0.01, math.inf), steps)]
     us, values = yield from _valued(table, design, [*us, *added])
     best = us[values.argmax()]
-    u = maximise_model(
-        gaussian_rbf((us - best) / domain.unit, values - values.max()), best, 4.0, domain
-    )
+    model = gaussian_rbf((us - best) / domain.unit, values - values.max())
+    u = maximise_model(model, best, 4.0, domain)
     yield from table.values_at(design, [u])
-    working.add(design.proxy(u))
+    working.add(design.substitute(u))
 
 
 def _valued(table: ValueTable, design: Design, us: list[Array]) -> Steps[tuple[Array, Array]]:

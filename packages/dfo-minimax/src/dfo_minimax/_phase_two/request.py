@@ -23,5 +23,5 @@ class SearchRequest:
     moves: list[tuple[Scenario, Scenario]] = field(default_factory=list)
 
     @property
-    def is_answered(self) -> bool:
+    def exceeds_goal(self) -> bool:
         return self.design.worst > self.goal

@@ -15,10 +15,10 @@ from dfo_minimax._values.working_set import Scenario, WorkingSet
 
 # Samples in a thorough search, for each entry of u and besides; and its ascents from them.
 _THOROUGH_SAMPLES, _THOROUGH_BASE, _THOROUGH_ASCENTS = 8, 16, 5.0
-# Each new hill within this share of the range of values earns so many more ascents, up to a limit.
+# Each new peak within this share of the range of values earns so many more ascents, up to a limit.
 # A convex function has a peak in many corners, and they earn less.
-_HILL, _NEW_HILL, _NEW_CORNER, _MOST_ASCENTS = 0.6, 4.0, 0.5, 40
-# Hills differ in height by this many times the accuracy. Equal peaks lie on a plateau.
+_HIGH, _NEW_PEAK, _NEW_CORNER, _MOST_ASCENTS = 0.6, 4.0, 0.5, 40
+# Distinct peaks differ in height by this many times the accuracy. Equal peaks lie on a plateau.
 _FLAT = 1e3
 # A start must be higher than its nearest neighbours: one more than the dimension, up to this.
 _NEIGHBOURS = 3
@@ -40,17 +40,13 @@ class WorstCaseSearch:
         self._tried: set[bytes] = set()
 
     def __call__(self, request: SearchRequest) -> Steps[None]:
-        table, domain, working, design = (
-            self._table,
-            self._table.domain,
-            self._working,
-            request.design,
-        )
+        table, working = self._table, self._working
+        design, domain = request.design, table.domain
         self._peaks, self._samples, self._tried = [], [], set()
         stale = working.stale[: None if request.is_thorough else domain.size + 2]
         yield from table.values_at(design, [scenario.u for scenario in stale])
-        yield from table.recall(design, design.worst + request.accuracy)
-        if request.is_answered:
+        yield from table.check_shared(design, design.worst + request.accuracy)
+        if request.exceeds_goal:
             return
         if not request.number:
             # `x0` is soon left, so it gets only one ascent, from the best of a few samples.
@@ -63,14 +59,14 @@ class WorstCaseSearch:
             yield from self._follow(request, scenario, even_corner=is_thorough)
         worst = working.add(design.worst_case)
         yield from self._follow(request, worst, even_corner=is_thorough or turn == 1)
-        if not request.is_answered and (is_thorough or turn == 0):
+        if not request.exceeds_goal and (is_thorough or turn == 0):
             # The slope at the nominal point leads to the worst case if the set is small.
             (value,) = yield from table.values_at(design, [domain.nominal])
             if value < math.inf:
                 yield from self._explore(request, domain.nominal, 1.0)
-        if not request.is_answered and (is_thorough or turn == 2):
+        if not request.exceeds_goal and (is_thorough or turn == 2):
             yield from self._from_sample(request)
-        if not request.is_answered and not self._samples:
+        if not request.exceeds_goal and not self._samples:
             before = design.worst
             yield from self._sample(request)
             if design.worst > before:
@@ -86,20 +82,17 @@ class WorstCaseSearch:
         """Ascend from a scenario, and hand what is known of it to its successor."""
         design, domain = request.design, self._table.domain
         is_corner = domain.is_corner(scenario.u)
-        is_skipped = is_corner and (request.is_answered or not even_corner)
-        if (
-            is_skipped
-            or design.value(scenario.u) == math.inf
-            or scenario.u.tobytes() in self._tried
-        ):
+        if design.value(scenario.u) == math.inf or scenario.u.tobytes() in self._tried:
+            return
+        if is_corner and (request.exceeds_goal or not even_corner):
             return
         peak = yield from self._ascend(request, scenario, 2.0 if is_corner else 0.5)
-        heir = self._working.add(peak.u)
-        heir.u_hessian, heir.is_generator = peak.u_hessian, True
-        heir.hessian = scenario.hessian if heir.hessian is None else heir.hessian
+        successor = self._working.add(peak.u)
+        successor.u_hessian, successor.is_generator = peak.u_hessian, True
+        successor.hessian = scenario.hessian if successor.hessian is None else successor.hessian
         is_smooth = not domain.is_corner(peak.u) and domain.distances(peak.u, scenario.u) < _JUMP
-        if is_smooth and heir is not scenario:
-            request.moves.append((scenario, heir))
+        if is_smooth and successor is not scenario:
+            request.moves.append((scenario, successor))
 
     def _explore(self, request: SearchRequest, u: Array, radius: float) -> Steps[Array]:
         """Ascend from a fresh start. The peak joins the working set if it is the worst case."""
@@ -120,33 +113,33 @@ class WorstCaseSearch:
     def _from_sample(self, request: SearchRequest) -> Steps[None]:
         """Ascend from the highest points that have no higher one among their neighbours.
 
-        A thorough search goes on, with further samples, for as long as it finds new hills.
+        A thorough search goes on, with further samples, for as long as it finds new peaks.
         """
         design = request.design
         if not self._samples:
             yield from self._sample(request)
         credit = _THOROUGH_ASCENTS if request.is_thorough else 1.0
         for _ in range(_MOST_ASCENTS):
-            if credit <= 0 or request.is_answered:
+            if credit <= 0 or request.exceeds_goal:
                 return
-            summits, credit = self._summits(design), credit - 1
-            if not summits and credit >= _THOROUGH_ASCENTS:
+            starts, credit = self._best_starts(design), credit - 1
+            if not starts and credit >= _THOROUGH_ASCENTS:
                 yield from self._sample(request)
-            for u, radius in summits[:1]:
+            for u, radius in starts[:1]:
                 others = self._peaks[:]
                 top = yield from self._explore(request, u, radius)
-                if request.is_thorough and self._is_new_hill(request, top, others):
-                    credit += _NEW_CORNER if self._table.domain.is_corner(top) else _NEW_HILL
+                if request.is_thorough and self._is_new_peak(request, top, others):
+                    credit += _NEW_CORNER if self._table.domain.is_corner(top) else _NEW_PEAK
 
-    def _is_new_hill(self, request: SearchRequest, u: Array, others: list[Array]) -> bool:
+    def _is_new_peak(self, request: SearchRequest, u: Array, others: list[Array]) -> bool:
         design, value = request.design, request.design.value(u)
-        return design.worst - value < _HILL * design.spread and not any(
+        return design.worst - value < _HIGH * design.spread and not any(
             self._table.domain.distances(other, u) <= 2 * _SAME_PEAK
             or abs(design.value(other) - value) <= _FLAT * request.accuracy
             for other in others
         )
 
-    def _summits(self, design: Design) -> list[tuple[Array, float]]:
+    def _best_starts(self, design: Design) -> list[tuple[Array, float]]:
         """The untried starts, the highest first, each with the distance of its neighbours."""
         domain, working = self._table.domain, self._working
         everything = [*self._peaks, *(s.u for s in working.live + working.stale), *self._samples]

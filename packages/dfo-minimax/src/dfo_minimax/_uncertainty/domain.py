@@ -9,7 +9,7 @@ from dfo_core.engine import Array, Mask
 from dfo_minimax._uncertainty.sets import Ball, Box, Scenarios, UncertaintySet, read_array
 
 # Enough members of a user's set to place its middle and its extent.
-_SURVEY = 200
+_EXTENT_SAMPLES = 200
 # A given scenario may miss the set by this share of its extent, as rounding makes it do.
 _SLACK = 1e-6
 # A user's projection may be slow.
@@ -23,7 +23,7 @@ _FEW_FREE = 0.4
 
 
 class Domain:
-    """`half` is half the set's extent, `unit` the same without zeros, and `rows` a finite set."""
+    """A set. `half` is half its extent, `unit` the same without zeros, `rows` a finite one's."""
 
     def __init__(self, given: Any) -> None:
         if isinstance(given, type) or not isinstance(given, UncertaintySet):
@@ -44,7 +44,7 @@ class Domain:
                 first = np.unique(given.rows, axis=0, return_index=True)[1]
                 members = self.rows = given.rows[np.sort(first)]
             else:
-                members = self.sample(np.random.default_rng(0), _SURVEY)
+                members = self.sample(np.random.default_rng(0), _EXTENT_SAMPLES)
             middle, half = members.mean(axis=0), np.ptp(members, axis=0) / 2
         self.size = middle.size
         self.half: Array = half

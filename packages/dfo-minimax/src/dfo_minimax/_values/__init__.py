@@ -1,1 +1,1 @@
-"""The values that are paid for, by design and by scenario."""
+"""The values evaluated so far, by design and by scenario."""

@@ -13,28 +13,29 @@ from dfo_core.engine import Array
 class Design:
     """A design `x`, with what is known there. A failed value is infinite.
 
-    `worst` is the largest finite value, and `misses` lists the `u` that gave none. `failures` holds
-    those whose neighbours failed too, and `stand_ins` the neighbours that worked for the rest.
+    `worst` is the largest finite value, and `failed` lists the `u` that gave none. Of those,
+    `unsafe` failed at neighbouring points too, and `substitutes` has a neighbour that worked.
     """
 
     x: Array
     values: dict[bytes, float] = field(default_factory=dict)
     points: list[tuple[Array, float]] = field(default_factory=list)
-    misses: list[Array] = field(default_factory=list)
+    failed: list[Array] = field(default_factory=list)
     lowest: float = math.inf
     worst: float = -math.inf
     worst_case: Array = field(default_factory=lambda: np.empty(0))
-    failures: dict[bytes, Array] = field(default_factory=dict)
-    stand_ins: dict[bytes, tuple[Array, float]] = field(default_factory=dict)
+    unsafe: dict[bytes, Array] = field(default_factory=dict)
+    substitutes: dict[bytes, tuple[Array, float]] = field(default_factory=dict)
 
     def value(self, u: Array) -> float:
         """NaN if `u` has not been tried here."""
-        key = u.tobytes()
-        return self.stand_ins[key][1] if key in self.stand_ins else self.values.get(key, math.nan)
+        if (key := u.tobytes()) in self.substitutes:
+            return self.substitutes[key][1]
+        return self.values.get(key, math.nan)
 
-    def proxy(self, u: Array) -> Array:
-        """The neighbour that stands in for `u`, or `u` itself."""
-        return self.stand_ins.get(u.tobytes(), (u,))[0]
+    def substitute(self, u: Array) -> Array:
+        """The neighbour whose value is used for a `u` that failed, or `u` itself."""
+        return self.substitutes.get(u.tobytes(), (u,))[0]
 
     def highest(self, us: list[Array]) -> list[Array]:
         """Those that have a value here, the highest first."""
@@ -48,7 +49,7 @@ class Design:
         self.values[u.tobytes()] = value
         self.lowest = min(self.lowest, value)
         if value == math.inf:
-            self.misses.append(u)
+            self.failed.append(u)
         self.note(u, value)
 
     def note(self, u: Array, value: float) -> None:

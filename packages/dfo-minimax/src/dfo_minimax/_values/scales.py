@@ -27,12 +27,12 @@ class ValueScale:
     first: float = 0.0
     spread: float = 0.0
 
-    def scale(self, value: float) -> float:
+    def typical(self, value: float) -> float:
         return min(max(abs(value), 1.0), max(self.spread, abs(self.first - value)))
 
     def negligible(self, value: float) -> float:
         """The change of value that meets the stopping test."""
-        return self.tol * self.scale(value) + self.rounding(value)
+        return self.tol * self.typical(value) + self.rounding(value)
 
     @staticmethod
     def rounding(value: float) -> float:

@@ -1,4 +1,4 @@
-"""The values of `fun(x, u)` that are paid for, and the only place that asks for more."""
+"""Stores the values of `fun(x, u)`, and requests all evaluations within the budget."""
 
 import math
 from collections import defaultdict
@@ -15,8 +15,8 @@ from dfo_minimax._values.design import Design, Pair
 _RETRIES = 5
 # After this many failures without a neighbour that works, one retry is enough.
 _SYSTEMATIC = 2
-# A neighbour is this close, in units of the variables, so that its value can stand in.
-_HAIR = 1e-10
+# A neighbour is this close, in units of the variables, so that its value can replace a failed one.
+_NEIGHBOUR = 1e-10
 # Models look back over this many points per variable, which keeps the time per evaluation flat.
 _RECENT = 12
 
@@ -26,9 +26,9 @@ class OutOfBudgetError(Exception):
 
 
 class ValueTable:
-    """No pair is paid for twice, and `reserve` evaluations are left unspent.
+    """No pair `(x, u)` is evaluated twice, and `reserve` evaluations are left unspent.
 
-    It keeps the result up to date: that is the design `shown`, with the scenarios `active`.
+    It keeps the result up to date: that is the design `best`, with the scenarios `active`.
     """
 
     def __init__(self, problem: Problem, domain: Domain) -> None:
@@ -38,7 +38,7 @@ class ValueTable:
         self.has_failures = self._is_scattered = False
         self._designs: dict[bytes, Design] = {}
         self._by_scenario: dict[bytes, list[tuple[Array, float]]] = defaultdict(list)
-        self.shown = self.design(problem.start.x)
+        self.best = self.design(problem.start.x)
         self.active: list[Array] = []
 
     def design(self, x: Array) -> Design:
@@ -51,7 +51,7 @@ class ValueTable:
         return inside
 
     @contextmanager
-    def keeping(self, reserve: int) -> Iterator[None]:
+    def reserving(self, reserve: int) -> Iterator[None]:
         """A stage that ends quietly when only `reserve` evaluations are left."""
         self.reserve = reserve
         with suppress(OutOfBudgetError):
@@ -62,9 +62,9 @@ class ValueTable:
         missing = [(design, u) for design, u in pairs if u.tobytes() not in design.values]
         if not missing:
             return
-        wanted = self._unpaid(missing)
+        wanted = self._unevaluated(missing)
         batch = wanted[: max(self.problem.remaining() - self.reserve, 0)]
-        before = self.shown, self.shown.worst
+        before = self.best, self.best.worst
         if batch:
             answers = yield from evaluate_samples([Sample(design.x, u, 1) for design, u in batch])
             self.has_failures |= any(answer is None for answer in answers)
@@ -72,9 +72,9 @@ class ValueTable:
                 self._record(design, u, math.inf if answer is None else float(answer[0]))
         self._share(missing)
         for design, _ in missing:
-            if self.is_exact(design) and (design.worst < self.shown.worst or self.shown.failures):
-                self.shown = design
-        if (self.shown, self.shown.worst) != before:
+            if self.is_exact(design) and (design.worst < self.best.worst or self.best.unsafe):
+                self.best = design
+        if (self.best, self.best.worst) != before:
             yield self.report()
         if len(batch) < len(wanted):
             raise OutOfBudgetError
@@ -82,26 +82,26 @@ class ValueTable:
     def is_exact(self, design: Design) -> bool:
         """Whether every member of a finite set gave a value at `design`."""
         rows = self.domain.rows
-        return rows is not None and len(design.values) == len(rows) and not design.misses
+        return rows is not None and len(design.values) == len(rows) and not design.failed
 
     def values_at(self, design: Design, us: Sequence[Array]) -> Steps[Array]:
         """The values at `design`. One is infinite only if its neighbours fail as well."""
         yield from self.evaluate([(design, u) for u in us])
-        doubtful = [
-            u for u in us if design.value(u) == math.inf and u.tobytes() not in design.failures
+        unresolved = [
+            u for u in us if design.value(u) == math.inf and u.tobytes() not in design.unsafe
         ]
         # One at a time, since after a region is found the rest are likely to lie in it.
-        while doubtful and (yield from self._replace(design, doubtful[0])):
-            doubtful.pop(0)
-        design.failures.update((u.tobytes(), u) for u in doubtful)
-        if doubtful and design is self.shown:
+        while unresolved and (yield from self._replace(design, unresolved[0])):
+            unresolved.pop(0)
+        design.unsafe.update((u.tobytes(), u) for u in unresolved)
+        if unresolved and design is self.best:
             yield self.report()
         return np.array([design.value(u) for u in us])
 
     def _replace(self, design: Design, u: Array) -> Steps[bool]:
         """Look for a value right next to a failed one: in `u` if the set allows, or else in `x`."""
         domain, rng = self.domain, self.problem.rng
-        if u.tobytes() in design.stand_ins:
+        if u.tobytes() in design.substitutes:
             return True
         if design.worst == -math.inf:
             return False
@@ -109,15 +109,15 @@ class ValueTable:
         for _ in range(self.retries):
             near, other = design, u
             if domain.rows is None:
-                other = domain.project(u + _HAIR * (domain.sample(rng, 1)[0] - u))
+                other = domain.project(u + _NEIGHBOUR * (domain.sample(rng, 1)[0] - u))
             if np.array_equal(other, u):
-                near = self.beside(design)
+                near = self.neighbour(design)
             yield from self.evaluate([(near, other)])
             if (value := near.value(other)) < math.inf:
-                design.stand_ins.update((each.tobytes(), (other, value)) for each in failed)
+                design.substitutes.update((each.tobytes(), (other, value)) for each in failed)
                 design.note(other, value)
                 self.note_retry(worked=True)
-                if design is self.shown:
+                if design is self.best:
                     yield self.report()
                 return True
             failed.append(other)
@@ -132,17 +132,17 @@ class ValueTable:
     def note_retry(self, *, worked: bool) -> None:
         self._is_scattered, self._regions = self._is_scattered or worked, self._regions + 1
 
-    def beside(self, design: Design) -> Design:
-        """A random design a hair's breadth away."""
-        hair = np.maximum(_HAIR * self.unit, 1e-14 * np.abs(design.x))
-        return self.design(design.x + hair * self.problem.rng.uniform(-1, 1, hair.size))
+    def neighbour(self, design: Design) -> Design:
+        """A random design so near that its values can replace those of `design`."""
+        distance = np.maximum(_NEIGHBOUR * self.unit, 1e-14 * np.abs(design.x))
+        return self.design(design.x + distance * self.problem.rng.uniform(-1, 1, distance.size))
 
     def report(self, gradient: Array | None = None, *, counts: bool = False) -> Report:
-        design = self.shown
-        worst_case = next(iter(design.failures.values()), design.worst_case)
+        design = self.best
+        worst_case = next(iter(design.unsafe.values()), design.worst_case)
         scenarios = self.domain.distinct([worst_case, *design.highest(self.active)])
         extras = {"worst_case": worst_case.copy(), "scenarios": scenarios}
-        point = Point(design.x, math.inf if design.failures else design.worst, np.empty(0), 0.0)
+        point = Point(design.x, math.inf if design.unsafe else design.worst, np.empty(0), 0.0)
         return Report(point, gradient=gradient, extras=extras, counts=counts)
 
     def along_x(self, u: Array) -> tuple[Array, Array]:
@@ -153,19 +153,19 @@ class ValueTable:
         """The recent `u` that gave a value at `design`, and those values."""
         return _recent(design.points, self.domain.size)
 
-    def recall(self, design: Design, above: float) -> Steps[None]:
+    def check_shared(self, design: Design, above: float) -> Steps[None]:
         """Try `design` where others' evaluations show a failure or a value `above`, if they can."""
         yield from ()
 
-    def doubts(self, design: Design) -> list[Array]:
+    def unresolved_failures(self, design: Design) -> list[Array]:
         """The `u` that have failed for `design`, with no neighbour that is known to work."""
-        return [u for u in design.misses if u.tobytes() not in design.stand_ins]
+        return [u for u in design.failed if u.tobytes() not in design.substitutes]
 
     def least_units(self) -> Array:
         """What the form of the problem says about the size of a step in `x`: in general nothing."""
         return np.zeros(self.unit.size)
 
-    def _unpaid(self, pairs: Sequence[Pair]) -> list[Pair]:
+    def _unevaluated(self, pairs: Sequence[Pair]) -> list[Pair]:
         return list({(id(design), u.tobytes()): (design, u) for design, u in pairs}.values())
 
     def _share(self, pairs: Sequence[Pair]) -> None:

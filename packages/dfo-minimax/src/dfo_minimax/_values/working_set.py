@@ -20,7 +20,7 @@ class Scenario:
     idle
         Iterations since it last had one.
     is_generator
-        Whether Phase 1 models it from the start of an iteration.
+        Whether Phase 1 models it from the start of an iteration: the paper's generators.
     is_modelled
         Whether it has had a model since it joined.
     hessian, u_hessian
@@ -49,7 +49,7 @@ class WorkingSet:
         for scenario in self.live:
             if scenario.u.tobytes() == key:
                 return scenario
-        scenario = next((s for s in self.stale if s.u.tobytes() == key), None) or Scenario(u)
+        scenario = next((s for s in self.stale if s.u.tobytes() == key), Scenario(u))
         if scenario in self.stale:
             self.stale.remove(scenario)
             scenario.idle, scenario.is_modelled = 0, False

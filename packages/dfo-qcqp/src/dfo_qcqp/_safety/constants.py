@@ -1,4 +1,4 @@
-"""What the user promises about the functions, and how a broken promise is mended."""
+"""The user's bounds on slopes, curvatures and noise, which grow if samples contradict them."""
 
 from dataclasses import dataclass, field
 
@@ -7,7 +7,7 @@ import numpy as np
 from dfo_core.engine import Array, Mask, warn_caller
 
 # A slope seen nearby says little about slopes further on, and a large L costs next to nothing.
-_GENEROSITY = {"lipschitz": 5.0, "smoothness": 1.0}
+_MARGIN = {"lipschitz": 5.0, "smoothness": 1.0}
 
 
 @dataclass(eq=False)
@@ -31,11 +31,11 @@ class Constants:
         if not short.any():
             return
         i = int(np.argmax(np.where(short, np.arange(values.size) > 0, -1)))
-        news, old = (name, i > 0), values[i]
-        setattr(self, name, np.where(short, self.growth * _GENEROSITY[name] * least, values))
+        topic, old = (name, i > 0), values[i]
+        setattr(self, name, np.where(short, self.growth * _MARGIN[name] * least, values))
         self.changes += 1
-        if news not in self._warned:
-            self._warned.add(news)
+        if topic not in self._warned:
+            self._warned.add(topic)
             warn_caller(
                 f"the samples contradict {name}={old:.3g} for "
                 + (f"column {i - 1} of history.ineq" if i else "the objective")
@@ -44,7 +44,7 @@ class Constants:
             )
 
     def enlarge(self, rows: Mask) -> None:
-        """Remark 3, for the marked rows."""
+        """Grow L and M of the marked rows after an unsafe sample (Remark 3)."""
         factor = np.where(rows, self.growth, 1.0)
         self.lipschitz, self.smoothness = self.lipschitz * factor, self.smoothness * factor
         self.changes += 1

@@ -23,9 +23,9 @@ class Gradients:
     noise_error: Array
 
     def follow(self, before: Array, after: Array) -> None:
-        """Where L stands in for a difference, let it grow as L did."""
-        stands_in = (self.noise_error >= before[:, None]) & (self.matrix == 0)
-        np.copyto(self.noise_error, after[:, None], where=stands_in)
+        """Where L is the error of an entry that was not measured, let it grow as L did."""
+        is_unmeasured = (self.noise_error >= before[:, None]) & (self.matrix == 0)
+        np.copyto(self.noise_error, after[:, None], where=is_unmeasured)
 
 
 @dataclass(slots=True, eq=False)
@@ -43,12 +43,12 @@ class Forecast:
     """For some steps, a row each: the true `gradient @ step` lies from `low` to `high`.
 
     A true value changes by that, give or take `curved`, and by no more than `straight`. Each of
-    the `ways` is an estimate, a `noise_error` and an `arm`. Its error is at most
-    `noise_error + smoothness * arm`.
+    the `estimates` is a value, a `noise_error` and a `span`, a product of two lengths.
+    Its error is at most `noise_error + smoothness * span`.
     """
 
     lengths: Array
-    ways: list[tuple[Array, Array, Any]]
+    estimates: list[tuple[Array, Array, Any]]
     low: Array
     high: Array
     curved: Array
@@ -87,20 +87,21 @@ class ProvenBound:
     def forecast(self, steps: Array) -> "Forecast":
         """For each of the `steps`, from the differences and from the chord."""
         g, sizes, lengths = self.gradients, np.abs(steps), lengths_of(steps)[:, None]
-        arm = (sizes @ g.widths)[:, None] / 2 + self.drift * lengths
-        ways: list[tuple[Array, Array, Any]] = [(steps @ g.matrix.T, sizes @ g.noise_error.T, arm)]
+        span = (sizes @ g.widths)[:, None] / 2 + self.drift * lengths
+        estimates: list[tuple[Array, Array, Any]]
+        estimates = [(steps @ g.matrix.T, sizes @ g.noise_error.T, span)]
         if (chord := self.chord) is not None and len(steps) == 1:
             along = float(steps[0] @ chord.direction)
             aside = steps[0] - along * chord.direction
             sideways = math.sqrt(aside @ aside) * self.constants.lipschitz
             noise_error = abs(along) * chord.noise_error + sideways
-            ways.append((along * chord.slopes, noise_error, abs(along) * chord.length / 2))
+            estimates.append((along * chord.slopes, noise_error, abs(along) * chord.length / 2))
         smoothness, low, high = self.constants.smoothness, np.array(-np.inf), np.array(np.inf)
-        for middle, noise_error, arm in ways:
-            spread = noise_error + smoothness * arm
+        for middle, noise_error, span in estimates:
+            spread = noise_error + smoothness * span
             low, high = np.maximum(low, middle - spread), np.minimum(high, middle + spread)
         curved, straight = smoothness * (lengths * lengths / 2), self.constants.lipschitz * lengths
-        return Forecast(lengths, ways, low, high, curved, straight)
+        return Forecast(lengths, estimates, low, high, curved, straight)
 
     def reach(self, steps: Array, allowed: Array) -> Array:
         """The largest multiple of each step by which no constraint rises more than `allowed`."""

@@ -13,8 +13,8 @@ _SPACINGS = 8.0
 _COARSEST = 2.0**-23
 # Far from the origin, the quadratic term counts as at most this many times the linear one.
 _MOST_CANCELLATION = 300.0
-# In widths of a difference.
-_LONG_WAY = 1e3
+# Equal values count as constant after this many widths of a difference.
+_CONSTANT_AFTER = 1e3
 # Slopes are remembered for a while, since they vanish where terms cancel.
 _MEMORY = 0.5
 
@@ -31,7 +31,7 @@ class Rounding:
         count, self._sizes = lipschitz.size, sizes
         self._slopes = np.repeat(lipschitz[:, None], sizes.size, axis=1)
         self._extent, self._curvatures = np.zeros(sizes.size), np.zeros(count)
-        self._hidden, self._way = np.zeros(count), np.zeros(count)
+        self._hidden, self._unchanged = np.zeros(count), np.zeros(count)
         self._last: tuple[Array, Array] | None = None
 
     def error(self, values: Array, x: Array) -> Array:
@@ -53,13 +53,13 @@ class Rounding:
         if self._last is not None:
             slopes = np.maximum(slopes, _MEMORY * self._slopes)
             is_same = is_flat & (samples[0] == self._last[0])
-            self._way = np.where(is_same, self._way + math.dist(x, self._last[1]), 0.0)
+            self._unchanged = np.where(is_same, self._unchanged + math.dist(x, self._last[1]), 0.0)
         self._slopes, self._last = slopes, (samples[0], x)
         reach = math.hypot(*np.maximum(extent, self._sizes))
         spacing = np.minimum(spacing, _COARSEST * (np.abs(samples[0]) + lipschitz * reach))
         # Equal values may hide a slope below their spacing. They are taken for a true constant
         # once they have stayed the same over a much longer way.
-        spacing[self._way > _LONG_WAY * width] = 0.0
+        spacing[self._unchanged > _CONSTANT_AFTER * width] = 0.0
         quadratic = np.minimum(
             self._curvatures * (extent @ extent), _MOST_CANCELLATION * (slopes @ extent)
         )

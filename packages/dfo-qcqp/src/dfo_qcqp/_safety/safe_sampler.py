@@ -1,4 +1,4 @@
-"""The one door to the plant: a point is proved safe before it is sampled, and audited after."""
+"""Makes all evaluations: proves each point safe first, and checks the constants afterwards."""
 
 import math
 from typing import Any
@@ -12,25 +12,25 @@ from dfo_qcqp._safety.rounding import ROUNDING, Rounding
 
 # The share of the slack that no sample may use. It dwarfs the rounding of the bound itself.
 RESERVE = 1e-3
-# Steps lean inward from a linear constraint by this angle, which outweighs the QP's tolerance.
-_LEAN = 1e-9
+# Steps turn inward from a linear constraint by this angle, which outweighs the QP's tolerance.
+_INWARD_ANGLE = 1e-9
 # Shorter steps underflow when they are squared.
 _SHORTEST = 1e-150
 # The samples must exceed this many times the expected rounding to contradict a constant.
-_BENEFIT_OF_DOUBT = 8.0
+_ROUNDING_MARGIN = 8.0
 # A value this many times beyond anything plausible is a simulator's code for failure.
-_ABSURD = 1e12
+_FAILURE_CODE = 1e12
 
 
 class SafeSampler:
-    """Steps are in the units of the constants: `stretch` times the driver's variables."""
+    """Samples safe points. A step is in the constants' units: `stretch` times the driver's."""
 
     def __init__(self, problem: Problem, constants: Constants, units: Array, paper: bool) -> None:
         self.problem, self.constants, self._paper = problem, constants, paper
         self.stretch = problem.scale / units
         self.linear = np.append(False, problem.linear)
         self.unknown = np.append(False, ~problem.linear)
-        self._exempt, self._unaudited = ~self.unknown, np.where(self.linear, np.inf, 0.0)
+        self._exempt, self._unchecked = ~self.unknown, np.where(self.linear, np.inf, 0.0)
         self.normals = problem.linear_jacobian() / self.stretch
         constants.lipschitz[self.linear] = lengths_of(self.normals)
         self.sizes = self._typical_sizes()
@@ -58,7 +58,7 @@ class SafeSampler:
         """Put in the gradients that are known."""
         if self.normals.size:
             gradients.matrix[self.linear] = self.normals
-            gradients.noise_error[self.linear] = _LEAN * np.abs(self.normals)
+            gradients.noise_error[self.linear] = _INWARD_ANGLE * np.abs(self.normals)
         return gradients
 
     def value_error(self, point: Point) -> Array:
@@ -95,16 +95,16 @@ class SafeSampler:
         values = np.full(rises.shape, np.nan)
         for i, point in zip(chosen, points, strict=True):
             answers[i], values[i, 0], values[i, 1:] = point, point.f, point.c
-        changes, excuse = values - bound.values, 2 * bound.value_error + self._unaudited
+        changes, allowance = values - bound.values, 2 * bound.value_error + self._unchecked
         falls = np.minimum(f.curved - f.low, f.straight)
-        is_expected = np.maximum(changes - rises, -changes - falls) <= excuse
+        is_expected = np.maximum(changes - rises, -changes - falls) <= allowance
         if not (is_expected & ((values <= 0) | self._exempt)).all():
             self.failure_count += sum(point.failed for point in points)
-            usable = self._audit(bound, f, values)
+            usable = self._check_constants(bound, f, values)
             answers = [point if good else None for point, good in zip(answers, usable, strict=True)]
         return answers, steps, rises
 
-    def hop(self, bound: ProvenBound, step: Array) -> Steps[ProvenBound | None]:
+    def move(self, bound: ProvenBound, step: Array) -> Steps[ProvenBound | None]:
         """Sample one point, and return the bound around it."""
         constants, changes = self.constants, self.constants.changes
         (point,), (step,), (rise,) = yield from self.sample(bound, step[None])
@@ -119,12 +119,12 @@ class SafeSampler:
         drift = bound.drift + length
         return ProvenBound(constants, point, values, error, bound.gradients, drift, chord, ceiling)
 
-    def generous_error(self, bound: ProvenBound) -> Array:
-        """Rounding can only be estimated, so it must not be the cause of an accusation."""
+    def inflated_error(self, bound: ProvenBound) -> Array:
+        """The error allowed before a constant is blamed: rounding can only be estimated."""
         noise = self.constants.noise
         reach = math.hypot(*np.maximum(np.abs(bound.point.x * self.stretch), self.sizes))
         rounding = bound.value_error - noise + ROUNDING * self.constants.lipschitz * reach
-        return np.where(self.linear, np.inf, noise + _BENEFIT_OF_DOUBT * rounding)
+        return np.where(self.linear, np.inf, noise + _ROUNDING_MARGIN * rounding)
 
     def _typical_sizes(self) -> Array:
         """A tiny `x0` may stand for zero, and trial steps to find out would not be safe.
@@ -137,27 +137,27 @@ class SafeSampler:
         sizes: Array = np.minimum(np.maximum(self.stretch, least), above - below)
         return sizes
 
-    def _audit(self, bound: ProvenBound, forecast: Forecast, values: Array) -> list[bool]:
-        """Hold the constants against samples that surprised, and say which of those can be used."""
+    def _check_constants(self, bound: ProvenBound, forecast: Forecast, values: Array) -> list[bool]:
+        """Check the constants against samples outside their forecast. Returns which can be used."""
         constants, lengths = self.constants, forecast.lengths
         unsafe = (values > constants.noise) & self.unknown
         changes = values - bound.values
         plausible = np.abs(bound.values) + constants.lipschitz * (1 + lengths) + 1
-        changes[~(np.abs(changes) < _ABSURD * plausible)] = np.nan
+        changes[~(np.abs(changes) < _FAILURE_CODE * plausible)] = np.nan
         is_usable = ~np.isnan(changes).any(axis=1)
         if len(values) == 1 and changes[0, 0] > 0:
             # The objective's constants need hold only where it is no higher than at the iterate.
             changes[0, 0] = np.nan
-        value_error = self.generous_error(bound)
-        excuse = 2 * value_error + _BENEFIT_OF_DOUBT * ROUNDING * np.abs(changes)
+        value_error = self.inflated_error(bound)
+        allowance = 2 * value_error + _ROUNDING_MARGIN * ROUNDING * np.abs(changes)
         before = constants.lipschitz
-        constants.require("lipschitz", _most((np.abs(changes) - excuse) / lengths))
+        constants.require("lipschitz", _most((np.abs(changes) - allowance) / lengths))
         # The forecast rests on L too, so it says nothing about M where L was wrong.
         is_fair = (bound.value_error > 0) & (constants.lipschitz == before)
-        leniency = np.where(is_fair, value_error / bound.value_error, np.inf)
-        for estimate, noise_error, arm in forecast.ways:
-            surprise = np.abs(changes - estimate) - excuse - leniency * noise_error
-            constants.require("smoothness", _most(surprise / (arm + lengths**2 / 2)))
+        inflation = np.where(is_fair, value_error / bound.value_error, np.inf)
+        for estimate, noise_error, span in forecast.estimates:
+            surprise = np.abs(changes - estimate) - allowance - inflation * noise_error
+            constants.require("smoothness", _most(surprise / (span + lengths**2 / 2)))
         is_unsafe = unsafe.any(axis=1)
         if is_unsafe.any():
             self._count_unsafe(int(is_unsafe.sum()), unsafe.any(axis=0))

@@ -12,7 +12,7 @@ from dfo_qcqp._parameters import Parameters
 from dfo_qcqp._safety.proven_bounds import ProvenBound, lengths_of
 from dfo_qcqp._safety.safe_sampler import RESERVE, SafeSampler
 from dfo_qcqp._stopping import StoppingRule
-from dfo_qcqp._subproblem import Solution, Subproblem, SubproblemSolver, absorb
+from dfo_qcqp._subproblem import Solution, Subproblem, SubproblemSolver, absorb_error
 
 # After a point that failed, these shares of the step are tried.
 _RETRIES = (1.0, 0.7, 0.4, 0.1, 0.01)
@@ -43,9 +43,8 @@ class PublishedSteps:
         alpha = math.sqrt(size) * smoothness.max() / 2
         accurate = eta / (12 * alpha * smoothness.size * self._limit)
         self._count += 1
-        return float(
-            np.nanmin([slack / lipschitz.max() / math.sqrt(size), 1 / self._count, accurate])
-        )
+        safe = slack / lipschitz.max() / math.sqrt(size)
+        return float(np.nanmin([safe, 1 / self._count, accurate]))
 
     def plan(self, bound: ProvenBound) -> None:
         """Solve (SP1). Its set (8) is narrowed by the error that noise and rounding add."""
@@ -55,7 +54,7 @@ class PublishedSteps:
         error = 2 * lengths_of(g.noise_error) + sampler.constants.smoothness * bound.drift
         length = math.sqrt(self._guess[0] @ self._guess[0]) or 0.01
         usable = (1 - 2 * RESERVE) * (slack - np.minimum(needed_slack(bound, length), slack / 2))
-        taken, added = absorb(error, usable, length, sampler.linear)
+        taken, added = absorb_error(error, usable, length, sampler.linear)
         subproblem = Subproblem(
             gradient=up,
             hessian=2 * self._parameters.regularization * np.eye(up.size),
@@ -81,13 +80,11 @@ class PublishedSteps:
         if math.sqrt(step @ step) <= self._shortest_step(stopping.tol):
             self._test_multipliers(subproblem, step, bound, stopping.tol)
         changes = sampler.constants.changes
-        if (
-            self._level < self._record - 4 * bound.value_error[0]
-            and bound.gradients.matrix[0].any()
-        ):
+        is_lower = self._level < self._record - 4 * bound.value_error[0]
+        if is_lower and bound.gradients.matrix[0].any():
             self._record, stopping.idle = self._level, 0  # The objective is γ.
         for retry in _RETRIES:
-            moved = yield from sampler.hop(bound, retry * share * step[:-1])
+            moved = yield from sampler.move(bound, retry * share * step[:-1])
             level = self._level + retry * share * step[-1]
             if moved is not None and moved.values[0] <= self._level + bound.value_error[0]:
                 self._level = max(level, moved.values[0] + moved.value_error[0])
@@ -128,13 +125,12 @@ class PublishedSteps:
 
     def _test_multipliers(self, p: Subproblem, step: Array, bound: ProvenBound, eta: float) -> None:
         """Line 8, with Remark 4 where it fails."""
-        walls = outward_normals(self._sampler.problem, bound.point.x)
-        columns = np.hstack(
-            [(p.rows + 2 * p.bend[:, None] * step).T, np.vstack([walls, 0 * walls[:1]])]
-        )
+        normals = outward_normals(self._sampler.problem, bound.point.x)
+        gradients = p.rows + 2 * p.bend[:, None] * step
+        columns = np.hstack([gradients.T, np.vstack([normals, 0 * normals[:1]])])
         proxies = p.rows @ step + p.bend * (step @ step) - self._slack(bound)
-        caps = np.append(eta / 2 / np.abs(proxies), np.full(walls.shape[1], np.inf))
-        counted = np.append(self._unknown, np.zeros(walls.shape[1], bool))
+        caps = np.append(eta / 2 / np.abs(proxies), np.full(normals.shape[1], np.inf))
+        counted = np.append(self._unknown, np.zeros(normals.shape[1], bool))
         found = least_multipliers(p.gradient + p.hessian @ step, columns, caps, counted, eta / 2)
         if found is None:
             return

@@ -1,4 +1,4 @@
-"""The default steps: a quasi-Newton direction that keeps its slack, walked in safe hops."""
+"""The default steps: a quasi-Newton direction that keeps its slack, followed in safe moves."""
 
 import math
 
@@ -10,11 +10,11 @@ from dfo_qcqp._safety.proven_bounds import ProvenBound, lengths_of
 from dfo_qcqp._safety.safe_sampler import RESERVE, SafeSampler
 from dfo_qcqp._steps.line_search import SafeLineSearch
 from dfo_qcqp._stopping import StoppingRule
-from dfo_qcqp._subproblem import Subproblem, SubproblemSolver, absorb
+from dfo_qcqp._subproblem import Subproblem, SubproblemSolver, absorb_error
 
-# A step is planned for this many hops, times the root of what a survey costs.
-_HOPS = 3.0
-# Where workers speed up a survey by more than this, the hops, which they cannot, are cut as much.
+# A step is planned for this many moves, times the root of the gradients' cost.
+_MOVES = 3.0
+# Where workers speed up the gradients by more than this, the serial moves are cut as much.
 _FAST_GRADIENTS = 4
 # The least and the largest share of its slack that a step leaves to a constraint.
 _KEPT = (4 * RESERVE, 0.8)
@@ -24,7 +24,7 @@ _ERROR_SHARE = 0.15
 # The share of the learnt curvature that stays in the objective, whatever the rows bring.
 _FLATTEST = 0.1
 # Before any curvature is known, the step is this many times the size of the variables.
-_FIRST_REACH = 8.0
+_FIRST_LENGTH = 8.0
 # Beyond this the QP solver fails.
 _WORST_CONDITION = 1e11
 # Differences are this share of the last step, where `tol` does not allow wider ones.
@@ -44,7 +44,7 @@ class QuasiNewtonSteps:
         size = sampler.stretch.size
         speed_up = size / max(math.ceil(size / sampler.problem.workers), 1)
         speed_up = speed_up if speed_up > _FAST_GRADIENTS else 1
-        self._hops = _HOPS * math.sqrt(size + 1) / speed_up
+        self._moves = _MOVES * math.sqrt(size + 1) / speed_up
         self._line_search = SafeLineSearch(sampler, size / speed_up)
         self._model: Bfgs | None = None
         self._last: ProvenBound | None = None
@@ -90,19 +90,19 @@ class QuasiNewtonSteps:
     def _rows(self, bound: ProvenBound) -> tuple[Array, Array]:
         """The slack that a step may use, and the curvature that each row has shown.
 
-        A slack σ allows hops of `sqrt(2σ / M)`. So each constraint is to end with enough for a
-        step like the last in `_hops` hops. This keeps the iterates from creeping.
+        A slack σ allows moves of `sqrt(2σ / M)`. So each constraint is to end with enough for a
+        step like the last in `_moves` moves. This keeps the iterates from creeping.
         """
         slack, smoothness = bound.slack[1:], bound.constants.smoothness[1:]
         error, linear = bound.error()[1:], self._sampler.linear[1:]
         least = _KEPT[0] * slack * self._sampler.unknown[1:]
         least = np.maximum(least, 2 * needed_slack(bound, self._length)[1:])
-        wished = smoothness / 2 * (self._length / self._hops) ** 2
+        wished = smoothness / 2 * (self._length / self._moves) ** 2
         kept = np.minimum(np.maximum(wished, least), _KEPT[1] * slack)
         bend = np.clip(self._curvatures[1:], 0.0, smoothness) / 2
-        # A linear row may have no slack, so it gets its whole lean, and more for an inexact solve.
+        # A linear row may have no slack, so it gets all its margin, and more for an inexact solve.
         error = np.where(linear, 1.5, _ERROR_SHARE) * error
-        taken, added = absorb(error, slack - kept, self._length, linear)
+        taken, added = absorb_error(error, slack - kept, self._length, linear)
         return slack - kept - taken, bend + added
 
     def _learn(self, bound: ProvenBound) -> Array:
@@ -111,7 +111,7 @@ class QuasiNewtonSteps:
         if self._model is None or last is None:
             sizes = np.maximum(self._sampler.sizes, self._length)
             slope = float(np.linalg.norm(gradients.matrix[0] * sizes)) or 1.0
-            self._model = Bfgs(sizes, 0 * sizes, slope / (_FIRST_REACH * sizes**2))
+            self._model = Bfgs(sizes, 0 * sizes, slope / (_FIRST_LENGTH * sizes**2))
         elif last.point is not bound.point and last.gradients is not gradients:
             step = (bound.point.x - last.point.x) * self._sampler.stretch
             changes = gradients.matrix - last.gradients.matrix

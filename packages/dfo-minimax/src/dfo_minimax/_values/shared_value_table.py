@@ -16,7 +16,9 @@ _RECENT = 100
 _BESIDE = 1e-9
 
 
-class SumTable(ValueTable):
+class SharedValueTable(ValueTable):
+    """The table for `implementation_error=True`, in which designs share their evaluations."""
+
     def __init__(self, problem: Problem, domain: Domain) -> None:
         super().__init__(problem, domain)
         self._origin = problem.to_user(np.zeros(self.unit.size))
@@ -35,7 +37,7 @@ class SumTable(ValueTable):
         rows = self._ring[: self._count]
         return rows[:, :-1] - self.problem.to_user(design.x), rows[:, -1]
 
-    def recall(self, design: Design, above: float) -> Steps[None]:
+    def check_shared(self, design: Design, above: float) -> Steps[None]:
         domain = self.domain
         if domain.rows is not None:
             return
@@ -44,11 +46,11 @@ class SumTable(ValueTable):
         members = domain.select_members(us[order])
         yield from self.values_at(design, [domain.project(u) for u in members[:1]])
         for u in self._failures_in_reach(design):
-            if not design.failures and (yield from self.values_at(design, [u]))[0] < math.inf:
+            if not design.unsafe and (yield from self.values_at(design, [u]))[0] < math.inf:
                 self._dismiss_failures(self._sum(design, u))
 
-    def doubts(self, design: Design) -> list[Array]:
-        return super().doubts(design) + self._failures_in_reach(design)
+    def unresolved_failures(self, design: Design) -> list[Array]:
+        return super().unresolved_failures(design) + self._failures_in_reach(design)
 
     def _failures_in_reach(self, design: Design) -> list[Array]:
         domain, us = self.domain, self._failed - self.problem.to_user(design.x)
@@ -67,7 +69,7 @@ class SumTable(ValueTable):
     def _sum(self, design: Design, u: Array) -> Array:
         return self.problem.to_user(design.x) + u
 
-    def _unpaid(self, pairs: Sequence[Pair]) -> list[Pair]:
+    def _unevaluated(self, pairs: Sequence[Pair]) -> list[Pair]:
         by_sum = {self._sum(*pair).tobytes(): pair for pair in pairs}
         return [pair for key, pair in by_sum.items() if key not in self._known]
 

@@ -21,6 +21,8 @@ _FIRST_BATCH = 8
 
 
 class PhaseTwo:
+    """Searches for the worst case of a design, by the method that `search=` names."""
+
     def __init__(self, preset: Parameters, table: ValueTable, working: WorkingSet) -> None:
         self._preset, self._table, self._working = preset, table, working
         self._default_search = WorstCaseSearch(preset, table, working)
@@ -32,7 +34,7 @@ class PhaseTwo:
         if callable(preset.search):
             u = domain.member(preset.search(table.problem.to_user(design.x)), "the value of search")
             yield from table.values_at(design, [u])
-            working.add(design.proxy(u)).is_generator = True
+            working.add(design.substitute(u)).is_generator = True
         elif domain.rows is not None:
             yield from self._enumerate(request, domain.rows)
         elif preset.search == "ascent" or request.is_thorough:
@@ -43,17 +45,18 @@ class PhaseTwo:
             count = preset.sample_count(request.number, 2 * domain.size)
             us = domain.sample(table.problem.rng, count)
             values = yield from table.values_at(design, list(us))
-            working.add(design.proxy(us[np.where(values < math.inf, values, -math.inf).argmax()]))
+            worst = us[np.where(values < math.inf, values, -math.inf).argmax()]
+            working.add(design.substitute(worst))
         # A model does without a point that failed, but the verdict on the design cannot.
-        yield from table.values_at(design, design.misses[:])
-        if not request.is_answered:
-            yield from table.recall(design, design.worst + request.accuracy)
+        yield from table.values_at(design, design.failed[:])
+        if not request.exceeds_goal:
+            yield from table.check_shared(design, design.worst + request.accuracy)
 
     def _enumerate(self, request: SearchRequest, rows: Array) -> Steps[None]:
         """Try every member of a finite set, with the former worst cases first."""
-        order = np.argsort([-self._table.shown.value(u) for u in rows], kind="stable")
+        order = np.argsort([-self._table.best.value(u) for u in rows], kind="stable")
         done, size = 0, _FIRST_BATCH if request.goal < math.inf else len(rows)
-        while done < len(rows) and not request.is_answered:
+        while done < len(rows) and not request.exceeds_goal:
             yield from self._table.values_at(request.design, list(rows[order[done : done + size]]))
             done, size = done + size, 2 * size
 
@@ -69,7 +72,7 @@ class PhaseTwo:
         return int(min(least if callable(preset.search) else share, _MOST_RESERVED * budget))
 
     def is_affordable(self, design: Design) -> bool:
-        """Whether what is left can pay for a search at `design` that is worth the name."""
+        """Whether what is left can pay for the cheapest complete search at `design`."""
         rows, left = self._table.domain.rows, self._table.problem.remaining()
         if rows is not None and not callable(self._preset.search):
             return left >= len(rows) - len(design.values)
