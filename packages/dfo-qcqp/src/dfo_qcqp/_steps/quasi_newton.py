@@ -50,6 +50,7 @@ class QuasiNewtonSteps:
         self._last: ProvenBound | None = None
         self._step: Array | None = None
         self._length = 0.01 * float(sampler.sizes.min(initial=np.inf))
+        self._first_length = _FIRST_LENGTH
         self._curvatures = np.zeros(sampler.linear.size)
         self.multipliers = np.zeros(sampler.linear.size - 1)
 
@@ -79,12 +80,13 @@ class QuasiNewtonSteps:
                 bound, self._step, stopping, self.multipliers
             )
         if moved is bound:
-            # Next time with narrower differences and margins, and then with a fresh model.
+            # Next time with narrower differences and margins, and then with a fresh, warier model.
+            self._first_length = max(0.03 * self._first_length, 1e-100)
             self._length = max(0.01 * self._length, 1e-100)
             self._model = self._model if stopping.idle < 2 else None
         else:
             step = (moved.point.x - bound.point.x) * self._sampler.stretch
-            self._length = math.sqrt(step @ step)
+            self._length, self._first_length = math.sqrt(step @ step), _FIRST_LENGTH
         return moved
 
     def _rows(self, bound: ProvenBound) -> tuple[Array, Array]:
@@ -111,7 +113,7 @@ class QuasiNewtonSteps:
         if self._model is None or last is None:
             sizes = np.maximum(self._sampler.sizes, self._length)
             slope = float(np.linalg.norm(gradients.matrix[0] * sizes)) or 1.0
-            self._model = Bfgs(sizes, 0 * sizes, slope / (_FIRST_LENGTH * sizes**2))
+            self._model = Bfgs(sizes, 0 * sizes, slope / (self._first_length * sizes**2))
         elif last.point is not bound.point and last.gradients is not gradients:
             step = (bound.point.x - last.point.x) * self._sampler.stretch
             changes = gradients.matrix - last.gradients.matrix
