@@ -1,7 +1,4 @@
-"""Loads pickles that name a class by the private module in which it once was.
-
-`dfo_core` registers this module under each of those names.
-"""
+"""Stands in for the private modules that earlier pickles name, under each of their `NAMES`."""
 
 from importlib import import_module
 from typing import Any

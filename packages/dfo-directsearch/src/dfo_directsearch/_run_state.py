@@ -9,11 +9,8 @@ from dfo_directsearch._recent_points import RecentPoints
 class RunState:
     def __init__(self, parameters: Parameters, problem: Problem) -> None:
         self.parameters, self.problem = parameters, problem
-        self.scales, self.polytope, self.recent = (
-            VariableScales(problem),
-            Polytope(problem),
-            RecentPoints(problem),
-        )
+        self.scales, self.polytope = VariableScales(problem), Polytope(problem)
+        self.recent = RecentPoints(problem)
         self.points_at_once = parameters.points_at_once or problem.workers
         start = problem.start
         # The published values would outweigh a small objective.

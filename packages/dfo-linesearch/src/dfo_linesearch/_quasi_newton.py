@@ -7,6 +7,7 @@ from scipy.linalg.lapack import dposv
 
 from dfo_core.engine import (
     Array,
+    Bfgs,
     Point,
     Polyhedron,
     Problem,
@@ -19,7 +20,6 @@ from dfo_core.engine import (
     solve_qp,
 )
 from dfo_linesearch._backoff import Backoff
-from dfo_linesearch._curvature import Curvature, parabola_minimum
 from dfo_linesearch._sweep import Sweep
 
 # The share of the predicted decrease that a step must achieve.
@@ -32,7 +32,8 @@ _TOO_SHORT, _TOO_LONG = 1 / 1.5, 1 / 0.6
 _REACH = 10.0
 # Bounds the work between two sweeps, on which the guarantees rest.
 _MOST_STEPS = 100
-_LONGEST_DIFFERENCE = 1e-5
+# About the square root of the rounding error, relative to a variable's size.
+_DIFFERENCE_STEP = 3e-8
 
 
 class QuasiNewton:
@@ -40,24 +41,20 @@ class QuasiNewton:
 
     def __init__(self, problem: Problem, scales: VariableScales) -> None:
         self._problem, self._scales = problem, scales
-        self._curvature: Curvature | None = None
+        self._curvature: Bfgs | None = None
         self._fine, self._coarse = Backoff(), Backoff()
-        self._settled: Point | None = None
 
     def improve(self, sweep: Sweep, spacing: Array) -> Steps[Point]:
         point, slopes = sweep.point, sweep.slopes
         if self._curvature is None:
-            self._curvature = Curvature(
-                self._scales.sizes(point.x), slopes.first[0], slopes.second[0]
-            )
+            self._curvature = Bfgs(self._scales.sizes(point.x), slopes.first[0], slopes.second[0])
         curvature = self._curvature
-        gradient = curvature.catch_up(np.nan_to_num(slopes.first[0]), sweep.steps)
+        gradient = np.nan_to_num(slopes.first[0])
         point = yield from self._step(curvature, point, gradient, _TRIES_AFTER_SWEEP)
         count = 0
-        if point is not self._settled and self._fine.is_due():
+        if self._fine.is_due():
             point, count = yield from self._descend(curvature, point, None)
             self._fine.record(succeeded=count > 1)
-            self._settled = point if count < _MOST_STEPS else None
         moved = not self._scales.is_negligible(point.x, point.x - sweep.start.x)
         if count <= 1 and moved and self._coarse.is_due():
             # The sweep's points gave progress where short differences do not, as in noise.
@@ -66,7 +63,7 @@ class QuasiNewton:
         return point
 
     def _descend(
-        self, curvature: Curvature, point: Point, spacing: Array | None
+        self, curvature: Bfgs, point: Point, spacing: Array | None
     ) -> Steps[tuple[Point, int]]:
         """Step until a step is negligible; return the last point and the number of others.
 
@@ -75,9 +72,7 @@ class QuasiNewton:
         before = None
         for count in range(_MOST_STEPS):
             if spacing is None:
-                steps = curvature.difference_steps(
-                    point, self._scales.units(point.x), _LONGEST_DIFFERENCE
-                )
+                steps = _DIFFERENCE_STEP * self._scales.units(point.x)
                 slopes, _ = yield from forward_differences(self._problem, point, steps)
             else:
                 slopes, _ = yield from central_differences(self._problem, point, spacing)
@@ -91,9 +86,7 @@ class QuasiNewton:
                 return point, count
         return point, _MOST_STEPS
 
-    def _step(
-        self, curvature: Curvature, point: Point, gradient: Array, tries: int
-    ) -> Steps[Point]:
+    def _step(self, curvature: Bfgs, point: Point, gradient: Array, tries: int) -> Steps[Point]:
         direction = self._direction(curvature.matrix, point.x, gradient)
         if direction is None:
             self._curvature = None
@@ -104,7 +97,7 @@ class QuasiNewton:
         length = min(1.0, float(_REACH / np.abs(direction / self._scales.sizes(point.x)).max()))
         for attempt in range(tries):
             trial = yield from evaluate(self._problem.move(point.x, length * direction))
-            ideal = parabola_minimum(slope, length, trial.f - point.f)
+            ideal = _parabola_minimum(slope, length, trial.f - point.f)
             if trial.f - point.f >= _ARMIJO * length * slope:
                 length = 0.5 * length if trial.failed else max(ideal, 0.1 * length)
                 continue
@@ -114,7 +107,7 @@ class QuasiNewton:
                 if better.f >= trial.f:
                     break
                 trial = better
-                ideal = length if shortened else parabola_minimum(slope, length, trial.f - point.f)
+                ideal = length if shortened else _parabola_minimum(slope, length, trial.f - point.f)
             return trial
         return point
 
@@ -139,3 +132,9 @@ class QuasiNewton:
             step = solution[0]
         direction[free] = step
         return direction
+
+
+def _parabola_minimum(slope: float, length: float, change: float) -> float:
+    """The minimiser of the parabola with this slope at zero and this change at `length`."""
+    bend = change - slope * length
+    return -slope * length * length / (2 * bend) if bend > 0 else math.inf

@@ -87,7 +87,7 @@ class Sqp:
     def _step(self, model: LinearModel) -> Steps[Point | None]:
         """Search with the learnt curvature, and with none if that fails or seems to mislead."""
         sizes, trial = self._scales.sizes(model.point.x), None
-        if self._bfgs is not None and not self._bfgs.is_outgrown(sizes):
+        if self._bfgs is not None:
             trial = yield from self._search(model, self._bfgs.matrix)
         if trial is not None and (
             not self._is_negligible(model.point, trial) or model.is_stationary(self.multipliers)

@@ -20,23 +20,16 @@ class Merit:
 
     This is (3.43) and (3.65) in Brilli's thesis. The first sum runs over the inequalities in
     `barrier`, the second over the other inequalities and the equalities.
-
-    Attributes
-    ----------
-    barrier
-        Which inequalities the logarithmic barrier holds.
-    barrier_weight
-        ρ^log.
-    penalty_width
-        ρ^ext. The penalty hardens as it falls.
-    exponent
-        ν, in (1, 2].
     """
 
     barrier: Mask
+    """Which inequalities the logarithmic barrier holds."""
     barrier_weight: float
+    """ρ^log."""
     penalty_width: float
+    """ρ^ext. The penalty hardens as it falls."""
     exponent: float = 2.0
+    """ν, in (1, 2]."""
 
     def __call__(self, point: Point) -> float:
         """The merit of a point; infinite if it failed or is not strictly inside the barrier."""

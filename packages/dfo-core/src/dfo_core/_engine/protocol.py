@@ -14,27 +14,18 @@ T = TypeVar("T")
 
 @dataclass(slots=True, eq=False)
 class Point:
-    """An evaluated point, in the algorithm's variables. Treat its arrays as read-only.
-
-    Attributes
-    ----------
-    x
-        The free variables, scaled.
-    f
-        The objective; infinite if the point failed, or violates a kept or barrier constraint.
-    c
-        The inequalities (`<= 0`), then the equalities; NaN where a value was not obtained.
-    violation
-        The largest violation among the known values.
-    failed
-        Whether the evaluation failed, as opposed to being cut short by a constraint.
-    """
+    """An evaluated point, in the algorithm's variables. Treat its arrays as read-only."""
 
     x: Array
+    """The free variables, scaled."""
     f: float
+    """The objective; infinite if the point failed, or violates a kept or barrier constraint."""
     c: Array
+    """The inequalities (`<= 0`), then the equalities; NaN where a value was not obtained."""
     violation: float
+    """The largest violation among the known values."""
     failed: bool = False
+    """Whether the evaluation failed, as opposed to being cut short by a constraint."""
 
     @property
     def values(self) -> Array:
@@ -59,35 +50,24 @@ class Calls:
 
 @dataclass(slots=True, eq=False)
 class Report:
-    """Yielded at the end of each iteration.
-
-    Attributes
-    ----------
-    point
-        The iterate.
-    multipliers
-        An estimate for each entry of `point.c`, if there is one.
-    gradient
-        An estimate of the Lagrangian's gradient, if there is one.
-    noise
-        Two rows of bounds, for the objective and each entry of `point.c`: on the error of the
-        value, and of a given derivative in the user's variables. If a value is noisy, the run
-        returns `point`, since the best value seen may be mere luck.
-    extras
-        Further fields for the result.
-    counts
-        False for a report that updates the result but ends no iteration.
-    chosen
-        Whether the run returns `point` although a lower one may have been evaluated.
-    """
+    """Yielded at the end of each iteration."""
 
     point: Point
+    """The iterate."""
     multipliers: Array | None = None
+    """An estimate for each entry of `point.c`, if there is one."""
     gradient: Array | None = None
+    """An estimate of the Lagrangian's gradient, if there is one."""
     noise: Array | None = None
+    """Two rows of bounds, for the objective and each entry of `point.c`: on the error of the
+    value, and of a given derivative in the user's variables. If a value is noisy, the run
+    returns `point`, since the best value seen may be mere luck."""
     extras: dict[str, Any] | None = None
+    """Further fields for the result."""
     counts: bool = True
+    """False for a report that updates the result but ends no iteration."""
     chosen: bool = False
+    """Whether the run returns `point` although a lower one may have been evaluated."""
 
     @property
     def is_noisy(self) -> bool:
@@ -128,24 +108,16 @@ def evaluate_all(xs: Sequence[Array] | Array, barrier: Mask | None = None) -> St
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A call of `fun(x, argument)`, or of `jac`, for a method whose objective has an argument.
-
-    Attributes
-    ----------
-    x
-        The point, in the algorithm's variables. It is clipped to the bounds.
-    argument
-        The second argument of the user's function.
-    size
-        How many values the call gives, which is what it costs.
-    gradient
-        Whether gradients are wanted in place of values.
-    """
+    """A call of `fun(x, argument)`, or of `jac`, for a method whose objective has an argument."""
 
     x: Array
+    """The point, in the algorithm's variables. It is clipped to the bounds."""
     argument: Any
+    """The second argument of the user's function."""
     size: int
+    """How many values the call gives, which is what it costs."""
     gradient: bool = False
+    """Whether gradients are wanted in place of values."""
 
 
 def given_derivatives(point: Point) -> Steps[Array]:

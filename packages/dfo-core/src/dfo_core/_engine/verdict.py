@@ -1,4 +1,4 @@
-"""The driver's own judgement of a run, which no algorithm can overrule."""
+"""Checks an algorithm's final status against the run's best point, and detects unboundedness."""
 
 import numpy as np
 

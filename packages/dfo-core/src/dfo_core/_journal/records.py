@@ -26,7 +26,7 @@ class Entry:
     """
 
     kind: str
-    shown: Evaluation
+    evaluation: Evaluation
     reading: Reading
     branch: int
     index: int | None
@@ -72,12 +72,12 @@ def read_journal(path: str | os.PathLike[str]) -> History:
     with FileIO(found) as file:
         contents = load(file, Lines(str(found)))
     header = contents.header or {"variables": 0, "objective": "x"}
-    first = contents.entries[0].shown if contents.entries else None
+    first = contents.entries[0].evaluation if contents.entries else None
     counts = (0, 0) if first is None else (first.ineq.size, first.eq.size)
     records = Records(header["variables"], *counts, is_sampled=header["objective"] != "x")
     paid = [entry for entry in contents.entries if entry.cost]
     for entry in sorted(paid, key=lambda entry: (entry.branch, entry.index)):
-        records.add(entry.shown, entry.cost)
+        records.add(entry.evaluation, entry.cost)
     return History(records)
 
 
@@ -102,26 +102,26 @@ def _take(contents: Contents, record: dict[str, Any]) -> None:
         contents.iterates[iterate.branch] = iterate
     elif record["kind"] in ("point", "derivatives", "samples", "gradients"):
         entry = _read_entry(record)
-        if entry.shown.x.shape != (contents.header["variables"],):
+        if entry.evaluation.x.shape != (contents.header["variables"],):
             raise ValueError("x has the wrong length")
         contents.entries.append(entry)
 
 
 def entry_record(entry: Entry) -> dict[str, Any]:
-    shown, reading, is_point = entry.shown, entry.reading, entry.kind == "point"
+    evaluation, reading, is_point = entry.evaluation, entry.reading, entry.kind == "point"
     record: dict[str, Any] = {"kind": entry.kind, "branch": entry.branch}
     if entry.cost:
         record |= {"index": entry.index, "cost": entry.cost}
-    record["x"] = shown.x.tolist()
-    if shown.u is not None:
-        record["u"] = _numbers(shown.u)
+    record["x"] = evaluation.x.tolist()
+    if evaluation.u is not None:
+        record["u"] = _numbers(evaluation.u)
     if entry.kind != "derivatives":
-        record |= {"fun": _number(shown.fun), "maxcv": _number(shown.maxcv)}
+        record |= {"fun": _number(evaluation.fun), "maxcv": _number(evaluation.maxcv)}
     write = _numbers if is_point else _packed
     optional = {
-        "ineq": entry.kind != "derivatives" and _numbers(shown.ineq),
-        "eq": entry.kind != "derivatives" and _numbers(shown.eq),
-        "failure": shown.failure,
+        "ineq": entry.kind != "derivatives" and _numbers(evaluation.ineq),
+        "eq": entry.kind != "derivatives" and _numbers(evaluation.eq),
+        "failure": evaluation.failure,
         "draw": entry.draw,
         "raw": [None if block is None else write(block) for block in reading.blocks],
         "jac": [None if block is None else _packed(block) for block in reading.gradients or ()],
@@ -134,14 +134,14 @@ def _read_entry(record: dict[str, Any]) -> Entry:
     fun, maxcv = _read_number(get("fun")), _read_number(get("maxcv"))
     ineq, eq = _read_numbers(get("ineq", ())), _read_numbers(get("eq", ()))
     u = _read_numbers(record["u"]) if "u" in record else None
-    shown = Evaluation(_read_numbers(record["x"]), fun, maxcv, ineq, eq, failure, u)
+    evaluation = Evaluation(_read_numbers(record["x"]), fun, maxcv, ineq, eq, failure, u)
     read = _read_numbers if kind == "point" else _unpacked
     blocks = [None if block is None else read(block) for block in get("raw", ())]
     gradients = [None if block is None else _unpacked(block) for block in get("jac", ())]
     reading = Reading(blocks, fun if kind == "point" else math.nan, failure, gradients or None)
     cost = int(get("cost", 0))
     index = int(record["index"]) if cost else None
-    return Entry(kind, shown, reading, int(record["branch"]), index, cost, get("draw"))
+    return Entry(kind, evaluation, reading, int(record["branch"]), index, cost, get("draw"))
 
 
 def iterate_record(iterate: Iterate) -> dict[str, Any]:

@@ -65,7 +65,7 @@ class Journal:
             raise
         self._unused: dict[Hashable, list[Entry]] = {}
         for entry in reversed(contents.entries):
-            key = _key(entry.kind, entry.shown.x, entry.shown.u, entry.draw, entry.cost)
+            key = _key(entry.kind, entry.evaluation.x, entry.evaluation.u, entry.draw, entry.cost)
             self._unused.setdefault(key, []).append(entry)
         self._awaited = contents.entries[-1] if contents.entries else None
         self._branch = 0 if self._awaited is None else self._awaited.branch
@@ -112,8 +112,10 @@ class Journal:
             return  # Ctrl-C came just after it was written
         self._attempt = job, size
         entries = [
-            Entry(_kind(job), shown, reading, self._branch, index, job.cost, self._draws.get(job))
-            for job, reading, shown, index in finished
+            Entry(
+                _kind(job), evaluation, reading, self._branch, index, job.cost, self._draws.get(job)
+            )
+            for job, reading, evaluation, index in finished
         ]
         self._file.append([entry_record(entry) for entry in entries])
         self.has_written = True
@@ -175,7 +177,7 @@ class Journal:
             form = NormalForm(run.constraints, self._blocks(first))
         except ValueError as error:
             raise self._other_shape("constraints", f"one where {error}", "these") from None
-        old, new = (first.shown.ineq.size, first.shown.eq.size), (form.n_ineq, form.n_eq)
+        old, new = (first.evaluation.ineq.size, first.evaluation.eq.size), (form.n_ineq, form.n_eq)
         if old != new:
             raise self._other_shape("numbers of inequalities and equalities", old, new)
         return form
@@ -190,7 +192,7 @@ class Journal:
         blocks = entry.reading.blocks[:]
         for i, constraint in enumerate(self._run.constraints):
             if constraint.matrix is not None:
-                blocks[i] = constraint.matrix @ entry.shown.x
+                blocks[i] = constraint.matrix @ entry.evaluation.x
         return blocks
 
     def _take_fingerprints(self, jobs: Sequence[Job], rng: np.random.Generator | None) -> None:

@@ -13,8 +13,6 @@ _DAMPING = 0.2
 _DEFLATION = 0.5
 # Where no curvature is known, a first step moves a variable by this many times its size.
 _FIRST_REACH = 10.0
-# What was learnt is of no use once a variable has grown by this factor.
-_OUTGROWN = 30.0
 
 
 class Bfgs:
@@ -24,19 +22,12 @@ class Bfgs:
         diagonal = np.fmax(np.abs(diagonal), np.abs(gradient) / (_FIRST_REACH * sizes))
         known = np.isfinite(diagonal) & (diagonal > 0)
         typical = float(np.exp(np.log(diagonal[known]).mean())) if known.any() else 1.0
-        self.matrix, self._sizes = np.diag(np.where(known, diagonal, typical)), sizes
+        self.matrix = np.diag(np.where(known, diagonal, typical))
 
     @classmethod
-    def first(cls, sizes: Array, gradient: Array, curvatures: Array | None = None) -> Self:
-        """With it a step is about as long as the variables are large, or as `curvatures` say."""
-        diagonal = np.abs(gradient * sizes).max() / sizes**2
-        if curvatures is not None:
-            diagonal = np.maximum(np.abs(curvatures), 0.1 * diagonal)
-        return cls(sizes, gradient, diagonal)
-
-    def is_outgrown(self, sizes: Array) -> bool:
-        """Whether a variable is now so much larger that the curvature must be learnt anew."""
-        return bool((sizes > _OUTGROWN * self._sizes).any())
+    def first(cls, sizes: Array, gradient: Array) -> Self:
+        """With this curvature, a step is about as long as the variables are large."""
+        return cls(sizes, gradient, np.abs(gradient * sizes).max() / sizes**2)
 
     def update(
         self, step: Array, change: Array, *, deflate: bool = True, damp: bool = True

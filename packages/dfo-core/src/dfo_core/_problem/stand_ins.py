@@ -1,4 +1,4 @@
-"""Numbers that a simulator gives although they are no values."""
+"""Recognises the huge numbers that a simulator returns in place of a failure."""
 
 import math
 from dataclasses import replace

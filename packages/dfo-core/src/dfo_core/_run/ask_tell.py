@@ -27,28 +27,19 @@ _ROUNDED, _DISTINCT = 5e-3, 10.0
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """An evaluation that `AskTell` asks for: `fun(trial.x, *trial.args)`.
-
-    Attributes
-    ----------
-    number
-        Its index in the history. It is the same in a run that is resumed from a journal.
-    x
-        The point.
-    args
-        Empty; or the batch of samples, or `u`, for a solver whose objective takes one.
-    u
-        The vector of a solver of `fun(x, u)`; otherwise `None`.
-    size
-        How many values are wanted: 1, or one for each sample of the batch.
-    """
+    """An evaluation that `AskTell` asks for: `fun(trial.x, *trial.args)`."""
 
     __module__ = "dfo_core"
     number: int
+    """Its index in the history. It is the same in a run that is resumed from a journal."""
     x: Array
+    """The point."""
     args: tuple[Any, ...]
+    """Empty; or the batch of samples, or `u`, for a solver whose objective takes one."""
     u: Array | None
+    """The vector of a solver of `fun(x, u)`; otherwise `None`."""
     size: int
+    """How many values are wanted: 1, or one for each sample of the batch."""
 
 
 class _Told:

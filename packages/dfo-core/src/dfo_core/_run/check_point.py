@@ -25,35 +25,24 @@ from dfo_core._run.solve import complete
 
 @dataclass(frozen=True, eq=False)
 class PointCheck:
-    """What `check_point` found.
-
-    Attributes
-    ----------
-    fun
-        The objective.
-    maxcv
-        The largest violation of a constraint or bound.
-    kkt_residual
-        See `kkt_residual`. Judge it against the length of `linearization.gradient`.
-    criticality
-        See `linearized_criticality`.
-    multipliers
-        As in `Result.multipliers`.
-    nfev
-        The evaluations that the check took.
-    linearization
-        The values and gradients, for the other measures. The constraints are ordered as in
-        `Evaluation`, and a fixed variable has zero derivatives.
-    """
+    """What `check_point` found."""
 
     __module__ = "dfo_core"
     fun: float
+    """The objective."""
     maxcv: float
+    """The largest violation of a constraint or bound."""
     kkt_residual: float
+    """See `kkt_residual`. Judge it against the length of `linearization.gradient`."""
     criticality: float
+    """See `linearized_criticality`."""
     multipliers: list[Array]
+    """As in `Result.multipliers`."""
     nfev: int
+    """The evaluations that the check took."""
     linearization: Linearization = field(repr=False)
+    """The values and gradients, for the other measures. The constraints are ordered as in
+    `Evaluation`, and a fixed variable has zero derivatives."""
 
 
 def check_point(

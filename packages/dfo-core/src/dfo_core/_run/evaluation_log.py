@@ -1,4 +1,4 @@
-"""The books of a run: which points are paid for, what they gave, and which is best."""
+"""Which points of a run are paid for, what they gave, and which is best."""
 
 import hashlib
 import math
@@ -59,10 +59,8 @@ class EvaluationLog:
         self._cost, self._is_open = int(not is_sampled), False
         self._paired: dict[bytes, list[Array | None]] = {}
         self._linear_rows: Array | None = None
-        self._uses_gradients, self._stand_ins = (
-            method.derivatives,
-            StandInFilter(method.safe, barriers),
-        )
+        self._uses_gradients = method.derivatives
+        self._stand_ins = StandInFilter(method.safe, barriers)
 
     def first_job(self) -> PointJob:
         x = self._space.x0

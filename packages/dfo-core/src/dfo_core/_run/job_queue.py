@@ -150,12 +150,14 @@ class JobQueue:
         records = copy.deepcopy(run.log.history)
         for job, reading in early:
             if job.cost and isinstance(reading, Reading):
-                shown = run.preview(job, reading, is_first=False)
-                records.add(shown, job.cost)
-                is_lower = run.rank(shown.fun, shown.maxcv) < run.rank(result.fun, result.maxcv)
+                evaluation = run.preview(job, reading, is_first=False)
+                records.add(evaluation, job.cost)
+                is_lower = run.rank(evaluation.fun, evaluation.maxcv) < run.rank(
+                    result.fun, result.maxcv
+                )
                 if is_lower and not run.builder.is_chosen:
-                    result.update(x=shown.x.copy(), fun=shown.fun, maxcv=shown.maxcv)
-                    result.active_bounds = run.space.active_bounds(shown.x)
+                    result.update(x=evaluation.x.copy(), fun=evaluation.fun, maxcv=evaluation.maxcv)
+                    result.active_bounds = run.space.active_bounds(evaluation.x)
         result.update(history=History(records), nfev=records.spent)
 
     def _write_arrived(self) -> None:

@@ -41,10 +41,10 @@ def use_better_journal_point(result: Result, run: Run, journal: Journal) -> None
 
 def _better_point(result: Result, run: Run, journal: Journal) -> dict[str, Any] | None:
     found = [
-        (entry.shown.x, entry.shown.fun, journal.violation(entry))
+        (entry.evaluation.x, entry.evaluation.fun, journal.violation(entry))
         for entry in journal.unused()
-        if entry.kind == "point" and not math.isnan(entry.shown.fun)
-        if run.space.contains(entry.shown.x)
+        if entry.kind == "point" and not math.isnan(entry.evaluation.fun)
+        if run.space.contains(entry.evaluation.x)
     ]
     best = run.log.best
     found = [(run.space.to_user(best.x), best.f, best.violation), *found]
@@ -66,7 +66,7 @@ def _better_iterate(result: Result, run: Run, journal: Journal) -> dict[str, Any
     def merit(fun: float, maxcv: float, success: bool, nfev: int) -> tuple[float, ...]:
         return run.rank(fun, maxcv)[0], not success, fun if success else -nfev
 
-    points = {e.shown.x.tobytes(): e for e in journal.contents.entries if e.kind == "point"}
+    points = {e.evaluation.x.tobytes(): e for e in journal.contents.entries if e.kind == "point"}
     best, better = merit(result.fun, result.maxcv, result.success, result.nfev), None
     for iterate in journal.contents.iterates.values():
         entry = points.get(iterate.x.tobytes())
@@ -87,8 +87,8 @@ def _is_comparable(iterate: Iterate, result: Result, journal: Journal) -> bool:
 
     Otherwise its worst case may be lower for a smaller set, or for a search that missed a peak.
     """
-    shown = (entry.shown for entry in journal.contents.entries)
-    tried = [one for one in shown if (one.x == iterate.x).all()]
+    evaluation = (entry.evaluation for entry in journal.contents.entries)
+    tried = [one for one in evaluation if (one.x == iterate.x).all()]
     if any(one.fun > iterate.fun for one in tried):
         return False
     theirs = {one.u.tobytes() for one in tried if one.u is not None}

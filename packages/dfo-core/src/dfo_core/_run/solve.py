@@ -47,7 +47,7 @@ def complete(run: Run, workers: Any = None, journal: Any = None) -> Result:
 
 
 def _do_in_turn(run: Run) -> None:
-    """With nothing to reorder or to record, cheap functions are spared the desk's overhead."""
+    """With nothing to reorder or to record, cheap functions are spared the queue's overhead."""
     while jobs := run.ask():
         for job in jobs:
             try:

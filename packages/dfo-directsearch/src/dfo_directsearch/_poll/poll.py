@@ -21,11 +21,8 @@ _PAPER_DISTANCE = 1e-5
 class Poll:
     def __init__(self, state: RunState) -> None:
         self._state, self._rng = state, state.problem.rng
-        self._polytope, self._recent, self._merit = (
-            state.polytope,
-            state.recent,
-            state.merit,
-        )
+        self._polytope, self._recent = state.polytope, state.recent
+        self._merit = state.merit
         size = state.problem.start.x.size
         diagonal = np.full((int(size > 1), size), 1 / math.sqrt(size))
         self._standard = np.vstack([diagonal, -diagonal, np.eye(size), -np.eye(size)])

@@ -6,7 +6,7 @@ from dfo_core.engine import Array, Polyhedron, solve_qp
 
 # Enough points to pin the plane down, and few enough for a curved edge to look flat.
 _PER_VARIABLE = 4
-# Where the fence stands, from the nearest good points (-1) to the nearest refused ones (1).
+# Where the plane stands, from the nearest good points (-1) to the nearest refused ones (1).
 _PLACE = -0.7
 
 

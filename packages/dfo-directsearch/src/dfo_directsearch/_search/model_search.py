@@ -1,19 +1,15 @@
 """The default search step: a run of trust-region steps, whose outcome the merit must accept."""
 
-import math
-
 import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import (
     Array,
     Point,
-    Polyhedron,
     Report,
     Steps,
     Stop,
     WeightSchedule,
-    elastic_step,
     noise_along,
     stop_if_stationary,
 )
@@ -22,7 +18,7 @@ from dfo_directsearch._search.kink_descent import KinkDescent, is_kinked
 from dfo_directsearch._search.trust_region import TrustRegion
 
 # The search hands over to the poll when its radius is below this share of the poll's step; on a
-# rough problem, where the models help less, at the second share.
+# nonsmooth problem, where the models help less, at the second share.
 _HANDOVER, _ROUGH_HANDOVER = 1e-5, 1e-2
 # Bounds the work between two polls, on which the guarantee rests.
 _STEPS_PER_VARIABLE = 100
@@ -39,11 +35,8 @@ class ModelSearch:
     """The search step. `is_nonsmooth` is set once it has stopped at no smooth minimum."""
 
     def __init__(self, state: RunState) -> None:
-        self._problem, self._scales, self._polytope = (
-            state.problem,
-            state.scales,
-            state.polytope,
-        )
+        self._problem, self._scales = state.problem, state.scales
+        self._polytope = state.polytope
         self._state = state
         self._recent, self._merit = state.recent, state.merit
         self._first_step = state.parameters.initial_step
@@ -74,9 +67,7 @@ class ModelSearch:
             path = yield from self._descend(step)
         if self.noise is None:
             yield from self._follow_kinks()
-        self._end = end = yield from self._step_inside(region.centre)
-        if self.noise is None and end.violation <= self._problem.feasibility_tol:
-            self._schedule.centre_on(end, region.multipliers)
+        self._end = end = region.centre
         self._schedule.make_room(incumbent, end)
         self._incumbent = min([incumbent, end, *path], key=self._merit)
         return self._incumbent
@@ -167,28 +158,6 @@ class ModelSearch:
             region.surrogate.forget()
         return bool(levels.any())
 
-    def _step_inside(self, point: Point) -> Steps[Point]:
-        """The steps aim at the constraints themselves, but the barrier needs a point inside."""
-        problem, region = self._problem, self._region
-        firm = problem.firm(self._merit.barrier)
-        for attempt in range(4):
-            if self._merit(point) < math.inf:
-                break
-            rows, size = region.refit().gradients[1:], self._scales.sizes(point.x)
-            is_equality = problem.is_equality
-            margins = np.maximum(point.c, 0) + 1e-13 * 100**attempt * (np.abs(rows) @ size)
-            high = -point.c - margins * ~is_equality
-            below, above = (
-                np.maximum(problem.lower - point.x, -size),
-                np.minimum(problem.upper - point.x, size),
-            )
-            limits = Polyhedron(below, above, rows, np.where(is_equality, high, -np.inf), high)
-            if (found := elastic_step(np.diag(size**-2), 0 * size, limits, firm)) is None:
-                break
-            trial = yield from self._recent.evaluate(self._polytope.nearest(point.x + found[0]))
-            point = trial if trial.f < math.inf else point
-        return point
-
     def step_after_success(self, step: float) -> float:
         """The search has gone as far as it can, so a longer poll has nothing more to find."""
         return step
@@ -210,7 +179,7 @@ class ModelSearch:
         return None
 
     def refine(self, point: Point) -> bool:
-        """Let the ruler shrink the units in which the models still bend sharply, but for kinks."""
+        """Shrink the units in which the models still bend sharply, but for kinks."""
         region = self._region
         return not self._settled and self._scales.refine(
             point, region.refit().lagrangian_hessian(region.multipliers).diagonal()

@@ -22,7 +22,7 @@ _LARGEST_RADIUS = 10.0
 # A poor step is blamed on the points if the slopes' error is this many times the curvature's.
 # Then up to this many points are added.
 _UNCERTAIN, _PROBES = 2.0, 2
-# After refused points, the steps respect a fence for this long. The fence corrects the next
+# After refused points, the steps respect a plane for this long. The plane corrects the next
 # step, so the refused one counts as longer than it was, and the radius hardly shrinks.
 _CAUTIOUS_STEPS, _REFUSED_LENGTH = 20, 1.8
 # No violation may grow beyond this many times the constraint's first value and slope.
@@ -34,11 +34,8 @@ class TrustRegion:
 
     def __init__(self, state: RunState) -> None:
         self._problem = problem = state.problem
-        self._scales, self._polytope, self._recent = (
-            state.scales,
-            state.polytope,
-            state.recent,
-        )
+        self._scales, self._polytope = state.scales, state.polytope
+        self._recent = state.recent
         self.shape = RegionShape(state.polytope.basis)
         self.surrogate = Surrogate(problem, state.recent, self.shape)
         self.centre, self.radius = problem.start, state.parameters.initial_step
@@ -135,13 +132,8 @@ class TrustRegion:
     def _try(self, models: Quadratics, proposal: ModelStep) -> Steps[tuple[float, float]]:
         """Returns the actual over the predicted decrease, and the length to go on from."""
         centre, start = self.centre, self.penalized(self.centre.f, self.centre.c)
-        # The rounds on the models may end short of their solution, at a step that is too long.
-        for best_share in (1.0, 0.5, 0.2):
-            expected = models.at(best_share * proposal.step)[0]
-            if self.penalized(expected[0], expected[1:]) < start:
-                break
         # A point can fail by chance, so a shorter one is tried before the step counts as poor.
-        for share in (best_share, 0.8 * best_share):
+        for share in (1.0, 0.8):
             step, length = share * proposal.step, share * proposal.length
             expected = models.at(step)[0]
             predicted = start - self.penalized(expected[0], expected[1:])
@@ -154,7 +146,7 @@ class TrustRegion:
             if not is_refused(trial):
                 break
             self._recent.add(trial)
-            if self._cautious_steps or share < best_share:
+            if self._cautious_steps or share < 1:
                 self._cautious_steps = _CAUTIOUS_STEPS
                 return 0.0, length * _REFUSED_LENGTH
         if self.surrogate.is_outlier(centre, trial, length):

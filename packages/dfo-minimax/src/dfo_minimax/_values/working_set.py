@@ -11,29 +11,20 @@ _PATIENCE = 2
 
 @dataclass(eq=False)
 class Scenario:
-    """One `u`, with what the models have learnt about it.
-
-    Attributes
-    ----------
-    weight
-        Its multiplier in the last subproblem.
-    idle
-        Iterations since it last had one.
-    is_generator
-        Whether Phase 1 models it from the start of an iteration: the paper's generators.
-    is_modelled
-        Whether it has had a model since it joined.
-    hessian, u_hessian
-        The last estimates of the curvature in `x`, and in `u`.
-    """
+    """One `u`, with what the models have learnt about it."""
 
     u: Array
     weight: float = 0.0
+    """Its multiplier in the last subproblem."""
     idle: int = 0
+    """Iterations since it last had one."""
     is_generator: bool = False
+    """Whether Phase 1 models it from the start of an iteration: the paper's generators."""
     is_modelled: bool = False
+    """Whether it has had a model since it joined."""
     hessian: Array | None = None
     u_hessian: Array | None = None
+    """The last estimates of the curvature in `x`, and in `u`."""
 
 
 class WorkingSet:

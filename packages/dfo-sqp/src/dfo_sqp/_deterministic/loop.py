@@ -3,14 +3,11 @@
 import numpy as np
 
 from dfo_core import Noise
-from dfo_core.engine import LinearModel, Problem, Steps, Stop
-from dfo_sqp._deterministic.stopping import Accepted, StoppingRule
+from dfo_core.engine import LinearModel, Point, Problem, Steps, Stop
+from dfo_sqp._deterministic.stopping import StoppingRule
 from dfo_sqp._parameters import Parameters
 from dfo_sqp._step.state import SqpState
 from dfo_sqp._step.subproblem import Direction
-
-# A predicted decrease below this multiple of the noise may be noise itself.
-_FAINT = 10.0
 
 
 def iterate(preset: Parameters, noise: Noise | None, problem: Problem) -> Steps[Stop]:
@@ -25,7 +22,7 @@ def iterate(preset: Parameters, noise: Noise | None, problem: Problem) -> Steps[
         model = yield from state.differentiator.at(point, multipliers)
         if point is problem.start and not preset.paper:
             state.scales.level(model.slopes)
-        state.hessian.learn(model, multipliers, state.differentiator.curvatures)
+        state.hessian.learn(model, multipliers)
         direction = state.direction(model, point.c)
         multipliers, predicted = direction.multipliers, state.penalty.update(model, direction)
         outcome = yield from stopping.before_step(model, direction, predicted)
@@ -40,14 +37,10 @@ def iterate(preset: Parameters, noise: Noise | None, problem: Problem) -> Steps[
 
 def _search(
     state: SqpState, model: LinearModel, direction: Direction, predicted: float
-) -> Steps[Accepted | None]:
+) -> Steps[tuple[Point, float, float] | None]:
     """Condition (2.11) of rSQP, which without noise is (14) of Burke and Han."""
     preset, slack = state.preset, 2 * state.penalty.noise(state.differentiator.noise[0])
     slope = predicted + (direction.curvature / 2 if preset.penalty_share else 0.0)
-    found = yield from state.line_search(model, direction).run(
+    return state.line_search(model, direction).run(
         predicted, None if preset.paper else slope, preset.sufficient_decrease, slack
     )
-    if found is None:
-        return None
-    trial, length, agreement = found
-    return Accepted(trial, length, agreement, length * predicted < _FAINT * slack)

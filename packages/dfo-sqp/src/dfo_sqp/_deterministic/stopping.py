@@ -1,7 +1,6 @@
 """When a deterministic run stops, and what it tries first when a step fails."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,16 +22,6 @@ _SUSPICIOUS = 0.02
 _RETRIES = 2
 
 
-@dataclass(frozen=True)
-class Accepted:
-    """`agreement` is the actual decrease over the predicted one, and `is_noise` that is small."""
-
-    point: Point
-    length: float
-    agreement: float
-    is_noise: bool
-
-
 class StoppingRule:
     """Its steps return the point to go on from, or the end of the run."""
 
@@ -52,9 +41,9 @@ class StoppingRule:
     def report(self, model: LinearModel, direction: Direction, point: Point) -> Report:
         gradient = model.lagrangian(direction.multipliers)
         noise = self._state.differentiator.noise
-        return Report(self._shown(model, point), direction.multipliers, gradient, noise)
+        return Report(self._point_to_return(model, point), direction.multipliers, gradient, noise)
 
-    def _shown(self, model: LinearModel, point: Point) -> Point:
+    def _point_to_return(self, model: LinearModel, point: Point) -> Point:
         """What a noisy run returns: the iterate, or a feasible one before that is as good."""
         state, last = self._state, self._feasible
         if not state.differentiator.is_noisy or state.is_feasible(point):
@@ -84,22 +73,21 @@ class StoppingRule:
         return None
 
     def after_step(
-        self, model: LinearModel, direction: Direction, accepted: Accepted | None
+        self, model: LinearModel, direction: Direction, accepted: tuple[Point, float, float] | None
     ) -> Steps[Point | Stop]:
-        state, point = self._state, model.point if accepted is None else accepted.point
+        state, point = self._state, model.point
         if accepted is not None:
-            self._borne_out += 0.3 < accepted.agreement < 2.5 and accepted.length >= _SUSPICIOUS
+            point, length, agreement = accepted
+            self._borne_out += 0.3 < agreement < 2.5 and length >= _SUSPICIOUS
             if state.differentiator.is_noisy:
-                state.differentiator.is_central |= accepted.length < 1 or accepted.agreement < 0.1
-                if accepted.is_noise and not state.preset.paper:
-                    point = yield from restore(state, model, point)
+                state.differentiator.is_central |= length < 1 or agreement < 0.1
             if self._stall.has_stopped(point):
                 yield self.report(model, direction, point)
                 return Stop(Status.INFEASIBLE)
             if not state.hessian.is_started:  # The merit has changed, and all begins anew.
                 return point
-            is_poor = accepted.agreement < _SUSPICIOUS and not self._trusted
-            if (is_poor or accepted.length < _SUSPICIOUS) and not self._watch.has_looked:
+            is_poor = agreement < _SUSPICIOUS and not self._trusted
+            if (is_poor or length < _SUSPICIOUS) and not self._watch.has_looked:
                 return (yield from self._look_for_noise(point)) or point
             closer = self._problem.feasibility_tol < model.point.violation > 2 * point.violation
             if closer or not state.scales.is_negligible(point.x, point.x - model.point.x):

@@ -5,6 +5,8 @@ import numpy as np
 from dfo_core.engine import Array, Bfgs, LinearModel, Problem, VariableScales
 from dfo_sqp._parameters import Parameters
 
+# The curvature is learnt anew once a variable has grown by this factor.
+_OUTGROWN = 30.0
 # rSQP skips an update whose curvature is below this share of the estimate's.
 _LEAST_CURVATURE = 1e-3
 
@@ -17,7 +19,7 @@ class Hessian:
         self._skips = preset.paper and preset.penalty_share is not None
         self._anchor: LinearModel | None = None
         self._bfgs: Bfgs | None = None
-        self.is_fresh = True
+        self._sizes, self.is_fresh = np.ones(problem.start.x.size), True
 
     @property
     def matrix(self) -> Array:
@@ -39,17 +41,12 @@ class Hessian:
         """Take the next change of the gradient from this one."""
         self._anchor = model
 
-    def learn(
-        self, model: LinearModel, multipliers: Array, curvatures: Array | None = None
-    ) -> None:
-        """Update from the step that led to `model`, or start from any measured `curvatures`."""
+    def learn(self, model: LinearModel, multipliers: Array) -> None:
+        """Update from the step that led to `model`."""
         sizes, anchor = self._scales.sizes(model.point.x), self._anchor
-        if (
-            self._bfgs is None
-            or anchor is None
-            or (not self._paper and self._bfgs.is_outgrown(sizes))
-        ):
-            self._start(model, multipliers, curvatures)
+        is_outgrown = not self._paper and (sizes > _OUTGROWN * self._sizes).any()
+        if self._bfgs is None or anchor is None or is_outgrown:
+            self._start(model, sizes)
             return
         step = model.point.x - anchor.point.x
         if self._skips:
@@ -73,14 +70,10 @@ class Hessian:
             self._bfgs.update(step, change, deflate=not self._paper, damp=not self._skips)
             self.is_fresh = False
 
-    def _start(self, model: LinearModel, multipliers: Array, curvatures: Array | None) -> None:
-        sizes = self._scales.sizes(model.point.x)
-        self._anchor, self.is_fresh, gradient = model, True, model.slopes[0]
-        if self._paper:
-            self._bfgs = Bfgs(sizes, 0 * gradient, np.ones(sizes.size))
-            return
-        measured = None if curvatures is None else curvatures[0] + multipliers @ curvatures[1:]
-        self._bfgs = Bfgs.first(sizes, gradient, measured)
+    def _start(self, model: LinearModel, sizes: Array) -> None:
+        self._anchor, self._sizes, self.is_fresh = model, sizes, True
+        identity = Bfgs(sizes, 0 * sizes, np.ones(sizes.size))
+        self._bfgs = identity if self._paper else Bfgs.first(sizes, model.slopes[0])
 
     def _least_squares(self, model: LinearModel, multipliers: Array) -> Array:
         """The multipliers that fit the new gradient best, on the QP's active set."""
