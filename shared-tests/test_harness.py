@@ -6,6 +6,7 @@ import pytest
 from benchmarks import cases, profiles, protocol, scores
 from benchmarks.blackbox import BlackBox, BudgetSpentError
 from benchmarks.runs import run_case
+from benchmarks.units import Units
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 
@@ -70,6 +71,46 @@ def test_a_perturbed_case_is_the_same_problem_in_another_order_from_a_nearby_sta
     assert (other.x0 <= other.upper).all()
     assert np.array_equal(cases.perturbed(case, 1).x0, other.x0)
     assert not np.array_equal(cases.perturbed(case, 2).x0, other.x0)
+
+
+def awkward_box(name="box", size=300):
+    x0 = np.linspace(-7.3, 9.1, size)
+    return cases.Case(name, x0, x0 - 0.1, x0 + 0.7, 1, 0, lambda x: np.array([x.sum(), -1.0]))
+
+
+def test_units_have_the_stated_ranges_and_depend_on_the_seed_and_the_name():
+    case = awkward_box()
+    units = Units(case)
+    assert set(np.log2(units.scales)) == set(range(-10, 11))
+    assert np.count_nonzero(units.shifts) == 100
+    assert set(units.shifts / np.maximum(1, np.abs(case.x0))) == {0, 256}
+    assert 5 < np.abs(np.log10([Units(case, seed).factor for seed in range(50)])).max() <= 6
+    assert units.factor == Units(case, 0).factor != Units(case, 1).factor
+    assert units.factor != Units(awkward_box("other")).factor
+
+
+def test_the_start_and_the_bounds_hold_exactly_in_other_units():
+    case = awkward_box()
+    box = BlackBox(case, "units", 9)
+    lower, upper = box.bounds.lb, box.bounds.ub
+    for seen, own in [(box.x0, case.x0), (lower, case.lower), (upper, case.upper)]:
+        assert np.array_equal(box.full(seen), own)
+    assert (box.full(np.nextafter(lower, upper)) >= case.lower).all()
+    assert (box.full(np.nextafter(upper, lower)) <= case.upper).all()
+    assert (box.full(2 * upper - lower) > case.upper).all()
+
+
+def test_a_run_in_other_units_is_scored_in_the_units_of_the_problem():
+    case = awkward_box(size=3)
+
+    def solve(box):
+        assert box.objective(box.x0) == Units(case, 4).factor * case.x0.sum()
+        assert box.ineq(box.x0) == -1
+        return visiting(box.bounds.lb)(box)
+
+    run = run_case(solve, case, "units", seed=4)
+    assert run.trace == [case.x0.sum(), case.lower.sum()] == [run.start_value, run.returned_value]
+    assert run.returned_violation == 0
 
 
 def test_a_peer_wins_where_it_alone_solves_or_needs_under_half():

@@ -6,6 +6,8 @@ from time import perf_counter
 import numpy as np
 from scipy.optimize import Bounds, NonlinearConstraint
 
+from benchmarks.units import Units
+
 FAILURE_RATE = 0.05
 NOISE = 1e-3
 
@@ -15,25 +17,28 @@ class BudgetSpentError(Exception):
 
 
 class BlackBox:
-    """Counts distinct points, adds failures or noise, and times itself.
+    """Counts distinct points, adds failures or noise or changes the units, and times itself.
 
     Fixed variables are taken out, because SciPy's COBYLA raises on them.
     """
 
-    def __init__(self, case, mode, budget):
+    def __init__(self, case, mode, budget, seed=None):
         self.case, self.mode, self.budget = case, mode, budget
         self.free = case.lower < case.upper
-        self.x0 = case.x0[self.free]
-        self.bounds = Bounds(case.lower[self.free], case.upper[self.free])
+        self.units = Units(case, seed) if mode == "units" else None
+        shown = self.units or case
+        self._start, self.x0 = shown.x0, shown.x0[self.free]
+        self.bounds = Bounds(shown.lower[self.free], shown.upper[self.free])
         self.seconds = 0.0
         self.truth = []  # (objective, summed violation) of each point, free of noise
         self.objective_read = set()
         self._seen = {}
 
     def full(self, x):
-        point = self.case.x0.copy()
+        """The solver's point in the problem's own variables."""
+        point = self._start.copy()
         point[self.free] = x
-        return point
+        return self.units.to_problem(point) if self.units else point
 
     def read(self, x, part):
         started = perf_counter()
@@ -54,7 +59,7 @@ class BlackBox:
     def _evaluate(self, x):
         point = self.full(x)
         outputs = self.case.outputs(point)
-        if self.mode != "clean":
+        if self.mode in ("failing", "noisy"):
             digest = hashlib.sha256(x.tobytes()).digest()
             rng = np.random.default_rng(int.from_bytes(digest[:8]))
         if self.mode == "failing" and rng.random() < FAILURE_RATE and np.any(x != self.x0):
@@ -62,6 +67,8 @@ class BlackBox:
         self.truth.append((outputs[0], self.violations(point, outputs).sum()))
         if self.mode == "noisy":
             outputs = outputs + rng.uniform(-NOISE, NOISE, outputs.size)
+        if self.units:
+            outputs = np.append(self.units.factor * float(outputs[0]), outputs[1:])
         return outputs
 
     def violations(self, point, outputs):

@@ -1,6 +1,8 @@
 """Scores on the two CUTEst sets."""
 
+import json
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import numpy as np
 
 from benchmarks import cases, profiles, scores
 from benchmarks.contenders import CONTENDERS
-from benchmarks.runs import run
+from benchmarks.runs import OUTPUT, run
 from benchmarks.tables import print_table
 
 FIELDS = {
@@ -16,9 +18,15 @@ FIELDS = {
     "constrained": "log_ds log_ds-paper log_dfl log_dfl-paper "
     "rsqp rsqp-told rsqp-paper burke_han burke_han-paper SLSQP COBYLA COBYQA NOMAD",
 }
-# They are slow, and not the ones to beat with failures or noise.
+# They are slow, and not the ones to beat with failures, noise or other units.
 CLEAN_ONLY = ("NOMAD", "COBYLA", "log_ds-paper", "log_dfl-paper", "burke_han", "burke_han-paper")
-MODES = {"clean": ["S20", "S100"], "failing": ["Failing"], "noisy": ["Noisy"]}
+MODES = {
+    "clean": ["S20", "S100"],
+    "failing": ["Failing"],
+    "noisy": ["Noisy"],
+    "units": ["Units S20", "Units S100"],
+}
+CONSTRAINED_ONLY = ("failing", "noisy")
 # A peer wins a problem with fewer than this share of our evaluations.
 CLEAR_WIN = 0.5
 
@@ -47,7 +55,11 @@ def main(arguments):
             solvers = [
                 s for s in FIELDS[problem_set].split() if s in wanted and CONTENDERS[s].version
             ]
-            modes = [m for m in arguments.modes if m == "clean" or problem_set == "constrained"]
+            modes = [
+                m
+                for m in arguments.modes
+                if m not in CONSTRAINED_ONLY or problem_set == "constrained"
+            ]
             tasks = [(name, s) for name in cases.names(problem_set) for s in arguments.perturb]
             clean = {}
             rows = (_row(pool, solver, tasks, modes, clean) for solver in solvers)
@@ -79,18 +91,25 @@ def peers_wins(costs, problems):
 
 def _run(solver, mode, task):
     problem, seed = task
-    return run(solver, problem, mode, seed=seed)
+    result = run(solver, problem, mode, seed=seed)
+    # Saved at once, so that an interrupted benchmark leaves what it has measured.
+    name = f"{problem}-{mode}" + ("" if seed is None else f"-seed{seed}")
+    path = OUTPUT / "latest" / solver / f"{name}.json"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps(asdict(result)))
+    return result
 
 
 def _row(pool, solver, tasks, modes, clean):
     row = [solver]
     for mode in modes:
         if mode != "clean" and solver in CLEAN_ONLY:
-            row.append("")
+            row += [""] * len(MODES[mode])
             continue
         runs = list(pool.map(partial(_run, solver, mode), tasks))
         if mode == "clean":
             clean[solver] = runs
+        if mode in ("clean", "units"):
             row.append(round(scores.solved_share(runs, 20)))
         row.append(
             round(scores.noisy_share(runs) if mode == "noisy" else scores.solved_share(runs, 100))

@@ -18,7 +18,7 @@ FEASIBLE = 1e-4
 
 @dataclass(frozen=True)
 class Run:
-    """True values, free of noise. `trace` is infinite at points that do not count as feasible."""
+    """True values in the problem's units. `trace` is infinite where a point is not feasible."""
 
     problem: str
     n: int
@@ -29,8 +29,9 @@ class Run:
     seconds_per_evaluation: float
 
 
-def run_case(solve, case, mode="clean", budget=None):
-    box = BlackBox(case, mode, budget or 100 * (case.x0.size + 1))
+def run_case(solve, case, mode="clean", budget=None, seed=None):
+    """In the mode "units", `seed` and the problem's name draw the units; `None` is 0."""
+    box = BlackBox(case, mode, budget or 100 * (case.x0.size + 1), seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         started = perf_counter()
@@ -63,7 +64,7 @@ def run(solver, problem, mode="clean", budget=None, seed=None):
     if contender.is_peer and path.exists():
         return Run(**json.loads(path.read_text()))
     case = cases.load(problem) if seed is None else cases.perturbed(cases.load(problem), seed)
-    result = run_case(contender.solve, case, mode, budget)
+    result = run_case(contender.solve, case, mode, budget, seed)
     if contender.is_peer:
         path.parent.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(".partial")
