@@ -16,7 +16,7 @@ COMMANDS = {
     "safety": "szo_qq: unsafe samples, its examples beside the peers, time and memory",
     "parallel": "wall time with workers against a serial run, on a sleeping simulator",
     "journals": "the time to write, load and replay a journal, at two lengths",
-    "stress": "10,000 random, awkward runs of all solvers: crashes, hangs and false successes",
+    "stress": "10,000 random, awkward runs of all solvers: faults, false and denied successes",
     "imports": "the time to import each package, as a ratio to scipy.optimize",
 }
 
