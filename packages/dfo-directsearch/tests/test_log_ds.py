@@ -180,8 +180,12 @@ def test_noise_is_found_and_the_run_ends_at_its_floor(repeats):
     assert result.nfev < 600
 
 
-def test_a_noisy_equality_returns_a_good_point_and_says_why_it_is_no_success():
-    result = log_ds(lambda x: Outputs(x[0], eq=x @ x - 1 + noise(x, 1)), [0.6, 0.8])
+def test_a_noisy_equality_is_no_success_only_if_the_user_asks_for_more():
+    def fun(x):
+        return Outputs(x[0], eq=x @ x - 1 + noise(x, 1))
+
+    assert log_ds(fun, [0.6, 0.8]).success
+    result = log_ds(fun, [0.6, 0.8], feasibility_tol=1e-6)
     assert result.x == pytest.approx([-1, 0], abs=0.1)
     assert not result.success
     assert "raise feasibility_tol" in result.message
@@ -205,8 +209,9 @@ def test_the_extreme_barrier_takes_yes_or_no(preset):
 
     allowed = NonlinearConstraint(lambda x: x @ x <= 2, 1, np.inf)
     result = log_ds(fun, [0, 0], constraints=allowed, extreme_barrier=True, preset=preset)
-    assert (result.maxcv, result.success) == (0, preset == "default")
-    assert result.fun == pytest.approx(-np.sqrt(2 * 2.44), abs=0.1 if preset == "paper" else 2e-3)
+    assert result.maxcv == 0
+    assert result.success or preset == "paper"
+    assert result.fun == pytest.approx(-np.sqrt(2 * 2.44), abs=2e-3 if result.success else 0.1)
 
 
 def test_the_extreme_barrier_ignores_by_how_much_a_constraint_holds():

@@ -111,7 +111,7 @@ def test_multipliers_have_the_right_sign_and_size(preset, sign):
     assert np.concatenate(result.multipliers) == pytest.approx([2, -4 * sign], rel=0.2)
 
 
-@pytest.mark.parametrize("x0", [(0.1, 0.3), (3, -2), (0.9, -0.9)])
+@pytest.mark.parametrize("x0", [(0.1, 0.3), (3, -2), (1.9, -0.2)])
 def test_step_3_never_raises_the_merit_even_where_sqp_is_misled(x0, monkeypatch):
     changes, improve = [], SqpAcceleration._improve
 

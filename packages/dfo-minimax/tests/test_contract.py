@@ -252,7 +252,7 @@ def test_with_errors_scattered_failures_within_reach_do_not_condemn_a_design():
     result = run(unreliable, "ball", implementation_error=True)
     assert result.history.failed[within_reach(result, 1)].any()
     assert (result.success, result.fun) == (True, pytest.approx(1, abs=1e-3))
-    assert "fail" not in result.message
+    assert "at x" not in result.message
 
 
 def test_ask_tell_counts_the_values_and_failures_of_an_unfinished_batch():

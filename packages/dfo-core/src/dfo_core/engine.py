@@ -3,7 +3,7 @@
 from dfo_core._checks.parameters import check_choice, check_count, check_number, override, within
 from dfo_core._checks.warn import warn_caller
 from dfo_core._engine.differences import central_differences, forward_differences
-from dfo_core._engine.former_names import Reach, Ruler, Schedule
+from dfo_core._engine.former_names import Reach, Ruler, Schedule, stop_at_rest, stop_if_stationary
 from dfo_core._engine.merit import Merit
 from dfo_core._engine.method import Method
 from dfo_core._engine.noise_estimate import noise_along, noise_near
@@ -20,12 +20,12 @@ from dfo_core._engine.protocol import (
     evaluate_samples,
     given_derivatives,
 )
+from dfo_core._engine.scales.function_calibration import calibrate_function
+from dfo_core._engine.scales.variable_scales import VariableScales
 from dfo_core._engine.sqp.line_search import ArcSearch
 from dfo_core._engine.sqp.linear_model import LinearModel
 from dfo_core._engine.sqp.step_box import StepBox
 from dfo_core._engine.sqp.violation import has_stalled, update_prices
-from dfo_core._engine.stationarity import stop_at_rest, stop_if_stationary
-from dfo_core._engine.variable_scales import VariableScales
 from dfo_core._engine.weight_schedule import WeightSchedule
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._numerics.ball import minimize_in_ball
@@ -34,7 +34,7 @@ from dfo_core._numerics.convexify import convexify
 from dfo_core._numerics.elastic_qp import elastic_step
 from dfo_core._numerics.qp import Polyhedron, solve_qp
 from dfo_core._numerics.quadratic_fit import FitWeights, Quadratics, SlopeErrors, fit_quadratics
-from dfo_core._problem.options import solver
+from dfo_core._problem.solver_keywords import solver
 from dfo_core._run.solve import solve
 
 __all__ = [
@@ -63,6 +63,7 @@ __all__ = [
     "Stop",
     "VariableScales",
     "WeightSchedule",
+    "calibrate_function",
     "central_differences",
     "check_choice",
     "check_count",

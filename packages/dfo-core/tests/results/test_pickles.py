@@ -74,3 +74,8 @@ def test_a_new_pickle_names_no_private_module(name, load):
 def test_every_public_class_has_the_public_module():
     values = [getattr(dfo_core, name) for name in dfo_core.__all__ if name != "Options"]
     assert {value.__module__ for value in values if isinstance(value, type)} == {"dfo_core"}
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_result_without_the_newer_fields_prints(name, load):
+    assert "nfev" in repr(load(name))

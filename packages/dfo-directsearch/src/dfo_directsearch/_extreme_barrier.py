@@ -31,6 +31,7 @@ def behind_extreme_barrier(
         keep_feasible=linear[linear],
         linear=linear[linear],
         pinned=problem.pinned[linear],
+        own_tolerances=problem.tolerances[linear],
     )
     steps, answer = algorithm(inner), None
     while True:
@@ -46,7 +47,7 @@ def behind_extreme_barrier(
                 if message.noise is None
                 else np.pad(message.noise[:, :1], [(0, 0), (0, linear.size)])
             )
-            answer = yield Report(point, noise=noise)
+            answer = yield Report(point, noise=noise, objective_gradient=message.objective_gradient)
         else:
             assert isinstance(message, Request)
             points = yield from evaluate_all(message.points, np.ones(split, bool))

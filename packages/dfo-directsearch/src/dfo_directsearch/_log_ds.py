@@ -111,6 +111,9 @@ def log_ds(
         keeps_equalities=True,
         keeps_linear=bool(extreme_barrier),
         barrier=bool(extreme_barrier),
+        yes_no=bool(extreme_barrier),
+        normalizes=not paper,
+        verifies=True,
     )
     return solve(method, fun, x0, args, options)
 
@@ -118,8 +121,6 @@ def log_ds(
 def iterate(parameters: Parameters, problem: Problem) -> Steps[Stop]:
     _refuse_too_many_models(problem)
     state = RunState(parameters, problem)
-    if not state.polytope.basis.size:
-        return Stop(Status.CONVERGED, "The kept equalities fix every variable.")
     merit, poll = state.merit, Poll(state)
     search = MeritSearch(state) if parameters.paper else ModelSearch(state)
     point, step = problem.start, parameters.initial_step
@@ -144,7 +145,7 @@ def iterate(parameters: Parameters, problem: Problem) -> Steps[Stop]:
         yield search.report(point)
         at_rest = state.scales.is_negligible(point.x, poll.lengths(point.x, step))
         if at_rest and not search.refine(point):
-            return (yield from poll.conclude(point))
+            return Stop(Status.CONVERGED)
 
 
 def _refuse_too_many_models(problem: Problem) -> None:

@@ -13,14 +13,15 @@ class RunState:
         self.recent = RecentPoints(problem)
         self.points_at_once = parameters.points_at_once or problem.workers
         start = problem.start
-        # The published values would outweigh a small objective.
-        size = min(1.0, abs(start.f)) or 1.0
-        self.sufficient_decrease = parameters.sufficient_decrease or 1e-9 * size
+        unit, decrease = problem.value_scale, parameters.sufficient_decrease
+        self.sufficient_decrease = 1e-9 if decrease is None else decrease / unit
+        weight, width = parameters.barrier_weight, parameters.penalty_width
+        default_width = 1 / max(abs(start.f), 10) if parameters.paper else 0.1
         in_polytope = problem.keep_feasible & problem.linear
         self.merit = Merit(
             barrier=((start.c < 0) & ~in_polytope)[: problem.n_ineq],
-            barrier_weight=parameters.barrier_weight or 0.1 * size,
-            penalty_width=parameters.penalty_width or 1 / max(abs(start.f), 10),
+            barrier_weight=0.1 if weight is None else weight / unit,
+            penalty_width=default_width if width is None else width * unit,
             exponent=parameters.penalty_exponent,
         )
 

@@ -6,7 +6,7 @@ from dfo_core.engine import Array, Merit, Point, Problem, Steps, VariableScales,
 from dfo_linesearch._backoff import Backoff
 from dfo_linesearch._line_search import LineSearch
 from dfo_linesearch._parameters import Parameters
-from dfo_linesearch._sqp import DIFFERENCE_STEP, Sqp
+from dfo_linesearch._sqp import Sqp
 from dfo_linesearch._sweep import Sweep
 
 # Forward differences over more than this share of a variable are too biased to use.
@@ -20,7 +20,7 @@ class Acceleration:
         self, parameters: Parameters, problem: Problem, scales: VariableScales, merit: Merit
     ) -> None:
         self._problem, self._scales, self._merit = problem, scales, merit
-        self._search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
+        self._search = LineSearch.of(problem, parameters)
 
     def begin(self) -> Steps[Point]:
         """The point for the first sweep."""
@@ -96,7 +96,7 @@ class SqpAcceleration(Acceleration):
         if self.has_solved(point):
             return point
         if self._fine.is_due():
-            descent = yield from self._sqp.descend(point, self._merit.barrier, DIFFERENCE_STEP)
+            descent = yield from self._sqp.descend(point, self._merit.barrier, 0.0)
             self._fine.record(descent.productive)
             if descent.precision is not None:
                 self._solution = descent.path[-1], descent.precision
@@ -106,7 +106,7 @@ class SqpAcceleration(Acceleration):
                 return point
         if spacing is not None and self._coarse.is_due():
             # The sweep made progress where short differences do not, as happens in noise.
-            spacing = min(max(spacing, DIFFERENCE_STEP), _COARSEST)
+            spacing = min(spacing, _COARSEST)
             descent = yield from self._sqp.descend(point, self._merit.barrier, spacing)
             self._coarse.record(descent.productive)
             point = self._adopt(point, descent.path)

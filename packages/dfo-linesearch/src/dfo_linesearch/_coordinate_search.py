@@ -18,7 +18,7 @@ class CoordinateSearch:
     def __init__(
         self, parameters: Parameters, problem: Problem, scales: VariableScales, merit: Merit
     ) -> None:
-        self._search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
+        self._search = LineSearch.of(problem, parameters)
         self.steps: Array = np.full(problem.start.x.size, parameters.initial_step)
         self._sides = [1.0] * self.steps.size
         self._problem, self._scales, self._merit = problem, scales, merit

@@ -19,7 +19,6 @@ from dfo_core.engine import (
     override,
     solve,
     solver,
-    stop_at_rest,
     within,
 )
 from dfo_linesearch._line_search import LineSearch
@@ -33,7 +32,7 @@ class LamParameters(Parameters):
     coupling: float = within(0, 1, "(]")
 
 
-DEFAULT = LamParameters(0.5, 1e-9, 0.1, 4.0, accelerate=True, coupling=1e-3)
+DEFAULT = LamParameters(0.5, None, 0.1, 4.0, accelerate=True, coupling=1e-3)
 PAPER = LamParameters(1.0, 1e-6, 0.5, 2.0, accelerate=False, coupling=1e-3)
 
 
@@ -90,15 +89,18 @@ def lam(
         default_tol=1e-7,
         max_variables=MOST_VARIABLES if parameters.accelerate else None,
         constraints=False,
+        normalizes=parameters.accelerate,
+        starts_with_slopes=True,
+        verifies=True,
     )
     return solve(method, fun, x0, args, options)
 
 
 def iterate(parameters: LamParameters, problem: Problem) -> Steps[Stop]:
-    search = LineSearch(problem, parameters.sufficient_decrease, parameters.expansion)
+    search = LineSearch.of(problem, parameters)
     scales = VariableScales(problem)
     accelerator = QuasiNewton(problem, scales) if parameters.accelerate else None
-    point = problem.start
+    point = (yield from accelerator.begin()) if accelerator else problem.start
     steps = np.full(point.x.size, parameters.initial_step)
     # Algorithm 7 looks upward first, Algorithm 8 downward.
     first = -1.0 if np.isfinite([problem.lower, problem.upper]).any() else 1.0
@@ -115,11 +117,6 @@ def iterate(parameters: LamParameters, problem: Problem) -> Steps[Stop]:
         point = (yield from accelerator.improve(sweep, steps)) if accelerator else sweep.point
         if not scales.is_negligible(point.x, np.maximum(steps, np.abs(point.x - sweep.start.x))):
             continue
-        if scales.refine(point, sweep.slopes.second[0]):
-            accelerator = accelerator and QuasiNewton(problem, scales)
-            continue
-        stop = yield from stop_at_rest(sweep.point, sweep.failed)
-        # One failed point can bar steps that halve. The retries have looked past it.
-        if not sweep.failed or stop.status != Status.CONVERGED or problem.archive.best.f >= point.f:
-            return stop
-        point = problem.archive.best
+        if not scales.refine(point, sweep.slopes.second[0]):
+            return Stop(Status.CONVERGED)
+        accelerator = accelerator and QuasiNewton(problem, scales)

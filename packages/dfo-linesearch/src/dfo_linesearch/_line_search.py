@@ -3,10 +3,15 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from dfo_core.engine import Array, Merit, Point, Problem, Steps, evaluate
+from dfo_linesearch._parameters import Parameters
+
+# γ of the default presets, as a share of the objective's typical change.
+_SUFFICIENT_DECREASE = 1e-9
 
 
 @dataclass(slots=True)
@@ -23,6 +28,12 @@ class LineSearch:
     problem: Problem
     sufficient_decrease: float
     expansion: float
+
+    @classmethod
+    def of(cls, problem: Problem, parameters: Parameters) -> Self:
+        given = parameters.sufficient_decrease
+        decrease = _SUFFICIENT_DECREASE if given is None else given / problem.value_scale
+        return cls(problem, decrease, parameters.expansion)
 
     def lam(self, origin: Point, i: int, step: float, first: float) -> Steps[Line]:
         """Algorithm 8 along variable `i`, which is Algorithm 7 where it has no bounds.

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from dfo_core import Options, Result
+from dfo_core import Options, Result, Status
 from dfo_core.engine import (
     Merit,
     Method,
@@ -37,7 +37,7 @@ class LogDflParameters(Parameters):
     penalty_width: float | None = None
 
 
-DEFAULT = LogDflParameters(0.1, 1e-9, 0.1, 4.0, 2.0, accelerate=True)
+DEFAULT = LogDflParameters(0.1, None, 0.1, 4.0, 2.0, accelerate=True)
 PAPER = LogDflParameters(1.0, 1e-4, 0.5, 2.0, 2.0, accelerate=False, barrier_weight=0.1)
 
 
@@ -104,6 +104,9 @@ def log_dfl(
         default_tol=1e-8 if paper else 1e-7,
         max_variables=None if paper else MOST_VARIABLES,
         barrier=True,
+        normalizes=not paper,
+        starts_with_slopes=True,
+        verifies=True,
     )
     return solve(method, fun, x0, args, options)
 
@@ -113,7 +116,7 @@ def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
     coordinates = CoordinateSearch(parameters, problem, scales, merit)
     kind = SqpAcceleration if parameters.accelerate else Acceleration
     acceleration = kind(parameters, problem, scales, merit)
-    stopping = StoppingRule(problem, scales, merit, coordinates, acceleration)
+    stopping = StoppingRule(scales, coordinates, acceleration)
     point = yield from acceleration.begin()
     while True:
         sweep, longest, slack = yield from coordinates.sweep(point)  # Step 1
@@ -121,19 +124,22 @@ def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
         tightened = merit.tighten(longest, slack, _BARRIER_RATE, _PENALTY_RATE)  # Step 2
         point = yield from acceleration.accelerate(sweep, longest, tightened)  # Step 3
         merit.admit(point)
-        yield Report(point, multipliers, sweep.lagrangian(multipliers))
-        outcome = yield from stopping.check(sweep, point, multipliers)
-        if isinstance(outcome, Stop):
-            return outcome
-        point = outcome
+        yield Report(
+            point,
+            multipliers,
+            sweep.lagrangian(multipliers),
+            objective_gradient=sweep.slopes.first[0],
+        )
+        if stopping.is_met(sweep, point, multipliers):
+            return Stop(Status.CONVERGED)
 
 
 def first_merit(parameters: LogDflParameters, problem: Problem) -> Merit:
-    size = abs(problem.start.f)
+    weight, width = parameters.barrier_weight, parameters.penalty_width
+    default_width = 1e-3 if parameters.accelerate else 1 / max(abs(problem.start.f), 1e3)
     return Merit(
         barrier=problem.start.c[: problem.n_ineq] < 0,
-        # A barrier that outweighs a small objective would drive the first sweep far away.
-        barrier_weight=parameters.barrier_weight or 1e-3 * min(1.0, size or 1.0),
-        penalty_width=parameters.penalty_width or 1 / max(size, 1e3),
+        barrier_weight=1e-3 if weight is None else weight / problem.value_scale,
+        penalty_width=default_width if width is None else width * problem.value_scale,
         exponent=parameters.penalty_exponent,
     )

@@ -11,7 +11,7 @@ MOST_VARIABLES = 3000
 @dataclass(frozen=True)
 class Parameters:
     initial_step: float = within()
-    sufficient_decrease: float = within()
+    sufficient_decrease: float | None = within()
     contraction: float = within(0, 1)
     expansion: float = within(1)
     accelerate: bool = field(kw_only=True)

@@ -32,17 +32,26 @@ _TOO_SHORT, _TOO_LONG = 1 / 1.5, 1 / 0.6
 _REACH = 10.0
 # Bounds the work between two sweeps, on which the guarantees rest.
 _MOST_STEPS = 100
-# About the square root of the rounding error, relative to a variable's size.
-_DIFFERENCE_STEP = 3e-8
 
 
 class QuasiNewton:
-    """BFGS steps: the first from the sweep's gradient, the others from differences."""
+    """BFGS steps: the first after a sweep from its gradient, the others from differences."""
 
     def __init__(self, problem: Problem, scales: VariableScales) -> None:
         self._problem, self._scales = problem, scales
         self._curvature: Bfgs | None = None
         self._fine, self._coarse = Backoff(), Backoff()
+
+    def begin(self) -> Steps[Point]:
+        """The point for the first sweep."""
+        problem, point = self._problem, self._problem.start
+        if problem.curvatures is None:
+            return point
+        steps = self._scales.difference_steps(point)
+        slopes, _ = yield from forward_differences(problem, point, steps)
+        sizes, gradient = self._scales.sizes(point.x), np.nan_to_num(slopes[0])
+        self._curvature = Bfgs(sizes, gradient, problem.curvatures[0])
+        return (yield from self._descend(self._curvature, point, None))[0]
 
     def improve(self, sweep: Sweep, spacing: Array) -> Steps[Point]:
         point, slopes = sweep.point, sweep.slopes
@@ -72,7 +81,7 @@ class QuasiNewton:
         before = None
         for count in range(_MOST_STEPS):
             if spacing is None:
-                steps = _DIFFERENCE_STEP * self._scales.units(point.x)
+                steps = self._scales.difference_steps(point)
                 slopes, _ = yield from forward_differences(self._problem, point, steps)
             else:
                 slopes, _ = yield from central_differences(self._problem, point, spacing)

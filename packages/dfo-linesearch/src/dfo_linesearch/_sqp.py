@@ -14,7 +14,6 @@ from dfo_core.engine import (
     Point,
     Polyhedron,
     Problem,
-    Report,
     StepBox,
     Steps,
     VariableScales,
@@ -27,8 +26,6 @@ from dfo_core.engine import (
 
 # Bounds the work between two sweeps, on which the guarantees rest.
 _MOST_STEPS = 100
-# About the square root of the rounding error, relative to a variable's size.
-DIFFERENCE_STEP = 3e-8
 # One step keeps at least this share of a barrier constraint's slack.
 _KEPT_SLACK = 1e-5
 # The steps are stuck if several of them change the violation by less than this share.
@@ -57,7 +54,7 @@ class Sqp:
         self.multipliers, self._prices = np.zeros((2, problem.start.c.size))
 
     def descend(self, point: Point, barrier: Mask, spacing: float) -> Steps[Descent]:
-        """Take steps until one fails or is negligible. `spacing` is the difference step."""
+        """Take steps until one fails or is negligible. `spacing` may lengthen the differences."""
         self._barrier, before = barrier, None
         path: list[Point] = []
         for _ in range(_MOST_STEPS):
@@ -67,7 +64,7 @@ class Sqp:
                 self._bfgs.update(point.x - before.point.x, change)
             if (trial := (yield from self._step(model))) is None:
                 break
-            yield Report(trial, self.multipliers, model.lagrangian(self.multipliers))
+            yield model.report(trial, self.multipliers)
             path.append(trial)
             feasible = trial.violation <= self._problem.feasibility_tol
             # A slope that failures hide was only guessed.
@@ -86,14 +83,14 @@ class Sqp:
 
     def _step(self, model: LinearModel) -> Steps[Point | None]:
         """Search with the learnt curvature, and with none if that fails or seems to mislead."""
-        sizes, trial = self._scales.sizes(model.point.x), None
+        trial = None
         if self._bfgs is not None:
             trial = yield from self._search(model, self._bfgs.matrix)
         if trial is not None and (
             not self._is_negligible(model.point, trial) or model.is_stationary(self.multipliers)
         ):
             return trial
-        fresh, multipliers = Bfgs.first(sizes, model.slopes[0]), self.multipliers
+        fresh, multipliers = model.first_hessian(), self.multipliers
         self._box.reset()
         second = yield from self._search(model, fresh.matrix)
         if second is None and trial is not None:
@@ -105,12 +102,11 @@ class Sqp:
     def _linearize(
         self, point: Point, spacing: float, before: LinearModel | None
     ) -> Steps[LinearModel]:
-        problem, steps = self._problem, spacing * self._scales.units(point.x)
+        problem, scales = self._problem, self._scales
+        steps = np.maximum(scales.difference_steps(point), spacing * scales.units(point.x))
         slopes, _ = yield from forward_differences(problem, point, steps, self._barrier)
         known = np.isfinite(slopes)
         slopes = np.where(known, slopes, 0.0 if before is None else before.slopes)
-        if point is problem.start and known.all():
-            self._scales.level(slopes)
         # With this much slack, the next difference points lie inside the barrier too.
         margins = np.where(problem.is_equality, 0.0, 1.5 * np.abs(slopes[1:] * steps).max(axis=1))
         return LinearModel(problem, self._scales, point, slopes, margins, bool(known.all()))

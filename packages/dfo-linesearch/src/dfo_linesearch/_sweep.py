@@ -27,7 +27,6 @@ class Sweep:
     def __init__(self, start: Point) -> None:
         self.start = self.point = start
         self.steps = np.zeros(start.x.size)
-        self.failed: list[Array] = []
         self._offsets: list[tuple[float, float]] = []
         self._objective: list[tuple[float, float, float]] = []
         self._constraints: list[tuple[Array, Array, Array]] = []
@@ -39,7 +38,6 @@ class Sweep:
     def add(self, i: int, line: Line) -> None:
         centre = self.point = line.point
         self.steps[i] = line.step
-        self.failed += [sample.x for sample in line.samples if sample.failed]
         here = centre.x.item(i)
         others = [(p.x.item(i) - here, p) for p in line.samples if p.x.item(i) != here]
         if len(others) != 2:

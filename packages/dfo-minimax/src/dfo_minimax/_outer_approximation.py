@@ -56,10 +56,10 @@ def outer_approximation(
     are the active scenarios, that one first.
 
     The run stops when neither a step in `x` nor a thorough search in `u` changes the worst value
-    by `tol` times `max(1, abs(result.fun))`, or times the variation of `fun` if that is less. The
-    default is `1e-8`; for a finite set in the default preset, `1e-10`. `nfev` counts calls of
-    `fun`. For `n` variables, `maxfev` is by default `500 (n + k)`, where `k` is the number of
-    `Scenarios`, or twice the length of `u`.
+    by `tol` times the variation of `fun` that the run has seen, or times `abs(result.fun)` if that
+    is less. The default is `1e-8`; for a finite set in the default preset, `1e-10`. `nfev` counts
+    calls of `fun`. For `n` variables, `maxfev` is by default `500 (n + k)`, where `k` is the number
+    of `Scenarios`, or twice the length of `u`.
 
     Parameters
     ----------
@@ -118,7 +118,6 @@ def outer_approximation(
         scenarios=_read_scenarios(scenarios, domain),
         reserve=None if reserve is None else check_number("reserve", reserve, 0, 1, "[)"),
         implementation_error=bool(implementation_error),
-        calibrates=options.get("x_scale") is None,
     )
     _check_search(preset.search, domain)
     size = _count_variables(x0, domain, preset.implementation_error)

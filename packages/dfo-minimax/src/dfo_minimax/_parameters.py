@@ -26,7 +26,6 @@ class Parameters:
     scenarios: tuple[Array, ...] = ()
     reserve: float | None = None
     implementation_error: bool = False
-    calibrates: bool = True
 
     def sample_count(self, iteration: int, default: int) -> int:
         """The number of random members that a search tries."""

@@ -6,6 +6,7 @@ from dfo_core import Status
 from dfo_core.engine import Problem, Steps, Stop
 from dfo_qcqp._arguments import Arguments
 from dfo_qcqp._gradients import measure_gradients
+from dfo_qcqp._safety.proven_bounds import ProvenBound
 from dfo_qcqp._safety.safe_sampler import SafeSampler
 from dfo_qcqp._steps.cvxpy_subproblem import CvxpySubproblem
 from dfo_qcqp._steps.published import PublishedSteps
@@ -24,10 +25,24 @@ def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:
         else QuasiNewtonSteps(sampler, solve)
     )
     bound = sampler.first_bound()
-    stopping = StoppingRule(sampler, bound, arguments.tol)
+    stopping = StoppingRule(sampler, bound, arguments.tol, arguments.is_paper)
     yield stopping.report(counts=False)
     if not bound.point.x.size:
         return Stop(Status.CONVERGED, "The bounds fix every variable.")
+    stop = yield from _descend(method, sampler, bound, stopping)
+    if arguments.is_paper and stop.status == Status.NOISE_FLOOR and stopping.is_coarse():
+        # The published steps are too short to show a gain above such rounding. Longer ones may.
+        stopping.idle, longer = 0, QuasiNewtonSteps(sampler, solve)
+        stop = yield from _descend(longer, sampler, stopping.best.bound, stopping)
+    return stop
+
+
+def _descend(
+    method: PublishedSteps | QuasiNewtonSteps,
+    sampler: SafeSampler,
+    bound: ProvenBound,
+    stopping: StoppingRule,
+) -> Steps[Stop]:
     while not stopping.is_over(method.patience):
         weights = np.append(1.0, method.multipliers)
         bound = yield from measure_gradients(
@@ -35,12 +50,12 @@ def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:
         )
         method.plan(bound)
         pair = stopping.measured(bound, method.multipliers)
-        if not (method.may_stop and pair.eta <= stopping.tol):
+        if not (method.may_stop and stopping.is_met(pair)):
             yield stopping.report(counts=False)
             bound = yield from method.advance(bound, stopping)
             pair = stopping.reached(bound, method.multipliers)
         # The certificate decides, since the published tests know nothing of rounding.
-        if method.may_stop and pair.eta <= stopping.tol:
+        if method.may_stop and stopping.is_met(pair):
             stopping.best = pair
             yield stopping.report()
             return Stop(Status.CONVERGED)

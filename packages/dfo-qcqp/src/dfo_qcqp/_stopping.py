@@ -11,36 +11,43 @@ from dfo_qcqp._gradients import best_width
 from dfo_qcqp._safety.proven_bounds import ProvenBound
 from dfo_qcqp._safety.safe_sampler import SafeSampler
 
-# Without `tol`, η is this share of the gradient's length, or of its first length up to 1.
+# Without `tol`, η is this share of the gradient's length. Where that vanishes, the run goes to
+# the floor, since after a far start the first length would be met anywhere along a valley.
 _RELATIVE_TOL = 1e-6
 # Multiples of the least η that differences can prove. Within the first, two idle iterations end
 # the run; within the second, a run that ends has reached the floor.
 _AT_FLOOR, _NEAR_FLOOR = 3.0, 30.0
 # So many iterations in a row in which most points fail end the run.
 _MOST_BLOCKED = 8
+# An η above this share of the first gradient's length is coarse.
+_COARSE = 1e-3
 
 
 class StoppingRule:
     """`idle` counts the iterations since the objective or η last fell markedly."""
 
-    def __init__(self, sampler: SafeSampler, first: ProvenBound, tol: float | None) -> None:
+    def __init__(
+        self, sampler: SafeSampler, first: ProvenBound, tol: float | None, paper: bool
+    ) -> None:
         self._sampler, self._is_relative, self.tol = sampler, tol is None, float(tol or 0)
         self.best = certify(sampler.problem, first, np.zeros(first.values.size - 1))
         self._record, self._changes = self.best, 0
         self._first_lipschitz = float(sampler.constants.lipschitz[0])
-        self._first_slope = 0.0
+        self._first_slope, self._has_slope, self._paper = 0.0, False, paper
         self._counts = sampler.problem.remaining(), 0
-        self.idle, self._blocked, self._unit = 0, 0, 1.0
+        self.idle, self._blocked, self._least = 0, 0, 0.0
 
     def measured(self, bound: ProvenBound, multipliers: Array) -> Certificate:
         """Certify an iterate whose gradients were just measured."""
         slope = math.sqrt(bound.gradients.matrix[0] @ bound.gradients.matrix[0])
-        if not self._first_slope:
-            # One that cannot be told from zero sets no scale.
-            self._first_slope = slope
-            self._unit = min(1.0, slope) if slope > 2 * bound.error()[0] else 1.0
+        is_clear = slope > 2 * bound.error()[0]
+        self._has_slope |= bool(is_clear)
+        if self._paper and not self._first_slope:
+            # The published steps and differences are sized by η, so they need one above zero.
+            self._least = min(slope, 1.0) if is_clear else 1.0
+        self._first_slope = self._first_slope or slope
         if self._is_relative:
-            self.tol = _RELATIVE_TOL * max(slope, self._unit)
+            self.tol = _RELATIVE_TOL * max(slope, self._least)
         self._count_failures()
         new = certify(self._sampler.problem, bound, multipliers)
         if self.tol < new.eta and (new.eta < 100 * self.tol or self.idle):
@@ -65,28 +72,50 @@ class StoppingRule:
         noise = np.array([constants.noise, 0 * constants.noise]) if constants.noise.any() else None
         extras = {"stationarity": self.best.eta, **sampler.summary}
         point, multipliers = self.best.bound.point, self.best.multipliers
-        return Report(point, multipliers, None, noise, extras, counts, chosen=True)
+        slopes = self.best.bound.gradients
+        jac = slopes.matrix[0] * sampler.stretch if slopes.widths.all() else None
+        return Report(
+            point, multipliers, None, noise, extras, counts, chosen=True, objective_gradient=jac
+        )
+
+    def is_met(self, pair: Certificate) -> bool:
+        """Whether η is small enough. The paper preset's `tol` is too large for a tiny objective."""
+        most = _RELATIVE_TOL * self._sampler.constants.lipschitz[0]
+        return bool(pair.eta <= self.tol and (pair.eta <= most or not self._is_relative))
 
     def is_over(self, patience: int) -> bool:
-        if self.idle < 2 or self._blocked >= _MOST_BLOCKED:
+        # While no slope has shown, there is no progress to wait for.
+        is_level = self._first_slope > 0 and not (self._has_slope or self._paper)
+        if (self.idle < 2 and not is_level) or self._blocked >= _MOST_BLOCKED:
             return self._blocked >= _MOST_BLOCKED
         floor = self._floor()
         return self.idle >= patience or (self.tol < floor and self.best.eta <= _AT_FLOOR * floor)
 
+    def is_coarse(self) -> bool:
+        """Whether rounding alone, as of a large constant, has left η far above the tolerance."""
+        is_exact = self._is_relative and not self._sampler.constants.noise.any()
+        return is_exact and self.best.eta > _COARSE * self._first_slope
+
     def verdict(self) -> Stop:
-        """Why a run ended above its tolerance."""
+        """Why a run has ended that the stopping test did not end."""
+        if self.is_met(self.best):
+            return Stop(Status.CONVERGED)
         bound, lipschitz = self.best.bound, self._sampler.constants.lipschitz
         reached = f"The point is certified to η = {self.best.eta:.2g}, not to {self.tol:.2g}."
-        if self._blocked > 1 or (self._blocked and not bound.gradients.widths.all()):
+        error = float(self.best.weights @ bound.error())
+        is_measured = bound.gradients.widths.all()
+        is_at_floor = is_measured and self.best.eta <= _AT_FLOOR * self._floor()
+        if self._blocked > (1 if is_measured else 0) and not is_at_floor:
             cause = "Most points beyond it fail: describe that edge with a bound or a constraint."
             return Stop(Status.STALLED, f"{reached} {cause}")
         is_unmeasured = (bound.error() >= lipschitz) & (self.best.weights * lipschitz > 0)
         steep = max((self._first_slope or math.inf) / 2, 1e-3 * self._first_lipschitz)
-        if self.best.eta > steep or is_unmeasured.any() or not bound.gradients.widths.all():
+        if self.best.eta > steep or is_unmeasured.any() or not is_measured:
             cause = "Noise hides the gradients, or the slack leaves no room to measure them."
             return Stop(Status.STALLED, f"{reached} {cause} Start further inside.")
-        error = float(self.best.weights @ bound.error())
         if self.best.eta <= max(_NEAR_FLOOR * self._floor(), _AT_FLOOR * error):
+            if self._is_relative and self.best.eta <= _RELATIVE_TOL * self._first_slope:
+                return Stop(Status.CONVERGED)
             advice = "Rounding counts as noise, and a smaller smoothness lowers the floor too."
             return Stop(Status.NOISE_FLOOR, f"{reached} {advice}")
         return Stop(Status.STALLED, reached)

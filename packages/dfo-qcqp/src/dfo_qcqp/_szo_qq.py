@@ -35,7 +35,7 @@ def szo_qq(
 
     `result.x` and `result.multipliers` are an η-KKT pair for η = `result.stationarity`, however
     the run ends. It succeeds when that is at most `tol`. Without a `tol`, it goes on to about
-    `1e-6` times the length of the gradient or to the noise floor, and either is a success.
+    `1e-6` times the length of the gradient at `x`, or to the noise floor, and either is a success.
 
     `result.unsafe_count` counts the samples that violated a constraint by more than the noise.
     `result.lipschitz` and `result.smoothness` are the constants at the end of the run.

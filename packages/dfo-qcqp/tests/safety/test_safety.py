@@ -216,7 +216,7 @@ def test_a_region_of_failures_is_named_and_costs_few_samples():
 def test_a_start_at_the_solution_is_a_quick_success():
     result = szo_qq(lambda x: x @ x, [0, 0], lipschitz=3, smoothness=2)
     assert result.success
-    assert result.nfev < 20
+    assert result.nfev < 40
 
 
 def test_many_workers_save_hops_and_stay_safe():

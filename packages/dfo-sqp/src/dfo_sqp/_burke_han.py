@@ -46,6 +46,13 @@ def burke_han(
     """
     preset = burke_han_parameters(options, sufficient_decrease, initial_penalty, max_step)
     method = Method(
-        "burke_han", partial(iterate, preset, None), 1e-7, MOST_VARIABLES, derivatives=True
+        "burke_han",
+        partial(iterate, preset, None),
+        1e-7,
+        MOST_VARIABLES,
+        derivatives=True,
+        normalizes=not preset.paper,
+        starts_with_slopes=True,
+        verifies=True,
     )
     return solve(method, fun, x0, args, options)

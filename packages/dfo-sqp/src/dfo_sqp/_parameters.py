@@ -18,7 +18,7 @@ class Parameters:
     """
 
     sufficient_decrease: float = within(0, 1)
-    initial_penalty: float = within()
+    initial_penalty: float | None = within()
     max_step: float = within()
     paper: bool = False
     penalty_share: float | None = None
@@ -26,10 +26,9 @@ class Parameters:
     relaxation_factor: float = math.inf
 
 
-# The default presets choose the penalty from the multipliers, so the first value is a floor.
-RSQP = Parameters(1e-4, 1e-100, 10.0, penalty_share=0.1)
+RSQP = Parameters(1e-4, None, 10.0, penalty_share=0.1)
 RSQP_PAPER = Parameters(0.01, 1.0, 1e100, paper=True, penalty_share=0.1, relaxation_radius=1e3)
-BURKE_HAN = Parameters(1e-4, 1e-100, 10.0)
+BURKE_HAN = Parameters(1e-4, None, 10.0)
 BURKE_HAN_PAPER = Parameters(0.1, 10.0, 100.0, paper=True, relaxation_factor=2.0)
 
 

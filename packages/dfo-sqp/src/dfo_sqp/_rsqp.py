@@ -62,5 +62,15 @@ def rsqp(
         max_step=max_step,
     )
     algorithm = partial(iterate, preset, known)
-    method = Method("rsqp", algorithm, 1e-8 if paper else 1e-7, MOST_VARIABLES, derivatives=True)
+    method = Method(
+        "rsqp",
+        algorithm,
+        1e-8 if paper else 1e-7,
+        MOST_VARIABLES,
+        derivatives=True,
+        normalizes=not paper,
+        starts_with_slopes=True,
+        verifies=True,
+        stated_noise=known and known.values,
+    )
     return solve(method, fun, x0, args, options)

@@ -67,14 +67,23 @@ def stochastic_sqp(
         options["maxiter"] = 1500
 
     def typical_sample(problem: Problem) -> tuple[Any, int]:
-        count = min(size or FIRST_SIZE, chunk or sys.maxsize)
-        return sampler(problem.rng, count), count
+        count = min(size or FIRST_SIZE, chunk or sys.maxsize, max(problem.remaining(), 1))
+        if preset.paper:
+            return sampler(problem.rng, count), count
+        # What the chunk cannot hold is drawn too, so that later samples do not depend on its size.
+        count = min(count, FIRST_SIZE)
+        batch = sampler(problem.rng, count)
+        for _ in range(FIRST_SIZE - count):
+            sampler(problem.rng, 1)
+        return batch, count
 
+    has_fit_tolerance = not preset.paper or options.get("feasibility_tol") is not None
     method = Method(
         "stochastic_sqp",
-        partial(iterate, preset, sampler, size, chunk),
+        partial(iterate, preset, sampler, size, chunk, has_fit_tolerance),
         default_tol=1e-8 if preset.paper else 3e-4,
         max_variables=MOST_VARIABLES,
+        normalizes=not preset.paper,
         derivatives=True,
         default_maxfev=10**9 if preset.paper else 10**6,
         typical_sample=typical_sample,

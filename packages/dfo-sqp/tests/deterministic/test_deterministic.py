@@ -87,8 +87,8 @@ def test_a_failing_qp_solver_has_a_fallback(solver, period, monkeypatch):
     monkeypatch.setattr(subproblem, "elastic_step", lambda *a: None)
     result = solver(lambda x: Outputs(x @ x, eq=x.sum() - 2), [5, 0])
     assert result.maxcv < 1e-6
-    assert result.success == (period > 1)
-    assert period == 1 or result.x == pytest.approx([1, 1], abs=1e-4)
+    assert result.success or period == 1
+    assert not result.success or result.x == pytest.approx([1, 1], abs=1e-4)
 
 
 def test_the_maratos_example_converges_with_few_iterations():

@@ -68,7 +68,7 @@ def _fit(problem: FeasibleSet, x: Array, steps: Array) -> Array:
     targets = x + steps
     outside = (targets < problem.lower) | (targets > problem.upper)
     if outside.any():
-        roomier = np.where(problem.upper - x >= x - problem.lower, 1.0, -1.0)
+        roomier = problem.roomier_sides(x)
         targets = np.where(outside, x + roomier * np.abs(steps), targets)
         targets = np.minimum(np.maximum(targets, problem.lower), problem.upper)
     return targets

@@ -22,6 +22,20 @@ class Algorithm:
     satisfies strictly."""
     calibrates: bool = True
     """Whether the driver tries out the scale of a tiny start, with evaluations of its own."""
+    normalizes: bool = False
+    """Whether the driver tries out the scales of all variables, and divides the objective by a
+    power of two so that a typical step changes it by about 1. So it does with each constraint whose
+    size is far from 1. The algorithm's values, slopes and multipliers are all in those units."""
+    starts_with_slopes: bool = False
+    """Whether the algorithm begins with forward differences over `VariableScales.difference_steps`.
+    If it normalizes, the driver then takes them first, and finds `Problem.curvatures`."""
+    verifies: bool = False
+    """Whether the driver tests the point at which the algorithm comes to rest, and lets that test
+    decide on success. If it finds a better point, it starts the algorithm again from there."""
+    yes_no: bool = False
+    """Whether only the sign of each nonlinear inequality may be used."""
+    stated_noise: Any = None
+    """The user's bounds on the noise, as in `Noise.values`, for that test."""
     revise: Callable[[Any], None] | None = None
     """Amends the final result in place. A run that stops within a batch has values in its history
     that the algorithm was never sent."""

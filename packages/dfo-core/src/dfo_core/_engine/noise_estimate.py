@@ -1,58 +1,91 @@
 """The size of the noise in each output, from a table of differences (Moré and Wild, 2011)."""
 
 import math
+from itertools import product
 
 import numpy as np
 
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Steps, evaluate, evaluate_all
-from dfo_core._numerics.arrays import Array
+from dfo_core._numerics.arrays import Array, Mask
 
 # Over this share of a unit, the third differences of a smooth function are below rounding.
 _SPACING = 1e-6
 # Values that are rounded to few digits stand still at first; the spacing grows to this at most.
-_WIDEST = 1e-2
+_WIDEST = 0.11
 # The line begins this far from the point, at which a run may have gathered several kinks.
 _OFFSET = 1e-3
-_ORDER = 3
+_OFFSETS = (_OFFSET, 7 * _OFFSET, 1e-2 * _OFFSET)
+_ORDER, _MOST_LINES = 3, 7
 # Uneven, or values that are rounded to few digits could line up with the points and look smooth.
 _TIMES = np.arange(12) + 0.4 * np.sin(np.arange(12) ** 2)
-# Scatter below this share of a value is ordinary rounding.
-_ROUNDING = 1e-12
+# Scatter is ordinary rounding below these shares: of a value, and of the terms in it.
+_OWN_ROUNDING, _ROUNDING = 4e-15, 1e-12
+# A value this many times farther off than most is no noise, but a stand-in for a failure.
+_OUTLIER = 1e3
 # In standard deviations. Uniform noise reaches 1.7 of them, and their estimate is rough.
-_BOUND = 2.5
+BOUND = 2.5
 
 
-def noise_near(problem: Problem, point: Point, units: Array) -> Steps[Array]:
-    """`noise_along` a random direction that leads into the bounds and the kept constraints."""
-    direction = units * problem.rng.uniform(0.5, 1, units.size)
-    direction *= np.where(problem.upper - point.x >= point.x - problem.lower, 1.0, -1.0)
-    if problem.keep_feasible.any():
-        first = yield from evaluate(point.x + _OFFSET * direction)
-        if first.f == math.inf and not first.failed:
-            back = problem.start.x - point.x
-            direction = back / np.abs(back / units).max() if back.any() else -direction
-    return (yield from noise_along(problem, point, direction))
+def noise_near(
+    problem: Problem, point: Point, units: Array, barrier: Mask | None = None
+) -> Steps[Array]:
+    """`noise_along` a random direction that leads to where there are values."""
+    direction = units * problem.rng.uniform(0.5, 1, units.size) * problem.roomier_sides(point.x)
+    if problem.pinned.any():
+        rows = problem.linear_jacobian()[problem.pinned[problem.linear]] * units
+        direction -= units * np.linalg.lstsq(rows, rows @ (direction / units))[0]
+    back = problem.start.x - point.x
+    back = back / np.abs(back / units).max() if back.any() else direction
+    lengths = (30 * _OFFSET, _OFFSET) if problem.firm(barrier).any() else (_OFFSET,)
+    for length, other in product(lengths, (direction, back, -direction)):
+        if (yield from evaluate(point.x + length * other, barrier)).f < math.inf:
+            direction = other
+            break
+    return (yield from noise_along(problem, point, direction, barrier))
 
 
-def noise_along(problem: Problem, point: Point, direction: Array) -> Steps[Array]:
+def noise_along(
+    problem: Problem, point: Point, direction: Array, barrier: Mask | None = None
+) -> Steps[Array]:
     """A bound on the noise in the objective and in each constraint, near `point`.
 
     It looks at distinct points on a short line, so it finds noise whether or not that repeats at
     the same point. A clean problem costs four evaluations and gives zeros. `direction` is about
-    a unit long in each variable and leads into the bounds.
+    a unit long in each variable and leads into the bounds. `barrier` is as in `evaluate`.
     """
+    base, levels = point.values, np.zeros(point.values.size)
+    sizes = np.maximum(np.abs(base), np.abs(problem.start.values - base)) / 10
+    for attempt in range(_MOST_LINES):
+        last, (levels, distances) = (
+            levels,
+            (yield from _measure(problem, point, direction, barrier)),
+        )
+        # Rounding grows with the values, so they must be like those at the point.
+        is_far = (levels > 0) & (distances > np.maximum(sizes, 30 * levels))
+        if not (is_far & ((levels < last / 3) | (attempt == 0))).any():
+            break
+        direction = direction / 100
+    return BOUND * levels
+
+
+def _measure(
+    problem: Problem, point: Point, direction: Array, barrier: Mask | None
+) -> Steps[tuple[Array, Array]]:
+    """The deviation of the noise, and how far the values that showed it are from the point's."""
     base = point.values
-    start = np.abs(problem.start.values)
-    rounding = _ROUNDING * np.maximum(np.abs(base), np.minimum(start, 1.0))
-    rounding[1:] = np.maximum(rounding[1:], 1e-4 * problem.feasibility_tol)
-    levels, spacing = np.zeros(base.size), _SPACING
+    distances, has_stood = np.zeros(base.size), np.zeros(base.size, bool)
+    levels, spacing, offsets = np.zeros(base.size), _SPACING, list(_OFFSETS)
     undecided = np.ones(base.size, bool)
     while undecided.any() and spacing <= _WIDEST:
-        line = [point.x + (_OFFSET + time * spacing) * direction for time in _TIMES]
-        times, values = _table((yield from evaluate_all(line[: _ORDER + 1])))
+        line = [point.x + (offsets[0] + time * spacing) * direction for time in _TIMES]
+        times, values = _table((yield from evaluate_all(line[: _ORDER + 1], barrier)))
+        if not times.size and len(offsets) > 1:
+            del offsets[0]  # The line may lie in a patch of failures.
+            continue
+        rounding = _rounding(problem, point, values[0] if times.size else base)
         if times.size <= _ORDER or _scatter(times, values, rounding)[:, undecided].any():
-            times, values = _table((yield from evaluate_all(line)))
+            times, values = _table((yield from evaluate_all(line, barrier)))
         if times.size <= _ORDER:
             break
         scatter = _scatter(times, values, rounding)
@@ -61,16 +94,51 @@ def noise_along(problem: Problem, point: Point, direction: Array) -> Steps[Array
         # straddle it, and those of a steep but smooth function keep their sign.
         widespread = np.median(np.abs(scatter), axis=0) > 0.05 * level
         noisy = undecided & widespread & (np.abs(scatter.mean(axis=0)) < 0.5 * level)
-        levels[noisy] = level[noisy]
+        for k in np.flatnonzero(undecided & has_stood).tolist():
+            if digit := _last_digit(np.append(values[:, k], base[k])):
+                noisy[k], level[k] = True, digit / 2 / BOUND
+        levels[noisy], distances[noisy] = level[noisy], np.abs(values - base).max(axis=0)[noisy]
         still = (np.diff(values, axis=0) == 0).any(axis=0)
-        undecided &= ~noisy & still & (still[0] or noisy.any() or levels.any())
-        spacing *= 100
-    return _BOUND * levels
+        has_stood |= still
+        is_rounded = still & (values != base).any(axis=0)
+        undecided &= ~noisy & still & (still[0] or levels.any() or is_rounded)
+        spacing *= 100 if spacing < 1e-3 else 10
+    return levels, distances
+
+
+def _last_digit(values: Array) -> float:
+    """The step of which all gaps between the values are multiples, by Euclid; or zero."""
+    gaps = np.sort(np.diff(np.unique(values))).tolist()
+    if len(gaps) < 3:
+        return 0.0
+    step, finest = gaps[0], max(1e-4 * gaps[0], _ROUNDING * float(np.abs(values).max()))
+    for gap in gaps[1:]:
+        larger = gap
+        while step > finest and (rest := abs(math.remainder(larger, step))) > 1e-4 * step:
+            larger, step = step, rest
+    return float(step) if step > finest else 0.0
+
+
+def _rounding(problem: Problem, point: Point, nearby: Array) -> Array:
+    """The scatter that is no noise: the rounding of a value, or of the terms that add up to it."""
+    base = point.values
+    curvature = np.abs(nearby - base) / _OFFSET**2
+    terms = np.minimum(curvature, np.maximum(np.abs(base), np.abs(problem.start.values - base)))
+    rounding: Array = np.maximum(_OWN_ROUNDING * np.abs(base), _ROUNDING * terms)
+    rounding[1:] = np.maximum(rounding[1:], 1e-4 * problem.tolerances)
+    return rounding
 
 
 def _table(points: list[Point]) -> tuple[Array, Array]:
+    """The times and the values of the points that gave some, less a few that are far off."""
     usable = [k for k, point in enumerate(points) if point.f < math.inf]
-    return _TIMES[usable], np.array([[points[k].f, *points[k].c] for k in usable])
+    values = np.array([points[k].values for k in usable])
+    if len(usable) <= 2 * _ORDER:
+        return _TIMES[usable], values
+    off = np.abs(values - np.median(values, axis=0))
+    typical = np.median(off, axis=0)
+    kept = ~((off > _OUTLIER * typical) & (typical > 0)).any(axis=1)
+    return _TIMES[usable][kept], values[kept]
 
 
 def _scatter(times: Array, values: Array, rounding: Array) -> Array:

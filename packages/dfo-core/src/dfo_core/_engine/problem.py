@@ -44,7 +44,24 @@ class FeasibleSet:
     linear_jacobian: Callable[[], Array]
     """Returns the exact gradients of the `linear` entries, a row each."""
     feasibility_tol: float
-    """The largest violation that counts as feasible."""
+    """The largest `Point.violation` that counts as feasible."""
+    own_tolerances: Array | None = None
+    """See `tolerances`."""
+
+    @property
+    def tolerances(self) -> Array:
+        """The largest violation of each entry of `c` that counts as feasible."""
+        own = self.own_tolerances
+        return np.full(self.start.c.size, self.feasibility_tol) if own is None else own
+
+    @property
+    def widths(self) -> Array:
+        """The distance between each variable's bounds."""
+        return self.upper - self.lower
+
+    def roomier_sides(self, x: Array) -> Array:
+        """For each variable, the sign of the way to its farther bound."""
+        return np.where(self.upper - x >= x - self.lower, 1.0, -1.0)
 
     def move(self, x: Array, step: Array) -> Array:
         """`x + step`, exactly on each bound that the step reaches."""
@@ -89,6 +106,8 @@ class UserUnits:
     entry for the objective and for each of `Point.c`, zero for the linear ones."""
     to_outputs: Callable[[Array], Array]
     """The inverse of `per_output`."""
+    value_scale: float = 1.0
+    """The user's objective is `value_scale * f`. See `Method.normalizes`."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,3 +134,18 @@ class Resources:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem(Resources, UserUnits, FeasibleSet):
     """The problem as an algorithm sees it: fixed variables removed, the others of size near 1."""
+
+    curvatures: Array | None = None
+    """Rough second derivatives at the start: a row per output and a column per variable, zero
+    where unknown. See `Method.starts_with_slopes`."""
+
+    least_value: float = 1.0
+    """Below 1, `value_size` follows a falling objective down to this. After a far start that keeps
+    a method strict whose result the driver does not test."""
+
+    def value_size(self, f: float) -> float:
+        """What a change of the objective is large or small against, at the value `f`.
+
+        It is what the run has gained, up to the change over a typical step, which is 1.
+        """
+        return min(abs(self.start.f - f), 1.0, max(10 * abs(f), self.least_value))

@@ -1,7 +1,8 @@
 """What passes between an algorithm and the driver."""
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,6 +11,9 @@ from dfo_core._engine.status import Status
 from dfo_core._numerics.arrays import Array, Mask
 
 T = TypeVar("T")
+
+# So many parts go out together, which bounds the memory at many variables.
+_TOGETHER = 128
 
 
 @dataclass(slots=True, eq=False)
@@ -23,7 +27,8 @@ class Point:
     c: Array
     """The inequalities (`<= 0`), then the equalities; NaN where a value was not obtained."""
     violation: float
-    """The largest violation among the known values."""
+    """The largest violation among the known values, each weighted so that `feasibility_tol` is its
+    own constraint's tolerance."""
     failed: bool = False
     """Whether the evaluation failed, as opposed to being cut short by a constraint."""
 
@@ -68,6 +73,11 @@ class Report:
     """False for a report that updates the result but ends no iteration."""
     chosen: bool = False
     """Whether the run returns `point` although a lower one may have been evaluated."""
+    objective_gradient: Array | None = None
+    """An estimate of the objective's gradient. Without constraints, `gradient` serves as one."""
+    objective_error: float | None = None
+    """With samples: how far the true objective may lie above `point.f`. Only a report that gives
+    it can reach the user's `target`."""
 
     @property
     def is_noisy(self) -> bool:
@@ -133,3 +143,26 @@ def evaluate_samples(samples: Sequence[Sample]) -> Steps[list[Array | None]]:
     """For each, `size` values or rows of gradients; or `None` if any of them failed."""
     answers: list[Array | None] = yield Calls(samples)
     return answers
+
+
+def together(parts: Iterable[Steps[T]]) -> Steps[list[T]]:
+    """Run parts that only evaluate points, merging their requests so that workers share them."""
+    results: list[T] = []
+    parts = iter(parts)
+    while group := list(islice(parts, _TOGETHER)):
+        done: dict[int, T] = {}
+        answers: dict[int, Any] = dict.fromkeys(range(len(group)))
+        while answers:
+            requests: dict[int, Any] = {}
+            for i, answer in answers.items():
+                try:
+                    requests[i] = group[i].send(answer)
+                except StopIteration as end:
+                    done[i] = end.value
+            answers = {}
+            if requests:
+                xs = [x for request in requests.values() for x in request.points]
+                points = iter((yield Request(xs, next(iter(requests.values())).barrier)))
+                answers = {i: list(islice(points, len(r.points))) for i, r in requests.items()}
+        results += [done[i] for i in range(len(group))]
+    return results

@@ -22,7 +22,7 @@ class Status(IntEnum):
     STALLED = 6
     """The solver can make no progress, but the point is not known to be a minimum."""
     CALLBACK = 7
-    """The callback raised `StopIteration`."""
+    """The callback raised `StopIteration`, or `callback(x, state)` returned true."""
     INTERRUPTED = 8
     """An exception or Ctrl-C ended the run. The result is the exception's `dfo_result`."""
     RUNNING = 9
@@ -30,3 +30,7 @@ class Status(IntEnum):
     NOISE_FLOOR = 10
     """Further progress is hidden by noise. This is a success if `x` is feasible, except in
     `szo_qq`, where a given `tol` is a promise."""
+    TARGET = 11
+    """A feasible point is as low as `target`. This is a success."""
+    FAILED_START = 12
+    """The evaluation at `x0` failed, and `failed_start="search"` found no point that works."""

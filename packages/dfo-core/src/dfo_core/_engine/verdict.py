@@ -15,7 +15,7 @@ _RUNAWAY_VALUE = -1e50
 # Within this scaled distance, or this relative value, two points are the same solution.
 _SAME_PLACE = 1e-3
 _SAME_VALUE = 1e-6
-_AT_REST = (Status.CONVERGED, Status.NOISE_FLOOR, Status.STALLED, Status.INFEASIBLE)
+AT_REST = (Status.CONVERGED, Status.NOISE_FLOOR, Status.STALLED, Status.INFEASIBLE)
 
 
 def is_unbounded(problem: Problem, point: Point) -> bool:
@@ -37,10 +37,10 @@ def check_stop(problem: Problem, stop: Stop, last: Report, chosen: bool) -> Stop
 
     `chosen` says that the run returns that report's point, not the best.
     """
-    if stop.status not in _AT_REST:
+    if stop.status not in AT_REST:
         return stop
     if chosen:
-        allowed = problem.feasibility_tol + (0 if last.noise is None else 2 * last.noise[0, 1:])
+        allowed = problem.tolerances + (0 if last.noise is None else 2 * last.noise[0, 1:])
         within = problem.violations(last.point.c) <= allowed
         return stop if within.all() else Stop(Status.INFEASIBLE)
     if problem.archive.best.violation > problem.feasibility_tol:
@@ -57,9 +57,9 @@ def is_better_elsewhere(problem: Problem, last: Report, best: Point) -> bool:
     """Whether `best` is another and a better solution than the last one reported."""
     point = last.point
     apart = np.any(np.abs(best.x - point.x) > _SAME_PLACE * np.maximum(1.0, np.abs(point.x)))
-    allowed = _SAME_VALUE * max(abs(point.f), min(1.0, abs(problem.start.f - point.f)))
+    allowed = _SAME_VALUE * max(abs(point.f), problem.value_size(point.f))
     if last.multipliers is not None:
         # What the best point gains merely from its tolerated violation.
-        gained = np.minimum(np.abs(best.c - point.c), 2 * problem.feasibility_tol)
+        gained = np.minimum(np.abs(best.c - point.c), 2 * problem.tolerances)
         allowed += 2 * float(np.abs(last.multipliers) @ gained)
     return bool(apart and point.f - best.f > allowed)

@@ -56,6 +56,11 @@ class Contents:
     entries: list[Entry] = field(default_factory=list)
     iterates: dict[int, Iterate] = field(default_factory=dict)
 
+    def first_working(self) -> Entry | None:
+        """It fixes the shape of the problem. Any before it are from the search for a start."""
+        points = (entry for entry in self.entries if entry.kind == "point")
+        return next((entry for entry in points if not math.isnan(entry.evaluation.fun)), None)
+
 
 def read_journal(path: str | os.PathLike[str]) -> History:
     """The evaluations in a journal, in the order of the run that made them.
@@ -72,8 +77,8 @@ def read_journal(path: str | os.PathLike[str]) -> History:
     with FileIO(found) as file:
         contents = load(file, Lines(str(found)))
     header = contents.header or {"variables": 0, "objective": "x"}
-    first = contents.entries[0].evaluation if contents.entries else None
-    counts = (0, 0) if first is None else (first.ineq.size, first.eq.size)
+    first = contents.first_working()
+    counts = (0, 0) if first is None else (first.evaluation.ineq.size, first.evaluation.eq.size)
     records = Records(header["variables"], *counts, is_sampled=header["objective"] != "x")
     paid = [entry for entry in contents.entries if entry.cost]
     for entry in sorted(paid, key=lambda entry: (entry.branch, entry.index)):

@@ -59,6 +59,7 @@ class Journal:
         self._file = JournalFile(self._path)
         try:
             self.contents = contents = load(self._file.file, self._file.lines)
+            self._first = contents.first_working()
             self._form = self._take_over(contents)
         except BaseException:
             self._file.close()
@@ -125,9 +126,9 @@ class Journal:
 
     def check_shape(self, job: Job, reading: Reading) -> None:
         """How many values a function gives is known only once it has been called."""
-        if self._form is None or not isinstance(job, PointJob) or math.isnan(reading.objective):
+        if self._first is None or not isinstance(job, PointJob) or math.isnan(reading.objective):
             return
-        old, new = (_lengths(each) for each in (self.contents.entries[0].reading, reading))
+        old, new = (_lengths(each) for each in (self._first.reading, reading))
         if old != new:
             raise self._other_shape(
                 "the numbers of values of its constraints and Outputs", old, new
@@ -170,9 +171,8 @@ class Journal:
         if header["constraints"] != shape["constraints"]:
             raise self._other_shape("constraints", header["constraints"], shape["constraints"])
         self.seed, self.workers = resumed_seed(header["seed"], run.seed), header["workers"]
-        if not contents.entries:
+        if (first := self._first) is None:
             return None
-        first = contents.entries[0]
         try:
             form = NormalForm(run.constraints, self._blocks(first))
         except ValueError as error:

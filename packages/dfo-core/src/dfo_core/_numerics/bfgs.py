@@ -13,6 +13,8 @@ _DAMPING = 0.2
 _DEFLATION = 0.5
 # Where no curvature is known, a first step moves a variable by this many times its size.
 _FIRST_REACH = 10.0
+# A measured curvature counts as at least this share of the one that is assumed without it.
+_FLATTEST = 0.01
 
 
 class Bfgs:
@@ -25,9 +27,12 @@ class Bfgs:
         self.matrix = np.diag(np.where(known, diagonal, typical))
 
     @classmethod
-    def first(cls, sizes: Array, gradient: Array) -> Self:
-        """With this curvature, a step is about as long as the variables are large."""
-        return cls(sizes, gradient, np.abs(gradient * sizes).max() / sizes**2)
+    def first(cls, sizes: Array, gradient: Array, curvatures: Array | None = None) -> Self:
+        """Without measured `curvatures`, a step is about as long as the variables are large."""
+        diagonal = np.abs(gradient * sizes).max() / sizes**2
+        if curvatures is not None:
+            diagonal = np.maximum(curvatures, _FLATTEST * diagonal)
+        return cls(sizes, gradient, diagonal)
 
     def update(
         self, step: Array, change: Array, *, deflate: bool = True, damp: bool = True

@@ -46,7 +46,7 @@ class FitWeights:
     """How far the data are believed, in a frame in which a typical step has length 1.
 
     The others are variances over that of the Hessian's error: of the cubic and the quartic terms,
-    and of a `rest` that grows like the latter, all of which let distant points miss the model;
+    and of a `rest` of `rest_degree`, all of which let distant points miss the model;
     and of the `noise` in the values.
     """
 
@@ -55,6 +55,7 @@ class FitWeights:
     quartic: float = 0.0
     rest: float = 0.0
     noise: float = 0.0
+    rest_degree: int = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +146,7 @@ def fit_quadratics(
 def _kernel(points: Array, weighting: FitWeights) -> Array:
     """The covariance of all that is not linear: Taylor terms of degree 2 to 4, a rest, noise."""
     gram = points @ points.T
-    rest = weighting.rest * gram.diagonal() ** 4
+    rest = weighting.rest * gram.diagonal() ** weighting.rest_degree
     kernel = _covariances(gram, weighting)
     kernel.flat[:: len(gram) + 1] += rest + weighting.noise
     return kernel

@@ -1,5 +1,6 @@
 """SciPy's three forms of a constraint, read into one."""
 
+import inspect
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -124,13 +125,29 @@ def _read_dict(item: Mapping[str, Any], name: str) -> Constraint:
     kind = str(item.get("type")).lower()
     if kind not in ("eq", "ineq"):
         raise ValueError(f"the 'type' of {name} must be 'eq' or 'ineq', not {item.get('type')!r}")
-    args = item.get("args", ())
+    fun = _read_fun(item.get("fun"), name)
     return Constraint(
         name,
         lower=np.zeros(1),
         upper=np.array([0.0 if kind == "eq" else np.inf]),
         keep_feasible=np.zeros(1, bool),
-        fun=_read_fun(item.get("fun"), name),
+        fun=fun,
         jac=_read_jac(item.get("jac"), name),
-        args=tuple(args) if isinstance(args, tuple | list) else (args,),
+        args=_read_args(item.get("args", ()), fun),
     )
+
+
+def _read_args(args: Any, fun: Callable[..., Any]) -> tuple[Any, ...]:
+    """Unpacked as in SciPy. What SciPy could not pass to `fun` in that way is one argument."""
+    if isinstance(args, tuple | list):
+        return tuple(args)
+    if not (isinstance(args, range) or (hasattr(args, "__array__") and np.ndim(args))):
+        return (args,)
+    entries = tuple(args)
+    try:
+        inspect.signature(fun).bind(None, *entries)
+    except TypeError:
+        return (args,)
+    except ValueError:  # some built-ins have no signature
+        pass
+    return entries

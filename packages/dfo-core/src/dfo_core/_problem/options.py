@@ -1,29 +1,27 @@
 """The keywords that every solver takes."""
 
-import difflib
-import functools
-import inspect
 import math
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, Literal, ParamSpec, TypedDict, TypeVar
+from typing import Any, Literal, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core._checks.parameters import check_choice, check_count, check_number
 from dfo_core._engine.method import Defaults
-
-P = ParamSpec("P")
-R = TypeVar("R")
+from dfo_core._numerics.arrays import Array
 
 _EVALUATIONS_PER_VARIABLE = 500
 
 
 class Options(TypedDict, total=False):
     """The keywords that every solver takes. `None` always selects the default.
+
+    The options of SciPy's methods, such as `rhobeg`, `ftol` and `maxfun`, are accepted too. They
+    are translated to these, and one warning lists any that have no meaning here.
 
     Attributes
     ----------
@@ -39,8 +37,18 @@ class Options(TypedDict, total=False):
     tol
         The stopping tolerance; each solver says what it applies to.
     feasibility_tol
-        The largest constraint violation that counts as feasible. Default `1e-6`; `szo_qq`
-        tolerates none.
+        The largest constraint violation that counts as feasible. A given number is absolute. The
+        default is `1e-6`: less for a constraint that varies little, and more where its rounding or
+        noise exceeds that. `szo_qq` tolerates none.
+    target
+        Stop with success at a feasible point whose objective is this low, once the evaluations
+        that were asked for with it are done. A value with known noise must be lower by the noise,
+        and one of `stochastic_sqp` by four standard errors. `outer_approximation` knows a worst
+        case, and so can stop early, only over `Scenarios`.
+    failed_start
+        What to do if the evaluation at `x0` fails: `"raise"` an error, which is the default, or
+        `"search"` from near `x0` to far for a point that works, and start there. If none is found,
+        the result has `x0`, an infinite `fun` and no success. `szo_qq` does not search.
     maxfev
         The most points to evaluate. Default `500 * (n + 1)`, unless the solver says otherwise.
     maxiter
@@ -48,14 +56,15 @@ class Options(TypedDict, total=False):
     maxtime
         Seconds after which no further evaluation is started. No limit by default.
     x_scale
-        The typical size of each variable, rounded to a power of two. By default `abs(x0)`, or 1
-        where that is zero; between two bounds, at most their distance and at least a tenth of
-        it or 1, whichever is less. A start below about `1e-3` may stand for zero, so its scale is
-        tried out with a few evaluations, and enlarged until the functions feel it.
+        The typical size of each variable, rounded to a power of two. By default it is guessed from
+        `x0` and the bounds, and corrected by a few evaluations.
     callback
         Called after each iteration, as `callback(x)` with the best point so far, or with a
         `Result` if its only parameter is named `intermediate_result`. It can raise
-        `StopIteration` to end the run.
+        `StopIteration` to end the run. One that needs two arguments is called as
+        `callback(x, state)`, as in SciPy's trust-constr, and can also end the run by returning
+        true. `state` is a `Result` with `niter`, `constr_violation`, `optimality`, `grad`, `v` and
+        `execution_time` added.
     catch
         Exception types that mean "this point failed", like `EvaluationFailed`.
     seed
@@ -72,7 +81,7 @@ class Options(TypedDict, total=False):
     progress
         Show a progress bar on standard error.
     disp
-        SciPy's name for `progress`.
+        SciPy's name for `progress`. A level above 0 counts as true.
     """
 
     bounds: Any
@@ -82,6 +91,8 @@ class Options(TypedDict, total=False):
     hessp: Any
     tol: float | None
     feasibility_tol: float | None
+    target: float | None
+    failed_start: Literal["raise", "search"] | None
     maxfev: int | None
     maxiter: int | None
     maxtime: float | None
@@ -93,35 +104,16 @@ class Options(TypedDict, total=False):
     workers: int | Executor | Callable[..., Any] | None
     journal: str | os.PathLike[str] | None
     progress: bool | None
-    disp: bool | None
+    disp: bool | int | None
 
 
-def solver(function: Callable[P, R]) -> Callable[P, R]:
-    """Decorate a function whose last parameter is `**options: Unpack[Options]`.
+@dataclass(frozen=True)
+class AbsoluteTol:
+    """A `tol` given as a `length` in the user's units, with limits on its value in scaled ones."""
 
-    Its signature then lists those keywords, and any other one is refused with the nearest name.
-    """
-    signature = inspect.signature(function)
-    common = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in Options.__annotations__.items()
-    ]
-    signature = signature.replace(parameters=[*list(signature.parameters.values())[:-1], *common])
-
-    @functools.wraps(function)
-    def checked(*args: P.args, **keywords: P.kwargs) -> R:
-        for keyword in keywords:
-            if keyword not in signature.parameters:
-                (nearest,) = difflib.get_close_matches(keyword, signature.parameters, 1, 0)
-                raise TypeError(
-                    f"{function.__name__} has no keyword {keyword!r}. Did you mean {nearest!r}?"
-                )
-        if keywords.get("preset") is not None:
-            check_choice("preset", keywords["preset"], ("default", "paper"))
-        return function(*args, **keywords)
-
-    checked.__signature__ = signature  # type: ignore[attr-defined]
-    return checked
+    length: float
+    least: float
+    most: float
 
 
 @dataclass(frozen=True)
@@ -130,12 +122,24 @@ class Settings:
 
     tol: float
     feasibility_tol: float
+    is_tolerance_given: bool
     maxfev: int
     maxiter: float
     maxtime: float
     catch: tuple[type[BaseException], ...]
     seed: int | np.random.Generator | None
     progress: bool
+    target: float
+    searches_start: bool
+    absolute_tol: AbsoluteTol | None
+
+    def tol_at(self, scale: Array) -> float:
+        """The stopping tolerance for variables with these scales."""
+        if (given := self.absolute_tol) is None or not scale.size:
+            return self.tol
+        # A length that suits variables of size 1 must not end a run on tiny ones at its start.
+        most = min(given.most, max(given.length, self.tol))
+        return max(min(given.length / float(scale.max()), most), given.least)
 
 
 def read_settings(options: Options, size: int, defaults: Defaults) -> Settings:
@@ -146,15 +150,21 @@ def read_settings(options: Options, size: int, defaults: Defaults) -> Settings:
         if not isinstance(given.get(flag, False), int | np.bool_):
             raise TypeError(f"{flag} must be True or False, not {given[flag]!r}")
     feasibility_tol = check_number("feasibility_tol", given.get("feasibility_tol", 1e-6), ends="[)")
+    check_choice("failed_start", given.get("failed_start", "raise"), ("raise", "search"))
+    absolute_tol = given.pop("tol") if isinstance(given.get("tol"), AbsoluteTol) else None
     return Settings(
         tol=check_number("tol", given.get("tol", defaults.default_tol), ends="[)"),
         feasibility_tol=feasibility_tol,
+        is_tolerance_given="feasibility_tol" in given,
         maxfev=check_count("maxfev", maxfev, 1),
         maxiter=maxiter if maxiter == math.inf else check_count("maxiter", maxiter, 0),
         maxtime=check_number("maxtime", given.get("maxtime", math.inf), ends="[]"),
         catch=_read_catch(given.get("catch", ())),
         seed=_read_seed(given.get("seed")),
-        progress=bool(given.get("progress") or given.get("disp")),
+        progress=bool(given.get("progress") or given.get("disp", 0) > 0),
+        target=check_number("target", given.get("target", -math.inf), -math.inf, ends="[]"),
+        searches_start=given.get("failed_start") == "search",
+        absolute_tol=absolute_tol,
     )
 
 

@@ -28,6 +28,14 @@ def refuse_unsupported(
             )
 
 
+def no_search(name: str) -> str:
+    return (
+        f"{name} refuses failed_start='search' as unsafe: without values at x0, no other point is "
+        "known to satisfy the constraints. Start from a safe point that works, or use "
+        "dfo_directsearch.log_ds."
+    )
+
+
 def bounds_only(name: str, cause: str) -> str:
     return (
         f"{name} handles only bounds, but {cause}. "

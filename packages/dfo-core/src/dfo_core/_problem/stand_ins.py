@@ -1,6 +1,7 @@
 """Recognises the huge numbers that a simulator returns in place of a failure."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,8 @@ from dfo_core._results.history import Records
 
 # A value stands for a failure from this size on, as in NOMAD, and this multiple of the start's.
 _HUGE, _JUMP = 1e20, 1e8
+# A smaller one must come twice, and be this multiple of all other values.
+_REPEATED_JUMP = 30.0
 
 
 class StandInFilter:
@@ -38,18 +41,18 @@ class StandInFilter:
         """The reading, its rows and their violation, as they are to be booked."""
         # In a safe run it must count as an unsafe sample.
         if not self._is_safe and _is_stand_in(violation, records, 1):
-            failure = reading.failure or _stands_in("a constraint", violation)
+            failure = reading.failure or stands_in("a constraint", violation)
             return Reading([], failure=failure), np.full(c.size, np.nan), 0.0
         if self._rows is not None and (c[self._rows] > 0).any():
             reading = replace(reading, objective=math.nan)
         elif _is_stand_in(reading.objective, records, 0):
-            reading = Reading(reading.blocks, failure=_stands_in("fun", reading.objective))
+            reading = Reading(reading.blocks, failure=stands_in("fun", reading.objective))
         return reading, c, violation
 
     def samples(self, reading: Reading, records: Records) -> Reading:
         values = reading.blocks[0] if reading.blocks else None
         if values is not None and _is_stand_in(values.max(), records, 0):
-            return Reading([], failure=_stands_in("fun", values.max()))
+            return Reading([], failure=stands_in("fun", values.max()))
         return reading
 
 
@@ -60,5 +63,35 @@ def _is_stand_in(value: float, records: Records, column: int) -> bool:
     return value > _JUMP * abs(records.rows(0, 1).item(column))
 
 
-def _stands_in(name: str, value: float) -> str:
+def stands_in(name: str, value: float) -> str:
     return f"{name} gave {value:g}, which stands for a failure"
+
+
+class RepeatedValue:
+    """Recognises a stand-in of any size: it comes again exactly, far above all other values.
+
+    A symmetric function repeats its values too, but at equal distances from the start.
+    """
+
+    def __init__(self) -> None:
+        self._lowest, self._second, self._highest = math.inf, -math.inf, -math.inf
+        self._first: tuple[int, float] = (0, 0.0)
+        self._known: set[float] = set()
+
+    def stand_ins(self, value: float, index: int, distance: Callable[[], float]) -> list[int]:
+        """The indices of the evaluations that this one, at `index`, shows to be failures."""
+        if value in self._known:
+            return [index]
+        if value == self._highest:
+            others = max(self._second - self._lowest, abs(self._second), abs(self._lowest))
+            is_far = self._second > self._lowest and value - self._second > _REPEATED_JUMP * others
+            if is_far and not math.isclose(distance(), self._first[1]):
+                self._known.add(value)
+                self._highest = self._second
+                return [self._first[0], index]
+        elif value > self._highest:
+            self._second, self._highest, self._first = self._highest, value, (index, distance())
+        elif value > self._second:
+            self._second = value
+        self._lowest = min(self._lowest, value)
+        return []

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds
 
 from dfo_core._checks.arrays import as_limits, as_vector
-from dfo_core._checks.warn import warn_caller
-from dfo_core._engine.scale_calibration import DOUBTFUL_SCALE
+from dfo_core._checks.warn import is_called_by, warn_caller
+from dfo_core._engine.scales.scale_search import DOUBTFUL_SCALE
 from dfo_core._numerics.arrays import Array
 
 # No quantity is measured in units that make it this small.
@@ -38,11 +38,23 @@ class SearchSpace:
                 "x0 lies outside the bounds, and the nearest point inside is not known to be "
                 "safe. Start from a safe point within them."
             )
-        if self.moved_by:
+        # Hops know nothing of the bounds, and count on the local method to bring them back.
+        if self.moved_by and not is_called_by("scipy.optimize._basinhopping"):
             warn_caller("x0 lies outside the bounds and was moved to the nearest point inside")
         self.free = self.user_lower < self.user_upper
         self._is_bounded = bool(np.isfinite([self.user_lower, self.user_upper]).any())
         self._all_free, self.is_guess = bool(self.free.all()), x_scale is None
+        self._fit_scale(x_scale)
+
+    def move_start(self, x: Array) -> None:
+        """Begin at the user's `x`, within the bounds, as if it had been given as `x0`."""
+        self.x0 = x.copy()
+        if self.is_guess:
+            self._fit_scale(None)
+        else:
+            self.set_scale(self.scale)
+
+    def _fit_scale(self, x_scale: Any) -> None:
         with np.errstate(all="ignore"):
             sizes = self._typical_sizes() if x_scale is None else self._given_sizes(x_scale)
             exponents = np.clip(np.round(np.log2(sizes[self.free])), -1000, 1000)

@@ -80,6 +80,8 @@ class Records:
                 self.arguments, self.argument_size = PointStore(), entry.u.size
             self.arguments.append(entry.u)
         c = np.concatenate([entry.ineq, entry.eq])
+        if c.size != self.width - 2:  # One of the two is from before any point had worked.
+            c = np.full(self.width - 2, np.nan)
         self.append(entry.x, entry.fun, entry.maxcv, c, entry.failure, cost)
 
     def rows(self, start: int, stop: int) -> Array:

@@ -24,4 +24,9 @@ MESSAGES = {
     Status.NOISE_FLOOR: (
         "Further progress is hidden by the noise in the values. For more digits, reduce the noise."
     ),
+    Status.TARGET: "The target is reached.",
+    Status.FAILED_START: (
+        "The evaluation at x0 failed, and no point that works was found. Check the functions, try "
+        "another x0, narrow the bounds, or raise maxfev."
+    ),
 }

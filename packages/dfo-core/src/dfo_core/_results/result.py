@@ -27,11 +27,12 @@ class Result(OptimizeResult):
     maxcv
         The largest constraint violation at `x`.
     success
-        Whether `x` is feasible to `feasibility_tol` and the stopping test was met there.
+        Whether `x` is feasible to `feasibility_tol` and the stopping test or `target` was met
+        there.
     status
         Why the run ended.
     message
-        The same in words, with what to try next.
+        The same in words, with what to try next, and how many evaluations failed and why.
     nfev
         The number of points at which any of the user's functions was called.
     njev
@@ -53,6 +54,11 @@ class Result(OptimizeResult):
         `check_point` measures it at `x` itself.
     noise
         The bounds on the noise that the solver was given or has estimated, if it has any.
+    jac
+        The last estimate of the objective's gradient, or `None`. It is NaN for a fixed variable.
+        If a budget, `target` or the callback ends the run, it may belong to an earlier iterate.
+        In `outer_approximation` it is that of the worst case: a weighted mean over the scenarios
+        that share it.
     """
 
     __module__ = "dfo_core"
@@ -70,6 +76,7 @@ class Result(OptimizeResult):
     multipliers: list[Array] | None
     stationarity: float | None
     noise: Noise | None
+    jac: Array | None
 
     def __init__(self, *args: Any, **fields: Any) -> None:
         super().__init__(*args, **fields)

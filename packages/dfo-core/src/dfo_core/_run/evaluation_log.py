@@ -14,10 +14,12 @@ from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._problem.kept_linear import KeptLinear
 from dfo_core._problem.normal_form import NormalForm, check_length
+from dfo_core._problem.options import Settings
 from dfo_core._problem.oracle import Cutoffs, Reading, is_outside, kept_limits
-from dfo_core._problem.stand_ins import StandInFilter
+from dfo_core._problem.output_scales import OutputScales
+from dfo_core._problem.stand_ins import RepeatedValue, StandInFilter, stands_in
 from dfo_core._problem.variables import SearchSpace
-from dfo_core._results.history import Evaluation, Records
+from dfo_core._results.history import Evaluation, History, Records
 
 # Longer points are keyed by a digest, so that the cache stays small at many variables.
 _LONGEST_KEY = 256
@@ -30,31 +32,41 @@ class EvaluationLog:
 
     best: Point
     form: NormalForm
+    scales: OutputScales
 
     def __init__(
         self,
         space: SearchSpace,
         constraints: Sequence[Constraint],
-        feasibility_tol: float,
+        settings: Settings,
         method: Method,
         barriers: Mask | None = None,
     ) -> None:
         is_sampled, self._keeps_argument = method.typical_sample is not None, method.keeps_argument
-        self._space, self._constraints, self._tolerance = space, constraints, feasibility_tol
-        self._method = method
+        self._space, self._constraints, self._tolerance = (
+            space,
+            constraints,
+            settings.feasibility_tol,
+        )
+        self._is_tolerance_given = settings.is_tolerance_given
+        self._method, self._searches_start = method, settings.searches_start
         self._matrices = {i: c.matrix for i, c in enumerate(constraints) if c.matrix is not None}
         self._kept = {
-            i: kept_limits(c, feasibility_tol)
+            i: kept_limits(c, self._tolerance)
             for i, c in enumerate(constraints)
             if c.keep_feasible.any()
         }
         self.kept_linear = KeptLinear(space, constraints)
         self._cache: dict[bytes, int] = {}
         self._withheld: set[int] = set()
+        # Points whose values the history shows, but which are taken for failures.
+        self.discarded: dict[int, str] = {}
+        self._repeats = [RepeatedValue(), RepeatedValue()] * method.verifies
         self._cutoffs: tuple[bytes, Cutoffs] = (b"", {})
-        self._best_rank = (math.inf, math.inf)
+        self._best_rank = (math.inf, math.inf, math.inf)
         self.best = Point(space.start, math.nan, np.empty(0), math.nan, failed=True)
         self.records = self.history = Records(space.x0.size)
+        self._first_samples: Records | None = None
         self.is_sampled, self.derivative_count = is_sampled, 0
         self._cost, self._is_open = int(not is_sampled), False
         self._paired: dict[bytes, list[Array | None]] = {}
@@ -62,11 +74,31 @@ class EvaluationLog:
         self._uses_gradients = method.derivatives
         self._stand_ins = StandInFilter(method.safe, barriers)
 
+    @property
+    def is_rescaled(self) -> bool:
+        """Whether the algorithm's values and violations may differ from the user's."""
+        return self._is_open and (self._method.normalizes or self._method.verifies)
+
     def first_job(self) -> PointJob:
         x = self._space.x0
         linear = self._linear_values(x)
         self._refuse_violated_start(linear)
         return PointJob(x, {}, self._space.start, _key(x), linear, None, self._cost)
+
+    def start_job(self, scaled: Array) -> PointJob | None:
+        """The job for another start than `x0`, unless a kept linear constraint rules it out."""
+        x = self._space.to_user(scaled)
+        linear = self._linear_values(x)
+        is_barred = not np.isfinite(x).all() or any(
+            self.kept_linear.is_broken(i, x, linear[i]) or is_outside(linear[i], self._kept[i])
+            for i in self._kept.keys() & linear.keys()
+        )
+        return None if is_barred else PointJob(x, {}, scaled, _key(x), linear, None, self._cost)
+
+    def continue_history(self, history: Records) -> None:
+        """Go on from the search for a start, which ends with it. `records` begin with it."""
+        self.history, self._first_samples = history, Records(history.size)
+        self._first_samples.add(History(history)[-1], 1)
 
     def _open(self, job: PointJob, reading: Reading) -> None:
         self.form = form = self._form_from(job, reading)
@@ -74,12 +106,13 @@ class EvaluationLog:
         if self.is_sampled:
             self.history = Records(job.x.size, form.n_ineq, form.n_eq, is_sampled=True)
         self._stand_ins.open(form, form.values(_merge(job, reading), True))
+        self.scales = OutputScales(form, self._tolerance, self._is_tolerance_given)
         self._is_open = True
 
     def _form_from(self, job: PointJob, reading: Reading) -> NormalForm:
         """The values at the start fix the shape of the problem."""
         if reading.failure is not None:
-            raise _failed_start(reading)
+            raise _failed_start(reading, self._method)
         blocks = _merge(job, reading)
         self._refuse_violated_start({i: b for i, b in enumerate(blocks) if b is not None})
         return NormalForm(self._constraints, blocks)
@@ -116,7 +149,7 @@ class EvaluationLog:
             ):
                 blocks = [job.linear.get(k) for k in range(len(self._constraints))]
                 c = self.form.values(blocks, False)
-                return Point(scaled, math.inf, c, self.form.violation(c))
+                return self.scales.point(scaled, math.inf, c, self.form.violation(c))
         return job
 
     def job_for(self, call: Point | Sample) -> Job:
@@ -132,8 +165,8 @@ class EvaluationLog:
 
         `is_first` says that the job opens the history, and so may not fail.
         """
-        if is_first and reading.failure is not None:
-            raise _failed_start(reading)
+        if is_first and reading.failure is not None and not self._searches_start:
+            raise _failed_start(reading, self._method)
         if isinstance(job, PointJob):
             form = self.form if self._is_open else self._form_from(job, reading)
             reading, c, _ = self._read(form, job, reading)
@@ -174,15 +207,17 @@ class EvaluationLog:
         if self._linear_rows is None:
             self._linear_rows = form.linear_jacobian(job.x.size)
         slopes[1:][form.linear] = self._linear_rows
-        return slopes[:, space.free] * space.scale
+        return slopes[:, space.free] * space.scale * self.scales.factors[:, None]
 
     def _record_samples(self, job: SampleJob, reading: Reading) -> Array | None:
-        reading = reading if job.gradient else self._stand_ins.samples(reading, self.history)
+        if not job.gradient:
+            reading = self._stand_ins.samples(reading, self._first_samples or self.history)
         values = reading.blocks[0] if reading.blocks else None
         self.history.add(self.preview(job, reading, not self.history.count), job.cost)
-        if values is None or not job.gradient:
-            return values
-        return values[:, self._space.free] * self._space.scale
+        if values is None:
+            return None
+        values = values * float(self.scales.factors[0])
+        return values[:, self._space.free] * self._space.scale if job.gradient else values
 
     def _record_point(self, job: PointJob, reading: Reading) -> Point:
         if not self._is_open:
@@ -194,16 +229,22 @@ class EvaluationLog:
             self._paired[job.key] = reading.gradients
             if len(self._paired) > 1 + _PAIRED:
                 del self._paired[list(self._paired)[1]]
-        self.records.append(job.x, objective, math.nan if failed else violation, c, reading.failure)
+        row = job.x, objective, math.nan if failed else violation, c, reading.failure
+        self.records.append(*row)
+        if job.cost and self.history is not self.records:
+            self.history.append(*row)
         self._cache[job.key] = index
         if job.barrier is not None and (c[: job.barrier.size][job.barrier] > 0).any():
             self._withheld.add(index)
             objective, failed = math.nan, False
-        if math.isnan(objective):
-            return Point(job.scaled, math.inf, c, math.inf if failed else violation, failed)
-        point = Point(job.scaled, objective, c, violation)
-        rank = (violation if violation > self._tolerance else 0.0, objective)
-        if rank < self._best_rank:
+        if self._repeats and not failed:
+            self._discard_stand_ins(index, job.scaled, objective, violation)
+        if failed or index in self.discarded:
+            return self._recall(index, job.scaled)
+        point = self.scales.point(
+            job.scaled, math.inf if math.isnan(objective) else objective, c, violation
+        )
+        if point.f < math.inf and (rank := self._rank(point)) < self._best_rank:
             self.best, self._best_rank = point, rank
         return point
 
@@ -222,8 +263,8 @@ class EvaluationLog:
     def values(self) -> tuple[Array, Array]:
         rows = self.records.rows(0, self.records.count)
         f = np.where(np.isnan(rows[:, 0]), np.inf, rows[:, 0])
-        f[list(self._withheld)] = np.inf
-        return f, rows[:, 2:]
+        f[[*self._withheld, *self.discarded]] = np.inf
+        return f * self.scales.factors[0], rows[:, 2:] * self.scales.factors[1:]
 
     def point(self, index: int) -> Point:
         x = self.records.points.rows(index, index + 1, self.records.size)[0]
@@ -232,10 +273,46 @@ class EvaluationLog:
     def _recall(self, index: int, scaled: Array) -> Point:
         row = self.records.rows(index, index + 1)[0]
         withheld = index in self._withheld
+        if index in self.discarded:
+            return Point(scaled, math.inf, np.full(row.size - 2, np.nan), math.inf, failed=True)
         if index in self.records.failures and not withheld:
-            return Point(scaled, math.inf, row[2:], math.inf, failed=True)
+            return Point(scaled, math.inf, row[2:] * self.scales.factors[1:], math.inf, failed=True)
         f = math.inf if withheld or math.isnan(row[0]) else float(row[0])
-        return Point(scaled, f, row[2:], self.form.violation(row[2:]))
+        return self.scales.point(scaled, f, row[2:], self.form.violation(row[2:]))
+
+    def row_at(self, x: Array) -> Array | None:
+        """The objective, violation and constraints at `x`, all in the user's units, if known."""
+        index = self._cache.get(_key(x))
+        return None if index is None else self.records.rows(index, index + 1)[0]
+
+    def choose_best(self) -> None:
+        """Anew, after the scales or the tolerances have changed."""
+        f, c = self.values()
+        amounts = np.where(np.arange(c.shape[1]) < self.form.n_ineq, c, np.abs(c))
+        shares = np.nan_to_num(amounts / self.scales.tolerances)
+        excess = np.where(amounts > self.scales.tolerances, shares, 0.0)
+        excess = np.where(f < math.inf, np.nan_to_num(excess).max(axis=1, initial=0.0), math.inf)
+        self.best = self.point(int(np.lexsort((shares.max(axis=1, initial=0.0), f, excess))[0]))
+        self._best_rank = self._rank(self.best)
+
+    def _rank(self, point: Point) -> tuple[float, float, float]:
+        excess = point.violation if point.violation > self._tolerance else 0.0
+        return excess, point.f, point.violation
+
+    def _discard_stand_ins(self, index: int, x: Array, objective: float, violation: float) -> None:
+        def distance() -> float:
+            return math.hypot(*(x - self._space.start).tolist())
+
+        violation *= violation > self._tolerance
+        for name, value, repeats in zip(
+            ("fun", "a constraint"), (objective, violation), self._repeats, strict=True
+        ):
+            for found in repeats.stand_ins(value, index, distance):
+                self.discarded[found] = stands_in(name, value)
+        if not math.isfinite(self._best_rank[1]) or index not in self.discarded:
+            return
+        if self._cache[_key(self._space.to_user(self.best.x))] in self.discarded:
+            self.choose_best()
 
     def _linear_values(self, x: Array) -> dict[int, Array]:
         return {i: matrix @ x for i, matrix in self._matrices.items()}
@@ -259,9 +336,11 @@ class EvaluationLog:
         return f"which has keep_feasible=True. {advice}, or set keep_feasible=False."
 
 
-def _failed_start(reading: Reading) -> ValueError:
+def _failed_start(reading: Reading, method: Method) -> ValueError:
+    advice = ", or give a solver failed_start='search' to look for one"
+    advice = ": failed_start='search' would be unsafe here" if method.safe else advice
     return ValueError(
-        f"the evaluation at x0 failed: {reading.failure}. Start from a point that works."
+        f"the evaluation at x0 failed: {reading.failure}. Start from a point that works{advice}."
     )
 
 

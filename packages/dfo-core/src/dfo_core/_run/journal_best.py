@@ -15,27 +15,36 @@ from dfo_core._results.messages import MESSAGES
 from dfo_core._results.result import Result
 from dfo_core._run.driver import Run
 
+# What these say of the run's own point does not hold for another.
+_OF_OWN_POINT = (Status.CONVERGED, Status.NOISE_FLOOR, Status.FAILED_START)
+
 
 def use_better_journal_point(result: Result, run: Run, journal: Journal) -> None:
     """Put the journal's point into `result`, if it is the better one."""
     if journal.diverged:
         result.message += " The run diverged from its journal."
-    if not journal.unused():
+    # Another run's estimate says nothing about this run's target.
+    if not journal.unused() or (result.status == Status.TARGET and run.log.is_sampled):
         return
     with np.errstate(all="ignore"):
         better = (_better_iterate if run.log.is_sampled else _better_point)(result, run, journal)
         if better is None:
             return
-        stands = result.success and _is_same_solution(run, better)
+        is_same = result.success and _is_same_solution(run, better)
+    # A lower feasible value meets the target too, wherever it is.
+    stands = is_same or result.status == Status.TARGET
+    if not is_same:
+        result.update(multipliers=None, stationarity=None, jac=None)
     result.update(better, active_bounds=run.space.active_bounds(better["x"]))
     if not stands:
-        result.update(success=False, multipliers=None, stationarity=None)
+        result.success = False
         is_feasible = result.maxcv <= run.settings.feasibility_tol
         is_refuted = result.status == Status.INFEASIBLE and is_feasible
-        if is_refuted or result.status in (Status.CONVERGED, Status.NOISE_FLOOR):
+        if is_refuted or result.status in _OF_OWN_POINT:
             result.status = Status.STALLED
         result.message = MESSAGES[result.status]
         result.message += "" if is_feasible else " The point x is not feasible."
+        result.message += run.builder.describe_failures()
     result.message += " The point x is from the journal, and better than this run's own."
 
 
@@ -47,11 +56,15 @@ def _better_point(result: Result, run: Run, journal: Journal) -> dict[str, Any] 
         if run.space.contains(entry.evaluation.x)
     ]
     best = run.log.best
-    found = [(run.space.to_user(best.x), best.f, best.violation), *found]
+    found = [(run.space.to_user(best.x), *run.builder.users_values(best)), *found]
     x, fun, maxcv = min(found, key=lambda point: run.rank(*point[1:]))
     # In noise, a point must be lower than luck can make it.
     last = run.builder.last
-    luck = np.zeros(1) if last is None or last.noise is None else 2 * last.noise[0]
+    luck = (
+        np.zeros(1)
+        if last is None or last.noise is None
+        else 2 * last.noise[0] / run.log.scales.factors
+    )
     own = result.fun - luck[0], max(result.maxcv - luck[1:].max(initial=0.0), 0.0)
     if maxcv == math.inf or not run.rank(fun, maxcv) < run.rank(result.fun, result.maxcv):
         return None
@@ -101,4 +114,6 @@ def _is_same_solution(run: Run, better: dict[str, Any]) -> bool:
         return False
     last = run.builder.last or Report(run.problem.start)
     x: Array = run.space.to_scaled(better["x"])
-    return not is_better_elsewhere(run.problem, last, Point(x, better["fun"], last.point.c, 0.0))
+    return not is_better_elsewhere(
+        run.problem, last, Point(x, better["fun"] / run.problem.value_scale, last.point.c, 0.0)
+    )

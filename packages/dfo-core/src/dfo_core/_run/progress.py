@@ -1,30 +1,4 @@
-"""What the user sees during a run: the callback and the progress bar."""
-
-import inspect
-from collections.abc import Callable
-from typing import Any
-
-from dfo_core._engine.protocol import Point
-from dfo_core._results.result import Result
-
-
-def read_callback(callback: Any) -> Callable[[Result], object] | None:
-    """Bring SciPy's two conventions to one."""
-    if callback is None:
-        return None
-    if not callable(callback):
-        raise TypeError(f"callback must be callable, not {callback!r}")
-    try:
-        signature = inspect.signature(callback)
-    except ValueError:  # some built-ins have none
-        return lambda result: callback(result.x)
-    if set(signature.parameters) == {"intermediate_result"}:
-        return lambda result: callback(intermediate_result=result)
-    try:
-        signature.bind(None)
-    except TypeError:
-        raise TypeError("callback must take one argument: x, or intermediate_result") from None
-    return lambda result: callback(result.x)
+"""The progress bar."""
 
 
 class ProgressBar:
@@ -33,8 +7,8 @@ class ProgressBar:
 
         self._bar = tqdm(desc=name, total=budget, unit="eval")
 
-    def advance(self, best: Point, count: int) -> None:
-        self._bar.set_postfix_str(f"fun={best.f:.6g}, maxcv={best.violation:.2g}", refresh=False)
+    def advance(self, fun: float, maxcv: float, count: int) -> None:
+        self._bar.set_postfix_str(f"fun={fun:.6g}, maxcv={maxcv:.2g}", refresh=False)
         self._bar.update(count)
 
     def close(self) -> None:

@@ -1,6 +1,6 @@
 """From the state of a run to its `Result`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from dfo_core._engine.status import Status
 from dfo_core._measures.criticality import box_decrease
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.variables import SearchSpace
+from dfo_core._results.failure_summary import FailureSummary
 from dfo_core._results.history import History
 from dfo_core._results.messages import MESSAGES
 from dfo_core._results.noise import Noise
@@ -27,11 +28,43 @@ class ResultBuilder:
     nit: int = 0
     last: Report | None = None
     _estimate: tuple[Array, Array] | None = None
+    _jac: Array | None = None
+    _failures: FailureSummary = field(default_factory=lambda: FailureSummary("evaluations"))
+    _constraint_failures: FailureSummary = field(
+        default_factory=lambda: FailureSummary("evaluations of the constraints")
+    )
 
     def add(self, report: Report) -> None:
         self.last, self.nit = report, self.nit + report.counts
         if report.gradient is not None and np.isfinite(report.gradient).all():
             self._estimate = report.point.x, report.gradient
+        jac = report.objective_gradient
+        jac = report.gradient if jac is None and not report.point.c.size else jac
+        self._jac = self._jac if jac is None or not np.isfinite(jac).all() else jac
+
+    def rescale(self, x_factors: Array, factors: Array) -> None:
+        """The scales of the variables and the `factors` of the outputs have grown by these."""
+        if self._estimate is not None:
+            at, gradient = self._estimate
+            self._estimate = at / x_factors, gradient * x_factors * factors[0]
+        self._jac = None if self._jac is None else self._jac * x_factors * factors[0]
+        if (last := self.last) is not None:
+            point = last.point
+            point = replace(
+                point, x=point.x / x_factors, f=point.f * factors[0], c=point.c * factors[1:]
+            )
+            self.last = last = replace(last, point=point)
+            if last.multipliers is not None:
+                last.multipliers = last.multipliers * factors[0] / factors[1:]
+            last.noise = None if last.noise is None else last.noise * factors
+
+    def users_values(self, point: Point) -> tuple[float, float]:
+        """The objective and the largest violation, in the user's units."""
+        log = self.log
+        row = log.row_at(self.space.to_user(point.x)) if log.is_rescaled else None
+        if row is None:
+            return point.f, point.violation
+        return float(point.f / log.scales.factors[0] if log.is_sampled else row[0]), float(row[1])
 
     @property
     def is_chosen(self) -> bool:
@@ -44,22 +77,31 @@ class ResultBuilder:
         """The one to return: the best, unless the algorithm chooses."""
         return self.last.point if self.last is not None and self.is_chosen else self.log.best
 
+    def describe_failures(self) -> str:
+        """The end of the message. With samples, the history leaves out the constraints."""
+        log = self.log
+        text = self._failures.describe(log.history, log.discarded)
+        return text + (
+            self._constraint_failures.describe(log.records, {}) if log.is_sampled else ""
+        )
+
     def result(self, stop: Stop) -> Result:
         point, space, log, last = self.point, self.space, self.log, self.last
         feasible = point.violation <= self.feasibility_tol
+        is_violated = point.violation > self.feasibility_tol  # neither, before any point works
         message = f"{MESSAGES[stop.status]} {stop.detail}".strip()
         if not feasible and stop.status == Status.NOISE_FLOOR:
             message += " The point x is feasible only within the noise: raise feasibility_tol."
-        elif not feasible and stop.status != Status.INFEASIBLE:
+        elif is_violated and stop.status != Status.INFEASIBLE:
             message += " The point x is not feasible."
-        x = space.to_user(point.x)
+        x, (fun, maxcv) = space.to_user(point.x), self.users_values(point)
         result = Result(
             x=x,
-            fun=np.nan if log.is_sampled and last is None else point.f,
-            maxcv=point.violation,
+            fun=np.nan if log.is_sampled and last is None else fun,
+            maxcv=maxcv,
             success=feasible and stop.status in self.successes,
             status=stop.status,
-            message=message,
+            message=message + self.describe_failures(),
             nfev=log.history.spent,
             njev=log.derivative_count,
             nit=self.nit,
@@ -68,15 +110,22 @@ class ResultBuilder:
             multipliers=None,
             stationarity=None,
             noise=None,
+            jac=None,
         )
+        factors = log.scales.factors if log.is_rescaled else np.ones(1 + point.c.size)
+        if self._jac is not None:
+            result.jac = np.full(x.size, np.nan)
+            result.jac[space.free] = self._jac / space.scale / factors[0]
         if self._estimate is not None:
             at, gradient = self._estimate
             below, above = (space.lower - at) * space.scale, (space.upper - at) * space.scale
-            result.stationarity = box_decrease(gradient / space.scale, below, above)
+            result.stationarity = box_decrease(gradient / space.scale / factors[0], below, above)
         if last is not None:
             result.update(last.extras or {})
             if last.multipliers is not None:
-                result.multipliers = log.form.user_multipliers(last.multipliers)
+                result.multipliers = log.form.user_multipliers(
+                    last.multipliers * factors[1:] / factors[0]
+                )
             if last.noise is not None:
-                result.noise = Noise(*map(log.form.to_outputs, last.noise))
+                result.noise = Noise(*map(log.form.to_outputs, last.noise / factors))
         return result

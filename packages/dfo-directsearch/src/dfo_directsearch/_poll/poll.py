@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from dfo_core import Status
-from dfo_core.engine import Array, Point, Steps, Stop, stop_at_rest, stop_if_stationary
+from dfo_core.engine import Array, Point, Steps
 from dfo_directsearch._poll import cone
-from dfo_directsearch._recent_points import is_refused
 from dfo_directsearch._run_state import RunState
 
 # A cone with more edges than this many per variable is sampled instead.
@@ -27,8 +25,6 @@ class Poll:
         diagonal = np.full((int(size > 1), size), 1 / math.sqrt(size))
         self._standard = np.vstack([diagonal, -diagonal, np.eye(size), -np.eye(size)])
         self._cone: tuple[bytes, Array | None] = (b"?", None)
-        self._failed: list[Array] = []
-        self._rejected = False
 
     def directions(self, x: Array, distance: float) -> Array:
         """Unit rows that generate the cone of the constraints within `distance` of `x`."""
@@ -68,7 +64,6 @@ class Poll:
 
         On a `nonsmooth` problem, random directions follow the standard ones.
         """
-        self._failed, self._rejected = [], False
         lengths = self.lengths(point.x, step)
         distance = float(lengths.max())
         if self._state.parameters.paper:
@@ -79,17 +74,6 @@ class Poll:
                 point, lengths * self._rotated(point.x, distance), decrease
             )
         return found
-
-    def conclude(self, point: Point) -> Steps[Stop]:
-        """Judge the point at which the step has fallen to the tolerance."""
-        problem = self._state.problem
-        stop = yield from stop_at_rest(point, self._failed)
-        if self._rejected and self._state.parameters.paper:
-            return Stop(Status.STALLED, "The fixed poll directions jam against the constraints.")
-        # The poll conforms to the kept linear constraints, so it cannot jam against those.
-        if stop.status != Status.CONVERGED or (problem.linear & problem.keep_feasible).all():
-            return stop
-        return (yield from stop_if_stationary(problem, self._state.scales, point))
 
     def _try(self, point: Point, moves: Array, decrease: float) -> Steps[Point | None]:
         start = self._merit(point)
@@ -110,8 +94,6 @@ class Poll:
             best = min(trials, key=self._merit)
             if is_sufficient(start - self._merit(best), decrease):
                 return best
-            self._failed += [trial.x for trial in trials if trial.failed]
-            self._rejected |= any(is_refused(trial) and not trial.failed for trial in trials)
         return None
 
     def _simplex_gradient(self, point: Point, start: float) -> Array:

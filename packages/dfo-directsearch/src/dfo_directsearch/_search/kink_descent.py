@@ -34,7 +34,7 @@ def is_kinked(state: RunState, point: Point, models: Quadratics, multipliers: Ar
     x, polytope = point.x, state.polytope
     units = state.scales.units(x)
     bend = np.abs(units * models.lagrangian_hessian(multipliers) * units[:, None]).max()
-    if bend < _SUSPECT * min(abs(state.problem.start.f - point.f), max(abs(point.f), 1.0)):
+    if bend < _SUSPECT * state.problem.value_size(point.f):
         return False
     direction = units * state.problem.rng.uniform(0.5, 1, x.size)
     direction *= state.problem.rng.choice([-1, 1], x.size)
@@ -96,7 +96,7 @@ class KinkDescent:
     def _is_short(self, move: Array, change: float) -> bool:
         """The change counts too, since a variable may have fallen far below its scale."""
         problem, best = self._state.problem, self.best
-        value = max(abs(best.f), min(1.0, abs(problem.start.f - best.f)))
+        value = max(abs(best.f), problem.value_size(best.f))
         is_flat = abs(change) <= _STEEPEST * problem.tol * value
         return is_flat and self._state.scales.is_negligible(best.x, move)
 

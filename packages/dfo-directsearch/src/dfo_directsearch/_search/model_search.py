@@ -11,7 +11,6 @@ from dfo_core.engine import (
     Stop,
     WeightSchedule,
     noise_along,
-    stop_if_stationary,
 )
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.kink_descent import KinkDescent, is_kinked
@@ -93,7 +92,7 @@ class ModelSearch:
 
     def _excess(self, point: Point) -> float:
         """The violation beyond the tolerance and the noise."""
-        allowed = self._problem.feasibility_tol + (0.0 if self.noise is None else self.noise[1:])
+        allowed = self._problem.tolerances + (0.0 if self.noise is None else self.noise[1:])
         return float((self._problem.violations(point.c) - allowed).max(initial=0.0))
 
     def _descend(self, step: float) -> Steps[list[Point]]:
@@ -142,7 +141,7 @@ class ModelSearch:
             candidates = self._chosen, region.centre, point
             point = self._chosen = min(candidates, key=lambda p: (self._excess(p), p.f))
         noise = None if self.noise is None else np.array([self.noise, 0 * self.noise])
-        return Report(point, region.multipliers, gradient, noise)
+        return Report(point, region.multipliers, gradient, noise, objective_gradient=slopes[0])
 
     def _find_noise(self) -> Steps[bool]:
         """Look for noise once, when the steps first stall."""
@@ -150,7 +149,7 @@ class ModelSearch:
         problem, region = self._problem, self._region
         x, basis = region.centre.x, self._polytope.basis
         offset = 0.1 * self._scales.units(x) * problem.rng.uniform(0.5, 1, x.size)
-        offset *= np.where(problem.upper - x >= x - problem.lower, 1.0, -1.0)
+        offset *= problem.roomier_sides(x)
         direction = 10 * (self._polytope.nearest(x + basis @ (basis.T @ offset)) - x)
         levels = yield from noise_along(problem, region.centre, direction)
         if levels.any():
@@ -171,12 +170,7 @@ class ModelSearch:
             return None
         if self._is_real_gain(point) or self.refine(self._end):
             return None
-        stop = yield from stop_if_stationary(self._problem, self._scales, self._end, smooth=True)
-        if stop.status != Status.STALLED:
-            return stop if stop.status == Status.CONVERGED else None
-        self.is_nonsmooth, self._examined = True, None
-        self._region.radius = self._first_step / 10
-        return None
+        return Stop(Status.CONVERGED)
 
     def refine(self, point: Point) -> bool:
         """Shrink the units in which the models still bend sharply, but for kinks."""

@@ -16,7 +16,7 @@ from dfo_directsearch._recent_points import RecentPoints
 from dfo_directsearch._search.region_shape import RegionShape
 
 # See `FitWeights`. Larger values make the models more local.
-_TAYLOR_TERMS = 0.04, 8e-4, 1e-4
+_TAYLOR_TERMS = 0.04, 8e-4, 6.4e-6
 # The nearest points that a fit uses: so many per variable and per coefficient at most. Beyond
 # `_MANY` points, whose fit costs their cube, half as many per variable must do.
 _PER_VARIABLE, _PER_COEFFICIENT, _MANY = 8, 3, 150
@@ -100,7 +100,10 @@ class Surrogate:
             rank = min(near.size - 1, 2 * mapped.shape[1] - 1)
             self._scale = max(float(np.sqrt(squares[near[rank]])), noise_radius)
             weighting = FitWeights(
-                self._shape.inverse / self._scale, *_TAYLOR_TERMS, (noise_radius / self._scale) ** 4
+                self._shape.inverse / self._scale,
+                *_TAYLOR_TERMS,
+                (noise_radius / self._scale) ** 4,
+                rest_degree=5,
             )
             changes = recent.values[near] - base
             self._span, self._far = np.abs(changes).max(axis=0), float(np.sqrt(squares[near[-1]]))

@@ -86,8 +86,6 @@ class TrustRegion:
     def advance(self) -> Steps[None]:
         """Try one step, then adjust the centre, the radius and the models."""
         models = self.refit()
-        if not self._steps:
-            self._scales.level(np.hypot(models.gradients, models.hessians.diagonal(0, 1, 2)))
         # Steps along active constraints say nothing about the slopes across them.
         if self.multipliers.any() and self.noise is None and self.surrogate.is_degenerate:
             yield from self._probe(max(_PROBE_SPACING * self.radius, 2 * self.noise_radius()))

@@ -1,5 +1,6 @@
 """Models of one function around one point, from past evaluations. They serve in `x` and in `u`."""
 
+import math
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -23,14 +24,21 @@ class NearbyPoints:
     """Past points as `steps` from a centre, with the `changes` of value, nearest first."""
 
     def __init__(
-        self, steps: Array, values: Array, value: float, resolution: float, is_copy: bool = False
+        self,
+        steps: Array,
+        values: Array,
+        value: float,
+        resolution: float,
+        is_copy: bool = False,
+        size: float = math.inf,
     ) -> None:
         """Points within `resolution` differ from the centre by rounding alone, and are left out.
 
         `is_copy` says that the centre failed, and that its `value` is that of a very near point.
+        Values that dwarf both that and their plausible `size` are left out too.
         """
         self._is_copy = is_copy
-        self._ceiling = value + _FAILURE_CODE * max(1.0, abs(value))
+        self._ceiling = value + _FAILURE_CODE * max(size, abs(value))
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
         usable = np.flatnonzero((lengths > resolution) & (values < self._ceiling))
         order = usable[np.argsort(lengths[usable], kind="stable")]

@@ -27,7 +27,9 @@ class AlongX:
     def nearby(self) -> NearbyPoints:
         (xs, values), x, unit = self.table.along_x(self.u), self.design.x, self.table.unit
         value, is_copy = self.design.value(self.u), self.u.tobytes() in self.design.substitutes
-        return NearbyPoints((xs - x) / unit, values, value, resolution(x, unit), is_copy)
+        return NearbyPoints(
+            (xs - x) / unit, values, value, resolution(x, unit), is_copy, self.table.value_size
+        )
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
         """The nearest allowed steps, and the pair that each leads to."""
@@ -47,7 +49,13 @@ class AlongU:
     def nearby(self) -> NearbyPoints:
         (us, values), unit = self.table.along_u(self.design), self.table.domain.unit
         value = self.design.value(self.u)
-        return NearbyPoints((us - self.u) / unit, values, value, resolution(self.u, unit))
+        return NearbyPoints(
+            (us - self.u) / unit,
+            values,
+            value,
+            resolution(self.u, unit),
+            size=self.table.value_size,
+        )
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
         domain, us = self.table.domain, self.u + steps * self.table.domain.unit

@@ -3,18 +3,22 @@
 import math
 from itertools import count
 
+import numpy as np
+
 from dfo_core import Status
 from dfo_core.engine import Problem, Report, Steps, Stop
 from dfo_minimax._outer_loop.incumbent import Incumbent
+from dfo_minimax._outer_loop.minimum_check import MinimumCheck
 from dfo_minimax._outer_loop.pass_control import PassControl, PublishedPassControl
 from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_one.descent import Descent, PassPlan
-from dfo_minimax._phase_one.proposals import STENCIL
 from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._phase_two.search_choice import PhaseTwo
 from dfo_minimax._uncertainty.domain import Domain
+from dfo_minimax._values.axis_changes import largest
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.scales import ValueScale, measure_variables
+from dfo_minimax._values.first_units import calibrate_units, first_stencil
+from dfo_minimax._values.scales import ValueScale
 from dfo_minimax._values.shared_value_table import SharedValueTable
 from dfo_minimax._values.value_table import OutOfBudgetError, ValueTable
 from dfo_minimax._values.working_set import WorkingSet
@@ -30,6 +34,8 @@ _MEMORY = 10
 _SCALE_SCENARIOS = 5
 # Where evaluations fail, the last search leaves this many to go back to an earlier design.
 _FALLBACK = 8
+# A fresh descent has slightly other units, or it would ask for points that models have forgotten.
+_SHIFT = 0.9
 
 
 def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]:
@@ -41,7 +47,7 @@ def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]
             verdict = yield from run.descent.run(plan)
             is_final = yield from run.examine(plan, k, has_stopped=verdict is not None)
             yield run.report()
-            if verdict is not None and is_final:
+            if verdict is not None and is_final and (yield from run.confirm(k)):
                 break
     except OutOfBudgetError:
         yield from run.last_search()
@@ -56,10 +62,11 @@ class Run:
         self._preset, self._budget = preset, problem.remaining()
         kind = SharedValueTable if preset.implementation_error else ValueTable
         self._table = table = kind(problem, domain)
+        table.value_size = 1.0 if preset.paper else math.inf
         self._working = working = WorkingSet(_MEMORY * (table.unit.size + 2))
         self._scale = ValueScale(problem.tol)
         self._search = PhaseTwo(preset, table, working)
-        self._control = (PublishedPassControl if preset.paper else PassControl)(preset, table)
+        self._control, self._check = self._new_control(), MinimumCheck(table, self._scale)
         self.descent = Descent(preset, table, working, self._scale)
         self.incumbent = Incumbent(table, working)
         self._is_pending = False
@@ -80,10 +87,57 @@ class Run:
             self._unsearched = design
         working.add(design.worst_case)
         us = design.highest([scenario.u for scenario in working.live])[:_SCALE_SCENARIOS]
-        radius = preset.initial_step * (1.0 if preset.paper else STENCIL)
         table.reserve = self._search.reserve(self._budget)
-        change = yield from measure_variables(table, us, radius, calibrate=preset.calibrates)
-        self._scale.first, self._scale.spread = design.worst, max(change / radius, design.spread)
+        if table.problem.guesses_scale:
+            table.unit = np.maximum(
+                table.unit, np.minimum(table.least_units(), table.problem.widths / 2)
+            )
+        if preset.paper:
+            changes = (
+                yield from first_stencil(table, us, preset.initial_step)
+            ) / preset.initial_step
+            self._scale.per_unit, self._check.first_changes = largest(changes), changes
+        elif us and table.problem.guesses_scale:
+            yield from calibrate_units(table, us[0])
+        self._scale.first, self._scale.spread = design.worst, design.spread
+        if not preset.paper:
+            table.value_size = max(design.spread, abs(design.worst)) or math.inf
+
+    def confirm(self, k: int) -> Steps[bool]:
+        """Whether probes bear out the descent's verdict. If not, it begins afresh."""
+        table, check, design, live = (
+            self._table,
+            self._check,
+            self.descent.design,
+            self._working.live,
+        )
+        us = design.highest(
+            [s.u for s in live if s.weight > 0 or design.value(s.u) == design.worst]
+        )
+        if not (us and design.x.size and check.is_due(design.worst)):
+            return True
+        best = table.best
+        is_unfit = yield from check.refit(design, us)
+        if (lower := (yield from check.lower_neighbour(design, us))) is not None:
+            request = SearchRequest(
+                lower, k, design.worst, _ACCURACY * (design.worst - lower.worst)
+            )
+            yield from self._search(request)
+            yield from self._update_best(request)
+        # With implementation errors, a probe may have failed within reach of the best design.
+        yield from self.incumbent.fall_back_if_unsafe()
+        if not is_unfit and (table.best is best or (lower is None and not best.unsafe)):
+            return True
+        for scenario in live + self._working.stale:
+            scenario.hessian, scenario.is_modelled = None, False
+        table.unit = _SHIFT * table.unit
+        self._control = self._new_control()
+        return False
+
+    def _new_control(self) -> PassControl | PublishedPassControl:
+        return (PublishedPassControl if self._preset.paper else PassControl)(
+            self._preset, self._table
+        )
 
     def next_plan(self) -> PassPlan:
         plan = self._control.next_plan()

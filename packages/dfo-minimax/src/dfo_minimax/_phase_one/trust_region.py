@@ -14,7 +14,7 @@ from dfo_minimax._values.scales import ValueScale
 from dfo_minimax._values.value_table import ValueTable
 
 # A step that the trust region cuts short is judged as if it could go this far.
-_LEAST_RADIUS = 1e-2
+LEAST_RADIUS = 1e-2
 # Models that overrate the curvature of a valley promise too little, so they must promise no more
 # than this share of the tolerance.
 _MARGIN = 0.1
@@ -64,17 +64,17 @@ class TrustRegion:
             self.failing_signs, self.is_blocked = 0 * self.failing_signs, True
             self.radius /= preset.expansion**2
         else:
-            return self._confirm(proposal, value, 10 * floor)
+            return self._confirm(proposal, x, value)
         if self.radius > max(floor, _EDGE * self.is_blocked):
             return None
         flat = _FLAT * self._scale.typical(value) + 10 * self.radius * proposal.curvature
         is_flat = not self.failing_signs.any() and proposal.linear.criticality() <= flat
-        return self._verdict(proposal, is_flat and not self.is_blocked)
+        return self._verdict(proposal, x, is_flat and not self.is_blocked)
 
     def _possible_gain(self, proposal: Proposal) -> float:
         """A bound on the models' decrease that a small trust region cannot make small."""
         is_inside = np.linalg.norm(proposal.step.d) < 0.7 * self.radius
-        growth = 1.0 if is_inside else max(1.0, _LEAST_RADIUS / self.radius)
+        growth = 1.0 if is_inside else max(1.0, LEAST_RADIUS / self.radius)
         return proposal.step.decrease * growth
 
     def _adapt(self, proposal: Proposal, ratio: float) -> None:
@@ -85,24 +85,26 @@ class TrustRegion:
         self.stencil = STENCIL * self.radius if ratio < POOR and not is_sound else None
         self._confirmations = 0
 
-    def _confirm(self, proposal: Proposal, value: float, floor: float) -> Stop | None:
+    def _confirm(self, proposal: Proposal, x: Array, value: float) -> Stop | None:
         """The criticality step: only models on a small stencil can show a minimum."""
         negligible = self._scale.negligible(value)
         bent = 3 * math.sqrt(negligible / proposal.curvature) if proposal.curvature else _FINE
-        fine = max(min(_FINE, bent), floor)
+        fine = max(min(_FINE, bent), 100 * resolution(x, self._table.unit))
         is_fine = self.stencil is not None and self.stencil <= 3 * fine
         # Better models may give a multiplier to another scenario, whose turn it is then.
         self._confirmations += 1
         if (is_fine and proposal.is_sound) or self._confirmations > proposal.step.d.size + 5:
             is_stationary = self._possible_gain(proposal) <= _NEAR_ENOUGH * negligible
-            return self._verdict(proposal, is_stationary)
+            return self._verdict(proposal, x, is_stationary)
         self.stencil = self.stencil if is_fine else fine
         return None
 
-    def _verdict(self, proposal: Proposal, is_stationary: bool) -> Stop:
-        if is_stationary and proposal.is_sound:
+    def _verdict(self, proposal: Proposal, x: Array, is_stationary: bool) -> Stop:
+        if resolution(x, self._table.unit) > _FINE:
+            detail = "A variable's range is lost in its rounding: fix it, or move its origin."
+        elif is_stationary and proposal.is_sound:
             return Stop(Status.CONVERGED)
-        if self.is_blocked or not proposal.is_sound:
+        elif self.is_blocked or not proposal.is_sound:
             detail = "Evaluations fail right next to x: describe that edge by a bound."
         else:
             detail = "Short steps fail where x is not stationary: fun may be noisy or have a kink."

@@ -22,7 +22,9 @@ def maximise_rbf(table: ValueTable, working: WorkingSet, design: Design) -> Step
     domain = table.domain
     us, values = yield from _valued(table, design, [s.u for s in working.live[-_MOST_CENTRES:]])
     best = us[values.argmax()]
-    nearby = NearbyPoints((us - best) / domain.unit, values, float(values.max()), 1e-9)
+    nearby = NearbyPoints(
+        (us - best) / domain.unit, values, float(values.max()), 1e-9, size=table.value_size
+    )
     axes = np.eye(best.size)
     steps, pair = AlongU(table, design, best).moves(np.vstack([axes, -axes]))
     added = [pair(i)[1] for i in nearby.complete(nearby.spanning(0.01, math.inf), steps)]

@@ -28,12 +28,14 @@ class OutOfBudgetError(Exception):
 class ValueTable:
     """No pair `(x, u)` is evaluated twice, and `reserve` evaluations are left unspent.
 
+    `unit` is a typical step in each variable, and `value_size` a plausible size of the values.
     It keeps the result up to date: that is the design `best`, with the scenarios `active`.
     """
 
     def __init__(self, problem: Problem, domain: Domain) -> None:
         self.problem, self.domain = problem, domain
         self.unit = np.ones(problem.start.x.size)
+        self.value_size = math.inf
         self.reserve = self._regions = 0
         self.has_failures = self._is_scattered = False
         self._designs: dict[bytes, Design] = {}
@@ -143,7 +145,8 @@ class ValueTable:
         scenarios = self.domain.distinct([worst_case, *design.highest(self.active)])
         extras = {"worst_case": worst_case.copy(), "scenarios": scenarios}
         point = Point(design.x, math.inf if design.unsafe else design.worst, np.empty(0), 0.0)
-        return Report(point, gradient=gradient, extras=extras, counts=counts)
+        error = 0.0 if self.is_exact(design) else None
+        return Report(point, gradient=gradient, extras=extras, counts=counts, objective_error=error)
 
     def along_x(self, u: Array) -> tuple[Array, Array]:
         """The recent designs at which `u` gave a value, and those values."""

@@ -24,13 +24,14 @@ class Rounding:
 
     To that comes the spacing of the values, which shows what the expansion cannot: single
     precision, or a large hidden term as in `load - 1e9`. Until there are differences, the Lipschitz
-    constant stands for the gradient. `|x|` is the largest so far, as terms do not vanish with `x`.
+    constant stands for the gradient. `|x|` is the largest so far, and at least `extent`, as terms
+    do not vanish with `x`.
     """
 
-    def __init__(self, lipschitz: Array, sizes: Array) -> None:
+    def __init__(self, lipschitz: Array, sizes: Array, extent: Array) -> None:
         count, self._sizes = lipschitz.size, sizes
         self._slopes = np.repeat(lipschitz[:, None], sizes.size, axis=1)
-        self._extent, self._curvatures = np.zeros(sizes.size), np.zeros(count)
+        self._extent, self._curvatures = extent, np.zeros(count)
         self._hidden, self._unchanged = np.zeros(count), np.zeros(count)
         self._last: tuple[Array, Array] | None = None
 

@@ -33,8 +33,12 @@ class SafeSampler:
         self._exempt, self._unchecked = ~self.unknown, np.where(self.linear, np.inf, 0.0)
         self.normals = problem.linear_jacobian() / self.stretch
         constants.lipschitz[self.linear] = lengths_of(self.normals)
-        self.sizes = self._typical_sizes()
-        self.rounding = Rounding(constants.lipschitz, self.sizes)
+        turns = constants.lipschitz / constants.smoothness
+        turn = min((turn for turn in turns if 0 < turn < np.inf), default=np.inf)
+        self.sizes = self._typical_sizes(turn)
+        # A start at zero hides the terms of a function that was written about another origin.
+        extent = np.minimum(self.sizes, 0.0 if paper else turn)
+        self.rounding = Rounding(constants.lipschitz, self.sizes, extent)
         self._unsafe_count = self.failure_count = 0
 
     @property
@@ -126,13 +130,12 @@ class SafeSampler:
         rounding = bound.value_error - noise + ROUNDING * self.constants.lipschitz * reach
         return np.where(self.linear, np.inf, noise + _ROUNDING_MARGIN * rounding)
 
-    def _typical_sizes(self) -> Array:
+    def _typical_sizes(self, turn: float) -> Array:
         """A tiny `x0` may stand for zero, and trial steps to find out would not be safe.
 
-        L / M, the way over which a gradient can turn around, is a length of the problem itself.
+        `turn` is L / M, the way over which a gradient can turn around: a length of the problem.
         """
-        turns = self.constants.lipschitz / self.constants.smoothness
-        least = 0.1 * min((turn for turn in turns if 0 < turn < np.inf), default=0.0)
+        least = 0.1 * turn if turn < np.inf else 0.0
         below, above = self.box(self.problem.start)
         sizes: Array = np.minimum(np.maximum(self.stretch, least), above - below)
         return sizes
@@ -142,7 +145,8 @@ class SafeSampler:
         constants, lengths = self.constants, forecast.lengths
         unsafe = (values > constants.noise) & self.unknown
         changes = values - bound.values
-        plausible = np.abs(bound.values) + constants.lipschitz * (1 + lengths) + 1
+        plausible = np.abs(bound.values) + constants.lipschitz * (1 + lengths)
+        plausible[plausible == 0] = np.inf
         changes[~(np.abs(changes) < _FAILURE_CODE * plausible)] = np.nan
         is_usable = ~np.isnan(changes).any(axis=1)
         if len(values) == 1 and changes[0, 0] > 0:

@@ -69,9 +69,14 @@ class QuasiNewtonSteps:
         values = np.maximum(values - 2 * float(self.multipliers @ bend), _FLATTEST * values)
         hessian = (vectors * np.maximum(values, values[-1] / _WORST_CONDITION)) @ vectors.T
         gradient, rows = bound.gradients.matrix[0], bound.gradients.matrix[1:]
-        guess, box = (0 * gradient, self.multipliers), sampler.box(bound.point)
-        subproblem = Subproblem(gradient, hessian, rows, bend, slack, box, guess, _ACCURACY)
-        self._step, self.multipliers = self._solve(subproblem) or (None, self.multipliers)
+        # The solver's tolerances and roots must not see the objective's units.
+        unit = 2.0 ** math.frexp(values[-1])[1]
+        guess, box = (0 * gradient, self.multipliers / unit), sampler.box(bound.point)
+        subproblem = Subproblem(
+            gradient / unit, hessian / unit, rows, bend, slack, box, guess, _ACCURACY
+        )
+        self._step, multipliers = self._solve(subproblem) or (None, guess[1])
+        self.multipliers = unit * multipliers
 
     def advance(self, bound: ProvenBound, stopping: StoppingRule) -> Steps[ProvenBound]:
         moved = bound
@@ -112,7 +117,8 @@ class QuasiNewtonSteps:
         last, self._last, gradients = self._last, bound, bound.gradients
         if self._model is None or last is None:
             sizes = np.maximum(self._sampler.sizes, self._length)
-            slope = float(np.linalg.norm(gradients.matrix[0] * sizes)) or 1.0
+            slope = float(np.linalg.norm(gradients.matrix[0] * sizes))
+            slope = slope or float(bound.constants.lipschitz[0] * sizes.max()) or 1.0
             self._model = Bfgs(sizes, 0 * sizes, slope / (self._first_length * sizes**2))
         elif last.point is not bound.point and last.gradients is not gradients:
             step = (bound.point.x - last.point.x) * self._sampler.stretch

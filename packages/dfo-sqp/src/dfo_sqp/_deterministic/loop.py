@@ -20,8 +20,6 @@ def iterate(preset: Parameters, noise: Noise | None, problem: Problem) -> Steps[
     point, multipliers = problem.start, np.zeros(problem.start.c.size)
     while True:
         model = yield from state.differentiator.at(point, multipliers)
-        if point is problem.start and not preset.paper:
-            state.scales.level(model.slopes)
         state.hessian.learn(model, multipliers)
         direction = state.direction(model, point.c)
         multipliers, predicted = direction.multipliers, state.penalty.update(model, direction)

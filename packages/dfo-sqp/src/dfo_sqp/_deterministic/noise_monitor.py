@@ -53,7 +53,7 @@ class NoiseMonitor:
         """From the second difference of the given gradients at three nearby points."""
         state, problem = self._state, self._state.problem
         rows = [(yield from state.differentiator.given(point))]
-        shift = 1e-7 * units * np.where(problem.upper - point.x > point.x - problem.lower, 1, -1)
+        shift = 1e-7 * units * problem.roomier_sides(point.x)
         for k in (1, 2) if problem.has_derivatives else ():
             near = yield from evaluate(point.x + k * shift)
             if near.f < np.inf:

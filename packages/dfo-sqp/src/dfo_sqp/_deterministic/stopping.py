@@ -5,16 +5,13 @@ import math
 import numpy as np
 
 from dfo_core import Status
-from dfo_core.engine import LinearModel, Point, Report, Steps, Stop, evaluate, stop_at_rest
+from dfo_core.engine import LinearModel, Point, Report, Steps, Stop, evaluate
 from dfo_sqp._deterministic.noise_monitor import NoiseMonitor
-from dfo_sqp._deterministic.saddle import leave_saddle, nudge
 from dfo_sqp._step.restoration import restore
 from dfo_sqp._step.state import SqpState
 from dfo_sqp._step.subproblem import Direction
 from dfo_sqp._step.violation_stall import ViolationStall
 
-# When nothing more can be tried, a slope this many times the usual limit counts as a solution.
-_LENIENCY = 100.0
 # A step that had to be cut to this share, or gained no more of its promise, is a reason to look
 # for noise.
 _SUSPICIOUS = 0.02
@@ -39,9 +36,8 @@ class StoppingRule:
         return self._borne_out >= 2
 
     def report(self, model: LinearModel, direction: Direction, point: Point) -> Report:
-        gradient = model.lagrangian(direction.multipliers)
         noise = self._state.differentiator.noise
-        return Report(self._point_to_return(model, point), direction.multipliers, gradient, noise)
+        return model.report(self._point_to_return(model, point), direction.multipliers, noise)
 
     def _point_to_return(self, model: LinearModel, point: Point) -> Point:
         """What a noisy run returns: the iterate, or a feasible one before that is as good."""
@@ -113,7 +109,8 @@ class StoppingRule:
         if not (feasible or self._nudged or pulls.any()):
             # No slope leads away from a maximum of the violation.
             self._nudged = True
-            moved = yield from nudge(state, point, np.linspace(0.02, 0.04, point.x.size))
+            shares = np.linspace(0.02, 0.04, point.x.size) * self._problem.roomier_sides(point.x)
+            moved = yield from evaluate(point.x + shares * state.scales.sizes(point.x))
             return moved if moved.f < math.inf else point
         if differentiator.go_central() or self._refine(model, direction):
             return point
@@ -127,14 +124,6 @@ class StoppingRule:
         if differentiator.is_noisy:
             return (yield from self._at_floor(model, direction))
         yield self.report(model, direction, point)
-        if not model.complete:
-            return Stop(Status.STALLED, "No point next to x gives values.")
-        if model.is_stationary(direction.multipliers):
-            return Stop(Status.CONVERGED)
-        if model.is_stationary(direction.multipliers, _LENIENCY):
-            # Unless it is a region of failures that bars the step.
-            end = yield from evaluate(self._problem.move(model.point.x, direction.step))
-            return (yield from stop_at_rest(model.point, [end.x] if end.failed else []))
         return Stop(Status.STALLED, "No step lowers the merit: check jac, or for kinks use log_ds.")
 
     def _at_floor(self, model: LinearModel, direction: Direction) -> Steps[Point | Stop]:
@@ -159,7 +148,7 @@ class StoppingRule:
             return point
         if (yield from self._watch.estimate(point)):
             return point
-        return (yield from self._leave_saddle(model, direction))
+        return None
 
     def _retry(self) -> bool:
         self._retries -= 1
@@ -176,8 +165,6 @@ class StoppingRule:
             return point
         if self._refine(model, direction):
             return point
-        if moved := (yield from self._leave_saddle(model, direction)):
-            return moved
         last = yield from evaluate(self._problem.move(point.x, direction.step))
         if last.f < math.inf and last.violation <= point.violation:
             yield self.report(model, direction, last)
@@ -191,12 +178,3 @@ class StoppingRule:
             else curvatures[0] + direction.multipliers @ curvatures[1:]
         )
         return not state.differentiator.is_noisy and state.scales.refine(model.point, curvatures)
-
-    def _leave_saddle(self, model: LinearModel, direction: Direction) -> Steps[Point | None]:
-        if self._nudged or self._state.preset.paper:
-            return None
-        moved = yield from leave_saddle(self._state, model, direction.multipliers)
-        if moved is not None:
-            self._nudged = True
-            self._state.restart()
-        return moved

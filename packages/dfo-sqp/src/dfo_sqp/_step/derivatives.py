@@ -107,7 +107,7 @@ class Differentiator:
         """Each variable's step balances the noise against the curvature of what matters now."""
         units = self._scales.units(point.x)
         if not self.is_central and not self.noise[0].any():
-            return _CLEAN_STEP * units
+            return self._scales.difference_steps(point)
         values = np.abs(np.append(point.f, point.c))
         noise = self.noise[0] + _EPSILON * values
         if self._last is None:

@@ -73,7 +73,7 @@ class Hessian:
     def _start(self, model: LinearModel, sizes: Array) -> None:
         self._anchor, self._sizes, self.is_fresh = model, sizes, True
         identity = Bfgs(sizes, 0 * sizes, np.ones(sizes.size))
-        self._bfgs = identity if self._paper else Bfgs.first(sizes, model.slopes[0])
+        self._bfgs = identity if self._paper else model.first_hessian()
 
     def _least_squares(self, model: LinearModel, multipliers: Array) -> Array:
         """The multipliers that fit the new gradient best, on the QP's active set."""

@@ -10,6 +10,8 @@ from dfo_sqp._step.subproblem import Direction
 
 # The default changes to the published merit after this many iterations, as the theorems need.
 _PRICED_ITERATIONS = 1000
+# The default chooses its prices from the multipliers, and they need only be positive.
+_LEAST_PRICE = 1e-100
 
 
 class Penalty:
@@ -23,10 +25,15 @@ class Penalty:
     def __init__(self, preset: Parameters, problem: Problem) -> None:
         self._preset, self._problem = preset, problem
         self.has_prices, self._updates = not preset.paper, 0
+        self._least = (
+            _LEAST_PRICE
+            if preset.initial_penalty is None
+            else preset.initial_penalty / problem.value_scale
+        )
         self.reset()
 
     def reset(self) -> None:
-        least = self._preset.initial_penalty
+        least = self._least
         self.value = 1.0 if self.has_prices else least
         self._prices = np.full(self._problem.start.c.size, least)
 
@@ -45,7 +52,7 @@ class Penalty:
         self._updates += 1
         self.has_prices &= self._updates <= _PRICED_ITERATIONS
         if self.has_prices:
-            needed = np.maximum(np.abs(direction.multipliers), preset.initial_penalty)
+            needed = np.maximum(np.abs(direction.multipliers), self._least)
             self.value, self._prices = 1.0, update_prices(self._prices, needed)
         c, changes = model.point.c + model.margins, model.slopes @ direction.step
         gain = self._measure(violations(c)) - self._measure(violations(c + changes[1:]))

@@ -33,7 +33,7 @@ class SqpState:
         tolerance = share * self.problem.feasibility_tol
         if point.violation <= tolerance or not self.differentiator.is_noisy:
             return point.violation <= tolerance
-        allowed = tolerance + 2 * share * self.differentiator.noise[0, 1:]
+        allowed = share * (self.problem.tolerances + 2 * self.differentiator.noise[0, 1:])
         return bool((self.problem.violations(point.c) <= allowed).all())
 
     def restart(self) -> None:

@@ -26,23 +26,39 @@ _REDRAWS = 3
 _CONFIRMING = 2048
 # From this many variables on, the curvature is also measured outright, at every so many iterates.
 _MANY, _MEASURE_EVERY = 20, 5
+# So it is when a batch outgrows this many times the cost: too large a Hessian may be the cause.
+_LARGE = 10
+# A slope is significant at this many standard errors.
+_ERRORS = 3.0
+# Along a valley, BFGS may overrate the curvature by a factor of up to 1 / (this times `tol`).
+_OVERRATED = 10.0
+# No step can be tested that is below this share of a unit, or gains less than this of the value.
+_SHORTEST, _ROUNDING = 1e-6, 1e-15
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A direction from `count` samples. `error` is a typical sampling error of its step."""
+    """A direction from `count` samples. `error` is a typical sampling error of its step.
+
+    `is_flat` says that the Lagrangian's slope is lost in its errors, or is next to nothing.
+    """
 
     model: LinearModel
     direction: Direction
     error: Array
     slope_error: Array
     count: int
+    is_flat: bool
 
     def is_resolved(self, state: SqpState) -> bool:
         """Whether the step is negligible, with twice its error added, and the slope is small."""
         reach = np.abs(self.direction.step) + 2 * np.abs(self.error)
-        return state.scales.is_negligible(self.model.point.x, reach) and self.model.is_stationary(
-            self.direction.multipliers, errors=3 * self.slope_error
+        return (
+            self.is_flat
+            and state.scales.is_negligible(self.model.point.x, reach)
+            and self.model.is_stationary(
+                self.direction.multipliers, errors=_ERRORS * self.slope_error
+            )
         )
 
 
@@ -79,10 +95,17 @@ class SampledDirection:
                 break
             if not (yield from self._estimator.add_gradients(self._mean, point.x, more)):
                 break
+            if count < _LARGE * SAMPLES * (point.x.size + 1) <= self._mean.count:
+                yield from self._measure(proposal.model)
             proposal = self._solve()
         sizes.watch(self._mean.value)
         self._multipliers = proposal.direction.multipliers
         return proposal
+
+    def forget(self) -> None:
+        """Drop the gradient, and the curvature that such gradients have shown."""
+        self._model = None
+        self._state.hessian.reset()
 
     def _is_at(self, point: Point) -> bool:
         return self._model is not None and self._model.point.x is point.x
@@ -98,13 +121,17 @@ class SampledDirection:
         )
         if is_wanted and not state.preset.paper:
             shaken = state.direction(_with_gradient(model, mean.value + mean.scatter), c)
-        return Proposal(
-            model,
-            direction,
-            shaken.step - direction.step,
-            np.nan_to_num(mean.standard_error),
-            mean.count,
-        )
+        errors = np.nan_to_num(mean.standard_error)
+        is_flat = state.preset.paper or self._is_flat(model.point, direction, errors)
+        return Proposal(model, direction, shaken.step - direction.step, errors, mean.count, is_flat)
+
+    def _is_flat(self, point: Point, direction: Direction, errors: Array) -> bool:
+        """A step that the samples clearly show must be far below `tol` to prove anything."""
+        hessian, steps = self._state.hessian.matrix, self._estimator.steps
+        units, tol = steps.own_units(point.x), self._state.problem.tol
+        least = max(_OVERRATED * tol**2, _SHORTEST) * units * hessian.diagonal()
+        slopes = np.abs(hessian @ direction.step) - (_ERRORS * errors + steps.errors + least)
+        return bool(slopes @ units <= 0 or direction.curvature <= _ROUNDING * abs(point.f))
 
     def _needed(self, proposal: Proposal, length: float) -> float:
         """The samples for Definition 3.1. Only noise that the constraints let through counts."""
@@ -153,11 +180,14 @@ class SampledDirection:
         return False
 
     def _measure_if_due(self, model: LinearModel) -> Steps[None]:
-        state, size = self._state, model.point.x.size
         self._visits += 1
         is_due = self._visits <= 2 or self._visits % _MEASURE_EVERY == 0
-        is_worth_it = state.problem.has_gradient and size >= _MANY and not state.preset.paper
-        if is_due and is_worth_it and 5 * SAMPLES * (size + 1) <= state.problem.remaining():
+        if is_due and model.point.x.size >= _MANY and not self._state.preset.paper:
+            yield from self._measure(model)
+
+    def _measure(self, model: LinearModel) -> Steps[None]:
+        state, size = self._state, model.point.x.size
+        if state.problem.has_gradient and 5 * SAMPLES * (size + 1) <= state.problem.remaining():
             found = yield from measure_curvature(state, self._estimator, model, self._multipliers)
             if found is not None:
                 state.hessian.replace(found)

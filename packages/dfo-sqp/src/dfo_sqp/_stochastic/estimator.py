@@ -12,19 +12,17 @@ from dfo_core.engine import (
     Problem,
     Sample,
     Steps,
-    VariableScales,
     evaluate_all,
     evaluate_samples,
 )
+from dfo_sqp._stochastic.difference_steps import DifferenceSteps
 
 # The numbers in one chunk's gradients: 8 MB.
 _CHUNK_ENTRIES = 2**20
 _LONGEST_CHUNK = 2**14
 # Chunks go out together: as many samples as in this many of the longest, in so many at most.
 _TOGETHER, _MOST_CHUNKS = 2, 256
-# Longer than for exact values, since a sample's value may be far larger than the mean.
-_DIFFERENCE_STEP = 3e-7
-# Multiples of that step, tried in turn for a variable whose point fails.
+# Multiples of a difference step, tried in turn for a variable whose point fails.
 _ATTEMPTS = (1.0, -1.0, 0.3, -0.3, 0.03)
 
 Sampler = Callable[[np.random.Generator, int], Any]
@@ -66,17 +64,22 @@ class Batch:
 
 
 class Estimator:
-    """`gradient_cost` is what one sample of a gradient adds to `nfev`."""
+    """Draws samples, and obtains their values and gradients."""
 
     def __init__(
-        self, problem: Problem, scales: VariableScales, sampler: Sampler, chunk_size: int | None
+        self, problem: Problem, steps: DifferenceSteps, sampler: Sampler, chunk_size: int | None
     ) -> None:
-        self._problem, self._scales, self._sampler = problem, scales, sampler
+        self._problem, self.steps, self._sampler = problem, steps, sampler
         size = problem.start.x.size
-        self.gradient_cost = 1 if problem.has_gradient else size + 1
         longest = max(min(_CHUNK_ENTRIES // (size + 1), _LONGEST_CHUNK), 2)
         self._chunk = min(chunk_size or longest, longest)
         self._group = self._chunk * min(_TOGETHER * longest // self._chunk, _MOST_CHUNKS)
+
+    @property
+    def gradient_cost(self) -> int:
+        """What one sample of a gradient adds to `nfev`."""
+        central = self.steps.is_central
+        return 1 if self._problem.has_gradient else 1 + central.size + int(central.sum())
 
     def draw(self, count: int) -> Iterator[list[Batch]]:
         """`count` samples, as groups of chunks that go out together."""
@@ -110,26 +113,47 @@ class Estimator:
         problem = self._problem
         if problem.has_gradient:
             return (yield from evaluate_group([x], group, gradient=True))[0]
-        steps = _DIFFERENCE_STEP * self._scales.units(x)
+        steps = self.steps.at(x)
         steps = np.where(problem.upper - x >= np.minimum(steps, x - problem.lower), steps, -steps)
-        rows = np.empty((sum(batch.size for batch in group), x.size))
+        rows, spans = np.empty((sum(batch.size for batch in group), x.size)), np.zeros(x.size)
         base, missing = None, list(range(x.size))
         for multiple in _ATTEMPTS:
             ends = np.clip(x + multiple * steps, problem.lower, problem.upper)
-            xs = {i: np.where(np.arange(x.size) == i, ends, x) for i in missing if ends[i] != x[i]}
-            if problem.keep_feasible.any():
-                points = yield from evaluate_all(list(xs.values()))
-                xs = {i: p.x for i, p in zip(xs, points, strict=True) if p.f < math.inf}
+            xs = yield from self._axis_points(x, ends, missing)
             found = yield from evaluate_group([x] * (base is None) + [*xs.values()], group)
             if base is None and (base := found.pop(0)) is None:
                 return None
             for i, values in zip(xs, found, strict=True):
                 if values is not None:
-                    rows[:, i] = (values - base) / (ends[i] - x[i])
+                    spans[i] = ends[i] - x[i]
+                    rows[:, i] = (values - base) / spans[i]
                     missing.remove(i)
             if not missing:
+                yield from self._centre(x, group, base, rows, spans)
+                self.steps.watch(base, rows, spans)
                 return rows
         return None
+
+    def _centre(
+        self, x: Array, group: list[Batch], base: Array, rows: Array, spans: Array
+    ) -> Steps[None]:
+        """Correct the one-sided `rows` of long steps for curvature, by a parabola."""
+        problem = self._problem
+        has_room = (problem.lower <= x - spans) & (x - spans <= problem.upper)
+        ends = x + np.where(has_room, -spans, spans / 2)
+        xs = yield from self._axis_points(x, ends, np.flatnonzero(self.steps.is_central).tolist())
+        found = (yield from evaluate_group([*xs.values()], group)) if xs else []
+        for i, values in zip(xs, found, strict=True):
+            if values is not None and (other := ends[i] - x[i]) != spans[i]:
+                rows[:, i] += ((values - base) / other - rows[:, i]) * spans[i] / (spans[i] - other)
+
+    def _axis_points(self, x: Array, ends: Array, which: list[int]) -> Steps[dict[int, Array]]:
+        """`x` with one entry from `ends`, unless that breaks a kept constraint."""
+        xs = {i: np.where(np.arange(x.size) == i, ends, x) for i in which if ends[i] != x[i]}
+        if not (xs and self._problem.keep_feasible.any()):
+            return xs
+        points = yield from evaluate_all(list(xs.values()))
+        return {i: p.x for i, p in zip(xs, points, strict=True) if p.f < math.inf}
 
 
 def evaluate_group(

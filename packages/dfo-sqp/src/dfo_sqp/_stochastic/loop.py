@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from dfo_core import Status
 from dfo_core.engine import Point, Problem, Report, Steps, Stop
 from dfo_sqp._parameters import Parameters
@@ -10,8 +12,10 @@ from dfo_sqp._step.restoration import restore
 from dfo_sqp._step.state import SqpState
 from dfo_sqp._step.subproblem import largest_violation
 from dfo_sqp._step.violation_stall import ViolationStall
+from dfo_sqp._stochastic.difference_steps import DifferenceSteps
 from dfo_sqp._stochastic.direction import Proposal, SampledDirection
 from dfo_sqp._stochastic.estimator import Estimator, Mean, Sampler
+from dfo_sqp._stochastic.saddle import lower_neighbour
 from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE, SampleSizes
 from dfo_sqp._stochastic.step_test import Estimate, StepTest
 
@@ -22,6 +26,12 @@ _CONFIRMATIONS = 2
 _SHORTEST = 2.0**-30
 # The share of the budget that is kept for the last estimate of the objective, and its most.
 _RESERVE, _MOST_RESERVE = 0.02, 20_000
+# Standard errors by which an estimate must be below `target`. It is tested in every iteration,
+# and a step is accepted more often when its estimate is low by chance.
+_TARGET_ERRORS = 4.0
+# Where the driver has not measured the constraints, a violation may be this share of their size.
+_OF_SIZE = 1e-5
+_LEAST_VALUE = 1e-14
 
 
 def iterate(
@@ -29,25 +39,30 @@ def iterate(
     sampler: Sampler,
     batch_size: int | None,
     chunk_size: int | None,
+    has_fit_tolerance: bool,
     problem: Problem,
 ) -> Steps[Stop]:
     budget = problem.remaining()
     reserve = 0 if preset.paper else min(int(_RESERVE * budget), batch_size or _MOST_RESERVE)
     start = replace(problem.start)
     inner = replace(problem, start=start, remaining=lambda: problem.remaining() - reserve)
+    inner = inner if preset.paper else replace(inner, least_value=_LEAST_VALUE)
     state = SqpState(preset, inner, sampled=True)
     size = batch_size or (_PAPER_BATCH if preset.paper else FIRST_SIZE)
     sizes = SampleSizes(size, fixed=preset.paper or bool(batch_size), guarded=not batch_size)
-    run = _Run(state, Estimator(problem, state.scales, sampler, chunk_size), sizes)
+    steps = DifferenceSteps(state.scales, start.x, preset.paper)
+    run = _Run(state, Estimator(problem, steps, sampler, chunk_size), sizes)
     yield from run.estimate(problem.start, min(size, budget))
     # The stopping test compares with the objective at the start.
     start.f = run.current.point.f
     if not problem.start.x.size:
         return Stop(Status.CONVERGED, "The bounds fix every variable.")
     stop = yield from run.descend()
+    if stop.status == Status.CONVERGED and not (has_fit_tolerance or run.is_near_constraints()):
+        return Stop(Status.STALLED, "A constraint is tiny, and is not met: lower feasibility_tol.")
     if not preset.paper and problem.remaining() > 1:
         point = run.current.point
-        if run.proposal is not None and stop.status != Status.INFEASIBLE:
+        if run.proposal and state.hessian.is_started and stop.status != Status.INFEASIBLE:
             point = yield from restore(
                 state, run.proposal.model, point, 1e-6 * problem.feasibility_tol
             )
@@ -76,9 +91,27 @@ class _Run:
             self.current, passed = yield from test.run(self.current, proposal, self._length)
             self._length = self._after_success(old) if passed else max(self._length / 2, 1e-300)
             yield self._report()
-            if (stop := self._verdict(proposal, passed)) is not None:
+            stop = self._verdict(proposal, passed)
+            if (yield from self._is_misled(stop)):
+                direction.forget()
+                self._length, self._resolved = 1.0, 0
+            elif stop is not None:
                 return stop
         return Stop(Status.MAXFEV)
+
+    def _is_misled(self, stop: Stop | None) -> Steps[bool]:
+        """Whether the run must go on with longer differences, or from a point beside a saddle."""
+        if self._state.preset.paper:
+            # It keeps its differences, unless a verdict would rest on their rounding.
+            return stop is not None and self._estimator.steps.lengthen()
+        if self._estimator.steps.lengthen():
+            return True
+        if stop is None or stop.status != Status.CONVERGED:
+            return False
+        size = self._sizes.size if self._sizes.fixed else None
+        lower = yield from lower_neighbour(self._state, self._estimator, self.current.point, size)
+        self.current = lower or self.current
+        return lower is not None
 
     def _after_success(self, old: Point) -> float:
         """Fit the box to the step from `old`, and return the next step length."""
@@ -110,6 +143,13 @@ class _Run:
                 return Stop(Status.STALLED, "No step lowers the merit: check jac.")
         return None
 
+    def is_near_constraints(self) -> bool:
+        """Whether each violation is small against how much its constraint varies."""
+        assert self.proposal is not None
+        point, slopes = self.current.point, self.proposal.model.slopes[1:]
+        sizes = np.abs(slopes) @ self._state.scales.sizes(point.x)
+        return bool((self._state.problem.violations(point.c) <= _OF_SIZE * sizes).all())
+
     def _is_trapped(self, proposal: Proposal) -> bool:
         """Whether the linearised violation hardly falls, for the radius that it is given."""
         point, step = proposal.model.point, proposal.direction.step
@@ -127,8 +167,11 @@ class _Run:
             yield replace(self._report(), counts=False)
 
     def _report(self) -> Report:
-        report = Report(self.current.point, extras={"fun_stderr": self.current.standard_error})
+        error, scale = self.current.standard_error, self._state.problem.value_scale
+        report = Report(self.current.point, extras={"fun_stderr": error * scale})
+        report.objective_error = _TARGET_ERRORS * error
         if self.proposal is not None:
+            report.objective_gradient = self.proposal.model.slopes[0]
             report.multipliers = self.proposal.direction.multipliers
             report.gradient = self.proposal.model.lagrangian(report.multipliers)
         return report

@@ -27,7 +27,7 @@ def measure_curvature(
     problem, x = state.problem, model.point.x
     room = np.where(model.lagrangian(multipliers) > 0, x - problem.lower, problem.upper - x)
     free = np.flatnonzero(room > 0)
-    steps = _STEP * state.scales.units(x) * np.where(problem.upper - x >= x - problem.lower, 1, -1)
+    steps = _STEP * state.scales.units(x) * problem.roomier_sides(x)
     points = yield from evaluate_all([x, *(x + steps[free, None] * np.eye(x.size)[free])])
     if any(point.f == math.inf for point in points):
         return None

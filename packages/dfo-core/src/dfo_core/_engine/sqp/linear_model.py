@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dfo_core._engine.problem import Problem
-from dfo_core._engine.protocol import Point
-from dfo_core._engine.variable_scales import VariableScales
+from dfo_core._engine.protocol import Point, Report
+from dfo_core._engine.scales.variable_scales import VariableScales
 from dfo_core._numerics.arrays import Array
+from dfo_core._numerics.bfgs import Bfgs
 
 # At a solution the constraints cancel all but this share of the objective's slope.
 _UNCANCELLED = 1e-4
@@ -41,6 +42,22 @@ class LinearModel:
         error: Array = np.sqrt(self.errors[0] ** 2 + multipliers**2 @ self.errors[1:] ** 2)
         return error
 
+    def first_hessian(self) -> Bfgs:
+        """At the start, the Lagrangian's curvature along each variable, if that was measured."""
+        problem, bends = self.problem, self.problem.curvatures
+        sizes, gradient, normals = self.scales.sizes(self.point.x), self.slopes[0], self.slopes[1:]
+        if bends is None or self.point is not problem.start:
+            return Bfgs.first(sizes, gradient)
+        near = problem.is_equality | (self.point.c > -np.abs(normals).max(axis=1))
+        fitted = np.linalg.lstsq(normals[near].T, -gradient, rcond=1e-3)[0]
+        weights = np.where(problem.is_equality[near], np.abs(fitted), np.maximum(fitted, 0.0))
+        return Bfgs.first(sizes, gradient, np.abs(bends[0]) + weights @ np.abs(bends[1:][near]))
+
+    def report(self, point: Point, multipliers: Array, noise: Array | None = None) -> Report:
+        """The report of an iteration that led from here to `point`."""
+        gradient = self.lagrangian(multipliers)
+        return Report(point, multipliers, gradient, noise, objective_gradient=self.slopes[0])
+
     def least_gain(self, multipliers: Array) -> float:
         """What a step of length `tol` can change in the objective."""
         return float(self._free_slopes(multipliers)[0] @ self.scales.resolution(self.point.x))
@@ -54,9 +71,11 @@ class LinearModel:
         """
         problem, point = self.problem, self.point
         (slopes, gains), units = self._free_slopes(multipliers), self.scales.units(point.x)
-        value = min(max(abs(point.f), 1.0), abs(problem.start.f - point.f))
+        value = problem.value_size(point.f)
         share = leniency * _UNCANCELLED + min(100 * problem.tol, 0.1)
-        allowed = share * (slopes @ units + 0.1 * value) + 1e-9 * leniency * abs(point.f)
+        allowed = share * (slopes @ units + 0.1 * value) + 1e-9 * leniency * min(
+            abs(point.f), abs(point.f) ** 0.5
+        )
         # A long step's multipliers may belong to constraints that are still far away.
         slacks = np.maximum(-point.c - self.margins, 0.0)[: problem.n_ineq]
         gain = np.maximum(gains - errors * units, 0).sum() + multipliers[: problem.n_ineq] @ slacks

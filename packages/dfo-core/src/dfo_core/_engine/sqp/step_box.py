@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dfo_core._engine.variable_scales import VariableScales
+from dfo_core._engine.scales.variable_scales import VariableScales
 from dfo_core._numerics.arrays import Array
 
 # A first step moves a variable by at most this many times its size.

@@ -1,5 +1,7 @@
 """What counts as a long, a short and a negligible step for each variable."""
 
+import math
+
 import numpy as np
 
 from dfo_core._engine.problem import Problem
@@ -8,14 +10,14 @@ from dfo_core._numerics.arrays import Array, Mask
 
 # A unit is at least this share of the variable, so that differences over it survive rounding.
 _FINEST_UNIT = 1e-6
-_ROUNDING = 1e-15
+_ROUNDING, _EPSILON = 1e-15, 2.0**-52
+# About the square root of the rounding error.
+DIFFERENCE_STEP = 3e-8
 # In a well-scaled variable, a step of `tol` bends the objective by at most this multiple of
 # `tol ** 2` times its value.
 _USUAL_BEND = 1e5
 _REFINEMENT, _STRETCH = 1e-3, 4.0
 _MOST_STRETCH = 300.0
-# A variable matters to an output once a long step changes it by this share of its value.
-_FELT = 0.1
 
 
 class VariableScales:
@@ -27,8 +29,7 @@ class VariableScales:
         self._most = np.minimum(
             np.maximum(1 / problem.scale, _MOST_STRETCH), problem.upper - problem.lower
         )
-        self._plain = np.minimum(1 / problem.scale, problem.upper - problem.lower)
-        self._is_guess = problem.guesses_scale
+        self._value_size = problem.value_size
         self._known: tuple[Array, tuple[Array, Array, Array]] | None = None
 
     def sizes(self, x: Array) -> Array:
@@ -62,18 +63,11 @@ class VariableScales:
         self._known = None
         return bool(which.any())
 
-    def level(self, slopes: Array) -> None:
-        """Enlarge the variables that are small only because their start stands for zero.
-
-        `slopes` are those of all outputs at the start. A variable grows, up to 1 in the user's
-        units, until it matters to some output as much as any other does.
-        """
-        if self._is_guess:
-            effects = np.abs(slopes)
-            felt = np.maximum(effects.max(axis=1), _FELT * np.abs(self._start.values))
-            sizes = np.fmin.reduce(felt[:, None] / effects, axis=0, initial=np.inf)
-            self._least = np.maximum(self._least, np.minimum(sizes, self._plain))
-            self._known = None
+    def difference_steps(self, point: Point) -> Array:
+        """Forward steps for exact values: longer where the objective is mostly a large constant."""
+        change = max(abs(self._start.f - point.f), 1.0)
+        share = math.sqrt(_EPSILON * min(abs(point.f), abs(self._start.f)) / change)
+        return min(max(share, DIFFERENCE_STEP), 1e-2) * self.units(point.x)
 
     def is_negligible(self, x: Array, step: Array) -> bool:
         """Whether `step` meets the stopping test in every variable."""
@@ -85,7 +79,7 @@ class VariableScales:
         Such a variable has fallen far below its scale, or lives on a large offset, and a
         stopping test in its old unit means nothing. Returns whether any unit shrank.
         """
-        value = max(abs(point.f), min(1.0, abs(self._start.f - point.f)))
+        value = max(abs(point.f), self._value_size(point.f))
         units = self.units(point.x)
         coarse = (np.abs(curvatures) * units**2 > _USUAL_BEND * value) & (value > 0)
         coarse &= (self._fineness > 2 * _FINEST_UNIT) & (units > _FINEST_UNIT * np.abs(point.x))

@@ -1,0 +1,93 @@
+"""How each output responds to a move of one variable from the start."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfo_core._engine.method import Method
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Sample, Steps, evaluate, evaluate_samples, together
+from dfo_core._numerics.arrays import Array, Mask
+
+# Multiples of a step whose point gives no objective.
+_RETRIES = (-1.0, 0.3, -0.3, 0.03, -0.03, 1e-3, -1e-3)
+_NOTHING, _NOISE_BOUND = 1e-13, 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Chords:
+    """The `slopes` of all outputs, a row each, over the signed `steps`. NaN where unknown."""
+
+    steps: Array
+    slopes: Array
+
+    def updated(self, other: "Chords", which: Mask) -> "Chords":
+        return Chords(
+            np.where(which, other.steps, self.steps), np.where(which, other.slopes, self.slopes)
+        )
+
+
+class AxisProbes:
+    """`values` are the outputs at the start, once `begin` has run."""
+
+    def __init__(self, problem: Problem, method: Method) -> None:
+        self._problem = problem
+        self._barrier = ((problem.start.c < 0) | method.yes_no)[: problem.n_ineq] & method.barrier
+        self._used = np.append(True, problem.linear | (not method.yes_no))
+        self._typical = method.typical_sample(problem) if method.typical_sample else None
+        self.values = problem.start.values
+
+    def begin(self) -> Steps[None]:
+        self.values = yield from self._outputs(self._problem.start.x)
+
+    def chords(self, lengths: Array) -> Steps[Chords]:
+        """Probe each variable whose length is not zero: upward, unless a bound is in the way."""
+        which = np.flatnonzero(lengths)
+        parts = [self._chord(i, float(lengths[i])) for i in which.tolist()]
+        found = []
+        if self._typical:  # Requests for samples cannot be merged.
+            for part in parts:
+                found.append((yield from part))
+        else:
+            found = yield from together(parts)
+        steps, slopes = np.zeros(lengths.size), np.full((self.values.size, lengths.size), np.nan)
+        for i, (step, column) in zip(which, found, strict=True):
+            steps[i], slopes[:, i] = step, column
+        return Chords(steps, slopes)
+
+    def noise(self) -> Steps[Array]:
+        """A rough bound for each output, from two points that are next to nothing away."""
+        problem, x = self._problem, self._problem.start.x
+        step = _NOTHING * np.maximum(np.abs(x), 1.0) * problem.roomier_sides(x)
+        first, second = (
+            (yield from self._outputs(x + step)),
+            (yield from self._outputs(x + 2 * step)),
+        )
+        changes = np.abs([first - self.values, second - self.values, second - first])
+        bounds: Array = _NOISE_BOUND * np.where(np.isfinite(changes), changes, 0.0).max(axis=0)
+        return bounds
+
+    def _chord(self, i: int, length: float) -> Steps[tuple[float, Array]]:
+        problem, start = self._problem, self._problem.start.x
+        up, down = problem.upper[i] - start[i], start[i] - problem.lower[i]
+        side = 1.0 if min(up, length) >= 0.7 * min(down, length) else -1.0
+        step, known = side * length, np.full(self.values.size, np.nan)
+        for multiple in (1.0, *_RETRIES):
+            x = start.copy()
+            x[i] = min(max(x[i] + side * multiple * length, problem.lower[i]), problem.upper[i])
+            if x[i] != start[i]:
+                step = x[i] - start[i]
+                slopes = ((yield from self._outputs(x)) - self.values) / step
+                known = np.where(np.isfinite(slopes), slopes, known)
+                if math.isfinite(slopes[0]):
+                    break
+        return step, known
+
+    def _outputs(self, x: Array) -> Steps[Array]:
+        point = yield from evaluate(x, self._barrier)
+        values = point.values
+        if self._typical and point.f < math.inf:
+            (samples,) = yield from evaluate_samples([Sample(x, *self._typical)])
+            values[0] = math.inf if samples is None else samples.mean()
+        return np.where(self._used, values, 0.0)

@@ -1,0 +1,80 @@
+"""Trying out each variable's scale, and measuring how much the outputs vary over it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dfo_core._engine.method import Method
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Steps, given_derivatives
+from dfo_core._engine.scales.axis_probes import AxisProbes, Chords
+from dfo_core._engine.scales.scale_search import DOUBTFUL_SCALE, STEP, ScaleSearch
+from dfo_core._engine.scales.variable_scales import DIFFERENCE_STEP
+from dfo_core._numerics.arrays import Array
+
+# A short step that changes an output by this share of what the long one does has met noise.
+_NOISY = 1e-3
+# So many roundings of a value must be below the change that a short step should bring.
+_ROUNDINGS = 100 * 2.0**-52
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """All in the units from before the calibration."""
+
+    factors: Array
+    """For each variable's scale; powers of two."""
+    sizes: Array | None = None
+    """Each output's typical change, if the method normalizes."""
+    curvatures: Array | None = None
+    """As `Problem.curvatures`."""
+
+
+def calibrate(problem: Problem, method: Method, rescales: bool) -> Steps[Calibration]:
+    """Without `rescales`, only the outputs are measured."""
+    ones, has_tiny = np.ones(problem.scale.size), bool((problem.scale < DOUBTFUL_SCALE).any())
+    if not ones.size or not (method.normalizes or (rescales and has_tiny)):
+        return Calibration(ones)
+    probes = AxisProbes(problem, method)
+    yield from probes.begin()
+    slopes = yield from _given_slopes(problem, method)
+    if slopes is None or has_tiny:
+        chords = yield from probes.chords(STEP * ones)
+    else:
+        chords = Chords(0 * ones, slopes)
+    if slopes is None:
+        is_free = method.normalizes and method.starts_with_slopes
+        slopes = (yield from _short_slopes(probes, chords)) if is_free else np.nan * chords.slopes
+    search = ScaleSearch(problem, probes, chords)
+    if rescales:
+        yield from search.run(slopes, is_final=not method.verifies)
+    if not method.normalizes:
+        return Calibration(search.factors)
+    values = np.abs(probes.values)
+    sizes = (yield from search.checked_effects()).max(axis=1) / STEP
+    sizes[1:] = np.maximum(sizes[1:], values[1:])
+    sizes[0] = sizes[0] or values[0]
+    curvatures = 2 * (search.chords.slopes - slopes) / search.chords.steps
+    is_known = np.isfinite(curvatures)
+    return Calibration(
+        search.factors, sizes, np.where(is_known, curvatures, 0.0) if is_known.any() else None
+    )
+
+
+def _given_slopes(problem: Problem, method: Method) -> Steps[Array | None]:
+    if not problem.has_gradient or method.typical_sample:
+        return None
+    slopes = yield from given_derivatives(problem.start)
+    return slopes if np.isfinite(slopes).all() and slopes[0].any() else None
+
+
+def _short_slopes(probes: AxisProbes, chords: Chords) -> Steps[Array]:
+    """Forward differences; NaN where they show only noise or rounding."""
+    slopes = (yield from probes.chords(np.full(chords.steps.size, DIFFERENCE_STEP))).slopes
+    is_noise = np.abs(slopes) * DIFFERENCE_STEP > _NOISY * np.abs(chords.slopes) * STEP
+    # One may be chance, since a chord can be level.
+    if is_noise.sum() > min(1, chords.steps.size - 1):
+        return np.nan * slopes
+    steepest = np.nan_to_num(np.abs(chords.slopes)).max(axis=1)
+    is_rounding = steepest * DIFFERENCE_STEP < _ROUNDINGS * np.abs(probes.values)
+    return np.where(is_rounding[:, None], np.nan, slopes)

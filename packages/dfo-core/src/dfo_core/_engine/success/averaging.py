@@ -1,0 +1,105 @@
+"""Seeing gains that are smaller than the noise, by regression over a region that is sized to it."""
+
+import math
+
+import numpy as np
+
+from dfo_core._engine.noise_estimate import BOUND
+from dfo_core._engine.protocol import Point, Steps, together
+from dfo_core._engine.success.open_directions import OpenDirections
+from dfo_core._engine.success.probes import Probes
+from dfo_core._numerics.arrays import Array
+from dfo_core._numerics.ball import minimize_in_ball
+from dfo_core._numerics.regression import Regression, coefficient_count
+
+# All in standard deviations of the noise: the rise over the region's radius, at first and at least;
+_FIRST_RISE, _LEAST_RISE = 12.0, 2.0
+# the scatter about the model that shows the region to be too large for a quadratic;
+_MISFIT = 1.7
+# and a gain that is not worth another round.
+_SETTLED = 0.15
+_MOST_ROUNDS = 12
+
+
+class NoiseAveraging:
+    """Moves `point` to the minimum of the Lagrangian. `gain` is what the models promise for that.
+
+    Each round adds points on two shells of an ellipsoid, fits a quadratic, and reshapes the
+    ellipsoid so that the model rises alike in all directions.
+    """
+
+    def __init__(self, probes: Probes, directions: OpenDirections, lengths: Array) -> None:
+        self._probes, self._directions = probes, directions
+        self._axes, self._rise = np.diag(np.abs(lengths)) / 2, _FIRST_RISE
+        self._deviation = float(np.linalg.norm(probes.weights * probes.errors)) / BOUND
+        self._moves: list[Array] = []
+        self._changes: list[float] = []
+        self.point, self.gain = probes.centre, 0.0
+
+    def run(self, sizes: Array) -> Steps[None]:
+        """No variable is probed much farther than its size."""
+        calm = 0
+        for _ in range(_MOST_ROUNDS):
+            yield from self._sample()
+            if (model := self._fit()) is None:
+                self._axes /= 2
+                continue
+            if model.scatter > _MISFIT * self._deviation and self._rise > _LEAST_RISE:
+                is_gross = model.scatter > 2 * _MISFIT * self._deviation
+                self._axes /= 2 if is_gross else math.sqrt(2)
+                self._rise /= 1 if is_gross else 2
+                continue
+            curvatures, vectors = np.linalg.eigh(model.hessian)
+            step = vectors @ minimize_in_ball(curvatures, model.gradient @ vectors, 1.0)
+            gain = yield from self._move(model, step)
+            calm = calm + 1 if gain < _SETTLED * self._deviation else 0
+            rises = np.abs(curvatures) / 2 + np.abs(model.gradient @ vectors) / 4
+            stretches = np.clip(np.sqrt(self._rise * self._deviation / rises), 0.5, 2.0)
+            if calm > 1 or (calm and (stretches < 1.5).all()):
+                return
+            axes = self._axes @ vectors * stretches
+            reach = np.abs(axes / sizes[self._directions.variables, None]).max(axis=0)
+            self._axes = axes / np.maximum(reach, 1.0)
+            if coefficient_count(step.size) == 2 * step.size + 1:
+                self._axes = self._axes @ vectors.T
+
+    def _place(self, point: Point) -> Array:
+        move: Array = (point.x - self._probes.centre.x)[self._directions.variables]
+        return move
+
+    def _step_to(self, u: Array) -> Array:
+        return self.point.x - self._probes.centre.x + self._directions.step(self._axes @ u)
+
+    def _sample(self) -> Steps[None]:
+        probes, size = self._probes, len(self._axes)
+        pairs = coefficient_count(size) // 2 + size + 2
+        units = probes.problem.rng.normal(size=(pairs, size))
+        radii = np.where(np.arange(pairs) % 4 == 3, 0.4, 1.0) * np.linspace(1.1, 0.9, pairs)
+        units *= (radii / np.linalg.norm(units, axis=1))[:, None]
+        for point in (yield from together(probes.at(self._step_to(u)) for u in [*units, *-units])):
+            if point.f < math.inf:
+                self._moves.append(self._place(point))
+                self._changes.append(probes.change(point))
+
+    def _fit(self) -> Regression | None:
+        size = len(self._axes)
+        if len(self._moves) <= coefficient_count(size):
+            return None
+        points = np.linalg.solve(self._axes, (np.array(self._moves) - self._place(self.point)).T).T
+        weights = 1 / (1 + ((points * points).sum(axis=1) / 1.8) ** 6)
+        if weights.sum() < coefficient_count(size) + 2:
+            return None
+        return Regression.fit(points, np.array(self._changes), weights)
+
+    def _move(self, model: Regression, step: Array) -> Steps[float]:
+        """Unless the value there belies the model. Returns the gain."""
+        probes = self._probes
+        point = yield from probes.feasible_at(self._step_to(step))
+        change = model.change(
+            np.linalg.solve(self._axes, self._place(point) - self._place(self.point))
+        )
+        is_belied = probes.change(point) > model.value + 2 * probes.noise
+        if not (probes.is_feasible(point) and change < 0) or is_belied:
+            return 0.0
+        self.point, self.gain = point, self.gain - change
+        return -change

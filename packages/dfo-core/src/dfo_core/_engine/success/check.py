@@ -1,0 +1,215 @@
+"""The test for success, from the noise to the verdict."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfo_core._engine.noise_estimate import noise_near
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Point, Report, Steps, Stop
+from dfo_core._engine.status import Status
+from dfo_core._engine.success.averaging import NoiseAveraging
+from dfo_core._engine.success.curvature import CurvatureSurvey
+from dfo_core._engine.success.descents import try_descents
+from dfo_core._engine.success.kinks import descend_along_kinks, is_kinked
+from dfo_core._engine.success.margin import SURELY
+from dfo_core._engine.success.plateaus import find_plateau, has_no_change, is_constant
+from dfo_core._engine.success.probes import Limits, Probes
+from dfo_core._engine.success.slopes import SlopeSurvey
+from dfo_core._numerics.arrays import Array, Mask
+
+# The first probes are this share of a variable's size. At the default `tol` that is a clear change.
+FIRST_STEP = 3e-3
+# Noise above this share of the run's gain hides enough to be worth averaging.
+_COARSE = 1e-4
+# An exact constraint can be met to so many times its rounding, and a noisy one to twice its noise.
+_ROUNDINGS = 20.0
+_FAILING = "Evaluations fail right next to x: describe that edge by a bound or a constraint."
+_CRAMPED = "The constraints leave no room around x to test it."
+
+
+@dataclass(frozen=True, eq=False)
+class Circumstances:
+    """What the test must know of the run, beside the problem."""
+
+    first: Point
+    """The run's start."""
+    limits: Limits
+    stated_noise: Array | None = None
+    """The user's bounds on the noise of each output."""
+    fit_tolerances: Callable[[Array, Array], None] | None = None
+    """Is told each constraint's variation over the variables' sizes, and its error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """The `stop` that the tested point earns, or `None` and a better point to go on from."""
+
+    stop: Stop | None
+    report: Report
+    """The point, with the multipliers, slopes and noise that were measured."""
+    steps: Array
+    """The length over which each variable changes the values clearly."""
+    plateau: Mask | None = None
+    """The variables that have ceased to matter, if that is why there is no success."""
+    refutes_derivatives: bool = False
+    """Whether the values contradict the user's derivatives."""
+
+
+def check_minimum(
+    problem: Problem, point: Point, sizes: Array, run: Circumstances
+) -> Steps[Finding]:
+    """Measure whether anything better than `point` is near. `sizes` are those of the variables."""
+    sizes = sizes.copy()
+    probes, survey, noise = yield from _measure_slopes(problem, point, sizes, run)
+    check = _Check(probes, survey, noise, sizes, run.first)
+    if run.fit_tolerances is not None:
+        run.fit_tolerances(*check.constraint_sizes())
+    is_feasible = (problem.violations(point.c) <= problem.tolerances).all()
+    return (yield from check.run() if is_feasible else check.restore())
+
+
+class _Check:
+    """The stages that follow the slopes. Each is skipped once a better point is known."""
+
+    def __init__(
+        self, probes: Probes, survey: SlopeSurvey, noise: Array, sizes: Array, first: Point
+    ) -> None:
+        self._probes, self._survey, self._noise = probes, survey, noise
+        self._sizes, self._first = sizes, first
+        self._problem, self._answer = probes.problem, probes.centre
+
+    def constraint_sizes(self) -> tuple[Array, Array]:
+        """How much each varies, and its error."""
+        probes, sizes = self._probes, self._sizes
+        # Sizes may come from a distant origin, but the run's own moves do not.
+        spans = np.clip(np.abs(probes.centre.x - self._first.x), SURELY * sizes, sizes)
+        variations = np.abs(probes.slopes) * spans + np.abs(probes.bends) * spans**2 / 2
+        errors = np.where(self._noise > 0, 2, _ROUNDINGS) * probes.errors
+        return variations[1:].max(axis=1), errors[1:]
+
+    def restore(self) -> Steps[Finding]:
+        """Step towards the constraints, from a point that violates them."""
+        probes, problem, c = self._probes, self._problem, self._probes.centre.c
+        probes.active = problem.is_equality | problem.pinned
+        restored = yield from probes.feasible_at(np.zeros(self._sizes.size))
+        old, new = (problem.violations(values) / problem.tolerances for values in (c, restored.c))
+        if restored.f < math.inf and new.max() <= max(old.max() / 2, 1.0):
+            return self._finding(None, restored)
+        is_blurred = (problem.violations(c) <= problem.tolerances + 2 * self._noise[1:]).all()
+        return self._finding(Stop(Status.NOISE_FLOOR if is_blurred else Status.INFEASIBLE))
+
+    def run(self) -> Steps[Finding]:
+        probes, survey = self._probes, self._survey
+        probes.note(self._problem.archive.best)
+        curvature = CurvatureSurvey(probes, self._sizes, survey.lines)
+        is_barred = yield from try_descents(probes, survey, curvature)
+        is_settled = yield from self._follow_kinks(curvature)
+        if (yield from self._average_noise(curvature)) > probes.margin:
+            return self._finding(None)
+        plateau = yield from self._find_plateau(curvature)
+        is_level = yield from self._is_level(curvature)
+        if probes.has_better:
+            return self._finding(None, probes.best)
+        flat = np.flatnonzero(self._problem.free)[plateau].tolist()
+        doubts = {
+            _FAILING: is_barred,
+            _CRAMPED: survey.missing.any() and not probes.refusals,
+            f"It ended on a plateau: the variables {flat} have no effect on one side of x.": flat,
+            "The objective is level all around x: start elsewhere.": is_level,
+            "The objective falls along the constraints at x.": curvature.has_fall
+            and probes.has_lead,
+            "There is a kink at x, which could not be tested.": not is_settled,
+        }
+        if doubt := next((text for text, holds in doubts.items() if holds), None):
+            finding = self._finding(Stop(Status.STALLED, doubt))
+            return replace(finding, plateau=plateau) if "plateau" in doubt else finding
+        is_floor = 4 * probes.noise > probes.margin and self._noise.any()
+        return self._finding(Stop(Status.NOISE_FLOOR if is_floor else Status.CONVERGED))
+
+    def _follow_kinks(self, curvature: CurvatureSurvey) -> Steps[bool]:
+        """Returns whether there is none, or it could be tested."""
+        probes, rng, count = self._probes, self._problem.rng, curvature.lengths.size
+        if probes.has_better or not (count and self._survey.lines):
+            return True
+        mixture = rng.choice([-1, 1], count) * rng.uniform(0.5, 1, count)
+        step = curvature.step(mixture / math.sqrt(count))
+        is_smooth = not (yield from is_kinked(probes, step))
+        return is_smooth or (yield from descend_along_kinks(probes, step))
+
+    def _average_noise(self, curvature: CurvatureSurvey) -> Steps[float]:
+        """Moves the answer, and returns the gain. A given gradient sees further than this could."""
+        probes, gain = self._probes, abs(self._first.f - self._probes.centre.f)
+        is_coarse = self._noise.any() and probes.noise > _COARSE * gain
+        if (
+            probes.has_better
+            or self._problem.has_gradient
+            or not (is_coarse and curvature.lengths.size)
+        ):
+            return 0.0
+        averaging = NoiseAveraging(probes, curvature.directions, curvature.lengths)
+        yield from averaging.run(np.maximum(self._sizes, probes.steps))
+        probes.forget_luck()
+        self._answer = averaging.point
+        return averaging.gain
+
+    def _find_plateau(self, curvature: CurvatureSurvey) -> Steps[Mask]:
+        probes = self._probes
+        if probes.has_better:
+            return np.zeros(self._sizes.size, bool)
+        plateau = yield from find_plateau(probes, curvature, self._sizes, self._first)
+        if probes.has_better or probes.lowest_change < -probes.margin:
+            yield from probes.pursue(probes.lowest.x - probes.centre.x)
+        return plateau
+
+    def _is_level(self, curvature: CurvatureSurvey) -> Steps[bool]:
+        """Whether nothing changes the objective here, although it is not a constant."""
+        probes, is_open = self._probes, curvature.lengths.size > 0
+        if probes.has_better or not (is_open and has_no_change(probes, self._survey.lines)):
+            return False
+        return bool(self._noise[0]) or not (yield from is_constant(probes, self._sizes))
+
+    def _finding(self, stop: Stop | None, point: Point | None = None) -> Finding:
+        probes, survey = self._probes, self._survey
+        report = Report(point or self._answer, probes.weights[1:], counts=False)
+        report.noise = np.array([self._noise, 0 * self._noise])
+        if not survey.missing.any():
+            report.gradient = probes.weights @ probes.slopes
+            report.objective_gradient = probes.slopes[0]
+        return Finding(stop, report, probes.steps, None, survey.refutes_derivatives)
+
+
+def _measure_slopes(
+    problem: Problem, point: Point, sizes: Array, run: Circumstances
+) -> Steps[tuple[Probes, SlopeSurvey, Array]]:
+    """Begins anew if the values turn out to change only over far longer steps, or by jumps."""
+    # A size may come from a distant origin, and a probe is more easily lengthened than shortened.
+    moves = 10 * np.abs(point.x - run.first.x)
+    limits, units = run.limits, sizes
+    firsts = FIRST_STEP * np.where(moves > 0, np.clip(moves, SURELY * sizes, sizes), sizes)
+    for _ in range(3):
+        noise = yield from noise_near(
+            problem,
+            point,
+            np.minimum(units, problem.widths),
+            limits.barrier if limits.barrier.any() else None,
+        )
+        noise = np.maximum(noise, 0.0 if run.stated_noise is None else run.stated_noise)
+        noise[1:] *= ~problem.linear & ~limits.yes_no
+        steps = np.minimum(firsts, problem.widths / 4)
+        probes = Probes(problem, point, limits, np.maximum(steps, 1e-11 * np.abs(point.x)))
+        probes.usual_steps = np.minimum(FIRST_STEP * sizes, problem.widths / 4)
+        survey = SlopeSurvey(probes, sizes, run.first)
+        survey.set_noise(noise)
+        if problem.has_gradient and (yield from survey.from_derivatives()):
+            break
+        yield from survey.from_values()
+        if (jumps := survey.yes_no_constraints()).any():
+            limits = replace(limits, yes_no=limits.yes_no | jumps)
+        elif noise.any() or not (probes.steps < 1e-2 * FIRST_STEP * units).any():
+            break
+        else:
+            units = np.minimum(units, probes.steps / FIRST_STEP)
+    return probes, survey, noise

@@ -1,0 +1,215 @@
+"""The second stage: a quadratic model in the open directions, which shows valleys and saddles."""
+
+import math
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from dfo_core._engine.protocol import Steps, given_derivatives, together
+from dfo_core._engine.success.lines import CLEAR, Line, probe_line
+from dfo_core._engine.success.open_directions import OpenDirections
+from dfo_core._engine.success.probes import Probes
+from dfo_core._engine.success.valleys import Valley
+from dfo_core._numerics.arrays import Array
+
+# Up to this many directions, every pair is probed. Beyond, that many evaluations buy a few steps
+# of Lanczos's method, which finds the lowest curvatures first. With derivatives they are cheap.
+_MOST_PAIRED, _LANCZOS_STEPS, _STEPS_WITH_DERIVATIVES = 12, 6, 16
+# A curvature below this share of the typical one may be the model's error, and is probed directly:
+# for a model from values, and for one from derivatives.
+_DOUBTFUL, _DOUBTFUL_WITH_DERIVATIVES = 0.02, 1e-3
+# Derivatives are compared over this share of the probes' length.
+_DERIVATIVE_STEP = 0.05
+_MOST_DOUBTFUL, _MOST_DOUBT = 8, 0.1
+# A fall of this many margins is no error of the multipliers.
+_STEEP = 30.0
+# So many doubtful directions are followed while they stay level, for so many times the sizes.
+_MOST_VALLEYS, _VALLEY_REACH = 3, 60.0
+# Mixtures of the doubtful directions, in which a product of variables that are zero shows itself.
+_MIXTURES = 3
+
+
+class CurvatureSurvey:
+    """Its coordinates are the open directions, each in a length that gives about the same change.
+
+    `lines` has the probes along each direction, unless derivatives are used.
+    """
+
+    def __init__(self, probes: Probes, sizes: Array, axes: list[Line]) -> None:
+        self._probes, self._sizes, self._axes = probes, sizes, axes
+        self.directions = OpenDirections(probes)
+        self.lines: list[Line] = []
+        self._lengths = probes.steps[self.directions.variables]
+        self._gradient = self.directions.reduce(probes.weights @ probes.slopes) * self._lengths
+        self._changes = self._gradient
+
+    @property
+    def lengths(self) -> Array:
+        return self._lengths
+
+    @property
+    def has_fall(self) -> bool:
+        """Whether the Lagrangian falls steeply along a direction that no other constraint ends."""
+        probes, problem = self._probes, self._probes.problem
+        for change in (change for line in self.lines for change in line.changes):
+            is_met = problem.violations(probes.centre.c + change[1:]) <= 0
+            if (is_met | probes.active).all() and probes.weights @ change < -_STEEP * probes.margin:
+                return True
+        return False
+
+    def step(self, coordinates: Array) -> Array:
+        return self.directions.step(coordinates * self._lengths)
+
+    def run(self) -> Steps[None]:
+        """Probe the model's doubtful directions, and try its minimiser."""
+        probes, count = self._probes, self._lengths.size
+        if not count:
+            return
+        if self._axes:
+            units, basis, hessian = yield from self._from_values()
+            least = _DOUBTFUL + 2 * math.sqrt(len(hessian)) * probes.noise / units.min() ** 2
+            # At a minimum, what looks like a slope is the cubic term, which spoils the mixed ones.
+            least += min(float(np.abs(self._gradient / units**2).max()), _MOST_DOUBT)
+        else:
+            units = np.ones(count)
+            basis, hessian = yield from self._lanczos(self._from_derivatives, units)
+            least = _DOUBTFUL_WITH_DERIVATIVES * np.abs(hessian).max() + probes.errors[0]
+        if not np.isfinite(hessian).all():
+            hessian = np.zeros(hessian.shape)
+        curvatures, vectors = np.linalg.eigh(hessian)
+        vectors = vectors.T @ basis / units
+        slopes, doubtful = vectors @ self._gradient, np.flatnonzero(curvatures <= least)
+        doubtful = doubtful[: _MOST_DOUBTFUL if count > 1 or not self._axes else 0]
+        lines = yield from together(self._probe(vectors[k], curvatures[k]) for k in doubtful)
+        flat = np.flatnonzero(np.abs(curvatures) <= least)
+        yield from self._mix(vectors[flat if flat.size > 1 else flat[:0]])
+        for k, line in zip(doubtful, lines, strict=True):
+            slopes[k], curvatures[k] = self._derivatives(line)
+        moves = np.where(curvatures > 0, -slopes / curvatures, 0.0)
+        if -(moves @ slopes) / 2 > probes.margin:
+            yield from probes.pursue(self.step(moves @ vectors))
+        is_wall = curvatures > least
+        # Each wall is probed over a length that changes the values clearly.
+        lengths = np.sqrt(4 * CLEAR * probes.margin / curvatures[is_wall])
+        walls = [self.step(vector) for vector in vectors[is_wall] * lengths[:, None]]
+        valley = Valley(probes, np.array(walls), curvatures[is_wall] * lengths**2)
+        for k, line in list(zip(doubtful, lines, strict=True))[:_MOST_VALLEYS]:
+            if walls and line.is_measured and not is_wall[k]:
+                yield from self._follow(valley, line.times[0] * self.step(vectors[k]))
+
+    def _follow(self, valley: Valley, step: Array) -> Steps[None]:
+        step = step * min(1.0, self._longest(step) / 20)
+        probes, longest = self._probes, _VALLEY_REACH * self._longest(step)
+        for side in (1, -1):
+            is_open = probes.lowest_change >= -probes.margin and not probes.has_better
+            if not (is_open and (yield from valley.follow(side * step, longest))):
+                return
+
+    def _derivatives(self, line: Line) -> tuple[float, float]:
+        if not line.is_measured:
+            return 0.0, 0.0
+        first, second = np.nan_to_num(line.derivatives()) @ self._probes.weights
+        return float(first), float(second)
+
+    def _longest(self, step: Array) -> float:
+        """The multiple of `step` at which some variable has moved by its size."""
+        return 1 / float(np.abs(step / np.maximum(self._sizes, self._probes.steps)).max())
+
+    def _probe(self, coordinates: Array, curvature: float) -> Steps[Line]:
+        step = self.step(coordinates)
+        first = np.sqrt(4 * CLEAR * np.divide(self._probes.margin, abs(curvature)))
+        longest = self._longest(step)
+        first = min(first if first > 0 else math.inf, longest / 30)
+        return (yield from probe_line(self._probes, step, (first, longest)))
+
+    def _mix(self, vectors: Array) -> Steps[None]:
+        """The first mixture leads away from the bounds."""
+        probes, parts = self._probes, []
+        problem, x = probes.problem, probes.centre.x
+        inward = problem.roomier_sides(x)
+        inward = inward[self.directions.variables] * np.sign(self._lengths)
+        for attempt in range(_MIXTURES if len(vectors) else 0):
+            signs = problem.rng.choice([-1, 1], inward.size) if attempt else inward
+            wish = signs * problem.rng.uniform(0.5, 1, inward.size)
+            mixture = np.linalg.lstsq(vectors.T, wish)[0] @ vectors
+            if mixture.any():
+                parts.append(self._probe(mixture, 0.0))
+        yield from together(parts)
+
+    def _from_values(self) -> Steps[tuple[Array, Array, Array]]:
+        """The unit of each coordinate, a basis in those units, and the Hessian in that basis."""
+        probes, count = self._probes, self._lengths.size
+        self.lines = yield from together(map(self._line, range(count)))
+        times = [line.times[0] if line.is_measured else 0.0 for line in self.lines]
+        self._lengths = np.where(times, times, self._lengths)
+        first, second = np.transpose([self._derivatives(line) for line in self.lines])
+        self._gradient, diagonal = first * self._lengths, second * self._lengths**2
+        sizes = np.maximum(np.maximum(np.abs(diagonal), np.abs(self._gradient)), probes.margin)
+        units = np.sqrt(np.where(sizes > 0, sizes, sizes.max() or 1.0))
+        self._changes = self._gradient + diagonal / 2
+        if count > _MOST_PAIRED:
+            return units, *(yield from self._lanczos(self._from_differences, units))
+        hessian, pairs = np.diag(diagonal), list(combinations(range(count), 2))
+        found = yield from together(self._mixed_term(list(pair), diagonal) for pair in pairs)
+        for (k, other), term in zip(pairs, found, strict=True):
+            hessian[k, other] = hessian[other, k] = term
+        return units, np.eye(count), hessian / np.outer(units, units)
+
+    def _line(self, k: int) -> Steps[Line]:
+        axis = self._axes[int(self.directions.variables[k])]
+        if self.directions.is_axis(k) and axis.is_measured and not self._probes.weights[1:].any():
+            return axis
+        step = self.directions.along(k)
+        return (yield from probe_line(self._probes, step, (self._lengths[k], self._longest(step))))
+
+    def _mixed_term(self, pair: list[int], diagonal: Array) -> Steps[float]:
+        """Zero if no point in the plane of the two directions gives a value."""
+        for moves in np.array([[1.0, 1.0], [0.8, 0.9], [-1, -1], [1, -1], [-1, 1]]):
+            coordinates = np.zeros(diagonal.size)
+            coordinates[pair] = moves
+            point = yield from self._probes.at(self.step(coordinates))
+            if point.f < math.inf:
+                own = self._gradient[pair] @ moves + diagonal[pair] @ moves**2 / 2
+                return float((self._probes.change(point) - own) / moves.prod())
+        return 0.0
+
+    def _lanczos(
+        self, product: Callable[[Array], Steps[Array]], units: Array
+    ) -> Steps[tuple[Array, Array]]:
+        """Orthonormal rows from the gradient and a random vector, and the Hessian between them."""
+        rng, count = self._probes.problem.rng, units.size
+        most = min(count, _LANCZOS_STEPS if self._axes else _STEPS_WITH_DERIVATIVES)
+        gradient = self._gradient / units
+        vector = gradient / (np.linalg.norm(gradient) or 1.0) + rng.normal(size=count) / count**0.5
+        basis, images = np.zeros((2, most, count))
+        for k in range(most):
+            vector = vector / (np.linalg.norm(vector) or 1.0) + 1e-3 * rng.normal(size=count)
+            for _ in range(2):
+                vector -= basis @ vector @ basis
+            basis[k] = vector / np.linalg.norm(vector)
+            length = np.abs(basis[k] / units).max()
+            change = yield from product(basis[k] / units / length)
+            vector = images[k] = np.where(np.isfinite(change), change, 0.0) * length / units
+        hessian = basis @ images.T
+        return basis, (hessian + hessian.T) / 2
+
+    def _from_derivatives(self, coordinates: Array) -> Steps[Array]:
+        probes = self._probes
+        for share in (_DERIVATIVE_STEP, -_DERIVATIVE_STEP):
+            if (point := (yield from probes.at(share * self.step(coordinates)))).f < math.inf:
+                slopes = probes.weights @ (yield from given_derivatives(point))
+                return (self.directions.reduce(slopes) * self._lengths - self._gradient) / share
+        return np.zeros(coordinates.size)
+
+    def _from_differences(self, coordinates: Array) -> Steps[Array]:
+        probes, step, along = self._probes, self.step(coordinates), self.directions.along
+        base = probes.change((yield from probes.at(step)))
+        changes = yield from together(
+            self._change_at(step + along(k, length)) for k, length in enumerate(self._lengths)
+        )
+        product: Array = np.array(changes) - base - self._changes
+        return product
+
+    def _change_at(self, step: Array) -> Steps[float]:
+        return self._probes.change((yield from self._probes.at(step)))

@@ -1,0 +1,59 @@
+"""The steps that the measured slopes and curvatures say are downhill."""
+
+import math
+
+import numpy as np
+
+from dfo_core._engine.protocol import Point, Steps
+from dfo_core._engine.success.curvature import CurvatureSurvey
+from dfo_core._engine.success.kinks import descend_along_edge
+from dfo_core._engine.success.lines import Line
+from dfo_core._engine.success.probes import Probes
+from dfo_core._engine.success.slopes import SlopeSurvey
+
+# So many points along a step may give no values without an edge being there.
+_BY_CHANCE = 2
+
+
+def try_descents(probes: Probes, survey: SlopeSurvey, curvature: CurvatureSurvey) -> Steps[bool]:
+    """Try each step that the measurements say is lower. Returns whether failures barred one."""
+    problem, centre = probes.problem, probes.centre
+    for i, line in enumerate(survey.lines):
+        for time, change in zip(line.times, line.changes, strict=True):
+            if change[0] < 0:
+                x = centre.x.copy()
+                x[i] += time
+                probes.note(Point(x, centre.f + change[0], centre.c + change[1:], math.nan))
+    slope = probes.weights @ probes.slopes
+    ends = np.where(slope > 0, problem.lower, problem.upper) - centre.x
+    # Onto the bounds and the constraints that hold the point back.
+    onto = np.where(probes.held, ends, 0.0)
+    slack = -np.minimum(probes.weights[1:] * centre.c, 0.0)[probes.active].sum()
+    if slack - slope @ onto > probes.margin:
+        yield from probes.pursue(onto)
+    yield from curvature.run()
+    failures, refusals = probes.failures, probes.refusals
+    if probes.lowest_change < -probes.margin:
+        step = probes.lowest.x - centre.x
+        probes.has_lead = not (yield from probes.pursue(step))
+        # From a saddle, the side that is lower at first need not lead further.
+        if probes.change((yield from probes.at(-step))) < -probes.margin:
+            yield from probes.pursue(-step)
+    downhill = -slope * probes.steps**2 * ~probes.held
+    fall, bend = -float(slope @ downhill), np.abs(probes.weights @ probes.bends) @ downhill**2
+    if not probes.has_better and fall**2 > 4 * probes.margin * bend and fall > 0:
+        downhill *= 2 * probes.margin / fall
+        if (np.abs(downhill) <= 10 * probes.steps).all():
+            yield from probes.pursue(downhill)
+            failures, refusals = probes.failures - failures, probes.refusals - refusals
+            if not probes.has_better and failures + refusals > _BY_CHANCE:
+                yield from descend_along_edge(probes, downhill)
+                return failures > _BY_CHANCE
+    return any(_ends_in_failures(probes, line) for line in survey.lines + curvature.lines)
+
+
+def _ends_in_failures(probes: Probes, line: Line) -> bool:
+    """A line that is level on its other side may have gone far out to meet them."""
+    if not (line.is_lost and line.is_measured):
+        return line.is_lost
+    return bool(probes.weights @ line.changes[0] > probes.margin)

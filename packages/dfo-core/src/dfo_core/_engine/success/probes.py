@@ -1,0 +1,210 @@
+"""The points tried around a candidate, and what counts as better than it."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Point, Steps, evaluate
+from dfo_core._numerics.arrays import Array, Mask
+from dfo_core._numerics.elastic_qp import elastic_step
+from dfo_core._numerics.qp import Polyhedron
+
+# A value is taken to be exact to a few roundings.
+ROUNDING = 4 * 2.0**-52
+_MOST_CORRECTIONS = 8
+# A step that proves better is lengthened by this factor, for as long as that gains more.
+_EXPANSION, _MOST_EXPANSIONS = 3.0, 30
+# Multiples of a step whose point fails or gains too little.
+_OTHER_LENGTHS = (2.3, 0.45, 5.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """What a method forbids, as masks over the constraints."""
+
+    barrier: Mask
+    """The inequalities beyond which the objective must not be used."""
+    yes_no: Mask
+    """Those of which only the sign may be used, or means anything."""
+
+
+class Probes:
+    """Evaluates points around `centre`, and holds what the stages of the test have measured.
+
+    `errors` bounds the noise and rounding of each output, and `margin` is the least gain that
+    counts. `steps` are the lengths over which each variable changes the outputs clearly. The
+    `active` constraints and the bounds of the `held` variables have a clear multiplier.
+    """
+
+    def __init__(self, problem: Problem, centre: Point, limits: Limits, steps: Array) -> None:
+        self.problem, self.steps, self.usual_steps = problem, steps, steps.copy()
+        self.barrier, self.yes_no = limits.barrier, limits.yes_no
+        self.failures = self.refusals = 0
+        self.centre = self._without_grades(centre)
+        self.values = self.centre.values
+        self.errors: Array = ROUNDING * np.abs(self.values)
+        self.margin, self.weights = 0.0, np.append(1.0, 0 * centre.c)
+        self.slopes = np.zeros((self.values.size, steps.size))
+        self.bends = np.zeros(self.slopes.shape)
+        self.active, self.held = problem.pinned.copy(), np.zeros(steps.size, bool)
+        self.has_slopes = self.weights_are_known = False
+        # Whether the step to the `lowest` point has led to no feasible one, and so is not refuted.
+        self.has_lead = False
+        # The feasible point that gains most, and the one at which the Lagrangian is lowest.
+        self.best, self._best_gain = self.centre, 0.0
+        self.lowest, self.lowest_change = self.centre, 0.0
+        self._firm = problem.firm(self.barrier) & ~problem.pinned
+
+    @property
+    def _units(self) -> Array:
+        """A variable with a short step is no less fit to restore a constraint."""
+        return np.maximum(self.steps, self.usual_steps)
+
+    @property
+    def has_better(self) -> bool:
+        return self._best_gain > self.margin
+
+    @property
+    def noise(self) -> float:
+        """The bound on the Lagrangian's error."""
+        return float(np.abs(self.weights) @ self.errors)
+
+    def change(self, point: Point) -> float:
+        """Of the Lagrangian, from the centre to `point`."""
+        return float(self.weights @ (point.values - self.values))
+
+    def is_feasible(self, point: Point) -> bool:
+        problem, barrier = self.problem, self.barrier
+        if point.f == math.inf or not point.c.size:
+            return point.f < math.inf
+        is_inside = not (point.c[: barrier.size][barrier] >= 0).any()
+        return is_inside and bool((problem.violations(point.c) <= problem.tolerances).all())
+
+    def gain(self, point: Point) -> float:
+        """The fall of the objective, less what a tolerated violation has bought."""
+        if not self.is_feasible(point):
+            return -math.inf
+        violations = self.problem.violations
+        bought = np.abs(self.weights[1:]) @ (violations(point.c) - violations(self.centre.c))
+        return self.centre.f - point.f - max(float(bought), 0.0)
+
+    def note(self, point: Point) -> None:
+        """Keep `point` if it is the best, once the multipliers are known."""
+        if point.f == math.inf or not self.has_slopes:
+            return
+        if (
+            point.f < self.centre.f - self._best_gain
+            and (gain := self.gain(point)) > self._best_gain
+        ):
+            self.best, self._best_gain = point, gain
+        if (change := self.change(point)) < self.lowest_change:
+            self.lowest, self.lowest_change = point, change
+
+    def forget_luck(self) -> None:
+        """Among many noisy values, some are lower than the margin by chance."""
+        if self._best_gain < 2 * self.margin:
+            self.best, self._best_gain = self.centre, 0.0
+        self.lowest, self.lowest_change = self.centre, 0.0
+
+    def evaluate(self, x: Array) -> Steps[Point]:
+        point = self._without_grades((yield from evaluate(x, self.barrier)))
+        self.failures += point.failed
+        self.note(point)
+        return point
+
+    def at(self, step: Array) -> Steps[Point]:
+        """The point `step` away, or next to it if a constraint withholds the objective there."""
+        x = self.problem.move(self.centre.x, step)
+        if not (self.has_slopes and (self._firm | self.problem.pinned).any()):
+            return (yield from self.evaluate(x))
+        step = x - self.centre.x
+        c = self.centre.c + self.slopes[1:] @ step + np.abs(self.bends[1:]) @ step**2
+        return (yield from self._correct(x, c, self._firm | self.problem.pinned, is_model=True))
+
+    def feasible_at(self, step: Array) -> Steps[Point]:
+        """The point `step` away, moved back onto the active constraints and inside the others."""
+        point = yield from self.at(step)
+        if point.failed or self._is_settled(point):
+            return point
+        return (yield from self._correct(point.x, point.c, np.ones(point.c.size, bool)))
+
+    def pursue(self, step: Array) -> Steps[bool]:
+        """Try a step that should gain more than `margin`, and go on along it while that pays.
+
+        Returns whether it led to any feasible point.
+        """
+        gains = []
+        for multiple in (1.0, *_OTHER_LENGTHS):
+            gains.append(self.gain((yield from self.feasible_at(multiple * step))))
+            if gains[-1] > self.margin:
+                break
+        else:
+            return max(gains) > -math.inf
+        for _ in range(_MOST_EXPANSIONS):
+            multiple *= _EXPANSION
+            gains.append(self.gain((yield from self.feasible_at(multiple * step))))
+            if not gains[-1] > gains[-2]:
+                break
+        return True
+
+    def _is_settled(self, point: Point) -> bool:
+        off = np.abs(self.weights[1:] * point.c)[self.active].sum()
+        worth = max(self.margin, self.centre.f - point.f)
+        return self.is_feasible(point) and bool(off <= worth / 2)
+
+    def _correct(self, x: Array, c: Array, rows: Mask, is_model: bool = False) -> Steps[Point]:
+        """Broyden's method on `rows`, from the values `c` at `x`, which `is_model` may guess."""
+        jacobian, last = self.slopes[1:] * self._units, None
+        for attempt in range(_MOST_CORRECTIONS):
+            move = self._shortest_move(x, c, jacobian, rows, not is_model)
+            point = yield from self.evaluate(self.problem.move(x, move * self._units))
+            is_done = point.f < math.inf if is_model else self._is_settled(point)
+            if is_done or point.failed or np.isnan(point.c).all() or not (move.any() or is_model):
+                return point
+            move, expected = (point.x - x) / self._units, c + jacobian @ move
+            seen = np.where(np.isnan(point.c), expected, point.c)
+            if move.any() and (attempt or not is_model):
+                jacobian = jacobian + np.outer(seen - c - jacobian @ move, move / (move @ move))
+            left = float((self.problem.violations(seen) / self.problem.tolerances)[rows].max())
+            if last is not None and left >= last:
+                return point
+            x, c, last = point.x, seen, left
+        return point
+
+    def _shortest_move(self, x: Array, c: Array, jacobian: Array, rows: Mask, onto: bool) -> Array:
+        """In `_units`. With `onto` it ends on the active constraints, not merely inside them."""
+        problem, c = self.problem, np.nan_to_num(c)
+        rounding = 4 * ROUNDING * (np.abs(jacobian) @ (np.abs(x) / self._units + 1))
+        # A constraint that withholds the objective must be met, not just approached.
+        inward = self._firm * (rounding + self.errors[1:] + 0.05 * np.maximum(c, 0.0))
+        width = np.where(
+            problem.pinned,
+            rounding,
+            np.maximum(np.maximum(rounding, self.errors[1:] / 4), 1e-3 * np.abs(c)),
+        )
+        is_level = (problem.is_equality | self.active & onto) & rows | problem.pinned
+        low = np.where(is_level, -c - inward - width, -np.inf)
+        high = np.where(rows, -c - inward + width * (problem.is_equality | problem.pinned), np.inf)
+        if (low <= 0).all() and (high >= 0).all():
+            return np.zeros(x.size)
+        spans = np.abs(jacobian).max(axis=1)
+        needed = np.maximum(low, -high)[spans > 0] / spans[spans > 0]
+        reach = 1e3 * needed.max(initial=1e-3)
+        below = np.maximum((problem.lower - x) / self._units, -reach)
+        above = np.minimum((problem.upper - x) / self._units, reach)
+        # Leaving a bound that holds a variable would cost at first order.
+        cost = np.diag(np.where(self.held, 1e6, 1.0))
+        region = Polyhedron(below, above, jacobian, low, high)
+        found = elastic_step(cost, np.zeros(x.size), region, self._firm | problem.pinned)
+        return np.zeros(x.size) if found is None else found[0]
+
+    def _without_grades(self, point: Point) -> Point:
+        """Beyond a yes-or-no constraint there is no objective, and before it a constant value."""
+        if not self.yes_no.any() or point.failed:
+            return point
+        if (point.c[self.yes_no] > 0).any():
+            self.refusals += 1
+            return Point(point.x, math.inf, np.full(point.c.size, np.nan), math.inf)
+        return replace(point, c=np.where(self.yes_no, -1.0, point.c))

@@ -1,0 +1,111 @@
+"""Checks by probes, without any model, the design at which the descent has come to rest.
+
+The descent's own test looks a fixed share of a unit around `x`. In too small a unit nothing
+changes there, and beside one that is far too large the other variables are lost in the error of
+the models. Nor can it tell a minimum from a saddle.
+"""
+
+import math
+
+import numpy as np
+
+from dfo_core.engine import Array, Steps
+from dfo_minimax._models.stencil import resolution
+from dfo_minimax._phase_one.trust_region import LEAST_RADIUS
+from dfo_minimax._values.axis_changes import axis_changes, largest
+from dfo_minimax._values.design import Design
+from dfo_minimax._values.scales import ValueScale
+from dfo_minimax._values.value_table import ValueTable
+
+# In a fit unit, a probe changes the values by between these shares of their typical size.
+_FAINTEST, _STRONGEST = 1e-6, 1e2
+# A change is clear at this multiple of rounding or of the tolerance; a gain counts at the second.
+_CLEAR, _GAIN = 1e3, 10.0
+# A unit changes by at most this factor at a time, so many times.
+_FASTEST, _MOST_ROUNDS = 60.0, 8
+# A variable is taken to have no effect if a probe this many times as long shows none.
+_UNUSED = 1e7
+# A unit is at least this many times the shortest step that is more than rounding.
+_FINEST = 1e6
+_FALLEN = 0.05
+
+
+class MinimumCheck:
+    """The paper preset sets `first_changes`: those over a unit of each variable at the start."""
+
+    def __init__(self, table: ValueTable, scale: ValueScale) -> None:
+        self._table, self._scale = table, scale
+        self._checked_at, self.first_changes = math.inf, np.empty(0)
+        self._is_unused, self._falls = np.zeros(table.unit.size, bool), 0
+
+    def is_due(self, value: float) -> bool:
+        """Not again without a gain, nor in the paper preset if its start showed fit units."""
+        scale = self._scale
+        if scale.per_unit is None:
+            return self._checked_at - value > _GAIN * scale.negligible(value)
+        low, high = self._band(scale.variation(value), value)
+        seen = LEAST_RADIUS * self.first_changes
+        return not ((low <= seen) & (seen <= high)).all()
+
+    def refit(self, design: Design, us: list[Array]) -> Steps[bool]:
+        """Fit the units and the tolerance to `design`. Returns whether they were unfit."""
+        table, scale, value = self._table, self._scale, design.worst
+        negligible = scale.negligible(value)
+        self._checked_at, scale.per_unit = value, None
+        changes = yield from axis_changes(table, design, us, LEAST_RADIUS * table.unit)
+        scale.nearby = largest(changes) or scale.nearby
+        factors = yield from self._factors(design, us, changes)
+        # After a far start, a variable may have fallen far below its unit.
+        shares = np.maximum(np.abs(design.x) / table.unit, 1 / _FASTEST)
+        has_fallen = (
+            (shares < _FALLEN) & (largest(changes) > _FALLEN * abs(value)) & (self._falls < 2)
+        )
+        self._falls += bool(has_fallen.any())
+        factors = np.where(has_fallen, np.minimum(factors, shares), factors)
+        table.unit = table.unit * factors
+        return bool((factors != 1).any() or _CLEAR * scale.negligible(value) < negligible)
+
+    def lower_neighbour(self, design: Design, us: list[Array]) -> Steps[Design | None]:
+        """A probe at which all of `us` are lower than the worst case at `design`."""
+        table, signs = self._table, self._table.problem.roomier_sides(design.x)
+        # A product of variables that are zero changes only if they all move.
+        joint = signs * (self._is_unused if self._is_unused.sum() > 1 else 1.0)
+        crossed = np.where(np.cumsum(joint != 0) == 1, -joint, joint)
+        steps = LEAST_RADIUS * table.unit * np.vstack([np.diag(signs), joint, crossed])
+        probes = [table.design(design.x + step) for step in (*steps, *-steps)]
+        level = design.worst - _GAIN * self._scale.negligible(design.worst)
+        for u in us:
+            probes = [p for p in probes if not any(p.value(v) >= level for v in us)]
+            yield from table.evaluate([(probe, u) for probe in probes])
+        probes = [probe for probe in probes if probe.worst < level and not probe.failed]
+        return min(probes, key=lambda probe: probe.worst, default=None)
+
+    def _band(self, typical: float, value: float) -> tuple[float, float]:
+        low = max(_FAINTEST * typical, _CLEAR * self._scale.rounding(value))
+        return low, _STRONGEST * max(typical, low)
+
+    def _factors(self, design: Design, us: list[Array], changes: Array) -> Steps[Array]:
+        """Lengthen or shorten each probe until its change is within the band, or has crossed it."""
+        table, value, unit = self._table, design.worst, self._table.unit
+        low, high = self._band(self._scale.typical(value), value)
+        aim = math.sqrt(low / high) * high if high else 0.0
+        factors, most = np.ones(unit.size), table.problem.widths / unit
+        least = _FINEST * np.array([*map(resolution, design.x[:, None], unit[:, None])])
+        grows, shrinks = changes <= low, (changes > high) & (high > 0)
+        for _ in range(_MOST_ROUNDS):
+            grows &= (
+                (changes <= low) & (2 * factors <= most) & ((changes > 0) | (factors < _UNUSED))
+            )
+            shrinks &= (changes > high) & (factors >= 2 * least)
+            if not (which := grows | shrinks).any():
+                break
+            # The change goes at most with the square of the step, if the function is smooth.
+            growth = np.clip(
+                np.nan_to_num(np.sqrt(aim / changes), nan=_FASTEST), 1 / _FASTEST, _FASTEST
+            )
+            factors[which] = np.clip(factors * growth, least, most)[which]
+            lengths = which * LEAST_RADIUS * (unit * factors)
+            changes[which] = (yield from axis_changes(table, design, us, lengths))[which]
+        self._is_unused = changes == 0
+        # Probes that failed, or never showed a change, give no unit.
+        return np.where((changes == math.inf) | (self._is_unused & (factors > 1)), 1.0, factors)

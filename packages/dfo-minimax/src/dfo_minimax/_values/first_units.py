@@ -1,0 +1,62 @@
+"""The units of the variables with which a run begins."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dfo_core.engine import Array, Steps, calibrate_function
+from dfo_minimax._values.axis_changes import axis_changes, largest
+from dfo_minimax._values.value_table import ValueTable
+
+# A variable is felt if a step changes the value by this share of what the others do.
+_FELT = 0.02
+_GROWTH = 8.0
+# Below this size a start may stand for zero, so it must also be felt against the value itself.
+_DOUBTFUL = 1e-3
+# A trust region soon corrects a unit that is a few times too large, and long first steps may
+# find a better basin.
+_WORTH_SHRINKING = 1 / 32
+
+
+def calibrate_units(table: ValueTable, u: Array) -> Steps[None]:
+    """Core's calibration, in the scenario `u`. Its points serve the first model too."""
+    problem, unit = table.problem, table.unit
+
+    def values(xs: Sequence[Array] | Array) -> Steps[list[float]]:
+        designs = [table.design(x * unit) for x in xs]
+        yield from table.evaluate([(design, u) for design in designs])
+        return [design.value(u) for design in designs]
+
+    start = replace(problem.start, x=problem.start.x / unit)
+    lower, upper, scale = problem.lower / unit, problem.upper / unit, problem.scale * unit
+    in_units = replace(problem, start=start, lower=lower, upper=upper, scale=scale)
+    factors = yield from calibrate_function(in_units, values)
+    table.unit = unit * np.where(factors > _WORTH_SHRINKING, np.maximum(factors, 1.0), factors)
+
+
+def first_stencil(table: ValueTable, us: list[Array], radius: float) -> Steps[Array]:
+    """The paper preset's first model, in the scenario `us[0]`. Returns each variable's change.
+
+    A variable that starts small and is not felt in any of the scenarios gets a larger unit, up to
+    1 in the user's terms.
+    """
+    problem, start = table.problem, table.design(table.problem.start.x)
+    most = np.minimum(1 / problem.scale, problem.widths / 2)
+    changes = yield from axis_changes(table, start, us[:1], radius * table.unit)
+    while problem.guesses_scale:
+        is_doubtful = problem.scale * table.unit < _DOUBTFUL
+        felt = _FELT * np.maximum(largest(changes), is_doubtful * abs(start.worst))
+        unfelt = (changes <= felt) & (2 * table.unit <= most)
+        if us[1:]:
+            unfelt &= (
+                yield from axis_changes(table, start, us[1:], unfelt * radius * table.unit)
+            ) <= felt
+        if not unfelt.any():
+            break
+        # The change grows at most with the square of the step, if the function is smooth.
+        growth = np.clip(np.nan_to_num(np.sqrt(felt / changes), nan=1e3), _GROWTH, 1e3)
+        table.unit[unfelt] = np.minimum(table.unit * growth, most)[unfelt]
+        again = yield from axis_changes(table, start, us[:1], unfelt * radius * table.unit)
+        changes[unfelt] = again[unfelt]
+    return changes
