@@ -52,6 +52,7 @@ nav:
       - solvers/outer_approximation.md
   - Guides:
       - interface.md
+      - success.md
       - switching.md
       - long_runs.md
       - constraints.md
