@@ -37,8 +37,10 @@ def noise_near(
         direction -= units * np.linalg.lstsq(rows, rows @ (direction / units))[0]
     back = problem.start.x - point.x
     back = back / np.abs(back / units).max() if back.any() else direction
+    is_inside = problem.move(point.x, -_OFFSET * direction) == point.x - _OFFSET * direction
+    opposite = np.where(is_inside, -direction, direction)
     lengths = (30 * _OFFSET, _OFFSET) if problem.firm(barrier).any() else (_OFFSET,)
-    for length, other in product(lengths, (direction, back, -direction)):
+    for length, other in product(lengths, (direction, back, opposite)):
         if (yield from evaluate(point.x + length * other, barrier)).f < math.inf:
             direction = other
             break

@@ -139,13 +139,9 @@ class Problem(Resources, UserUnits, FeasibleSet):
     """Rough second derivatives at the start: a row per output and a column per variable, zero
     where unknown. See `Method.starts_with_slopes`."""
 
-    least_value: float = 1.0
-    """Below 1, `value_size` follows a falling objective down to this. After a far start that keeps
-    a method strict whose result the driver does not test."""
-
     def value_size(self, f: float) -> float:
         """What a change of the objective is large or small against, at the value `f`.
 
         It is what the run has gained, up to the change over a typical step, which is 1.
         """
-        return min(abs(self.start.f - f), 1.0, max(10 * abs(f), self.least_value))
+        return min(abs(self.start.f - f), 1.0)

@@ -31,7 +31,6 @@ _RESERVE, _MOST_RESERVE = 0.02, 20_000
 _TARGET_ERRORS = 4.0
 # Where the driver has not measured the constraints, a violation may be this share of their size.
 _OF_SIZE = 1e-5
-_LEAST_VALUE = 1e-14
 
 
 def iterate(
@@ -46,7 +45,6 @@ def iterate(
     reserve = 0 if preset.paper else min(int(_RESERVE * budget), batch_size or _MOST_RESERVE)
     start = replace(problem.start)
     inner = replace(problem, start=start, remaining=lambda: problem.remaining() - reserve)
-    inner = inner if preset.paper else replace(inner, least_value=_LEAST_VALUE)
     state = SqpState(preset, inner, sampled=True)
     size = batch_size or (_PAPER_BATCH if preset.paper else FIRST_SIZE)
     sizes = SampleSizes(size, fixed=preset.paper or bool(batch_size), guarded=not batch_size)
@@ -126,8 +124,7 @@ class _Run:
         feasible = state.is_feasible(point)
         self._resolved = self._resolved + 1 if feasible and proposal.is_resolved(state) else 0
         if self._resolved >= _CONFIRMATIONS:
-            is_coarse = state.scales.refine(point, state.hessian.matrix.diagonal())
-            return None if is_coarse else Stop(Status.CONVERGED)
+            return None if self._refine() else Stop(Status.CONVERGED)
         if state.preset.paper:
             # Its steps shrink and grow by chance, so only the constraints can end it early.
             return Stop(Status.INFEASIBLE) if not feasible and self._is_trapped(proposal) else None
@@ -142,6 +139,16 @@ class _Run:
             if not goes_on:
                 return Stop(Status.STALLED, "No step lowers the merit: check jac.")
         return None
+
+    def _refine(self) -> bool:
+        """Shrink the units that are too coarse to judge by, and say whether there were any."""
+        state, point = self._state, self.current.point
+        curvatures, value = state.hessian.matrix.diagonal(), abs(point.f)
+        explained = 100 * curvatures @ state.scales.resolution(point.x) ** 2
+        # After a far start, what is left of the objective is real, yet nothing beside the gain.
+        if not state.preset.paper and value > max(explained, 4 * self.current.standard_error):
+            curvatures = curvatures * max(state.problem.value_size(point.f) / value / 1e3, 1.0)
+        return state.scales.refine(point, curvatures)
 
     def is_near_constraints(self) -> bool:
         """Whether each violation is small against how much its constraint varies."""
