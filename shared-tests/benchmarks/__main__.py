@@ -7,6 +7,9 @@ import os
 COMMANDS = {
     "protocol": "scores and profiles on the CUTEst sets, beside the peers",
     "overhead": "solver time per evaluation, as ratios to peers in the same run",
+    "simulators": "log_ds beside COBYQA and NOMAD, on simulators that you have built",
+    "shaky": "the error in noise that is new at each call",
+    "coco": "the global search on COCO's bbob and bbob-constrained",
     "scale": "memory and time per evaluation on large problems",
     "thesis": "the ranking experiment of Brilli's thesis",
     "noise_levels": "the error of rsqp against the noise, as in its paper",

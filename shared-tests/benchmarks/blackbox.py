@@ -17,7 +17,7 @@ class BudgetSpentError(Exception):
 
 
 class BlackBox:
-    """Counts distinct points, adds failures or noise or changes the units, and times itself.
+    """Counts distinct points, spoils their values as the mode says, and times itself.
 
     Fixed variables are taken out, because SciPy's COBYLA raises on them.
     """
@@ -29,10 +29,12 @@ class BlackBox:
         shown = self.units or case
         self._start, self.x0 = shown.x0, shown.x0[self.free]
         self.bounds = Bounds(shown.lower[self.free], shown.upper[self.free])
-        self.seconds = 0.0
+        self.seconds, self.seconds_allowed = 0.0, 75
         self.truth = []  # (objective, summed violation) of each point, free of noise
         self.objective_read = set()
-        self._seen = {}
+        self._seen, self._ineq = {}, slice(1, 1 + case.n_ineq)
+        if mode == "hidden":
+            self._limits = np.maximum(case.outputs(case.x0)[self._ineq], 0)
 
     def full(self, x):
         """The solver's point in the problem's own variables."""
@@ -64,9 +66,13 @@ class BlackBox:
             rng = np.random.default_rng(int.from_bytes(digest[:8]))
         if self.mode == "failing" and rng.random() < FAILURE_RATE and np.any(x != self.x0):
             outputs = np.full_like(outputs, np.nan)
+        if self.mode == "hidden" and (outputs[self._ineq] > self._limits).any():
+            outputs = np.full_like(outputs, np.nan)
         self.truth.append((outputs[0], self.violations(point, outputs).sum()))
         if self.mode == "noisy":
             outputs = outputs + rng.uniform(-NOISE, NOISE, outputs.size)
+        if self.mode == "printed":
+            outputs = np.array([float(f"{value:.5e}") for value in outputs])
         if self.units:
             outputs = np.append(self.units.factor * float(outputs[0]), outputs[1:])
         return outputs

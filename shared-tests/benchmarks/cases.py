@@ -25,6 +25,8 @@ class Case:
     n_eq: int
     outputs: Callable[[np.ndarray], np.ndarray]
     jacobian: Callable[[np.ndarray], np.ndarray] | None = None
+    # So many of the first inequalities say only yes or no, which a peer may need to be told.
+    barriers: int = 0
 
     def violations(self, outputs):
         split = 1 + self.n_ineq

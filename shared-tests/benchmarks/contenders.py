@@ -3,6 +3,7 @@
 import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib import metadata
 
 import numpy as np
@@ -78,6 +79,21 @@ def _cobyqa(box):
     )
 
 
+def _cma(box, has_model=False):
+    """Returns the mean of the last distribution, which is what it recommends in noise."""
+    cma, lower, upper = importlib.import_module("cma"), box.bounds.lb, box.bounds.ub
+    options = {"bounds": [lower, upper], "maxfevals": box.budget, "verbose": -9, "seed": 1}
+    minimise = cma.fmin_lq_surr2 if has_model else cma.fmin2
+    spread = float(np.mean(upper - lower)) / 5
+    return minimise(box.objective, box.x0, spread, options, restarts=9)[1].result.xfavorite
+
+
+def _py_bobyqa(box):
+    solve, bounds = importlib.import_module("pybobyqa").solve, (box.bounds.lb, box.bounds.ub)
+    keywords = {"maxfun": box.budget, "objfun_has_noise": box.mode != "clean", "do_logging": False}
+    return solve(box.objective, box.x0, bounds=np.array(bounds, float), **keywords).x
+
+
 CONTENDERS = {
     "lam": _ours("dfo_linesearch", "lam"),
     "lam-paper": _ours("dfo_linesearch", "lam", preset="paper"),
@@ -85,6 +101,7 @@ CONTENDERS = {
     "log_dfl-paper": _ours("dfo_linesearch", "log_dfl", preset="paper"),
     "log_ds": _ours("dfo_directsearch", "log_ds"),
     "log_ds-paper": _ours("dfo_directsearch", "log_ds", preset="paper"),
+    "log_ds-global": _ours("dfo_directsearch", "log_ds", global_search=True),
     "rsqp": _ours("dfo_sqp", "rsqp"),
     "rsqp-told": _ours("dfo_sqp", "rsqp", told=True),
     "rsqp-paper": _ours("dfo_sqp", "rsqp", preset="paper"),
@@ -98,5 +115,8 @@ CONTENDERS = {
         lambda box: {"maxfev": box.budget, "adaptive": True, "xatol": 1e-12, "fatol": 1e-14},
     ),
     "COBYQA": Contender(_cobyqa, "cobyqa"),
+    "CMA-ES": Contender(_cma, "cma"),
+    "lq-CMA-ES": Contender(partial(_cma, has_model=True), "cma"),
+    "Py-BOBYQA": Contender(_py_bobyqa, "Py-BOBYQA"),
     "NOMAD": Contender(nomad.solve, "PyNomadBBO"),
 }

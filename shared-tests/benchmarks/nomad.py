@@ -7,19 +7,19 @@ import numpy as np
 
 from benchmarks.blackbox import BudgetSpentError
 
-SECONDS = 75
 EQUALITY_SLACK = 1e-5
 
 
 def solve(box):
     """Returns the last point evaluated: only the evaluations are scored."""
+    graded = box.case.n_ineq - box.case.barriers + 2 * box.case.n_eq
     parameters = [
         f"DIMENSION {box.x0.size}",
-        "BB_OUTPUT_TYPE OBJ" + " PB" * (box.case.n_ineq + 2 * box.case.n_eq),
+        "BB_OUTPUT_TYPE OBJ" + " EB" * box.case.barriers + " PB" * graded,
         f"LOWER_BOUND {_listed(box.bounds.lb)}",
         f"UPPER_BOUND {_listed(box.bounds.ub)}",
         f"MAX_BB_EVAL {box.budget}",
-        f"MAX_TIME {SECONDS}",
+        f"MAX_TIME {box.seconds_allowed}",
         "DISPLAY_DEGREE 0",
     ]
     ours, theirs = multiprocessing.Pipe()

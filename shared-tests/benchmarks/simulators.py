@@ -1,0 +1,106 @@
+"""`log_ds` beside its peers on other people's simulators, which are built outside the project."""
+
+import json
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.blackbox import BlackBox
+from benchmarks.cases import Case
+from benchmarks.contenders import CONTENDERS
+from benchmarks.runs import OUTPUT
+from benchmarks.tables import print_table
+from dfo_core import Command, EvaluationFailed
+
+# The programs print this for a value that they could not compute.
+_VOID = 1e20
+ACCURACY, FEASIBLE = 1e-5, 1e-6
+
+
+@dataclass(frozen=True)
+class Simulator:
+    """`starts` are files beside the program. `barriers` of its inequalities say yes or no."""
+
+    roles: str
+    starts: str
+    count: int
+    best: float
+    budget: int
+    barriers: int = 0
+
+
+SIMULATORS = {
+    "styrene": Simulator(
+        "PB " * 11 + "OBJ", "../../points/30_feasible_pts.txt", 15, -3.37137e7, 400, barriers=4
+    ),
+    "aircraft": Simulator("OBJ" + " PB" * 10 + " NOTHING", "x0{}.txt", 5, -3964.1743, 600),
+    "aircraft-equalities": Simulator(
+        "OBJ" + " PB" * 10 + " EQPB" * 3, "x0{}.txt", 5, -3964.1743, 600
+    ),
+    "wing": Simulator("OBJ PB PB PB", "points/x0.txt", 1, -16.60674, 600),
+}
+
+
+def configure(parser):
+    for name in SIMULATORS:
+        parser.add_argument(f"--{name}", type=Path, metavar="PROGRAM", help="where it was built")
+    default = ["log_ds", "log_ds-global", "COBYQA", "NOMAD"]
+    parser.add_argument("--solvers", nargs="+", choices=CONTENDERS, default=default)
+    parser.add_argument("--jobs", type=int, default=2, help="processes")
+
+
+def load(name, program, index):
+    simulator = SIMULATORS[name]
+    starts = np.loadtxt(program.parent / simulator.starts.format(index + 1))
+    x0 = starts if starts.ndim == 1 else starts[index]
+    command, roles = Command(program, simulator.roles), simulator.roles.split()
+    n_ineq, n_eq = roles.count("PB"), roles.count("EQPB")
+
+    def outputs(x):
+        try:
+            found = command(x)
+        except EvaluationFailed:
+            return np.full(1 + n_ineq + n_eq, np.nan)
+        values = np.concatenate([[found.objective], found.ineq, found.eq if n_eq else []])
+        return values if (values < _VOID).all() else np.nan * values
+
+    box = np.zeros(x0.size), np.full(x0.size, 100.0)
+    return Case(name, x0, *box, n_ineq, n_eq, outputs, barriers=simulator.barriers)
+
+
+def run(name, program, solver, index):
+    """The share of the best value that was reached, when it was reached, and the evaluations."""
+    simulator = SIMULATORS[name]
+    box = BlackBox(load(name, program, index), "clean", simulator.budget)
+    box.seconds_allowed = 3600
+    CONTENDERS[solver].solve(box)
+    values, violations = np.transpose(box.truth)
+    shares = np.where(violations <= FEASIBLE, np.nan_to_num(values / simulator.best), 0.0)
+    solved = np.flatnonzero(shares >= 1 - ACCURACY)
+    row = [shares.max(), int(solved[0]) + 1 if solved.size else None, len(values)]
+    path = OUTPUT / "latest" / solver / f"{name}-{index}.json"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(json.dumps([*row, shares.tolist()]))
+    return row
+
+
+def main(arguments):
+    with ProcessPoolExecutor(arguments.jobs) as pool:
+        for name, simulator in SIMULATORS.items():
+            if program := getattr(arguments, name.replace("-", "_")):
+                solvers = [solver for solver in arguments.solvers if CONTENDERS[solver].version]
+                runs = (
+                    pool.map(partial(run, name, program, solver), range(simulator.count))
+                    for solver in solvers
+                )
+                header = [name, "Mean share of the best", "Range", "Solved after", "Evaluations"]
+                print_table(header, map(_row, solvers, runs))
+
+
+def _row(solver, runs):
+    shares, solved, spent = zip(*runs, strict=True)
+    counts = (", ".join(str(count or "never") for count in row) for row in (solved, spent))
+    return [solver, f"{np.mean(shares):.3f}", f"{min(shares):.2f} to {max(shares):.2f}", *counts]
