@@ -57,12 +57,12 @@ def noise_along(
     a unit long in each variable and leads into the bounds. `barrier` is as in `evaluate`.
     """
     base, levels = point.values, np.zeros(point.values.size)
-    sizes = np.maximum(np.abs(base), np.abs(problem.start.values - base)) / 10
+    gains = np.abs(problem.start.values - base)
+    sizes = np.append(min(abs(base[0]), gains[0]), np.maximum(np.abs(base), gains)[1:]) / 10
     for attempt in range(_MOST_LINES):
-        last, (levels, distances) = (
-            levels,
-            (yield from _measure(problem, point, direction, barrier)),
-        )
+        last = levels
+        levels, distances, has_stood = yield from _measure(problem, point, direction, barrier)
+        levels = np.where(has_stood & (levels == 0), last, levels)
         # Rounding grows with the values, so they must be like those at the point.
         is_far = (levels > 0) & (distances > np.maximum(sizes, 30 * levels))
         if not (is_far & ((levels < last / 3) | (attempt == 0))).any():
@@ -73,8 +73,8 @@ def noise_along(
 
 def _measure(
     problem: Problem, point: Point, direction: Array, barrier: Mask | None
-) -> Steps[tuple[Array, Array]]:
-    """The deviation of the noise, and how far the values that showed it are from the point's."""
+) -> Steps[tuple[Array, Array, Mask]]:
+    """The noise's deviation, how far its values are from the point's, and which stood still."""
     base = point.values
     distances, has_stood = np.zeros(base.size), np.zeros(base.size, bool)
     levels, spacing, offsets = np.zeros(base.size), _SPACING, list(_OFFSETS)
@@ -103,9 +103,9 @@ def _measure(
         still = (np.diff(values, axis=0) == 0).any(axis=0)
         has_stood |= still
         is_rounded = still & (values != base).any(axis=0)
-        undecided &= ~noisy & still & (still[0] or levels.any() or is_rounded)
+        undecided &= ~noisy & still & (still[0] or is_rounded | (levels.any() and spacing < 1e-4))
         spacing *= 100 if spacing < 1e-3 else 10
-    return levels, distances
+    return levels, distances, has_stood
 
 
 def _last_digit(values: Array) -> float:

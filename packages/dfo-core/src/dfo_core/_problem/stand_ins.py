@@ -15,6 +15,8 @@ from dfo_core._results.history import Records
 _HUGE, _JUMP = 1e20, 1e8
 # A smaller one must come twice, and be this multiple of all other values.
 _REPEATED_JUMP = 30.0
+# Or of the start's and the lowest, since distant points may give still more.
+_DISTANT_JUMP, _REMEMBERED = 1e5, 64
 
 
 class StandInFilter:
@@ -73,15 +75,27 @@ class RepeatedValue:
     A symmetric function repeats its values too, but at equal distances from the start.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_violation: bool = False) -> None:
         self._lowest, self._second, self._highest = math.inf, -math.inf, -math.inf
         self._first: tuple[int, float] = (0, 0.0)
         self._known: set[float] = set()
+        # A violation at the start says nothing of the constraints' size.
+        self._start = 0.0 if is_violation else None
+        self._distant: dict[float, tuple[int, float]] = {}
 
     def stand_ins(self, value: float, index: int, distance: Callable[[], float]) -> list[int]:
         """The indices of the evaluations that this one, at `index`, shows to be failures."""
         if value in self._known:
             return [index]
+        self._start = abs(value) if self._start is None else self._start
+        if value > _DISTANT_JUMP * max(self._start, abs(self._lowest)) > 0:
+            other, at = self._distant.setdefault(value, (index, distance()))
+            if len(self._distant) > _REMEMBERED:
+                del self._distant[next(iter(self._distant))]
+            if not math.isclose(distance(), at):
+                self._known.add(value)
+                self._highest = self._second if value == self._highest else self._highest
+                return [other, index]
         if value == self._highest:
             others = max(self._second - self._lowest, abs(self._second), abs(self._lowest))
             is_far = self._second > self._lowest and value - self._second > _REPEATED_JUMP * others

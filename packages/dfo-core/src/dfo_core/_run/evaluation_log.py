@@ -61,7 +61,7 @@ class EvaluationLog:
         self._withheld: set[int] = set()
         # Points whose values the history shows, but which are taken for failures.
         self.discarded: dict[int, str] = {}
-        self._repeats = [RepeatedValue(), RepeatedValue()] * method.verifies
+        self._repeats = [RepeatedValue(), RepeatedValue(is_violation=True)] * method.verifies
         self._cutoffs: tuple[bytes, Cutoffs] = (b"", {})
         self._best_rank = (math.inf, math.inf, math.inf)
         self.best = Point(space.start, math.nan, np.empty(0), math.nan, failed=True)

@@ -188,7 +188,10 @@ class ScaleSearch:
         """The effect that each variable must have on at least one output."""
         effects = self.effects
         settled = (effects * ~(is_growing & self._is_blank)).max(axis=1, keepdims=True)
-        if_blank = np.maximum(_UNFELT_OF_VALUE * self._values, _UNFELT_IF_BLANK * settled)
+        # A constraint that the start meets exactly says nothing by its value.
+        is_met = self._values < effects.max(axis=1, keepdims=True)
+        is_met[0] = False
+        if_blank = np.maximum(_UNFELT_OF_VALUE * self._values * ~is_met, _UNFELT_IF_BLANK * settled)
         # One large effect among several says more of its own variable than of the others.
         top = np.sort(effects, axis=1)[:, -2:]
         large = np.where((effects > 0).sum(axis=1) > 2, top[:, 0], top[:, -1])[:, None]

@@ -82,13 +82,14 @@ class _Check:
         self._problem, self._answer = probes.problem, probes.centre
 
     def constraint_sizes(self) -> tuple[Array, Array]:
-        """How much each varies, and its error."""
+        """How much each varies, or else its value; and its error."""
         probes, sizes = self._probes, self._sizes
         # Sizes may come from a distant origin, but the run's own moves do not.
         spans = np.clip(np.abs(probes.centre.x - self._first.x), SURELY * sizes, sizes)
         variations = np.abs(probes.slopes) * spans + np.abs(probes.bends) * spans**2 / 2
         errors = np.where(self._noise > 0, 2, _ROUNDINGS) * probes.errors
-        return variations[1:].max(axis=1), errors[1:]
+        largest = variations[1:].max(axis=1)
+        return np.where(largest > 0, largest, np.abs(probes.centre.c)), errors[1:]
 
     def restore(self) -> Steps[Finding]:
         """Step towards the constraints, from a point that violates them."""
