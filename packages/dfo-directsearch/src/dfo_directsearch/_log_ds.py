@@ -1,5 +1,6 @@
 """LOG-DS: section 3.3 of Brilli's thesis."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -19,18 +20,25 @@ from dfo_core.engine import (
     solve,
     solver,
 )
+from dfo_directsearch._contest import Contest
 from dfo_directsearch._extreme_barrier import behind_extreme_barrier
+from dfo_directsearch._global.search import GlobalSearch
 from dfo_directsearch._parameters import DEFAULT, PAPER, Parameters
 from dfo_directsearch._poll.poll import Poll, is_sufficient
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.merit_search import MeritSearch
 from dfo_directsearch._search.model_search import ModelSearch
+from dfo_directsearch._yes_no import hiding_verdicts
 
 # A fit costs n³ for each output, and the Hessians of all outputs are held a few times over.
 _MOST_VARIABLES = 300
 _MOST_HESSIAN_ENTRIES = 30_000_000
 # ζ of the thesis.
 _WEIGHT_RATE = 1e-2
+# On a rough problem each length of step is worth a poll, so θ is at least this.
+_ROUGH_CONTRACTION = 0.5
+# The evaluations of a global search that has only `maxtime`.
+_NO_LIMIT = 10**9
 
 
 @solver
@@ -39,6 +47,7 @@ def log_ds(
     x0: ArrayLike,
     args: Any = (),
     *,
+    global_search: bool = False,
     extreme_barrier: bool = False,
     points_at_once: int | None = None,
     initial_step: float | None = None,
@@ -52,8 +61,8 @@ def log_ds(
 ) -> Result:
     """Minimise `fun` under bounds and constraints, by quadratic models and a direct search.
 
-    The run stops when no step longer than `tol` (default `1e-7`, in units of `x_scale`) gives a
-    decrease, or when noise hides any further one.
+    The run stops when its steps are shorter than `tol` (default `1e-7`, in units of `x_scale`),
+    when they gain less than that share of the objective, or when noise hides their gain.
 
     Parameters
     ----------
@@ -63,6 +72,9 @@ def log_ds(
         The start, which may be infeasible.
     args
         Further arguments of `fun`.
+    global_search
+        Spend all of `maxfev` or `maxtime`, one of which is needed, on finding the lowest minimum.
+        `result.minima` then lists the distinct ones, best first, each with `x`, `fun` and `maxcv`.
     extreme_barrier
         Use only whether each nonlinear inequality holds, and never the objective where one does
         not. It is for constraints that say just yes or no, and needs a feasible `x0`.
@@ -87,6 +99,7 @@ def log_ds(
         The keywords of every solver; see `dfo_core.Options`.
     """
     check_choice("extreme_barrier", extreme_barrier, (False, True))
+    check_choice("global_search", global_search, (False, True))
     paper = options.get("preset") == "paper"
     parameters = override(
         PAPER if paper else DEFAULT,
@@ -102,10 +115,10 @@ def log_ds(
         parameters = replace(
             parameters, points_at_once=check_count("points_at_once", points_at_once, 1)
         )
-    algorithm = partial(iterate, parameters)
+    local = partial(_run_locally, bool(extreme_barrier))
     method = Method(
         "log_ds",
-        partial(behind_extreme_barrier, algorithm) if extreme_barrier else algorithm,
+        partial(local, parameters, None),
         default_tol=1e-8 if paper else 1e-7,
         max_variables=_MOST_VARIABLES,
         keeps_equalities=True,
@@ -115,30 +128,53 @@ def log_ds(
         normalizes=not paper,
         verifies=True,
     )
+    if global_search:
+        _refuse_global_search(options)
+        is_timed = options.get("maxtime") is not None
+        search = GlobalSearch(parameters, local, is_timed, bool(extreme_barrier))
+        method = replace(
+            method, algorithm=search.run, revise=search.revise, default_maxfev=_NO_LIMIT
+        )
     return solve(method, fun, x0, args, options)
 
 
-def iterate(parameters: Parameters, problem: Problem) -> Steps[Stop]:
+def _refuse_global_search(options: Options) -> None:
+    if options.get("preset") == "paper":
+        raise ValueError('global_search is no part of preset="paper". Use the default preset.')
+    if all(options.get(name) in (None, math.inf) for name in ("maxfev", "maxfun", "maxtime")):
+        raise ValueError("global_search spends its whole budget, so it needs maxfev or maxtime")
+
+
+def _run_locally(
+    is_barred: bool, parameters: Parameters, contest: Contest | None, problem: Problem
+) -> Steps[Stop]:
+    algorithm = partial(iterate, parameters, contest)
+    if is_barred:
+        return behind_extreme_barrier(algorithm, problem)
+    return algorithm(problem) if parameters.paper else hiding_verdicts(algorithm(problem), problem)
+
+
+def iterate(parameters: Parameters, contest: Contest | None, problem: Problem) -> Steps[Stop]:
     _refuse_too_many_models(problem)
     state = RunState(parameters, problem)
     merit, poll = state.merit, Poll(state)
-    search = MeritSearch(state) if parameters.paper else ModelSearch(state)
+    search = MeritSearch(state) if parameters.paper else ModelSearch(state, contest)
     point, step = problem.start, parameters.initial_step
     while True:
         decrease = state.sufficient_decrease * step**2
         trial = yield from search.propose(point, step)
+        if search.is_decided:
+            return Stop(Status.STALLED)
         if is_sufficient(merit(point) - merit(trial), decrease):
             point = trial
             step = search.step_after_success(step)
-        elif (
-            found := (yield from poll.run(point, step, decrease, search.is_nonsmooth))
-        ) is not None:
-            point, step = found, step * parameters.expansion
         else:
-            step *= (
-                max(parameters.contraction, 0.5) if search.is_nonsmooth else parameters.contraction
-            )
-            merit.tighten(step, merit.slack(point), _WEIGHT_RATE, _WEIGHT_RATE)
+            if (found := (yield from poll.run(point, step, decrease, search.is_rough))) is not None:
+                point, step = found, step * parameters.expansion
+                step = min(step, 1.0) if search.is_rough else step
+            else:
+                step *= max(parameters.contraction, _ROUGH_CONTRACTION * search.is_rough)
+                merit.tighten(step, merit.slack(point), _WEIGHT_RATE, _WEIGHT_RATE)
             if (stop := (yield from search.conclude(point, step))) is not None:
                 return stop
         state.admit_kept(point)

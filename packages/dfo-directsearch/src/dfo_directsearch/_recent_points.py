@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,21 +10,26 @@ from dfo_core.engine import Array, Point, Problem, Steps, evaluate, evaluate_all
 
 # Older points are forgotten, which keeps the time per evaluation flat.
 _KEPT_PER_VARIABLE = 30
+FAILURE, CLIFF = -1, -2
 
 
 class RecentPoints:
     """A row of `values` is the objective, then the constraints; NaN where it was not obtained.
 
-    `refused` holds the points that gave no values at all.
+    `refused` holds the points that gave no values at all, each with its cause: the index of a
+    yes-or-no constraint, `FAILURE` or `CLIFF`. A `watcher` is shown each new point.
+    `highest` is the largest value that each constraint has had.
     """
 
     def __init__(self, problem: Problem) -> None:
-        start = problem.start
+        self._problem, start = problem, problem.start
         capacity = _KEPT_PER_VARIABLE * (start.x.size + 1)
         self._x = np.empty((capacity, start.x.size))
         self._values = np.empty((capacity, 1 + start.c.size))
         self.count = 0
-        self.refused: deque[Array] = deque(maxlen=capacity // 3)
+        self.refused: deque[tuple[Array, int]] = deque(maxlen=capacity // 2)
+        self.highest = start.c.copy()
+        self.watcher: Callable[[Point], None] | None = None
         self.add(start)
 
     @property
@@ -34,18 +40,41 @@ class RecentPoints:
     def values(self) -> Array:
         return self._values[: self.count]
 
+    def points(self) -> list[Point]:
+        """All that are remembered. A violation is the largest, without weights."""
+        rows = zip(self.x.copy(), self.values, strict=True)
+        violations = self._problem.violations(self.values[:, 1:]).max(axis=1, initial=0.0)
+        known = [
+            Point(x, math.inf if math.isnan(y[0]) else y[0], y[1:].copy(), violation)
+            for (x, y), violation in zip(rows, violations.tolist(), strict=True)
+        ]
+        return known + [Point(x, math.inf, self.highest, math.inf) for x, _ in self.refused]
+
     def since(self, count: int) -> Array:
         """The points with an objective that were added after the first `count`."""
         rows = np.arange(count, self.count) % len(self._x)
         points: Array = self._x[rows[~np.isnan(self._values[rows, 0])]]
         return points
 
+    def is_doomed(self, x: Array, sizes: Array) -> bool:
+        """Whether all the nearest points to `x` were refused."""
+        count = max(3, x.size // 2)
+        if len(self.refused) < count:
+            return False
+        refused = np.linalg.norm((np.array([at for at, _ in self.refused]) - x) / sizes, axis=1)
+        nearest = np.linalg.norm((self.x - x) / sizes, axis=1).min()
+        return np.unique(refused[refused < nearest]).size >= count
+
     def add(self, point: Point) -> None:
+        if self.watcher is not None:
+            self.watcher(point)
         if is_refused(point):
-            self.refused.append(point.x)
+            causes = np.flatnonzero(np.isinf(point.c)).tolist()
+            self.refused.extend((point.x, cause) for cause in causes or [FAILURE])
             return
         if (self.x == point.x).all(axis=1).any():
             return
+        self.highest = np.fmax(self.highest, point.c)
         row = self.count % len(self._x)
         self._x[row], self._values[row, 1:] = point.x, point.c
         self._values[row, 0] = point.f if point.f < math.inf else math.nan
@@ -64,4 +93,4 @@ class RecentPoints:
 
 
 def is_refused(point: Point) -> bool:
-    return point.failed or (point.f == math.inf and bool(np.isnan(point.c).all()))
+    return point.failed or (point.f == math.inf and not np.isfinite(point.c).any())

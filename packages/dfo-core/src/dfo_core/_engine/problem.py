@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from dfo_core._engine.protocol import Point
+from dfo_core._engine.protocol import Point, Report, Steps
 from dfo_core._numerics.arrays import Array, Mask
 
 
@@ -129,6 +129,9 @@ class Resources:
     """The run's only source of random numbers."""
     archive: Archive
     """The evaluations so far."""
+    certify: Callable[[Point], Steps[tuple[Report, bool]]] | None = None
+    """For a method that goes on after a minimum: runs the test for success, and returns its last
+    point and whether that passed. If the budget ends while nothing is better, that is a success."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -83,6 +83,13 @@ class RepeatedValue:
         self._start = 0.0 if is_violation else None
         self._distant: dict[float, tuple[int, float]] = {}
 
+    def is_usual(self, value: float) -> bool:
+        """A quick test for the most common case, after which `stand_ins` need not be called."""
+        if self._start is None or not value <= min(self._second, _DISTANT_JUMP * self._start):
+            return False
+        self._lowest = min(self._lowest, value)
+        return True
+
     def stand_ins(self, value: float, index: int, distance: Callable[[], float]) -> list[int]:
         """The indices of the evaluations that this one, at `index`, shows to be failures."""
         if value in self._known:

@@ -27,8 +27,8 @@ class Result(OptimizeResult):
     maxcv
         The largest constraint violation at `x`.
     success
-        Whether `x` is feasible to `feasibility_tol` and the stopping test or `target` was met
-        there.
+        Whether `x` is feasible, and the run has measured that nothing better is near or has met
+        its `target`.
     status
         Why the run ended.
     message

@@ -237,7 +237,9 @@ class EvaluationLog:
         if job.barrier is not None and (c[: job.barrier.size][job.barrier] > 0).any():
             self._withheld.add(index)
             objective, failed = math.nan, False
-        if self._repeats and not failed:
+        if self._repeats and not (
+            failed or (not violation and self._repeats[0].is_usual(objective))
+        ):
             self._discard_stand_ins(index, job.scaled, objective, violation)
         if failed or index in self.discarded:
             return self._recall(index, job.scaled)

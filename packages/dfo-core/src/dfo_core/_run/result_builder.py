@@ -27,6 +27,8 @@ class ResultBuilder:
     successes: tuple[Status, ...]
     nit: int = 0
     last: Report | None = None
+    # The status that a point has earned while the run goes on, and the least value that it covers.
+    certified: tuple[Status, float] | None = None
     _estimate: tuple[Array, Array] | None = None
     _jac: Array | None = None
     _failures: FailureSummary = field(default_factory=lambda: FailureSummary("evaluations"))
@@ -88,6 +90,9 @@ class ResultBuilder:
     def result(self, stop: Stop) -> Result:
         point, space, log, last = self.point, self.space, self.log, self.last
         feasible = point.violation <= self.feasibility_tol
+        is_spent = stop.status in (Status.MAXFEV, Status.MAXTIME)
+        if is_spent and feasible and self.certified is not None and point.f >= self.certified[1]:
+            stop = Stop(self.certified[0], "No better minimum was found within the budget.")
         is_violated = point.violation > self.feasibility_tol  # neither, before any point works
         message = f"{MESSAGES[stop.status]} {stop.detail}".strip()
         if not feasible and stop.status == Status.NOISE_FLOOR:

@@ -125,6 +125,22 @@ class Runner:
             yield from self._calibrate(rescales=False)
         return None
 
+    def _certify(self, point: Point) -> Steps[tuple[Report, bool]]:
+        sizes = VariableScales(self.problem).sizes(point.x)
+        for _ in range(_MOST_TESTS):
+            point = yield from evaluate(point.x)
+            found = yield from check_minimum(self.problem, point, sizes, self._circumstances(point))
+            self._log.choose_best()
+            report = yield from self._report(found, None)
+            moves, point = np.abs(report.point.x - point.x), report.point
+            sizes = _resized(sizes, found.steps, moves, point.x)
+            if found.stop is not None or (moves > _NEARBY * found.steps).any():
+                break
+        if found.stop is None or found.stop.status not in self._builder.successes:
+            return report, False
+        self._builder.certified = found.stop.status, point.f - found.margin
+        return report, True
+
     def _report(self, finding: Finding, last: Report | None) -> Steps[Report]:
         """In noise the run returns the tested point, since a lower value may be mere luck."""
         report = finding.report
@@ -196,6 +212,7 @@ class Runner:
             workers=self._workers,
             rng=self._rng,
             archive=log,
+            certify=self._certify,
         )
 
 

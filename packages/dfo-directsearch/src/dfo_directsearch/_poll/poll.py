@@ -14,13 +14,15 @@ _EDGES_PER_VARIABLE = 20
 _SHORTEST = 1e-6
 # ε of the thesis: within this distance a constraint shapes the directions.
 _PAPER_DISTANCE = 1e-5
+# On a rough problem, few steps of a whole size give values.
+_ROUGH_SHARE = 0.25
 
 
 class Poll:
     def __init__(self, state: RunState) -> None:
         self._state, self._rng = state, state.problem.rng
         self._polytope, self._recent = state.polytope, state.recent
-        self._merit = state.merit
+        self._merit, self._count = state.merit, 0
         size = state.problem.start.x.size
         diagonal = np.full((int(size > 1), size), 1 / math.sqrt(size))
         self._standard = np.vstack([diagonal, -diagonal, np.eye(size), -np.eye(size)])
@@ -58,22 +60,19 @@ class Poll:
         return step * (sizes if self._polytope.is_box else np.full(x.size, sizes.max()))
 
     def run(
-        self, point: Point, step: float, decrease: float, nonsmooth: bool
+        self, point: Point, step: float, decrease: float, is_rough: bool
     ) -> Steps[Point | None]:
         """The best of the first batch at distance `step` that lowers the merit by `decrease`.
 
-        On a `nonsmooth` problem, random directions follow the standard ones.
+        On a rough problem the steps are shorter, and every other poll has new directions.
         """
-        lengths = self.lengths(point.x, step)
+        lengths = self.lengths(point.x, step) * (_ROUGH_SHARE if is_rough else 1.0)
         distance = float(lengths.max())
         if self._state.parameters.paper:
             distance = min(distance, _PAPER_DISTANCE)
-        found = yield from self._try(point, lengths * self.directions(point.x, distance), decrease)
-        if found is None and nonsmooth:
-            found = yield from self._try(
-                point, lengths * self._rotated(point.x, distance), decrease
-            )
-        return found
+        self._count += 1
+        directions = self._rotated if is_rough and self._count % 2 else self.directions
+        return (yield from self._try(point, lengths * directions(point.x, distance), decrease))
 
     def _try(self, point: Point, moves: Array, decrease: float) -> Steps[Point | None]:
         start = self._merit(point)
@@ -90,8 +89,9 @@ class Poll:
         count = self._state.points_at_once
         for first in range(0, len(moves), count):
             xs = [self._polytope.nearest(point.x + move) for move in moves[first : first + count]]
-            trials = yield from self._recent.evaluate_all(xs)
-            best = min(trials, key=self._merit)
+            if not self._state.parameters.paper:
+                xs = [x for x in xs if not self._recent.is_doomed(x, self.lengths(point.x, 1.0))]
+            best = min((yield from self._recent.evaluate_all(xs)), key=self._merit, default=point)
             if is_sufficient(start - self._merit(best), decrease):
                 return best
         return None

@@ -1,31 +1,94 @@
-"""A plane between the points that gave values and those that gave none."""
+"""Planes between the points that gave values and those that gave none."""
 
 import numpy as np
 
 from dfo_core.engine import Array, Polyhedron, solve_qp
+from dfo_directsearch._recent_points import RecentPoints
+from dfo_directsearch._search.region_shape import RegionShape
 
-# Enough points to pin the plane down, and few enough for a curved edge to look flat.
-_PER_VARIABLE = 4
-# Where the plane stands, from the nearest good points (-1) to the nearest refused ones (1).
+# Enough points to pin a plane down, and few enough for a curved edge to look flat.
+_PER_VARIABLE = 8
+# Where a plane stands, from the nearest good points (-1) to the nearest refused ones (1).
 _PLACE = -0.7
+_MOST_PLANES = 4
+# After a refused point, the steps respect the planes for this long.
+_CAUTIOUS_STEPS = 20
 
 
-def failure_plane(good: Array, refused: Array, radius: float) -> tuple[Array, float] | None:
-    """The separating plane `normal @ u <= limit` of widest margin, for steps from a good point.
+class FailureBoundary:
+    """`streak` counts the steps in a row that were refused."""
 
-    Only the nearest points count, and fewer of them if no plane separates them.
+    def __init__(self, recent: RecentPoints, shape: RegionShape) -> None:
+        self._recent, self._shape = recent, shape
+        self._steps_left = self.streak = 0
+        self.planes: tuple[Array, Array] | None = None
+
+    @property
+    def is_near(self) -> bool:
+        return self._steps_left > 0
+
+    def note_refusal(self) -> None:
+        self._steps_left, self.streak = _CAUTIOUS_STEPS, self.streak + 1
+
+    def refit(self, x: Array, radius: float) -> None:
+        """Once for each step from `x`."""
+        self.planes = None
+        if self.is_near:
+            self._steps_left -= 1
+            refused, causes = map(np.array, zip(*self._recent.refused, strict=True))
+            good, refused = ((xs - x) @ self._shape.inverse.T for xs in (self._recent.x, refused))
+            self.planes = failure_planes(good, refused, causes, radius)
+
+    def excess(self, step: Array) -> float:
+        """How far `step` leads beyond the planes."""
+        if self.planes is None:
+            return 0.0
+        normals, limits = self.planes
+        return float((normals @ self._shape.inverse @ step - limits).max(initial=0.0))
+
+
+def failure_planes(
+    good: Array, refused: Array, causes: Array, radius: float
+) -> tuple[Array, Array]:
+    """`normals @ u <= limits`, for steps from a good point.
+
+    Each plane cuts off the nearest refused point that is left, and as many more of the same cause
+    as it can. One that lies among the good points failed by chance, and gets none.
     """
     size = good.shape[1]
-    points = np.vstack([good, refused]) / radius
+    good, refused = good / radius, refused / radius
+    lengths = np.sort(np.linalg.norm(np.vstack([good, refused]), axis=1))
+    reach = max(
+        lengths[: _PER_VARIABLE * (size + 1)][-1],
+        min(lengths[: 2 * _PER_VARIABLE * (size + 1)][-1], 1.5),
+    )
+    good, distances = good[np.linalg.norm(good, axis=1) <= reach], np.linalg.norm(refused, axis=1)
+    left = np.array([k for k in np.argsort(distances) if distances[k] <= reach], int)
+    planes = []
+    for _ in range(_MOST_PLANES):
+        if not left.size:
+            break
+        alike, plane = left[causes[left] == causes[left[0]]], None
+        alike = alike[np.argsort(-refused[alike] @ refused[left[0]] / distances[alike])]
+        while alike.size and (plane := _separate(good, refused[alike])) is None:
+            alike = alike[: alike.size // 2]
+        if plane is not None:
+            planes.append(plane)
+            left = left[
+                (refused[left] @ plane[:-1] < plane[-1]) | (causes[left] != causes[left[0]])
+            ]
+        else:
+            left = left[1:]
+    rows = np.reshape(planes, (-1, size + 1))
+    return rows[:, :-1] / radius, rows[:, -1] + _PLACE
+
+
+def _separate(good: Array, refused: Array) -> Array | None:
+    """The normal and the offset of the plane with the widest margin."""
+    points, size = np.vstack([good, refused]), good.shape[1]
     sides = np.concatenate([-np.ones(len(good)), np.ones(len(refused))])
-    order = np.argsort((points * points).sum(axis=1))
+    rows = sides[:, None] * np.column_stack([points, -np.ones(sides.size)])
     weights, open_ = np.diag([*np.ones(size), 1e-4]), np.full(size + 1, np.inf)
-    for count in (2 * _PER_VARIABLE * (size + 1), _PER_VARIABLE * (size + 1), 2 * (size + 1)):
-        near = order[:count]
-        if (sides[near] < 0).all():
-            return None
-        rows = sides[near, None] * np.column_stack([points[near], -np.ones(near.size)])
-        limits = Polyhedron(-open_, open_, rows, np.ones(near.size), np.full(near.size, np.inf))
-        if (solution := solve_qp(weights, np.zeros(size + 1), limits)) is not None:
-            return solution[0][:size] / radius, float(solution[0][size] + _PLACE)
-    return None
+    limits = Polyhedron(-open_, open_, rows, np.ones(sides.size), np.full(sides.size, np.inf))
+    solution = solve_qp(weights, np.zeros(size + 1), limits)
+    return None if solution is None else solution[0]

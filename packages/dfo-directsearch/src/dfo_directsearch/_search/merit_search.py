@@ -26,7 +26,7 @@ _MOST_POINTS = 500
 
 
 class MeritSearch:
-    is_nonsmooth = False
+    is_rough = is_decided = False
 
     def __init__(self, state: RunState) -> None:
         self._problem, self._polytope = state.problem, state.polytope

@@ -1,5 +1,7 @@
 """The default search step: a run of trust-region steps, whose outcome the merit must accept."""
 
+import math
+
 import numpy as np
 
 from dfo_core import Status
@@ -12,28 +14,46 @@ from dfo_core.engine import (
     WeightSchedule,
     noise_along,
 )
+from dfo_directsearch._contest import Contest
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.kink_descent import KinkDescent, is_kinked
+from dfo_directsearch._search.landscape import Landscape, spans_of
+from dfo_directsearch._search.scatter_search import ScatterSearch
 from dfo_directsearch._search.trust_region import TrustRegion
+from dfo_directsearch._search.violation_escape import escape_violation
 
-# The search hands over to the poll when its radius is below this share of the poll's step; on a
-# nonsmooth problem, where the models help less, at the second share.
-_HANDOVER, _ROUGH_HANDOVER = 1e-5, 1e-2
+# On a rough problem, the models hand over to longer steps at this share of the poll's step.
+_HANDOVER = 0.03
 # Bounds the work between two polls, on which the guarantee rests.
 _STEPS_PER_VARIABLE = 100
-# The search rests after this many steps per variable without a clear gain: in noise, or while
-# the violation changes by less than the second share.
-_PATIENCE, _CREEP = 6, 1e-3
-# A poll's point restarts the search if it is better by this share.
-_NEWS = 1e-9
+# The models rest after so many steps per variable without a clear gain: as a rule, in a run that
+# has a rival, and at a violation that a long step may leave.
+_PATIENCE, _RIVAL_PATIENCE, _INFEASIBLE_PATIENCE = 3, 1, 0.7
+# They also rest after so many steps in a row that promise no clear gain.
+_IDLE_STEPS = 3
+# A clear gain is this share of `tol` of the objective, or the second share of a violation.
+_WORTHLESS, _CREEP = 0.1, 1e-3
+# Against a rival it is this share of the gap, and a clear promise the second share.
+_RIVAL_GAIN, _RIVAL_PROMISE = 0.1, 0.01
+_ESCAPES = 3
+# The long steps' patience for each variable, and the models' radius after their success.
+_SCATTER_PATIENCE, _SCATTER_RADIUS = 1.5, 0.15
+# A rough run ends when so many evaluations per variable add less than this share to its gain.
+_ROUGH_PATIENCE, _ROUGH_GAIN = 20, 1e-4
+# Once noise is found, the radius is at least so many times the distance that it hides.
+_NOISY_RADIUS = 300.0
 # A place is new if this share of the way from the last one is not negligible.
 _MOVED = 1e-3
 
 
 class ModelSearch:
-    """The search step. `is_nonsmooth` is set once it has stopped at no smooth minimum."""
+    """The search step. `is_rough` is set once it has stopped among refused points or on a plateau.
 
-    def __init__(self, state: RunState) -> None:
+    A run with a rival in a `contest` sets `is_decided` when it is clear which of them is better.
+    """
+
+    def __init__(self, state: RunState, contest: Contest | None) -> None:
+        self._contest, self.is_decided = contest, False
         self._problem, self._scales = state.problem, state.scales
         self._polytope = state.polytope
         self._state = state
@@ -41,48 +61,112 @@ class ModelSearch:
         self._first_step = state.parameters.initial_step
         self._schedule = WeightSchedule(state.merit, state.problem.feasibility_tol)
         self._region = TrustRegion(state)
+        self._scatter_search: ScatterSearch | None = None
         self._incumbent: Point | None = None
         self._chosen = self._end = state.problem.start
-        self.is_nonsmooth = self._probed = self._idle = False
+        self.is_rough = self._probed = self._idle = False
+        self._mark, self._marked_at = state.problem.start, state.problem.remaining()
         # The last place that was examined for kinks, and whether a descent along them ended there.
         self._examined: Array | None = None
-        self._settled = False
+        self._settled, self._escapes = False, _ESCAPES
 
     @property
     def noise(self) -> Array | None:
         return self._region.noise
 
     def propose(self, incumbent: Point, step: float) -> Steps[Point]:
-        """The best point that the models lead to, by the merit with its weights lowered to suit."""
+        """The best point that it leads to, by the merit with its weights lowered to suit."""
         region = self._region
         if self._incumbent is None:
             yield from region.explore()
         elif incumbent is not self._incumbent and self._is_real_gain(incumbent):
             region.centre, region.radius, self._idle = incumbent, max(region.radius, step), False
+        elif self.is_rough:
+            self._idle = False
         self._schedule.keep_pace(step / self._first_step)
         path = yield from self._descend(step)
-        if not self._probed and (yield from self._find_noise()):
-            region.radius, self._idle = self._first_step, False
-            path = yield from self._descend(step)
-        if self.noise is None:
-            yield from self._follow_kinks()
+        if self._gap():
+            self.is_decided = True
+            return incumbent
+        path += yield from self._get_unstuck(step)
         self._end = end = region.centre
         self._schedule.make_room(incumbent, end)
         self._incumbent = min([incumbent, end, *path], key=self._merit)
         return self._incumbent
+
+    def _get_unstuck(self, step: float) -> Steps[list[Point]]:
+        """Try the remedy for what has stopped the models: a violation, noise, or roughness."""
+        region, path = self._region, []
+        while self._escapes and self._is_infeasible(region.centre) and not self.is_rough:
+            self._escapes -= 1
+            if (way_out := (yield from escape_violation(self._state, region.centre))) is None:
+                break
+            region.restart(*way_out)
+            self._idle = False
+            path = yield from self._descend(step)
+        if self._is_hemmed_in(step):
+            self.is_rough = True
+        elif not self._probed and (yield from self._find_noise()):
+            wider = min(self._first_step, _NOISY_RADIUS * region.noise_radius())
+            region.radius, self._idle = max(region.radius, wider), False
+            path = yield from self._descend(step)
+        if self.noise is None and not self.is_rough:
+            yield from self._follow_kinks()
+        if self.is_rough:
+            yield from self._scatter()
+        return path
+
+    def _scatter(self) -> Steps[None]:
+        """Long steps, until they too gain nothing. The models go on from any gain."""
+        region, recent, problem = self._region, self._recent, self._problem
+        if self._scatter_search is None:
+            landscape = Landscape(problem, spans_of(problem, self._scales.sizes(region.centre.x)))
+            for point in recent.points():
+                landscape.add(point)
+            recent.watcher = landscape.add
+            self._scatter_search = ScatterSearch(problem, self._polytope, landscape)
+        patience, search = (
+            int(_SCATTER_PATIENCE * (region.centre.x.size + 1)) + 2,
+            self._scatter_search,
+        )
+        best = yield from search.run(region.centre, patience, self._state.points_at_once)
+        for point in search.evaluated:
+            recent.add(point)
+        if self._is_real_gain(best):
+            region.centre, region.radius, self._idle = (
+                best,
+                max(region.radius, _SCATTER_RADIUS),
+                False,
+            )
 
     def _is_real_gain(self, point: Point) -> bool:
         """Whether the poll has found more than a better balance of the merit's terms."""
         centre = self._region.centre
         if self._is_infeasible(centre):
             return point.violation < (1 - _CREEP) * centre.violation
-        return self._gain(centre, point) > self._region.noise_margin() + _NEWS * abs(point.f)
+        return self._gain(centre, point) > self._least_gain(point)
 
     def _has_gained(self, old: Point, new: Point) -> bool:
         """False for steps that only stir the noise, or circle a least violation."""
         if self._is_infeasible(old):
             return abs(new.violation - old.violation) > _CREEP * old.violation
-        return self.noise is None or self._gain(old, new) > self._region.noise_margin()
+        return self._gain(old, new) > max(self._least_gain(new), _RIVAL_GAIN * self._gap())
+
+    def _gap(self) -> float:
+        """How far the run is from the best of a global search. It need only show on which side."""
+        centre, contest = self._region.centre, self._contest
+        if contest is None or contest.level == math.inf:
+            return 0.0
+        gap = self._region.penalized(centre.f, centre.c) - contest.level
+        return max(abs(gap), math.ulp(centre.f))
+
+    def _least_gain(self, point: Point) -> float:
+        size = min(self._problem.value_size(point.f), abs(point.f))
+        return self._region.noise_margin() + _WORTHLESS * self._problem.tol * size
+
+    def _is_hemmed_in(self, step: float) -> bool:
+        region = self._region
+        return (self.is_rough or region.boundary.is_near) and region.radius < _HANDOVER * step
 
     def _gain(self, old: Point, new: Point) -> float:
         return self._region.penalized(old.f, old.c) - self._region.penalized(new.f, new.c)
@@ -99,10 +183,9 @@ class ModelSearch:
         region = self._region
         path: list[Point] = []
         size = region.shape.axes.shape[1]
-        mark, waited = region.centre, 0
-        handover = _ROUGH_HANDOVER if self.is_nonsmooth else _HANDOVER
+        mark, waited, worthless = region.centre, 0, 0
         for _ in range(_STEPS_PER_VARIABLE * (size + 1)):
-            if self._idle or region.radius < handover * step or self._is_fine():
+            if self._idle or self._is_hemmed_in(step) or self._is_fine():
                 break
             yield from region.advance()
             centre, waited = region.centre, waited + 1
@@ -110,9 +193,24 @@ class ModelSearch:
                 path.append(centre)
             if self._has_gained(mark, centre):
                 mark, waited = centre, 0
-            self._idle = waited > _PATIENCE * (size + 2)
+            worthless = worthless + 1 if self._is_worthless() else 0
+            self._idle = waited > self._patience() * (size + 2) or worthless >= _IDLE_STEPS
+            if self._contest is not None and self._gap():
+                self._contest.is_located = worthless >= _IDLE_STEPS or self._is_fine()
+                self._idle |= self._contest.is_known(centre)
             yield self.report(centre)
         return path
+
+    def _is_worthless(self) -> bool:
+        region = self._region
+        least = self._least_gain(region.centre) - region.noise_margin()
+        is_small = 0 <= region.promise < max(least, _RIVAL_PROMISE * self._gap())
+        return is_small and not self._is_infeasible(region.centre)
+
+    def _patience(self) -> float:
+        if self._escapes and self._is_infeasible(self._region.centre):
+            return _INFEASIBLE_PATIENCE
+        return _RIVAL_PATIENCE if self._gap() else _PATIENCE
 
     def _follow_kinks(self) -> Steps[None]:
         """Take over from the models if they have stalled at a kink, in a new place."""
@@ -121,7 +219,8 @@ class ModelSearch:
         if last is not None and self._scales.is_negligible(last, _MOVED * (centre.x - last)):
             return
         self._settled, models, multipliers = False, region.refit(), region.multipliers
-        if self.is_nonsmooth or (yield from is_kinked(self._state, centre, models, multipliers)):
+        self.is_rough = region.boundary.is_near or not (models.gradients[0].any() or centre.c.size)
+        if not self.is_rough and (yield from is_kinked(self._state, centre, models, multipliers)):
             descent = KinkDescent(self._state, centre, models.gradients, multipliers)
             self._idle = self._settled = yield from descent.run(self.report)
             region.centre = descent.best
@@ -162,15 +261,24 @@ class ModelSearch:
         return step
 
     def conclude(self, point: Point, step: float) -> Steps[Stop | None]:
-        """After a failed poll: end the run if only noise or a smooth minimum is left."""
-        if step < self._region.noise_radius():
-            yield self.report(point)
-            return Stop(Status.NOISE_FLOOR)
-        if self.is_nonsmooth or self._settled or not self._is_fine():
+        """After a poll: leave the rest to the test for success, unless there is more to gain."""
+        problem, region = self._problem, self._region
+        if self._is_real_gain(point):
             return None
-        if self._is_real_gain(point) or self.refine(self._end):
+        if self.is_rough:
+            centre, gain = region.centre, abs(problem.start.f - region.centre.f)
+            if (
+                self._is_infeasible(self._mark)
+                or self._gain(self._mark, centre) > _ROUGH_GAIN * gain
+            ):
+                self._mark, self._marked_at = centre, problem.remaining()
+            if self._marked_at - problem.remaining() < _ROUGH_PATIENCE * (point.x.size + 1):
+                return None
+        elif self.noise is None and self._is_fine() and self.refine(self._end):
+            self._idle = False
             return None
-        return Stop(Status.CONVERGED)
+        yield self.report(point if self.noise is not None else region.centre)
+        return Stop(Status.CONVERGED if self.noise is None else Status.NOISE_FLOOR)
 
     def refine(self, point: Point) -> bool:
         """Shrink the units in which the models still bend sharply, but for kinks."""

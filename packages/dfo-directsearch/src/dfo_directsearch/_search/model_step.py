@@ -8,6 +8,7 @@ from scipy.linalg.lapack import dpotrf, dsyev
 
 from dfo_core.engine import (
     Array,
+    Mask,
     Polyhedron,
     Problem,
     Quadratics,
@@ -21,16 +22,23 @@ _ROUNDS = 5
 # A step may be this many times the radius, and a round that changes it by less than the second
 # figure is the last: the models are no more accurate.
 _SLACK, _DONE = 1.2, 1e-2
+# No constraint pulls with more than this multiple of the objective's slope.
+_STRONGEST_PULL = 100.0
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """The steps `axes @ u` from `centre` with `|u| <= radius`, and `normal @ u <= limit`."""
+    """The steps `axes @ u` from `centre` with `|u| <= radius`, behind the `planes`."""
 
     centre: Array
     axes: Array
     radius: float
-    failure_plane: tuple[Array, float] | None
+    planes: tuple[Array, Array] | None
+    """`normals @ u <= limits`."""
+    is_creeping: bool
+    """Whether the last steps were short, although the models were right."""
+    guarded: Mask
+    """The constraints that must not be violated by the least amount."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +58,7 @@ def model_step(
     """
     axes, radius, count = region.axes, region.radius, multipliers.size
     below, above = problem.lower - region.centre, problem.upper - region.centre
-    if count == problem.n_ineq and not multipliers.any() and region.failure_plane is None:
+    if count == problem.n_ineq and not multipliers.any() and region.planes is None:
         curvatures, directions, _ = dsyev(axes.T @ models.hessians[0] @ axes)
         u = directions @ minimize_in_ball(
             curvatures, models.gradients[0] @ axes @ directions, radius
@@ -61,10 +69,12 @@ def model_step(
     reach = np.abs(axes).sum(axis=1) * radius
     near = ((below > -reach) | (above < reach)) & (np.abs(axes).max(axis=1) > 1e-11)
     walls, low, high = axes[near], below[near], above[near]
-    if region.failure_plane is not None:
-        walls, low = np.vstack([walls, region.failure_plane[0]]), np.append(low, -np.inf)
-        high = np.append(high, region.failure_plane[1])
-    firm = np.concatenate([problem.keep_feasible, np.ones(len(walls), bool)])
+    if region.planes is not None:
+        normals, offsets = region.planes
+        walls, low = np.vstack([walls, normals]), np.append(low, np.full(offsets.size, -np.inf))
+        high = np.append(high, offsets)
+    pressed = np.zeros(len(walls), bool)
+    firm = np.concatenate([problem.keep_feasible | region.guarded, np.ones(len(walls), bool)])
     is_equality, identity = problem.is_equality, np.eye(axes.shape[1])
     u, step, shift, length = np.zeros(axes.shape[1]), np.zeros(len(axes)), 0.0, 0.0
 
@@ -88,8 +98,15 @@ def model_step(
             hessian = axes.T @ models.lagrangian_hessian(multipliers * slopes[0].any()) @ axes
             least = max(1e-10 * np.abs(hessian).max(), 1e-5 * np.abs(slopes[0]).max() / radius)
             if dpotrf(hessian - least * identity)[1]:  # Cheaper than eigenvalues, and seldom fails.
-                hessian, stiffness = convexify(hessian, least or 1.0, slopes[1:][active])
-                pull += (stiffness * c[active]) @ slopes[1:][active]
+                if not round_:  # The bounds that the centre is on and is pushed against.
+                    push = _pushes(models, multipliers, near, len(walls))
+                    pressed = np.where(push > 0, low, high) == 0
+                across = np.vstack([slopes[1:][active], walls[pressed]])
+                if region.is_creeping:
+                    hessian = _convex_along(hessian, across, least or 1.0)
+                else:
+                    hessian, stiffness = convexify(hessian, least or 1.0, across)
+                    pull += (stiffness[: active.sum()] * c[active]) @ slopes[1:][active]
         limits = linearized(c, slopes[1:])
         shifted = hessian + shift * identity
         if (solution := solve_qp(shifted, pull, limits)) is None:
@@ -100,14 +117,15 @@ def model_step(
             )
         if solution is None:
             break
-        u, multipliers = u + solution[0], solution[1][:count]
+        u, pressed = u + solution[0], solution[1][count:] != 0
+        multipliers = _plausible(solution[1][:count], slopes)
         step, length = axes @ u, math.sqrt(u @ u)
         if length > _SLACK * radius:
             shift += max(-(models.gradients[0] @ step) / length**2, shift) * (length / radius - 1)
         elif np.abs(solution[0]).max() <= _DONE * length:
             break
     # The rounds approach a curved constraint from outside, where a kept one gives no objective.
-    kept_curved = problem.keep_feasible & ~problem.linear
+    kept_curved = region.guarded
     for _ in range(_ROUNDS if kept_curved.any() else 0):
         values, slopes = models.at(step)
         c, normals = values[1:], slopes[1:] @ axes
@@ -124,3 +142,33 @@ def model_step(
         step <= below + rounding, below, np.where(step >= above - rounding, above, step)
     )
     return ModelStep(step, min(length, radius), multipliers)
+
+
+def _pushes(models: Quadratics, multipliers: Array, near: Mask, count: int) -> Array:
+    """The Lagrangian's slope in each of the `near` variables, padded to `count`."""
+    slopes = (models.gradients[0] + multipliers @ models.gradients[1:])[near]
+    return np.append(slopes, np.zeros(count - slopes.size))
+
+
+def _plausible(multipliers: Array, slopes: Array) -> Array:
+    """Far from feasibility, multipliers and curvature raise each other without limit."""
+    lengths = np.abs(slopes).max(axis=1)
+    pull = float(np.abs(multipliers * lengths[1:]).max(initial=0.0))
+    most = _STRONGEST_PULL * lengths[0]
+    return multipliers * most / pull if pull > most > 0 else multipliers
+
+
+def _convex_along(hessian: Array, normals: Array, least: float) -> Array:
+    """Convex along the active constraints and across them, each by itself.
+
+    Mixed terms leak the curvature across them into that along them, which shortens every step.
+    """
+    normals = normals[normals.any(axis=1)]
+    if not normals.size:
+        return convexify(hessian, least)[0]
+    _, strengths, frame = np.linalg.svd(normals / np.abs(normals).max(axis=1, keepdims=True))
+    rank, convex = np.count_nonzero(strengths > 1e-6), np.zeros(hessian.shape)
+    for part in (frame[:rank], frame[rank:]):
+        if part.size:
+            convex += part.T @ convexify(part @ hessian @ part.T, least)[0] @ part
+    return convex

@@ -50,6 +50,8 @@ class Surrogate:
         self._errors: SlopeErrors | None = None
         self._origin, self._seen, self._scale = problem.start.x, 0, 1.0
         self._span, self._far = np.zeros(outputs), 1.0
+        # Of the objective, from the centre to the nearest points.
+        self.usual_change = np.inf
         # Where to look while there is no fit: along each axis in turn.
         self._fallback = np.eye(free)
 
@@ -106,6 +108,7 @@ class Surrogate:
                 rest_degree=5,
             )
             changes = recent.values[near] - base
+            self.usual_change = float(np.median(np.abs(changes[: 2 * mapped.shape[1], 0])))
             self._span, self._far = np.abs(changes).max(axis=0), float(np.sqrt(squares[near[-1]]))
             found = fit_quadratics(steps[near], changes, prior, weighting)
         if found is None:

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from dfo_core.engine import Array, Point, Quadratics, Steps, evaluate, evaluate_all, update_prices
-from dfo_directsearch._recent_points import is_refused
+from dfo_directsearch._recent_points import CLIFF, is_refused
 from dfo_directsearch._run_state import RunState
-from dfo_directsearch._search.failure_boundary import failure_plane
+from dfo_directsearch._search.failure_boundary import FailureBoundary
+from dfo_directsearch._search.guards import Guards
 from dfo_directsearch._search.model_step import ModelStep, Region, model_step
 from dfo_directsearch._search.region_shape import RegionShape
 from dfo_directsearch._search.surrogate import Surrogate
@@ -22,15 +23,22 @@ _LARGEST_RADIUS = 10.0
 # A poor step is blamed on the points if the slopes' error is this many times the curvature's.
 # Then up to this many points are added.
 _UNCERTAIN, _PROBES = 2.0, 2
-# After refused points, the steps respect a plane for this long. The plane corrects the next
-# step, so the refused one counts as longer than it was, and the radius hardly shrinks.
-_CAUTIOUS_STEPS, _REFUSED_LENGTH = 20, 1.8
+# The planes correct the step after a refused one, so that counts as longer than it was, and the
+# radius hardly shrinks; so many times in a row.
+_REFUSED_LENGTH, _FORGIVEN = 1.8, 2
+# Among refused points, a rise of so many usual changes is a cliff, and is avoided like them.
+_CLIFF = 5.0
+# The steps creep if so many good ones stayed inside the region without getting shorter.
+_CREEPING = 2
 # No violation may grow beyond this many times the constraint's first value and slope.
 _CEILING = 3.0
 
 
 class TrustRegion:
-    """It judges steps by an l1 penalty function, which unlike the merit lets them follow curves."""
+    """It judges steps by an l1 penalty function, which unlike the merit lets them follow curves.
+
+    `promise` is the decrease that the models predicted for the last step.
+    """
 
     def __init__(self, state: RunState) -> None:
         self._problem = problem = state.problem
@@ -39,14 +47,15 @@ class TrustRegion:
         self.shape = RegionShape(state.polytope.basis)
         self.surrogate = Surrogate(problem, state.recent, self.shape)
         self.centre, self.radius = problem.start, state.parameters.initial_step
-        self._cautious_steps, self._spare = 0, state.points_at_once - 1
+        self.boundary = FailureBoundary(state.recent, self.shape)
+        self._spare = state.points_at_once - 1
         self._ceilings: Array | None = None
         count = problem.start.c.size
-        self.multipliers, self._prices, self._margins = np.zeros((3, count))
-        self._kept_curved = problem.keep_feasible & ~problem.linear
+        self.multipliers, self._prices, self._least_prices = np.zeros((3, count))
+        self._guards, self.promise = Guards(problem, state.recent), math.inf
         self.noise: Array | None = None
         self._fitted: tuple[Point, int] | None = None
-        self._steps = 0
+        self._steps, self._creeps, self._last_length = 0, 0, 0.0
 
     def explore(self) -> Steps[None]:
         """Evaluate two points along each axis, and nearer ones where neither gives values."""
@@ -91,15 +100,24 @@ class TrustRegion:
             yield from self._probe(max(_PROBE_SPACING * self.radius, 2 * self.noise_radius()))
         models, centre = self.refit(), self.centre
         aimed = models
-        if self._margins.any():
-            values = models.values + np.concatenate([[0.0], self._margins])
+        if self._guards.margins.any():
+            values = models.values + np.concatenate([[0.0], self._guards.margins])
             aimed = Quadratics(values, models.gradients, models.hessians)
-        region = Region(centre.x, self.shape.axes, self.radius, self._failure_plane())
+        self.boundary.refit(centre.x, self.radius)
+        planes, is_creeping = self.boundary.planes, self._creeps >= _CREEPING
+        region = Region(
+            centre.x, self.shape.axes, self.radius, planes, is_creeping, self._guards.guarded
+        )
         proposal = model_step(self._problem, aimed, region, self.multipliers)
         self.multipliers = proposal.multipliers
-        self._prices = update_prices(self._prices, self.multipliers)
+        self._prices = np.maximum(update_prices(self._prices, self.multipliers), self._least_prices)
         ratio, length = yield from self._try(models, proposal)
-        if ratio < _POOR:
+        is_short = 0.7 * self._last_length < proposal.length < 0.7 * self.radius
+        self._creeps = (self._creeps + is_short) * (ratio > _GOOD)
+        self._last_length = proposal.length
+        if math.isnan(ratio):  # Wider margins will correct the next step.
+            self.radius = _BLIND_SHRINK * min(self.radius, 2 * length)
+        elif ratio < _POOR:
             yield from self._retreat(length)
         else:
             longer = length * (2.0 if ratio > _GOOD else 1.0)
@@ -110,13 +128,11 @@ class TrustRegion:
         if self._steps % interval == 0 and self._recent.count > 2 * size + 2:
             self.shape.learn(self.surrogate.models.lagrangian_hessian(self.multipliers), interval)
 
-    def _failure_plane(self) -> tuple[Array, float] | None:
-        if not self._cautious_steps:
-            return None
-        self._cautious_steps -= 1
-        good, refused = self._recent.x, np.array(self._recent.refused)
-        inverse, x = self.shape.inverse, self.centre.x
-        return failure_plane((good - x) @ inverse.T, (refused - x) @ inverse.T, self.radius)
+    def restart(self, centre: Point, least_prices: Array) -> None:
+        """Far from the old centre, whose curvatures and multipliers are of no use there."""
+        self.centre, self.radius, self.multipliers = centre, _FIRST_SPACING, 0 * self.multipliers
+        self._prices = self._least_prices = np.maximum(self._least_prices, least_prices)
+        self.surrogate.forget()
 
     def penalized(self, f: float, c: Array) -> float:
         if not c.size or f == math.inf:
@@ -128,31 +144,43 @@ class TrustRegion:
         return 0.0 if self.noise is None else float(self.noise[0] + self._prices @ self.noise[1:])
 
     def _try(self, models: Quadratics, proposal: ModelStep) -> Steps[tuple[float, float]]:
-        """Returns the actual over the predicted decrease, and the length to go on from."""
+        """Returns the actual over the predicted decrease, and the length to go on from.
+
+        The ratio is NaN if the point failed next to a guarded constraint.
+        """
         centre, start = self.centre, self.penalized(self.centre.f, self.centre.c)
         # A point can fail by chance, so a shorter one is tried before the step counts as poor.
+        boundary = self.boundary
         for share in (1.0, 0.8):
             step, length = share * proposal.step, share * proposal.length
             expected = models.at(step)[0]
             predicted = start - self.penalized(expected[0], expected[1:])
+            self.promise = predicted
+            effects = length * np.linalg.norm(models.gradients[1:] @ self.shape.axes, axis=1)
             settled = centre.violation <= self._problem.feasibility_tol
             is_null = settled and self._scales.is_negligible(centre.x, 1e4 * step)
             if is_null or not predicted > math.ulp(start):
-                self._margins *= 0.25
+                self._guards.margins *= 0.25
                 return 0.0, max(length / 2, self.radius / 10)
             trial = yield from self._evaluate_step(step, length)
             if not is_refused(trial):
                 break
             self._recent.add(trial)
-            if self._cautious_steps or share < 1:
-                self._cautious_steps = _CAUTIOUS_STEPS
-                return 0.0, length * _REFUSED_LENGTH
+            if trial.failed and self._guards.explain_failure(expected[1:], effects):
+                return math.nan, length
+            if boundary.is_near or share < 1 or not trial.failed:
+                boundary.note_refusal()
+                return 0.0, length * (_REFUSED_LENGTH if boundary.streak <= _FORGIVEN else 1.0)
+        boundary.streak = 0
         if self.surrogate.is_outlier(centre, trial, length):
             return 0.0, length / 2
+        usual = max(predicted, self.surrogate.usual_change)
+        if boundary.is_near and trial.f - centre.f > _CLIFF * usual:
+            self._recent.refused.append((trial.x, CLIFF))
+            return 0.0, length
         self._recent.add(trial)
-        if self._kept_curved.any():
-            missed = np.nan_to_num(np.abs(trial.c - expected[1:]))
-            self._margins = self._kept_curved * np.maximum(0.3 * missed, 0.1 * self._margins)
+        if self._guards.margins.any() or self._guards.guarded.any():
+            self._guards.learn(np.nan_to_num(np.abs(trial.c - expected[1:])), effects)
         actual, noise_margin = start - self.penalized(trial.f, trial.c), self.noise_margin()
         if self._exceeds_ceiling(trial):
             return 0.0, length
@@ -164,7 +192,7 @@ class TrustRegion:
         """Spare workers probe around the step's end, unless points are being refused."""
         centre, nearest = self.centre, self._polytope.nearest
         x = nearest(self._problem.move(centre.x, step))
-        if not self._spare or self._cautious_steps:
+        if not self._spare or self.boundary.is_near:
             return (yield from evaluate(x))
         distance = max(_PROBE_SPACING * length, 2 * self.noise_radius())
         offsets = distance * self.surrogate.least_known_directions(self._spare) @ self.shape.axes.T
@@ -213,14 +241,21 @@ class TrustRegion:
         offset = distance * self.shape.axes @ self.surrogate.least_known_direction
         expected = [models.at(side * offset)[0] for side in (1, -1)]
         ranks = [
-            (bool((y[1:][self._kept_curved] > 0).any()), self.penalized(y[0], y[1:]))
-            for y in expected
+            (
+                bool((y[1:][self._guards.guarded] > 0).any()),
+                self.boundary.excess(side * offset),
+                self.penalized(y[0], y[1:]),
+            )
+            for side, y in zip((1, -1), expected, strict=True)
         ]
-        for x in self._towards(centre.x, offset if ranks[0] <= ranks[1] else -offset):
+        offset = offset if ranks[0] <= ranks[1] else -offset
+        if min(ranks)[0] and self._guards.margins.any():
+            offset = self._guards.inside(models, self.shape.axes, self.shape.inverse @ offset)
+        for x in self._towards(centre.x, offset):
             probe = yield from evaluate(x)
             if not self.surrogate.is_outlier(centre, probe, distance):
                 self._recent.add(probe)
-                if probe.f < math.inf:
+                if probe.f < math.inf or self.boundary.is_near:
                     break
         if (
             self.penalized(probe.f, probe.c)

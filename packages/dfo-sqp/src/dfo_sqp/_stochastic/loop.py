@@ -144,7 +144,7 @@ class _Run:
         """Shrink the units that are too coarse to judge by, and say whether there were any."""
         state, point = self._state, self.current.point
         curvatures, value = state.hessian.matrix.diagonal(), abs(point.f)
-        explained = 100 * curvatures @ state.scales.resolution(point.x) ** 2
+        explained = 100 * float(curvatures @ state.scales.resolution(point.x) ** 2)
         # After a far start, what is left of the objective is real, yet nothing beside the gain.
         if not state.preset.paper and value > max(explained, 4 * self.current.standard_error):
             curvatures = curvatures * max(state.problem.value_size(point.f) / value / 1e3, 1.0)

@@ -21,10 +21,14 @@ class Chords:
 
     steps: Array
     slopes: Array
+    is_broken: Mask | bool = False
+    """Whether a longer step has failed, so that the chord may span a jump."""
 
     def updated(self, other: "Chords", which: Mask) -> "Chords":
         return Chords(
-            np.where(which, other.steps, self.steps), np.where(which, other.slopes, self.slopes)
+            np.where(which, other.steps, self.steps),
+            np.where(which, other.slopes, self.slopes),
+            np.where(which, other.is_broken, self.is_broken),
         )
 
 
@@ -52,9 +56,10 @@ class AxisProbes:
         else:
             found = yield from together(parts)
         steps, slopes = np.zeros(lengths.size), np.full((self.values.size, lengths.size), np.nan)
-        for i, (step, column) in zip(which, found, strict=True):
-            steps[i], slopes[:, i] = step, column
-        return Chords(steps, slopes)
+        is_broken = np.zeros(lengths.size, bool)
+        for i, chord in zip(which, found, strict=True):
+            steps[i], slopes[:, i], is_broken[i] = chord
+        return Chords(steps, slopes, is_broken)
 
     def noise(self) -> Steps[Array]:
         """A rough bound for each output, from two points that are next to nothing away."""
@@ -68,11 +73,12 @@ class AxisProbes:
         bounds: Array = _NOISE_BOUND * np.where(np.isfinite(changes), changes, 0.0).max(axis=0)
         return bounds
 
-    def _chord(self, i: int, length: float) -> Steps[tuple[float, Array]]:
+    def _chord(self, i: int, length: float) -> Steps[tuple[float, Array, bool]]:
         problem, start = self._problem, self._problem.start.x
         up, down = problem.upper[i] - start[i], start[i] - problem.lower[i]
         side = 1.0 if min(up, length) >= 0.7 * min(down, length) else -1.0
         step, known = side * length, np.full(self.values.size, np.nan)
+        is_broken = False
         for multiple in (1.0, *_RETRIES):
             x = start.copy()
             x[i] = min(max(x[i] + side * multiple * length, problem.lower[i]), problem.upper[i])
@@ -82,7 +88,8 @@ class AxisProbes:
                 known = np.where(np.isfinite(slopes), slopes, known)
                 if math.isfinite(slopes[0]):
                     break
-        return step, known
+                is_broken |= not np.isfinite(slopes[self._used]).any()
+        return step, known, is_broken
 
     def _outputs(self, x: Array) -> Steps[Array]:
         point = yield from evaluate(x, self._barrier)

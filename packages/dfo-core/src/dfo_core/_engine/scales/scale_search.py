@@ -215,7 +215,11 @@ class ScaleSearch:
 
 
 def _effects(chords: Chords, factors: Array) -> Array:
-    effects: Array = np.nan_to_num(np.abs(chords.slopes)) * (STEP * factors)
+    # A chord that failures have shortened may span a jump, so it is not extrapolated.
+    lengths = np.where(
+        chords.is_broken, np.minimum(4 * np.abs(chords.steps), STEP * factors), STEP * factors
+    )
+    effects: Array = np.nan_to_num(np.abs(chords.slopes)) * lengths
     return effects
 
 

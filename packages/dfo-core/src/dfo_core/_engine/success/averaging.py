@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dfo_core._engine.noise_estimate import BOUND
-from dfo_core._engine.protocol import Point, Steps, together
+from dfo_core._engine.protocol import Point, Report, Steps, together
 from dfo_core._engine.success.open_directions import OpenDirections
 from dfo_core._engine.success.probes import Probes
 from dfo_core._numerics.arrays import Array
@@ -32,6 +32,7 @@ class NoiseAveraging:
         self._probes, self._directions = probes, directions
         self._axes, self._rise = np.diag(np.abs(lengths)) / 2, _FIRST_RISE
         self._deviation = float(np.linalg.norm(probes.weights * probes.errors)) / BOUND
+        self._noise = probes.errors
         self._moves: list[Array] = []
         self._changes: list[float] = []
         self.point, self.gain = probes.centre, 0.0
@@ -52,6 +53,10 @@ class NoiseAveraging:
             curvatures, vectors = np.linalg.eigh(model.hessian)
             step = vectors @ minimize_in_ball(curvatures, model.gradient @ vectors, 1.0)
             gain = yield from self._move(model, step)
+            if gain:  # The budget may end before the next round does.
+                yield Report(
+                    self.point, noise=np.array([self._noise, 0 * self._noise]), counts=False
+                )
             calm = calm + 1 if gain < _SETTLED * self._deviation else 0
             rises = np.abs(curvatures) / 2 + np.abs(model.gradient @ vectors) / 4
             stretches = np.clip(np.sqrt(self._rise * self._deviation / rises), 0.5, 2.0)

@@ -52,6 +52,8 @@ class Finding:
     """The point, with the multipliers, slopes and noise that were measured."""
     steps: Array
     """The length over which each variable changes the values clearly."""
+    margin: float
+    """The least gain that counts."""
     plateau: Mask | None = None
     """The variables that have ceased to matter, if that is why there is no success."""
     refutes_derivatives: bool = False
@@ -179,7 +181,7 @@ class _Check:
         if not survey.missing.any():
             report.gradient = probes.weights @ probes.slopes
             report.objective_gradient = probes.slopes[0]
-        return Finding(stop, report, probes.steps, None, survey.refutes_derivatives)
+        return Finding(stop, report, probes.steps, probes.margin, None, survey.refutes_derivatives)
 
 
 def _measure_slopes(

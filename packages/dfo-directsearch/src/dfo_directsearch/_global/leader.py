@@ -1,0 +1,33 @@
+"""The best point of a global search so far, and what is known of it."""
+
+from dfo_core.engine import Point, Report
+from dfo_directsearch._search.landscape import Landscape
+
+
+class Leader:
+    """`is_tested` says that the test for success has seen this very point."""
+
+    def __init__(self, start: Point, landscape: Landscape) -> None:
+        self.report, self._rank = Report(start), landscape.rank
+        self.is_tested = False
+
+    @property
+    def point(self) -> Point:
+        return self.report.point
+
+    @property
+    def margin(self) -> float:
+        """By how much another value must be lower, since noise can make it so by luck."""
+        return 0.0 if self.report.noise is None else 2 * float(self.report.noise[0, 0])
+
+    def consider_point(self, point: Point) -> None:
+        excess, f = self._rank(point)
+        if (excess, f + self.margin) < self._rank(self.point):
+            self.report, self.is_tested = Report(point, noise=self.report.noise), False
+
+    def consider_report(self, report: Report, is_own_run: bool) -> None:
+        """In noise, the leader's own run knows best, unless it is clearly higher."""
+        is_level = report.point.f <= self.point.f + self.margin
+        if report.point is self.point or (is_own_run and report.is_noisy and is_level):
+            self.is_tested &= report.point is self.point
+            self.report = report

@@ -1,0 +1,177 @@
+"""The loop of the global search: choose a start, run from it, and test the best in good time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import cycle
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from dfo_core.engine import Array, Point, Problem, Report, Request, Steps, Stop, evaluate_all
+from dfo_directsearch._contest import Contest
+from dfo_directsearch._global.leader import Leader
+from dfo_directsearch._global.starts import Starts
+from dfo_directsearch._parameters import Parameters
+from dfo_directsearch._search.landscape import Landscape, spans_of
+
+T = TypeVar("T")
+LocalRun = Callable[[Parameters, Contest, Problem], Steps[Stop]]
+
+# The best minimum is polished to this share of `tol`, since the budget is there to be spent. That
+# begins with this radius, in spans.
+_POLISH, _POLISH_RADIUS = 1e-3, 3e-3
+# It is due once the minimum has beaten so many runs, or so many evaluations per variable are left.
+_SURVIVED, _LATE = 3, 12
+_MOST_MINIMA = 200
+# The test's cost is kept back, with this factor, or the second in noise; at most this share.
+_RESERVE, _NOISY_RESERVE, _LARGEST_RESERVE = 1.2, 6.0, 0.4
+
+
+class GlobalSearch:
+    """With `is_timed` the end cannot be foreseen, so each new best minimum is tested at once.
+
+    With `is_barred`, the objective must not be used where an inequality is violated.
+    """
+
+    def __init__(
+        self, parameters: Parameters, local: LocalRun, is_timed: bool, is_barred: bool
+    ) -> None:
+        self.parameters, self.local = parameters, local
+        self.is_timed, self.is_barred = is_timed, is_barred
+        self._run: _Run | None = None
+
+    def run(self, problem: Problem) -> Steps[Stop]:
+        self._run = _Run(self, problem)
+        return self._run.steps()
+
+    def revise(self, result: Any) -> None:
+        """List the minima, the returned point first."""
+        others = []
+        if self._run is not None:
+            problem, contest, history = self._run.problem, self._run.contest, result.history
+            own, xs = contest.find(result.x[problem.free] / problem.scale), history.x
+            for k, point in enumerate(contest.minima):
+                x = problem.to_user(point.x)
+                if k != own and (rows := np.flatnonzero((xs == x).all(axis=1))).size:
+                    entry = history[int(rows[0])]
+                    others.append(_minimum(x, entry))
+        best = _minimum(result.x.copy(), result)
+        result.minima = [best, *sorted(others, key=lambda minimum: minimum.fun)]
+
+
+def _minimum(x: Array, values: Any) -> OptimizeResult:
+    minimum = OptimizeResult()
+    minimum.update(x=x, fun=values.fun, maxcv=values.maxcv)
+    return minimum
+
+
+class _Run:
+    def __init__(self, search: GlobalSearch, problem: Problem) -> None:
+        self._search, self.problem, self._budget = search, problem, problem.remaining()
+        self._at_once = search.parameters.points_at_once or problem.workers
+        self._barrier = np.ones(problem.n_ineq, bool) if search.is_barred else None
+        spans = spans_of(problem, np.ones(problem.scale.size))
+        self._landscape, self.contest = Landscape(problem, spans), Contest(spans)
+        self._landscape.add(problem.start)
+        self._starts = Starts(problem, self._landscape, self._at_once)
+        self._leader, self._last = Leader(problem.start, self._landscape), problem.start
+
+    def steps(self) -> Steps[Stop]:
+        """It never returns: the driver ends the run when the budget is spent."""
+        starts, leader, is_timed = self._starts, self._leader, self._search.is_timed
+        ways = cycle([starts.along_trend, starts.near_leader, starts.far_away])
+        way, survived = next(ways), 0
+        yield from self._descend(leader.point, None, None)
+        polished = leader.point
+        while True:
+            is_late = is_timed or survived >= _SURVIVED or self._is_ending(_LATE)
+            if is_late and self._is_news(polished, leader.point):
+                yield from self._descend(leader.point, _POLISH_RADIUS, None)
+                polished = leader.point
+            if not leader.is_tested and (is_timed or self._is_ending()):
+                yield from self._test()
+            elif self._is_ending():
+                # What the test has left is too little for a run, but not for a look around.
+                yield from evaluate_all(starts.draw_widely(leader.point, 1), self._barrier)
+                yield replace(leader.report, counts=True)
+            else:
+                rival = leader.point
+                if found := (yield from self._watch(way(rival))):
+                    start = found[0] if leader.point is rival else leader.point
+                    yield from self._descend(start, found[1], rival)
+                has_won = self.contest.are_apart(rival.x, leader.point.x)
+                way, survived = (way, 0) if has_won else (next(ways), survived + 1)
+
+    def _is_news(self, old: Point, new: Point) -> bool:
+        is_lower = old.f - new.f > self.problem.tol * abs(old.f) + self._leader.margin
+        return is_lower or self.contest.are_apart(old.x, new.x)
+
+    def _descend(self, start: Point, radius: float | None, rival: Point | None) -> Steps[None]:
+        """One local run, with a first `radius` in spans.
+
+        Against a `rival` it goes only so far as to show which of them is better.
+        """
+        problem, contest, parameters = self.problem, self.contest, self._search.parameters
+        if start.f == math.inf:
+            return
+        if radius is not None:
+            parameters = replace(parameters, initial_step=radius * float(np.median(contest.spans)))
+        self._last, contest.is_located, contest.level = start, False, math.inf
+        if rival is not None and rival.violation <= problem.feasibility_tol:
+            contest.level = rival.f - self._leader.margin
+        inner = replace(problem, start=start, tol=_POLISH * problem.tol)
+        stop = yield from self._watch(self._search.local(parameters, contest, inner))
+        self._starts.note(start.x)
+        self._starts.note(self._last.x)
+        is_located = contest.is_located or (rival is None and stop is not None)
+        if is_located and self._last.violation <= problem.feasibility_tol:
+            contest.enter(self._last, _MOST_MINIMA)
+
+    def _watch(self, steps: Steps[T]) -> Steps[T | None]:
+        """Run `steps` until the test is due, with independent points for the idle workers.
+
+        All points enter the landscape, and only the leader is reported.
+        """
+        leader, answer = self._leader, None
+        while not self._is_ending():
+            try:
+                message = steps.send(answer)
+            except StopIteration as end:
+                value: T = end.value
+                return value
+            if isinstance(message, Report):
+                self._last = message.point
+                leader.consider_report(message, self.contest.level == math.inf)
+                answer = yield replace(leader.report, counts=message.counts)
+                continue
+            assert isinstance(message, Request)
+            xs = [*message.points]
+            if idle := -len(xs) % self._at_once:
+                xs += self._starts.draw_widely(leader.point, idle)[:idle]
+            barrier = self._barrier if message.barrier is None else message.barrier
+            points = yield from evaluate_all(xs, barrier)
+            for point in points:
+                self._landscape.add(point)
+                leader.consider_point(point)
+            answer = points[: len(message.points)]
+        return None
+
+    def _is_ending(self, per_variable: float = 0.0) -> bool:
+        """Whether only the test's reserve is left, and so many evaluations per variable."""
+        size = self.problem.scale.size
+        cost: float = 3 * size + min(size * (size + 3) // 2, 8 * size) + 20
+        cost *= _NOISY_RESERVE if self._leader.report.is_noisy else _RESERVE
+        reserve = min(cost, _LARGEST_RESERVE * self._budget)
+        return self.problem.remaining() <= reserve + per_variable * (size + 1)
+
+    def _test(self) -> Steps[None]:
+        """If it finds a better point that it cannot follow, that one is still to be tested."""
+        leader, before = self._leader, self._leader.point
+        assert self.problem.certify is not None
+        leader.report, has_passed = yield from self.problem.certify(before)
+        leader.is_tested = has_passed or leader.point.f >= before.f
+        if has_passed:
+            self.contest.enter(leader.point, _MOST_MINIMA)
+        yield leader.report

@@ -1,0 +1,99 @@
+"""Three ways to the start of the next local run. Each returns it, and a radius in spans."""
+
+import math
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from dfo_core.engine import Array, Point, Problem, Steps, evaluate, evaluate_all
+from dfo_directsearch._global.trend import trend_step
+from dfo_directsearch._polytope import Polytope
+from dfo_directsearch._search.landscape import Landscape
+from dfo_directsearch._search.scatter_search import ScatterSearch
+
+# The trend is followed through so many boxes, each this share of the one before.
+_BOXES, _NARROWING = 4, 0.55
+# Each time, its first box is this share of the last time's, for three times.
+_CLOSER = 0.4
+# New points for each variable: in each box of the trend, and for the other two ways.
+_TREND_POINTS, _POINTS = 1.3, 2
+# In spans: the first radius near the leader and far away, and how far those starts are from others.
+_NEAR_RADIUS, _FAR_RADIUS, _NEAR_GAP, _FAR_GAP = 0.05, 0.15, 0.07, 0.2
+_MOST_TRIED = 200
+
+
+class Starts:
+    """The caller enters every evaluated point into `landscape`."""
+
+    def __init__(self, problem: Problem, landscape: Landscape, at_once: int) -> None:
+        self._problem, self._landscape, self._at_once = problem, landscape, at_once
+        self._polytope = Polytope(problem)
+        self._scatter = ScatterSearch(problem, self._polytope, landscape)
+        self._tried, self._trends, self._wide = [problem.start.x], 0, 0
+
+    def note(self, x: Array) -> None:
+        """A run has started or ended at `x`."""
+        self._tried = [*self._tried[-_MOST_TRIED:], x]
+
+    def along_trend(self, leader: Point) -> Steps[tuple[Point, float]]:
+        """The first time over the whole box, and then closer and closer around the `leader`."""
+        landscape, size = self._landscape, leader.x.size
+        share = 0.5 * _CLOSER ** (self._trends % 3)
+        centre = leader.x if self._trends % 3 else self._middle(leader.x)
+        self._trends += 1
+        for _ in range(_BOXES):
+            yield from evaluate_all(self.draw(centre, share, int(_TREND_POINTS * (size + 1))))
+            places = (landscape.x[landscape.works] - centre) / (share * landscape.spans)
+            step = trend_step(places, landscape.levels(landscape.values[landscape.works]))
+            centre = self._polytope.nearest(centre + share * landscape.spans * step)
+            share *= _NARROWING
+        return (yield from evaluate(centre)), share
+
+    def near_leader(self, leader: Point) -> Steps[tuple[Point, float]]:
+        """A better point if steps in a few variables find one, or else the best in a new place."""
+        best = yield from self._scatter.run(leader, _POINTS * (leader.x.size + 1), self._at_once)
+        if best is not leader:
+            return best, _NEAR_RADIUS
+        return (yield from self._untried(leader, _NEAR_GAP)), _NEAR_RADIUS
+
+    def far_away(self, leader: Point) -> Steps[tuple[Point, float]]:
+        yield from evaluate_all(self.draw_widely(leader, _POINTS * (leader.x.size + 1)))
+        return (yield from self._untried(leader, _FAR_GAP)), _FAR_RADIUS
+
+    def draw_widely(self, leader: Point, count: int) -> list[Array]:
+        """Open variables are searched up to four times as far, in turn."""
+        self._wide += 1
+        is_open = self._landscape.spans < self._problem.widths
+        return self.draw(self._middle(leader.x), 0.5 * 2.0 ** (self._wide % 3 * is_open), count)
+
+    def draw(self, centre: Array, share: Array | float, count: int) -> list[Array]:
+        """A Latin hypercube, in whole rounds of the workers."""
+        problem, reach = self._problem, share * self._landscape.spans
+        count = self._at_once * math.ceil(count / self._at_once)
+        low, high = (
+            np.maximum(centre - reach, problem.lower),
+            np.minimum(centre + reach, problem.upper),
+        )
+        cells = problem.rng.random((count, centre.size)).argsort(axis=0)
+        shares = (cells + problem.rng.random(cells.shape)) / count
+        return [self._polytope.nearest(x) for x in low + shares * (high - low)]
+
+    def _middle(self, x: Array) -> Array:
+        problem = self._problem
+        is_boxed = self._landscape.spans >= problem.widths
+        return np.where(is_boxed, problem.lower + problem.widths / 2, x)
+
+    def _untried(self, leader: Point, distance: float) -> Steps[Point]:
+        """The lowest point that is this far from all runs, and has no lower one that near."""
+        landscape, distance = self._landscape, distance * math.sqrt(leader.x.size / 2)
+        xs, levels = (
+            landscape.x[landscape.works],
+            landscape.levels(landscape.values[landscape.works]),
+        )
+        gaps = cdist(xs / landscape.spans, np.array(self._tried) / landscape.spans).min(axis=1)
+        order = [k for k in np.argsort(levels).tolist() if gaps[k] > distance]
+        for k in order[:50]:
+            near = np.linalg.norm((xs - xs[k]) / landscape.spans, axis=1) < distance
+            if levels[near].min() >= levels[k]:
+                return (yield from evaluate(xs[k]))
+        return (yield from evaluate(xs[order[0] if order else gaps.argmax()]))

@@ -1,0 +1,85 @@
+"""A bounded sample of all that has been evaluated, for steps that are longer than a model's."""
+
+import math
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from dfo_core.engine import Array, Mask, Point, Problem
+
+# Points closer than this share of the spans count as one place.
+_SAME_PLACE = 0.01
+_PER_VARIABLE, _MOST = 60, 1000
+# Bounds that are more than so many sizes apart are nominal. An open variable spans a few sizes.
+_WIDEST, _OPEN = 200.0, 6.0
+# A typical violation costs so many typical differences of the objective.
+_PRICE = 3.0
+
+
+def spans_of(problem: Problem, sizes: Array) -> Array:
+    """The length over which each variable is worth searching."""
+    return np.where(problem.widths <= _WIDEST * sizes, problem.widths, _OPEN * sizes)
+
+
+class Landscape:
+    """Keeps the best point of each place. A row of `values` is NaN where there were none."""
+
+    def __init__(self, problem: Problem, spans: Array) -> None:
+        self._problem, self.spans, self._count = problem, spans, 0
+        capacity = min(_PER_VARIABLE * (spans.size + 1), _MOST)
+        self._x = np.empty((capacity, spans.size))
+        self._values = np.empty((capacity, 1 + problem.start.c.size))
+        self._ranks = np.empty((capacity, 2))
+
+    @property
+    def x(self) -> Array:
+        return self._x[: self._count]
+
+    @property
+    def values(self) -> Array:
+        return self._values[: self._count]
+
+    @property
+    def works(self) -> Mask:
+        return ~np.isnan(self.values[:, 0])
+
+    def rank(self, point: Point) -> tuple[float, float]:
+        """Feasible first, then lowest."""
+        if point.f == math.inf:
+            return math.inf, math.inf
+        return point.violation * (point.violation > self._problem.feasibility_tol), point.f
+
+    def add(self, point: Point) -> None:
+        """When it is full, a new point replaces the nearest one if it is better."""
+        row, rank = self._count, self.rank(point)
+        if row:
+            distances = self.distances(point.x[None])[0]
+            nearest = int(distances.argmin())
+            if distances[nearest] < _SAME_PLACE or row == len(self._x):
+                if rank >= tuple(self._ranks[nearest]):
+                    return
+                row = nearest
+        self._x[row], self._ranks[row], self._count = point.x, rank, max(self._count, row + 1)
+        self._values[row] = point.values if point.f < math.inf else np.nan
+
+    def distances(self, xs: Array) -> Array:
+        """From each of `xs` to each kept point, in spans."""
+        distances: Array = cdist(xs / self.spans, self.x / self.spans)
+        return distances
+
+    def excesses(self, values: Array) -> Array:
+        """For each row, its worst constraint, in units that price it against the objective."""
+        known = self.values[self.works]
+        if values.shape[1] == 1:
+            return np.full(len(values), -np.inf)
+        spreads = np.median(np.abs(known - np.median(known, axis=0)), axis=0)
+        spreads = np.where(spreads > 0, spreads, np.ptp(known, axis=0))
+        c = np.where(self._problem.is_equality, np.abs(values[:, 1:]), values[:, 1:])
+        shares = np.where(spreads[1:] > 0, c / spreads[1:], -np.inf)
+        worst: Array = _PRICE * (spreads[0] or 1.0) * shares.max(axis=1)
+        return worst
+
+    def levels(self, values: Array) -> Array:
+        """The objective of each row, with its violation priced in."""
+        levels = values[:, 0] + np.maximum(self.excesses(values), 0.0)
+        return np.where(np.isnan(levels), np.inf, levels)

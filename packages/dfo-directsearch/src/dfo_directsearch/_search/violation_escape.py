@@ -1,0 +1,42 @@
+"""Leaving a violated constraint that levels off, and so gives the models no slope."""
+
+import math
+
+import numpy as np
+
+from dfo_core.engine import Array, Point, Steps, evaluate
+from dfo_directsearch._run_state import RunState
+
+# Violations count as the trap from this share of the largest.
+_TRAPPING = 0.1
+# They get the price at which they outweigh this multiple of the objective's changes.
+_PRICE = 3.0
+
+
+def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array] | None]:
+    """A point that halves the violations of `centre`, and prices that keep the steps from them.
+
+    It is a past point, or one a long step away along an axis. It may violate other constraints.
+    """
+    problem, recent, polytope = state.problem, state.recent, state.polytope
+    own = problem.violations(centre.c)
+    trapping = (own > problem.tolerances) & (own > _TRAPPING * own.max())
+    level = own[trapping].sum()
+
+    def totals() -> Array:
+        """The whole violation of each recent point that is a way out."""
+        amounts = problem.violations(recent.values[:, 1:])
+        is_way = (amounts[:, trapping].sum(axis=1) < level / 2) & ~np.isnan(recent.values[:, 0])
+        return np.where(is_way, amounts.sum(axis=1), np.inf)
+
+    sizes = state.scales.sizes(centre.x)
+    steps = np.clip(problem.widths / 3, sizes, 10 * sizes) * polytope.basis.T
+    for step in (*steps, *-steps):
+        if totals().min() < level / 2:
+            break
+        yield from recent.evaluate(polytope.nearest(centre.x + step))
+    if totals().min() == math.inf:
+        return None
+    point = yield from evaluate(recent.x[totals().argmin()].copy())
+    changes = abs(point.f - centre.f) + abs(problem.start.f - centre.f)
+    return point, _PRICE * changes / level * trapping

@@ -1,0 +1,38 @@
+"""Recognises the constraints that say only yes or no, whose values would ruin the models."""
+
+import math
+
+import numpy as np
+
+from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop
+
+# So many points must have given the start's value.
+_EVIDENCE = 3
+
+
+def hiding_verdicts(steps: Steps[Stop], problem: Problem) -> Steps[Stop]:
+    """Run `steps` with no values at a point that violates an inequality which has had two values.
+
+    Such a point has `f = inf`, and a `c` that is infinite for those constraints and else NaN.
+    """
+    held = problem.start.c
+    is_candidate = ~problem.linear & ~problem.is_equality & (held <= 0)
+    violated, counts = np.full(held.size, np.nan), np.zeros(held.size)
+    answer = None
+    while True:
+        try:
+            message = steps.send(answer)
+        except StopIteration as end:
+            stop: Stop = end.value
+            return stop
+        answer = yield message
+        if isinstance(message, Report) or not is_candidate.any():
+            continue
+        assert isinstance(message, Request)
+        for point in answer:
+            violated = np.where(np.isnan(violated) & (point.c > 0), point.c, violated)
+            is_candidate &= (point.c == held) | (point.c == violated) | np.isnan(point.c)
+            counts += point.c == held
+        for k, point in enumerate(answer):
+            if (refusing := is_candidate & (counts >= _EVIDENCE) & (point.c > 0)).any():
+                answer[k] = Point(point.x, math.inf, np.where(refusing, np.inf, np.nan), math.inf)

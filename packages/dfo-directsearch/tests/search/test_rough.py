@@ -1,0 +1,85 @@
+"""Failures, yes-or-no constraints, steps and plateaus, as simulators have them."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from dfo_core import Outputs, Status
+from dfo_directsearch import log_ds
+from dfo_directsearch._search.failure_boundary import failure_planes
+
+
+def test_a_simulator_that_fails_beyond_its_constraints_costs_little_more():
+    def fun(x, fails):
+        c = np.array([x @ x - 4, x[0] - x[1] - 0.5])
+        return np.nan if fails and c.max() > 0 else Outputs(-x @ [3, 1, 1, 2], ineq=c)
+
+    plain, failing = (log_ds(fun, np.full(4, 0.1), (fails,)) for fails in (False, True))
+    costs = [
+        np.argmax(np.nan_to_num(r.history.fun) * (r.history.maxcv < 1e-6) < plain.fun + 1e-3)
+        for r in (plain, failing)
+    ]
+    assert 0 < costs[1] <= 3 * costs[0]
+
+
+def test_a_constraint_that_says_yes_or_no_needs_no_keyword():
+    def fun(x):
+        return Outputs(np.sum((x - 2) ** 2), ineq=[float(x[0] + 2 * x[1] > 3), float(x[2] > 1)])
+
+    result = log_ds(fun, np.zeros(3), bounds=[(-3, 3)] * 3, maxfev=500)
+    assert (result.maxcv, result.fun) == (0, pytest.approx(9 / 5 + 1, abs=0.02))
+
+
+def test_a_corner_of_two_failing_regions_is_reached_without_a_long_streak_of_failures():
+    def fun(x):
+        return np.sum((x - 2) ** 2) if x[0] + x[1] < 1 and x[1] - x[2] < -1 else np.nan
+
+    result = log_ds(fun, [-1, -1, 1], bounds=[(-3, 3)] * 3, maxfev=300)
+    assert result.fun == pytest.approx(4.5, abs=0.02)
+    runs = itertools.groupby(np.isnan(result.history.fun))
+    assert max(len(list(run)) for has_failed, run in runs if has_failed) <= 25
+
+
+def test_stairs_are_descended():
+    result = log_ds(
+        lambda x: np.sum(np.round(3 * (x - [1, -2, 0.5])) ** 2), [4, 4, 4], bounds=[(-5, 5)] * 3
+    )
+    assert result.fun == 0
+
+
+def test_a_violation_that_levels_off_is_left():
+    def fun(x):
+        return Outputs(-x[0] - x[1], ineq=np.clip(x[0] - 1, -0.3, 0.1))
+
+    result = log_ds(fun, [2, 1], bounds=[(0, 3)] * 2)
+    assert (result.success, result.fun) == (True, pytest.approx(-4))
+
+
+def test_a_minimum_in_a_corner_ends_the_run_soon():
+    def fun(x):
+        return Outputs(float(f"{-np.prod(1 + x) / 50:.9e}"), ineq=x[0] ** 2 + x[1] - 1)
+
+    result = log_ds(fun, np.full(8, 0.3), bounds=[(0, 1)] * 8)
+    assert result.success
+    assert result.nfev < 20 * 9
+
+
+def test_fresh_noise_is_averaged_and_the_run_ends_by_itself():
+    errors = []
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        result = log_ds(
+            lambda x, rng=rng: (x - 1) ** 2 @ [1, 3, 9] + rng.normal() / 10, np.zeros(3)
+        )
+        assert result.status == Status.NOISE_FLOOR
+        errors.append((result.x - 1) ** 2 @ [1, 3, 9])
+    assert np.median(errors) < 0.02
+
+
+def test_each_cause_of_refusals_gets_its_own_plane_and_a_chance_failure_none():
+    good = np.array(list(itertools.product([-1.0, 0, 1], repeat=2)))
+    refused = np.array([[2.0, -1], [2, 1], [-1, 2], [1, 2], [0.1, 0.1]])
+    normals, limits = failure_planes(good, refused, np.array([0, 0, 1, 1, -1]), 1.0)
+    assert (good @ normals.T <= limits).all()
+    assert (refused @ normals.T > limits).sum(axis=1).tolist() == [1, 1, 1, 1, 0]

@@ -1,0 +1,169 @@
+import itertools
+import pickle
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, minimize
+
+from dfo_core import AskTell, Outputs, Status
+from dfo_directsearch import log_ds
+
+BOX = [(-3, 3)] * 2
+# Of `wells`: their centres, and their depths. The start is in the shallowest.
+CENTRES, DEPTHS = np.array([[2.0, 2], [-2, 1.5], [-1, -2]]), np.array([1.0, 2, 3])
+START = [2.2, 1.7]
+
+
+def wells(x):
+    return float((((x - CENTRES) ** 2).sum(axis=1) - DEPTHS).min())
+
+
+def search(fun=wells, x0=START, **keywords):
+    return log_ds(fun, x0, **{"bounds": BOX, "maxfev": 400, "global_search": True} | keywords)
+
+
+def test_it_spends_the_budget_and_lists_the_minima_best_first():
+    result = search()
+    assert (result.nfev, result.success, result.status) == (400, True, Status.CONVERGED)
+    assert result.fun == result.history.fun.min()
+    assert [minimum.fun for minimum in result.minima] == pytest.approx([-3, -2, -1], abs=1e-2)
+    assert np.array([m.x for m in result.minima]) == pytest.approx(CENTRES[::-1], abs=0.1)
+    assert np.array_equal(pickle.loads(pickle.dumps(result)).minima[0].x, result.x)
+
+
+def test_it_follows_the_trend_under_ripples():
+    def rippled(x):
+        return np.sum((x - 1.3) ** 2 + 2 * (1 - np.cos(7 * (x - 1.3))))
+
+    assert np.median([search(rippled, [-2.5, -2.5], seed=k).fun for k in range(3)]) < 1e-8
+
+
+def test_it_keeps_to_constraints():
+    result = search(lambda x: Outputs(wells(x), ineq=-x[1]), maxfev=600)
+    assert result.success
+    assert result.x == pytest.approx(CENTRES[1], abs=1e-4)
+    assert all(minimum.maxcv <= 1e-6 for minimum in result.minima)
+
+
+def test_it_keeps_to_an_equality():
+    result = search(constraints=LinearConstraint([1, 0], -1, -1), maxfev=600)
+    assert (result.success, result.fun) == (True, pytest.approx(-3))
+
+
+def test_it_never_leaves_a_kept_plane():
+    def fun(x):
+        assert x.sum() == pytest.approx(0, abs=1e-10)
+        return wells(x[:2])
+
+    plane = LinearConstraint(np.ones(3), 0, 0, keep_feasible=True)
+    result = search(fun, [2, 2, -4], bounds=[(-5, 5)] * 3, constraints=plane, maxfev=600)
+    assert result.fun == pytest.approx(-3)
+
+
+def test_the_extreme_barrier_holds_throughout():
+    def fun(x):
+        assert x[1] >= 0
+        return wells(x)
+
+    allowed = {"type": "ineq", "fun": lambda x: 1.0 if x[1] >= 0 else -1.0}
+    assert search(fun, constraints=allowed, extreme_barrier=True).fun == pytest.approx(-2)
+
+
+def test_it_goes_on_among_failures():
+    def fun(x):
+        fails = x[0] < -2.5 or (zlib.crc32(x.tobytes()) % 8 == 0 and list(x) != START)
+        return np.nan if fails else wells(x)
+
+    result = search(fun, maxfev=600)
+    assert (result.success, result.fun) == (True, pytest.approx(-3))
+
+
+def test_it_finds_the_lowest_well_in_noise():
+    rng = np.random.default_rng(0)
+    result = search(lambda x: wells(x) + rng.normal(scale=0.01), maxfev=1500)
+    assert result.status == Status.NOISE_FLOOR
+    assert wells(result.x) < -3 + 0.01
+
+
+def test_it_needs_no_bounds():
+    assert search(bounds=None, maxfev=600).fun == pytest.approx(-3)
+
+
+def test_time_alone_is_a_budget(monkeypatch):
+    clock = itertools.count()
+    monkeypatch.setattr("time.monotonic", lambda: next(clock) / 3000)
+    result = search(maxfev=None, maxtime=1)
+    assert (result.success, result.fun) == (True, pytest.approx(-3))
+    assert result.nfev > 500
+
+
+def test_a_budget_too_small_for_the_test_is_no_success():
+    result = search(maxfev=12)
+    assert (result.status, result.success, len(result.minima)) == (Status.MAXFEV, False, 1)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "cause"), [({"maxfev": None}, "maxfev or maxtime"), ({"preset": "paper"}, "paper")]
+)
+def test_what_it_cannot_do_is_refused(keywords, cause):
+    with pytest.raises(ValueError, match=cause):
+        search(lambda x: 1 / 0, **keywords)
+
+
+def test_it_is_an_option_of_minimize():
+    options = {"global_search": True, "maxfev": 400}
+    assert minimize(wells, START, method=log_ds, bounds=BOX, options=options).fun == search().fun
+
+
+def test_a_journal_resumes_it(tmp_path):
+    calls = itertools.count()
+
+    def crashing(x):
+        if next(calls) == 150:
+            raise KeyboardInterrupt
+        return wells(x)
+
+    with pytest.raises(KeyboardInterrupt):
+        search(crashing, journal=tmp_path / "run.jsonl")
+    resumed = search(crashing, journal=tmp_path / "run.jsonl")
+    assert np.array_equal(resumed.history.x, search().history.x)
+    assert next(calls) == 401
+
+
+def test_ask_and_tell_make_the_same_search():
+    run = AskTell(log_ds, START, bounds=BOX, maxfev=400, global_search=True)
+    while trials := run.ask():
+        for trial in trials:
+            run.tell(trial, wells(trial.x))
+    assert [m.fun for m in run.result.minima] == [m.fun for m in search().minima]
+
+
+def test_workers_are_kept_busy():
+    batches = []
+
+    def mapper(function, jobs):
+        batches.append(len(jobs := list(jobs)))
+        return map(function, jobs)
+
+    assert search(workers=mapper, points_at_once=8, maxfev=800).fun == pytest.approx(-3)
+    assert sum(-(-size // 8) for size in batches) < 800 / 6
+    with ThreadPoolExecutor(4) as pool:
+        assert search(workers=pool).nfev == 400
+
+
+@settings(max_examples=15, deadline=None, derandomize=True, database=None)
+@given(maxfev=st.integers(1, 150), size=st.integers(1, 4), seed=st.integers(0, 99))
+def test_any_budget_is_spent_exactly_and_returns_the_best_point(maxfev, size, seed):
+    def fun(x):
+        assert (np.abs(x) <= 3).all()
+        return np.sum(np.sin(3 * x + seed) + x**2 / 9)
+
+    result = search(fun, np.ones(size), bounds=[(-3, 3)] * size, maxfev=maxfev, seed=seed)
+    assert (result.nfev, result.fun) == (maxfev, result.history.fun.min())
+    values = [minimum.fun for minimum in result.minima]
+    assert values == sorted(values)
+    assert values == [fun(minimum.x) for minimum in result.minima]
