@@ -45,27 +45,27 @@ def _minimiser(problem):
 
 
 def load(suite, function, size, instance):
-    """The case, with its least value subtracted from the objective."""
+    """The case, and its least value."""
     problem = _suite(suite).get_problem_by_function_dimension_instance(function, size, instance)
     count, least = problem.number_of_constraints, problem(_minimiser(problem))
 
     def outputs(x):
-        return np.append(problem(x) - least, problem.constraint(x) if count else [])
+        return np.append(problem(x), problem.constraint(x) if count else [])
 
     box = problem.lower_bounds, problem.upper_bounds
-    return Case(problem.id, problem.initial_solution, *box, count, 0, outputs)
+    return Case(problem.id, problem.initial_solution, *box, count, 0, outputs), least
 
 
 def run(suite, solver, key):
     """The percentage of the targets that is reached within 20 and 100 times `n + 1`."""
-    case = load(suite, *key)
+    case, least = load(suite, *key)
     unit = case.x0.size + 1
     box = BlackBox(case, "clean", 100 * unit)
     with warnings.catch_warnings(), suppress(BudgetSpentError):
         warnings.simplefilter("ignore")
         CONTENDERS[solver].solve(box)
     values, violations = np.transpose(box.truth)
-    distances = np.maximum(values, 0) + violations
+    distances = np.maximum(values - least, 0) + violations
     shares = [100 * np.mean(np.nanmin(distances[: k * unit]) <= TARGETS) for k in (20, 100)]
     path = OUTPUT / "latest" / solver / f"{case.name}.json"
     path.parent.mkdir(parents=True, exist_ok=True)

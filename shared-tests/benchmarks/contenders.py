@@ -65,7 +65,7 @@ def _slsqp_options(box):
     return {"maxiter": box.budget, "ftol": 1e-14, **step}
 
 
-def _cobyqa(box):
+def _cobyqa(box, **options):
     return (
         importlib.import_module("cobyqa")
         .minimize(
@@ -73,7 +73,7 @@ def _cobyqa(box):
             box.x0,
             bounds=box.bounds,
             constraints=box.constraints,
-            options={"maxfev": box.budget, "radius_final": 1e-10},
+            options={"maxfev": box.budget, **options},
         )
         .x
     )
@@ -114,7 +114,8 @@ CONTENDERS = {
         "Nelder-Mead",
         lambda box: {"maxfev": box.budget, "adaptive": True, "xatol": 1e-12, "fatol": 1e-14},
     ),
-    "COBYQA": Contender(_cobyqa, "cobyqa"),
+    "COBYQA": Contender(partial(_cobyqa, radius_final=1e-10), "cobyqa"),
+    "COBYQA-scaled": Contender(partial(_cobyqa, scale=True), "cobyqa"),
     "CMA-ES": Contender(_cma, "cma"),
     "lq-CMA-ES": Contender(partial(_cma, has_model=True), "cma"),
     "Py-BOBYQA": Contender(_py_bobyqa, "Py-BOBYQA"),

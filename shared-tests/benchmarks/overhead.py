@@ -13,6 +13,7 @@ PAIRS = [
     ("lam", "Nelder-Mead", "bounds"),
     ("log_dfl", "COBYQA", "constrained"),
     ("log_ds", "COBYQA", "constrained"),
+    ("log_ds-global", "COBYQA", "constrained"),
     ("log_ds", "COBYQA", "n = 30"),
     ("rsqp", "SLSQP", "constrained"),
 ]

@@ -15,18 +15,28 @@ from benchmarks.tables import print_table
 
 FIELDS = {
     "bounds": "log_ds log_ds-paper lam lam-paper SLSQP L-BFGS-B Nelder-Mead COBYQA",
-    "constrained": "log_ds log_ds-paper log_dfl log_dfl-paper "
+    "constrained": "log_ds log_ds-global log_ds-paper log_dfl log_dfl-paper "
     "rsqp rsqp-told rsqp-paper burke_han burke_han-paper SLSQP COBYLA COBYQA NOMAD",
 }
 # They are slow, and not the ones to beat with failures, noise or other units.
-CLEAN_ONLY = ("NOMAD", "COBYLA", "log_ds-paper", "log_dfl-paper", "burke_han", "burke_han-paper")
+CLEAN_ONLY = (
+    "NOMAD",
+    "COBYLA",
+    "log_ds-global",
+    "log_ds-paper",
+    "log_dfl-paper",
+    "burke_han",
+    "burke_han-paper",
+)
 MODES = {
     "clean": ["S20", "S100"],
     "failing": ["Failing"],
     "noisy": ["Noisy"],
     "units": ["Units S20", "Units S100"],
+    "printed": ["Printed S20", "Printed S100"],
+    "hidden": ["Hidden S20", "Hidden S100"],
 }
-CONSTRAINED_ONLY = ("failing", "noisy")
+CONSTRAINED_ONLY = ("failing", "noisy", "hidden")
 # A peer wins a problem with fewer than this share of our evaluations.
 CLEAR_WIN = 0.5
 
@@ -61,9 +71,10 @@ def main(arguments):
                 if m not in CONSTRAINED_ONLY or problem_set == "constrained"
             ]
             tasks = [(name, s) for name in cases.names(problem_set) for s in arguments.perturb]
-            clean = {}
-            rows = (_row(pool, solver, tasks, modes, clean) for solver in solvers)
+            clean, ended = {}, []
+            rows = (_row(pool, solver, tasks, modes, clean, ended) for solver in solvers)
             print_table([problem_set, *(column for mode in modes for column in MODES[mode])], rows)
+            print_table(["Solver", "Mode", "Solved runs that end by themselves, %"], ended)
             if not clean:
                 continue
             costs = {s: list(map(scores.evaluations_to_solve, r)) for s, r in clean.items()}
@@ -100,7 +111,7 @@ def _run(solver, mode, task):
     return result
 
 
-def _row(pool, solver, tasks, modes, clean):
+def _row(pool, solver, tasks, modes, clean, ended):
     row = [solver]
     for mode in modes:
         if mode != "clean" and solver in CLEAN_ONLY:
@@ -109,9 +120,20 @@ def _row(pool, solver, tasks, modes, clean):
         runs = list(pool.map(partial(_run, solver, mode), tasks))
         if mode == "clean":
             clean[solver] = runs
-        if mode in ("clean", "units"):
-            row.append(round(scores.solved_share(runs, 20)))
-        row.append(
-            round(scores.noisy_share(runs) if mode == "noisy" else scores.solved_share(runs, 100))
-        )
+        accuracy = scores.ROUGH_ACCURACY if mode in ("printed", "hidden") else scores.ACCURACY
+        if len(MODES[mode]) == 2:
+            row.append(round(scores.solved_share(runs, 20, accuracy), 1))
+        if mode == "noisy":
+            solved = [r for r in runs if scores.returned_well(r)]
+        else:
+            solved = [r for r in runs if scores.evaluations_to_solve(r, accuracy) < np.inf]
+        row.append(round(100 * len(solved) / len(runs), 1))
+        if solver == "log_ds":
+            ended.append(
+                [
+                    solver,
+                    mode,
+                    round(100 * np.mean([len(r.trace) < 100 * (r.n + 1) for r in solved])),
+                ]
+            )
     return row

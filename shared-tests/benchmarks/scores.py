@@ -4,7 +4,7 @@ import numpy as np
 
 from benchmarks.cases import best_known
 
-ACCURACY = 1e-5
+ACCURACY, ROUGH_ACCURACY = 1e-5, 1e-3
 NOISY_ACCURACY = 1e-2
 
 
@@ -19,22 +19,20 @@ def evaluations_to_reach(run, target):
     return reached[0] + 1 if reached.size else np.inf
 
 
-def evaluations_to_solve(run):
-    return evaluations_to_reach(run, best_known(run.problem) + ACCURACY * _gap(run))
+def evaluations_to_solve(run, accuracy=ACCURACY):
+    return evaluations_to_reach(run, best_known(run.problem) + accuracy * _gap(run))
 
 
-def solved_share(runs, gradients):
+def solved_share(runs, gradients, accuracy=ACCURACY):
     """The percentage of problems solved within `gradients * (n + 1)` evaluations."""
-    return 100 * np.mean([evaluations_to_solve(run) <= gradients * (run.n + 1) for run in runs])
+    return 100 * np.mean(
+        [evaluations_to_solve(run, accuracy) <= gradients * (run.n + 1) for run in runs]
+    )
 
 
 def returned_well(run):
     target = best_known(run.problem) + NOISY_ACCURACY * (_gap(run) + 1)
     return run.returned_violation <= NOISY_ACCURACY and run.returned_value <= target
-
-
-def noisy_share(runs):
-    return 100 * np.mean([returned_well(run) for run in runs])
 
 
 def overhead_ms(runs):

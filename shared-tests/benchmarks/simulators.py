@@ -47,7 +47,7 @@ SIMULATORS = {
 def configure(parser):
     for name in SIMULATORS:
         parser.add_argument(f"--{name}", type=Path, metavar="PROGRAM", help="where it was built")
-    default = ["log_ds", "log_ds-global", "COBYQA", "NOMAD"]
+    default = ["log_ds", "log_ds-global", "COBYQA-scaled", "NOMAD"]
     parser.add_argument("--solvers", nargs="+", choices=CONTENDERS, default=default)
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
