@@ -26,6 +26,8 @@ FIRST_STEP = 3e-3
 _COARSE = 1e-4
 # An exact constraint can be met to so many times its rounding, and a noisy one to twice its noise.
 _ROUNDINGS = 20.0
+# Scatter of so many times the value and the gain is no noise.
+_ABSURD = 1e4
 _FAILING = "Evaluations fail right next to x: describe that edge by a bound or a constraint."
 _CRAMPED = "The constraints leave no room around x to test it."
 
@@ -124,6 +126,7 @@ class _Check:
             "The objective is level all around x: start elsewhere.": is_level,
             "The objective falls along the constraints at x.": curvature.has_fall
             and probes.has_lead,
+            "The values scatter too widely around x: give x_scale.": self._is_scatter_absurd(),
             "There is a kink at x, which could not be tested.": not is_settled,
         }
         if doubt := next((text for text, holds in doubts.items() if holds), None):
@@ -173,6 +176,11 @@ class _Check:
         if probes.has_better or not (is_open and has_no_change(probes, self._survey.lines)):
             return False
         return bool(self._noise[0]) or not (yield from is_constant(probes, self._sizes))
+
+    def _is_scatter_absurd(self) -> bool:
+        """Noise cannot dwarf both the value and the gain, unless it was measured far away."""
+        f = self._probes.centre.f
+        return bool(self._noise[0] > _ABSURD * (abs(f) + abs(self._first.f - f)) > 0)
 
     def _finding(self, stop: Stop | None, point: Point | None = None) -> Finding:
         probes, survey = self._probes, self._survey

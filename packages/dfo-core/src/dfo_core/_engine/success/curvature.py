@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from dfo_core._engine.protocol import Steps, given_derivatives, together
-from dfo_core._engine.success.lines import CLEAR, Line, probe_line
+from dfo_core._engine.success.lines import CLEAR, FARTHEST, Line, probe_line
 from dfo_core._engine.success.open_directions import OpenDirections
 from dfo_core._engine.success.probes import Probes
 from dfo_core._engine.success.valleys import Valley
@@ -24,6 +24,8 @@ _DERIVATIVE_STEP = 0.05
 _MOST_DOUBTFUL, _MOST_DOUBT = 8, 0.1
 # A fall of this many margins is no error of the multipliers.
 _STEEP = 30.0
+# A change of this share of the objective over the sizes of all variables is hardly any.
+_HARDLY = 1e-5
 # So many doubtful directions are followed while they stay level, for so many times the sizes.
 _MOST_VALLEYS, _VALLEY_REACH = 3, 60.0
 # Mixtures of the doubtful directions, in which a product of variables that are zero shows itself.
@@ -161,7 +163,13 @@ class CurvatureSurvey:
         if self.directions.is_axis(k) and axis.is_measured and not self._probes.weights[1:].any():
             return axis
         step = self.directions.along(k)
-        return (yield from probe_line(self._probes, step, (self._lengths[k], self._longest(step))))
+        # Sizes over which the objective hardly changes are too small to show any curvature.
+        variation = np.abs(self._probes.slopes[0]) @ self._sizes
+        is_cramped = 0 < variation < _HARDLY * abs(self._probes.centre.f)
+        longest = self._longest(step) * (
+            FARTHEST if is_cramped and self._probes.active.any() else 1.0
+        )
+        return (yield from probe_line(self._probes, step, (self._lengths[k], longest)))
 
     def _mixed_term(self, pair: list[int], diagonal: Array) -> Steps[float]:
         """Zero if no point in the plane of the two directions gives a value."""
