@@ -7,9 +7,11 @@ import pickle
 import signal
 import time
 import zlib
+from contextlib import suppress
 
 import cloudpickle
 import numpy as np
+import psutil
 
 START = (0.25, -0.5, 0.125, 0.25)
 TARGET = np.array([1.0, 2.0, -1.0, 0.5])
@@ -98,6 +100,12 @@ def start_process(target, *args, **keywords):
 def _call(pickled):
     target, args, keywords = pickle.loads(pickled)
     target(*args, **keywords)
+
+
+def is_gone(pid):
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    return True
 
 
 def wait_until(condition):

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +28,7 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "work")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "scratch"))
     monkeypatch.setenv("PIDS", str(tmp_path / "pids"))
+    monkeypatch.setattr("dfo_core._programs.command._SIGNAL_PAUSE", 0.0)
     children = set(psutil.Process().children())
     yield tmp_path / "scratch"
     assert not list((tmp_path / "scratch").iterdir())
@@ -94,6 +96,60 @@ def test_the_roles_sort_the_values():
 
 def test_the_values_may_come_in_a_file_beside_the_point():
     assert shell('echo 1 2 3; echo 4.5 > "$1.output"')([0]) == 4.5
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd"),
+    [
+        ('echo 12; echo 4.5 > "$1.output"', "echo 12"),
+        ("echo 4.5", 'echo 12; echo 4.5 > "$1.output"'),
+        ("echo 4.5; echo done", "echo errors; echo 12"),
+        ("echo start; echo 4.5", "echo 12; echo errors"),
+    ],
+)
+def test_values_are_taken_only_from_where_the_first_evaluation_had_them(usual, odd):
+    command = shell(f'if [ "$(cat "$1")" = 1 ]; then {odd}; else {usual}; fi')
+    assert command([0]) == 4.5
+    with pytest.raises(EvaluationFailed, match="values"):
+        command([1])
+    assert command([2]) == 4.5
+
+
+@pytest.mark.parametrize(("place", "value"), [("first", 1), ("last", 2), ("file", 3)])
+def test_the_place_of_the_values_can_be_given(place, value):
+    assert shell('echo 1; echo log; echo 2; echo 3 > "$1.output"', values_at=place)([0]) == value
+
+
+@pytest.mark.parametrize(("word", "target"), [("result", '"$0"'), ("./out", '"$0/result"')])
+def test_a_work_file_left_by_a_manual_run_is_refused_unless_it_is_copied(word, target):
+    script("result", "5\n"), script("out/result", "5\n")
+    argv = ["sh", "-c", f'cp "$1" {target}; cat {target}', word]
+    with pytest.raises(ValueError, match="result' changed while the program ran"):
+        Command(argv)([7])
+    assert Command(argv, files=word)([8]) == 8
+
+
+def test_the_program_in_the_current_folder_comes_before_one_on_the_path(monkeypatch):
+    local = script("box", "#!/bin/sh\necho 1")
+    script("bin/box", "#!/bin/sh\necho 2")
+    monkeypatch.setenv("PATH", str(Path("bin").absolute()), prepend=os.pathsep)
+    assert Command("box")([0]) == 1
+    local.chmod(0o644)
+    with pytest.raises(ValueError, match="not executable"):
+        Command("box")
+    local.write_text("notes on the box")
+    assert Command("box")([0]) == 2
+
+
+@pytest.mark.parametrize(
+    ("end", "runs"),
+    [("kill $$", 2), ("kill -HUP $$", 2), ("kill -9 $$", 2), ("exit 143", 2), ("kill -SEGV $$", 1)],
+)
+def test_a_program_that_is_ended_from_outside_runs_again_and_one_that_crashes_does_not(end, runs):
+    command = shell(f'echo $$ >> "$PIDS"; [ $(wc -l < "$PIDS") = 1 ] && {end}; echo 4')
+    with suppress(EvaluationFailed):
+        assert command([0]) == 4
+    assert len(noted()) == runs
 
 
 def test_no_shell_reads_the_arguments():
@@ -182,6 +238,7 @@ def test_a_script_that_cannot_start_is_refused_at_once(text, mode, message):
         ({"outputs": 3}, TypeError, "outputs must be roles"),
         ({"timeout": 0}, ValueError, "timeout"),
         ({"timeout": "1h"}, TypeError, "timeout"),
+        ({"values_at": "top"}, ValueError, "values_at must be one of"),
         ({"max_output": 0}, ValueError, "max_output"),
         ({"files": ["absent"]}, ValueError, "files: 'absent' does not exist"),
         ({"files": [".."]}, ValueError, "holds the scratch folders"),

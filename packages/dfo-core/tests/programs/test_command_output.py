@@ -10,14 +10,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dfo_core import EvaluationFailed
-from dfo_core._programs.output_values import read_values
+from dfo_core._programs.output_values import find_values
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 floats = st.floats(allow_nan=False, allow_infinity=False)
 
 
-def read(printed, count):
-    return read_values(printed.encode() if isinstance(printed, str) else printed, [True] * count)
+def read(printed, count, place=None):
+    data = printed.encode() if isinstance(printed, str) else printed
+    return find_values(data, [True] * count, place)[0]
 
 
 def fortran(value, letter="D", shift=0):
@@ -94,6 +95,26 @@ def test_fields_that_ran_together_are_never_read(first, second, count, spell):
         read(spell(first) + spell(second), count)
 
 
+@quick
+@given(
+    values=st.lists(floats, min_size=1, max_size=5),
+    spell=st.sampled_from(FORMATS),
+    log=st.lists(st.sampled_from([*LOGS, "7", "1 0.5", "1,5", "f = NaN"]), max_size=5),
+    end=st.sampled_from(["took 0.31 s", "residuals\n1 2 3 4 5 6"]),
+)
+def test_values_on_the_first_line_are_read_whatever_log_follows(values, spell, log, end):
+    text = "\n".join([" ".join(map(spell, values)), "converged in 12 steps", *log, end])
+    assert read(text, len(values)) == values
+
+
+def test_a_known_place_decides_between_two_sets_and_is_the_only_one_looked_at():
+    both = "1.5\nseconds:\n0.03"
+    assert read(both, 1, "first") + read(both, 1, "last") == [1.5, 0.03]
+    for printed, place in (("3\nerrors", "last"), ("errors:\n3", "first")):
+        with pytest.raises(EvaluationFailed, match="its output with the values"):
+            read(printed, 1, place)
+
+
 @pytest.mark.parametrize("log", LOGS)
 def test_a_log_line_is_not_taken_for_a_value(log):
     assert read(f"{log}\n1.5\n", 1) == [1.5]
@@ -121,12 +142,12 @@ def test_what_simulators_print(printed, values):
 
 @pytest.mark.parametrize("printed", [b"nan 1.5 7", b"***** 1.5 7", b"f= 1.5 converged"])
 def test_an_unused_value_may_be_anything(printed):
-    assert read_values(printed, [False, True, False])[1] == 1.5
+    assert find_values(printed, [False, True, False])[0][1] == 1.5
 
 
 def test_the_end_of_a_log_is_not_taken_for_an_unused_word_and_a_value():
     with pytest.raises(EvaluationFailed, match="'error 5'"):
-        read_values(b"meshing\nerror 5", [False, True])
+        find_values(b"meshing\nerror 5", [False, True])
 
 
 @pytest.mark.parametrize(
@@ -161,8 +182,7 @@ def test_ambiguous_output_is_an_error_that_shows_the_line(printed, count, shown)
         ("FAIL", 2, "'FAIL'"),
         ("1.5 error", 2, "'1.5 error'"),
         ("f = 1.5", 1, "'f = 1.5'"),
-        ("5\nf = NaN", 1, "'f = NaN'"),
-        ("5\nf = 1.5", 1, "'f = 1.5'"),
+        ("1 0.5\n2 0.25\ndiverged", 2, "'diverged'"),
         ("iter res\n1 0.5\ndiverged", 2, "'diverged'"),
         ("1e+20", 3, "'1e+20'"),
         ("nan", 3, "'nan'"),

@@ -1,5 +1,6 @@
 """A real Dask cluster on the loopback interface, with workers that are killed."""
 
+import time
 from functools import partial
 
 import dask
@@ -17,6 +18,8 @@ SERIAL = compass(hill, START, maxfev=20)
 def client(tmp_path_factory):
     settings = {
         "distributed.scheduler.allowed-failures": 1,
+        # A result on a worker that has just died is otherwise waited for for 30 s.
+        "distributed.comm.timeouts.connect": "5s",
         "distributed.scheduler.http.routes": [],
         "temporary-directory": str(tmp_path_factory.mktemp("dask")),
     }
@@ -47,6 +50,27 @@ def test_a_point_that_kills_every_worker_is_a_failed_point(client):
     fun = partial(die_at, SERIAL.history.x[1], None)
     history = compass(fun, START, maxfev=2, workers=client.get_executor()).history
     assert history[1].failure == "its worker died each time"
+
+
+def test_the_points_that_wait_on_a_dying_worker_are_not_blamed(client):
+    fatal = SERIAL.history.x[1]
+
+    def fun(x):
+        time.sleep(0.1 if (x == fatal).all() else 0)
+        return die_at(fatal, None, x)
+
+    # One worker at a time, so that the other points are its company in each death.
+    names = [worker["name"] for worker in client.scheduler_info()["workers"].values()]
+    history = compass(fun, START, maxfev=9, workers=client.get_executor(workers=names[:1])).history
+    assert history.failed.tolist() == [i == 1 for i in range(9)]
+
+
+def test_a_hung_evaluation_is_ended_inside_a_worker(client):
+    def fun(x):
+        return time.sleep(600) if x[0] == 1 else 0.0
+
+    history = compass(fun, [0], maxfev=2, timeout=0.5, workers=client.get_executor()).history
+    assert [one.failure for one in history] == [None, "timed out after 0.5 s"]
 
 
 def test_an_exception_carries_the_whole_batch(client):

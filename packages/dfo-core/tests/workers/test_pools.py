@@ -2,6 +2,8 @@
 
 import multiprocessing.pool
 import os
+import re
+import resource
 import signal
 import subprocess
 import sys
@@ -25,6 +27,7 @@ from long_runs import (
     die_at,
     forbidden,
     hill,
+    is_gone,
     start_process,
     wait_until,
 )
@@ -37,12 +40,6 @@ FIRST, THIRD = SERIAL.history.x[[1, 3]]
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "run.jsonl"
-
-
-def is_gone(pid):
-    with suppress(psutil.NoSuchProcess):
-        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
-    return True
 
 
 @pytest.mark.parametrize("way", ["executor", "executor.map", "pool.map"])
@@ -130,6 +127,19 @@ def test_workers_have_the_callers_numpy_error_settings():
 def test_a_function_that_cannot_be_pickled_is_refused_at_once():
     with pytest.raises(TypeError, match=r"workers needs .* pickled"):
         compass(forbidden, START, args=(threading.Lock(),), workers=2)
+
+
+def test_a_low_limit_on_open_files_is_met_at_once_and_the_count_that_it_names_works():
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (psutil.Process().num_fds() + 46, limits[1]))
+    try:
+        with pytest.raises(ValueError, match=r"workers=16 needs .*ulimit -n") as caught:
+            compass(forbidden, START, workers=16)
+        count = int(re.search(r"enough for (\d+)", str(caught.value))[1])
+        assert count > 1
+        assert_same(compass(hill, START, maxfev=20, workers=count), SERIAL)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
 def awkward_errors():

@@ -78,6 +78,9 @@ class Options(TypedDict, total=False):
     journal
         The path of a file to which each evaluation is appended. If it exists, the run replays it
         and goes on.
+    timeout
+        Seconds for one evaluation, after which it is ended and its point has failed. The
+        functions then run in another process, as with `workers`.
     progress
         Show a progress bar on standard error.
     disp
@@ -103,6 +106,7 @@ class Options(TypedDict, total=False):
     preset: Literal["default", "paper"] | None
     workers: int | Executor | Callable[..., Any] | None
     journal: str | os.PathLike[str] | None
+    timeout: float | None
     progress: bool | None
     disp: bool | int | None
 
@@ -132,6 +136,7 @@ class Settings:
     target: float
     searches_start: bool
     absolute_tol: AbsoluteTol | None
+    timeout: float
 
     def tol_at(self, scale: Array) -> float:
         """The stopping tolerance for variables with these scales."""
@@ -165,6 +170,7 @@ def read_settings(options: Options, size: int, defaults: Defaults) -> Settings:
         target=check_number("target", given.get("target", -math.inf), -math.inf, ends="[]"),
         searches_start=given.get("failed_start") == "search",
         absolute_tol=absolute_tol,
+        timeout=check_number("timeout", given.get("timeout", math.inf), ends="(]"),
     )
 
 

@@ -1,5 +1,6 @@
 """An executable as the function to minimise, by NOMAD's batch protocol."""
 
+import hashlib
 import math
 import os
 import tempfile
@@ -7,18 +8,29 @@ import threading
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core._checks.arrays import as_vector
-from dfo_core._checks.parameters import check_count, check_number
+from dfo_core._checks.parameters import check_choice, check_count, check_number
 from dfo_core._problem.outputs import EvaluationFailed, Outputs
 from dfo_core._programs.interrupt_guard import run_uninterrupted
 from dfo_core._programs.number_formats import decode, split_lines
-from dfo_core._programs.output_values import read_values
-from dfo_core._programs.paths import PathName, copy_files, read_argv, read_files, read_scratch
+from dfo_core._programs.paths import (
+    PathName,
+    anchor_words,
+    copy_files,
+    read_files,
+    read_scratch,
+    read_words,
+)
+from dfo_core._programs.shared_files import unchanged
+from dfo_core._programs.value_source import ValueSource
+
+if TYPE_CHECKING:
+    from dfo_core._programs.process import Finished
 
 # The words of BB_OUTPUT_TYPE in NOMAD 3 and 4, and the field of `Outputs` that each fills.
 _ROLES = {
@@ -32,6 +44,9 @@ _ROLES = {
 _POINT_FILE = "dfo_point.txt"
 # Characters kept from each end of a log: the cause may come before a backtrace or after it.
 _EXCERPT = 600
+# Seconds before a program that was ended by a signal runs again. A scheduler signals a job's
+# processes one by one, and should have reached this one by then.
+_SIGNAL_PAUSE = 2.0
 
 
 class Command:
@@ -58,6 +73,9 @@ class Command:
         Files and folders to copy into each scratch folder.
     scratch
         Where to make the scratch folders; by default, with the system's temporary files.
+    values_at
+        Where the values are: on the `"first"` line of the standard output, on its `"last"` lines,
+        or in the `"file"` `POINT_FILE.output`. By default, where the first evaluation has them.
     """
 
     __module__ = "dfo_core"
@@ -71,6 +89,7 @@ class Command:
         max_output: int = 2**26,
         files: PathName | Iterable[PathName] = (),
         scratch: PathName | None = None,
+        values_at: Literal["first", "last", "file"] | None = None,
     ) -> None:
         self._outputs = _read_roles(outputs)
         barriers = np.array([word == "EB" for word in self._outputs if _ROLES[word] == "ineq"])
@@ -79,7 +98,14 @@ class Command:
         self._max_output = check_count("max_output", max_output, 1)
         self._scratch = read_scratch(scratch)
         self._copies = read_files(files, self._scratch)
-        self._argv = read_argv(argv, self._copies)
+        self._words = words = read_words(argv)
+        self._argv = anchor_words(words, self._copies)
+        pairs = zip(words[1:], self._argv[1:], strict=True)
+        self._shared = [anchored for word, anchored in pairs if anchored != word]
+        if values_at is not None:
+            check_choice("values_at", values_at, ("first", "last", "file"))
+        name = hashlib.sha256(ascii((words, self._outputs)).encode()).hexdigest()[:16]
+        self._source = ValueSource(name, values_at)
 
     def __repr__(self) -> str:
         return f"Command({list(self._argv)!r}, {' '.join(self._outputs)!r})"
@@ -97,19 +123,21 @@ class Command:
         EvaluationFailed
             If the program exits with a non-zero status, exceeds a limit or prints no values.
         ValueError
-            If what it prints is ambiguous.
+            If what it prints is ambiguous, or it writes to a file that all evaluations share.
         """
         numbers = _spell(x, "x")
         for argument in args:
             numbers += _spell(argument, "an argument of a Command after x")
-        printed, stderr, failure = run_uninterrupted(partial(self._run, " ".join(numbers)))
+        with unchanged(self._shared):
+            finished, written = run_uninterrupted(partial(self._run, " ".join(numbers)))
+        printed, stderr, failure, _ = finished
         roles = np.array([_ROLES[word] for word in self._outputs])
         name = " ".join([os.path.basename(word) for word in self._argv[:2]])[:80]
         if failure is not None:
             log = _excerpt(stderr, "error") or _excerpt(printed, "output")
             raise EvaluationFailed(f"{name} {failure}.{log}")
         try:
-            values = np.array(read_values(printed, (roles != "unused").tolist()))
+            values = np.array(self._source.read(printed, written, (roles != "unused").tolist()))
         except (EvaluationFailed, ValueError) as error:
             raise type(error)(f"{name} {error}.{_excerpt(stderr, 'error')}") from None
         objective, ineq, eq = (values[roles == role] for role in ("objective", "ineq", "eq"))
@@ -117,8 +145,14 @@ class Command:
             return float(objective[0])
         return Outputs(float(objective[0]), ineq if ineq.size else None, eq if eq.size else None)
 
-    def _run(self, line: str, cancelled: threading.Event) -> tuple[bytes, bytes, str | None]:
-        """What holds the values, the standard error, and how the program failed, if it did."""
+    def _run(self, line: str, cancelled: threading.Event) -> "tuple[Finished, bytes | None]":
+        """How the program ended, and the contents of its output file if it wrote one."""
+        finished, written = self._run_once(line, cancelled)
+        if finished.was_signalled and not cancelled.wait(_SIGNAL_PAUSE):
+            return self._run_once(line, cancelled)
+        return finished, written
+
+    def _run_once(self, line: str, cancelled: threading.Event) -> "tuple[Finished, bytes | None]":
         from dfo_core._programs.process import run  # noqa: PLC0415  (psutil is slow to import)
 
         with tempfile.TemporaryDirectory(
@@ -128,16 +162,16 @@ class Command:
             point, answer = Path(folder, _POINT_FILE), Path(folder, f"{_POINT_FILE}.output")
             point.write_text(f"{line}\n", "ascii")
             answer.unlink(missing_ok=True)  # `files` may have brought one from a trial by hand
-            printed, stderr, failure = run(
+            finished = run(
                 [*self._argv, str(point)], folder, self._timeout, self._max_output, cancelled
             )
             # NOMAD's `BB_REDIRECTION no`.
-            if failure is None and answer.is_file():
-                if answer.stat().st_size > self._max_output:
-                    failure = f"wrote more than max_output={self._max_output} bytes to its file"
-                else:
-                    printed = answer.read_bytes()
-        return printed, stderr, failure
+            if finished.failure is not None or not answer.is_file():
+                return finished, None
+            if answer.stat().st_size > self._max_output:
+                failure = f"wrote more than max_output={self._max_output} bytes to its file"
+                return finished._replace(failure=failure), None
+            return finished, answer.read_bytes()
 
 
 def _read_roles(outputs: Any) -> tuple[str, ...]:

@@ -17,7 +17,6 @@ from dfo_core._programs.number_formats import (
 _NUMBER_LIKE = re.compile(r"(?=\D*\d)[-+.,;*'_()\[\]\dedq\xa0\u2009\u202f\u2019\ufffd]+|[,;]", re.I)
 # Lines of a log that have no word in them: a date or a version, `[3]`, or a banner.
 _WORDLESS_LOG = re.compile(r"\d+([-.])\d+\1\d+|\[\d+\]|\*(?:.*\*)?")
-_NUMBER_IN_TEXT = re.compile(r"\d[\d.]*(?:[ed][+-]?\d+)?|\b(?:nan|inf|infinity)\b|\*\*+", re.I)
 # Black boxes written for NOMAD print this much, often just once, to say that they failed.
 _FAILURE_VALUE = 1e20
 # A table of millions of numbers is not counted to its top.
@@ -26,8 +25,12 @@ _LONGEST_QUOTE = 300
 _QUOTED_LINES = 6
 
 
-def read_values(printed: bytes, used: Sequence[bool]) -> list[float]:
-    """A value for each entry of `used`, and NaN where that is false.
+def find_values(
+    printed: bytes, used: Sequence[bool], place: str | None = None
+) -> tuple[list[float], str | None]:
+    """A value for each entry of `used`, NaN where that is false; and their place.
+
+    The place is `"first"` for the first line, `"last"` for the last lines, or `None` for either.
 
     Raises `EvaluationFailed` if the program gave no values, and `ValueError` if it gave some
     that cannot be read with certainty. Either message continues the program's name.
@@ -35,7 +38,8 @@ def read_values(printed: bytes, used: Sequence[bool]) -> list[float]:
     lines = split_lines(decode(printed))
     if not lines:
         raise EvaluationFailed("printed nothing")
-    block = _find_block(lines, used)
+    place = place or _find_place(lines, used)
+    block = _first_line(lines, used) if place == "first" else _last_lines(lines, used)
     fields = [field for line in block for field in split_fields(line)]
     if len(fields) != len(used):
         raise _wrong_count(block, fields, len(used))
@@ -46,25 +50,44 @@ def read_values(printed: bytes, used: Sequence[bool]) -> list[float]:
         value = to_number(field) if is_used else math.nan
         assert value is not None
         values.append(value)
-    return values
+    return values, place
 
 
-def _find_block(lines: list[str], used: Sequence[bool]) -> list[str]:
-    """The lines with the values: the last ones, or as in NOMAD the first if only text follows."""
+def _find_place(lines: list[str], used: Sequence[bool]) -> str | None:
+    """As in NOMAD, a first line with all the values is read, whatever log follows it."""
+    if not _is_complete(lines[0], used):
+        return "last"
     start = _start_of_block(lines, len(used))
-    block, opens_with_values = lines[start:], _is_complete(lines[0], used)
-    if start and opens_with_values and len(split_fields(" ".join(block))) == len(used):
+    if not start:
+        return None
+    if len(split_fields(" ".join(lines[start:]))) == len(used):
+        if lines[start:] == lines[:1]:
+            return None
         raise ValueError(
-            f"printed values both first and last: {_quote(lines[:1])} and {_quote(block)}. "
-            "Print the log to standard error, or begin it with a line of text"
+            f"printed values both first and last: {_quote(lines[:1])} and {_quote(lines[start:])}. "
+            "Say with values_at which are meant"
         )
-    if block:
-        return block
-    if opens_with_values and not _may_hide_values(lines[1:], sum(used)):
-        return lines[:1]
-    raise EvaluationFailed(
-        f"did not end its output with the values, as bare numbers: {_quote(lines)}"
-    )
+    is_table = len(lines) > 1 and _is_complete(lines[1], [True] * len(used))
+    return "last" if is_table else "first"
+
+
+def _first_line(lines: list[str], used: Sequence[bool]) -> list[str]:
+    if not _is_complete(lines[0], used):
+        if not _holds_values(lines[0]):
+            raise EvaluationFailed(f"did not begin its output with the values: {_quote(lines[:1])}")
+        _refuse_unreadable(lines[0])
+    return lines[:1]
+
+
+def _last_lines(lines: list[str], used: Sequence[bool]) -> list[str]:
+    block = lines[_start_of_block(lines, len(used)) :]
+    if not block:
+        raise EvaluationFailed(
+            f"did not end its output with the values, as bare numbers: {_quote(lines)}"
+        )
+    for line in reversed(block):
+        _refuse_unreadable(line)
+    return block
 
 
 def _start_of_block(lines: list[str], expected: int) -> int:
@@ -76,7 +99,6 @@ def _start_of_block(lines: list[str], expected: int) -> int:
             break
         if not _holds_values(line):
             break
-        _refuse_unreadable(line)
         start, count = start - 1, count + len(split_fields(line))
     return start
 
@@ -91,11 +113,6 @@ def _is_complete(line: str, used: Sequence[bool]) -> bool:
 
 def _holds_values(line: str) -> bool:
     return all(to_number(f) is not None or _NUMBER_LIKE.fullmatch(f) for f in split_fields(line))
-
-
-def _may_hide_values(text: list[str], count: int) -> bool:
-    found = _NUMBER_IN_TEXT.findall("\n".join(text))
-    return len(found) >= count or any(map(_holds_values, text))
 
 
 def _refuse_unreadable(line: str) -> None:

@@ -45,10 +45,15 @@ def copy_files(copies: dict[Path, Path], folder: str) -> None:
             shutil.copy2(source, target)
 
 
-def read_argv(argv: Any, copies: dict[Path, Path]) -> tuple[str, ...]:
+def read_words(argv: Any) -> tuple[str, ...]:
     words = _as_list(argv, "argv")
     if not words:
         raise ValueError("argv is empty, but must begin with the program")
+    return tuple(words)
+
+
+def anchor_words(words: tuple[str, ...], copies: dict[Path, Path]) -> tuple[str, ...]:
+    """The program and its arguments, as they are to be given in a scratch folder."""
     return (_find_program(words[0]), *(_anchor(word, copies) for word in words[1:]))
 
 
@@ -68,7 +73,8 @@ def _anchor(word: str, copies: dict[Path, Path]) -> str:
 def _find_program(name: str) -> str:
     # Links stay as they are: a virtual environment's Python is known by its link.
     local = os.path.join(os.getcwd(), name)
-    found = shutil.which(name) or shutil.which(local)
+    # The current folder comes first, as in NOMAD, even if its program lacks the right to run.
+    found = shutil.which(local) or (None if _is_program(local) else shutil.which(name))
     if found is None and os.path.isfile(local):
         raise ValueError(
             f"argv: {local!r} is not executable. Use chmod +x, or name its interpreter first."
@@ -84,6 +90,13 @@ def _find_program(name: str) -> str:
     if os.name == "posix" and os.access(program, os.R_OK):
         _check_script(program)
     return program
+
+
+def _is_program(path: str) -> bool:
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with open(path, "rb") as file:
+        return file.read(4).startswith((b"#!", b"\x7fELF"))
 
 
 def _check_script(program: str) -> None:

@@ -19,14 +19,24 @@ _TICK = 0.05
 _LINGER = 1.0
 # Reads the program's process number, then waits until the pipe from Python closes.
 _WATCH = 'trap "" HUP TERM; read leader; read _; exec "$@" "$leader"'
+# What schedulers and people end a program with, as opposed to the signals of a crash.
+_FROM_OUTSIDE = {
+    getattr(signal, name)
+    for name in ("SIGTERM", "SIGINT", "SIGHUP", "SIGKILL", "SIGUSR1", "SIGUSR2")
+    if os.name == "posix"
+}
 
 
 class Finished(NamedTuple):
-    """`failure` continues the program's name, and is `None` if the program succeeded."""
+    """`failure` continues the program's name, and is `None` if the program succeeded.
+
+    `was_signalled` says that someone else ended it, so that the point may not be to blame.
+    """
 
     stdout: bytes
     stderr: bytes
     failure: str | None
+    was_signalled: bool
 
 
 def run(
@@ -42,6 +52,7 @@ def run(
             watch(process.pid)
             stdout, stderr = _Capture(process.stdout, cap), _Capture(process.stderr, cap)
             failure = _supervise(process, stdout, stderr, timeout, cancelled)
+            status = process.returncode or 0
         finally:
             tree.end()
             process.kill()
@@ -50,8 +61,10 @@ def run(
     for name, stream in (("output", stdout), ("error", stderr)):
         stream.join(_LINGER)
         if stream.is_full:
-            failure = f"printed more than max_output={cap} bytes to standard {name}"
-    return Finished(bytes(stdout.data), bytes(stderr.data), failure)
+            failure, status = f"printed more than max_output={cap} bytes to standard {name}", 0
+    # A shell passes on its child's death as 128 more than the signal.
+    was_signalled = not _FROM_OUTSIDE.isdisjoint((-status, status - 128))
+    return Finished(bytes(stdout.data), bytes(stderr.data), failure, was_signalled)
 
 
 def _start(argv: Sequence[str], folder: str, mark: str) -> subprocess.Popen[bytes]:

@@ -66,17 +66,18 @@ class AskTell:
     x0
         The start, which is the first point asked for.
     **keywords
-        The solver's keywords, except `workers`. With `journal`, the same call goes on where the
-        last one stopped.
+        The solver's keywords, except `workers` and `timeout`. With `journal`, the
+        same call goes on where the last one stopped.
     """
 
     __module__ = "dfo_core"
 
     def __init__(self, solver: Callable[..., Result], x0: ArrayLike, **keywords: Any) -> None:
-        if keywords.pop("workers", None) is not None:
-            raise TypeError(
-                "AskTell takes no workers: evaluate what ask() gives in any way you like"
-            )
+        for keyword in ("workers", "timeout"):
+            if keywords.pop(keyword, None) is not None:
+                raise TypeError(
+                    f"AskTell takes no {keyword}: evaluate what ask() gives in any way you like"
+                )
         self._told, handover = _Told(), Handover()
         try:
             if callable(solver):

@@ -28,6 +28,7 @@ class JobQueue:
 
     def __init__(self, run: Run, journal: Any) -> None:
         self.run, self.journal = run, None if journal is None else _open_journal(journal, run)
+        self.findings: dict[str, str] = {}
         self.places: dict[Job, int] = {}
         self.arrived: dict[Job, Reading | BaseException] = {}
         self._ranks: dict[Job, int] = {}

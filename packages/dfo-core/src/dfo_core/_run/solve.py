@@ -10,6 +10,7 @@ from dfo_core._results.result import Result
 from dfo_core._run.driver import Run
 from dfo_core._run.job_queue import JobQueue
 from dfo_core._workers.evaluators import Serial, read_workers
+from dfo_core._workers.findings import SharedFindings
 
 
 class Handover(BaseException):
@@ -31,9 +32,13 @@ def solve(method: Method, fun: Callable[..., Any], x0: Any, args: Any, options: 
 
 
 def complete(run: Run, workers: Any = None, journal: Any = None) -> Result:
-    evaluator = read_workers(workers, run.oracle)
+    evaluator = read_workers(workers, run.oracle, run.settings.timeout)
     run.workers = evaluator.count
-    with closing(JobQueue(run, journal)) as queue, closing(evaluator):
+    with (
+        closing(JobQueue(run, journal)) as queue,
+        closing(evaluator),
+        SharedFindings(queue.findings),
+    ):
         try:
             if isinstance(evaluator, Serial) and journal is None:
                 _do_in_turn(run)

@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Any, Protocol
 from dfo_core._checks.warn import warn_caller
 from dfo_core._problem.jobs import Job
 from dfo_core._problem.oracle import Oracle, Reading
-from dfo_core._workers.task import NumberedJob, Outcome, Raised, Task
+from dfo_core._workers.findings import current_findings
+from dfo_core._workers.task import ATTEMPTS, DIED, Done, NumberedJob, Raised, Task
 
 if TYPE_CHECKING:
     from dfo_core._workers.pool import Pool
 
-# A point that has killed this many workers is a failed point.
-_ATTEMPTS = 3
 # What a method is told if the number of workers is unknown. It does little harm with two.
 _ASSUMED_COUNT = 4
 # Seconds. A wait without end is deaf to Ctrl-C on Windows.
@@ -32,25 +31,25 @@ class JobSink(Protocol):
     def halt(self, error: BaseException, job: Job | None = None) -> None: ...
 
 
-def read_workers(workers: Any, oracle: Oracle) -> "Serial | Futures | Mapped":
+def read_workers(workers: Any, oracle: Oracle, timeout: float) -> "Serial | Futures | Mapped":
+    workers = 1 if workers is None else workers
     if isinstance(workers, numbers.Integral) and not isinstance(workers, bool):
         if workers < 1 and workers != -1:
             raise ValueError(f"workers must be at least 1, or -1 for all CPUs, not {workers}")
-        return Serial(oracle) if workers == 1 else Futures(oracle, int(workers))
+        is_here = workers == 1 and timeout == math.inf
+        return Serial(oracle) if is_here else Futures(oracle, int(workers), timeout)
     owner, module = getattr(workers, "__self__", None), getattr(workers, "__module__", None)
     # The standard pools' maps hold a result back until the earlier ones are there.
     if module == "multiprocessing.pool" and owner is not None:
-        return Mapped(oracle, owner.imap_unordered, getattr(owner, "_processes", None))
+        return Mapped(oracle, owner.imap_unordered, getattr(owner, "_processes", None), timeout)
     if isinstance(owner, Executor) and str(module).startswith(
         ("concurrent.", "loky.", "distributed.")
     ):
         workers = owner
     if isinstance(workers, Executor):
-        return Futures(oracle, workers)
+        return Futures(oracle, workers, timeout)
     if workers is map or (callable(workers) and not isinstance(workers, type)):
-        return Mapped(oracle, workers, None)
-    if workers is None:
-        return Serial(oracle)
+        return Mapped(oracle, workers, None, timeout)
     hint = " For Dask, give client.get_executor()." if hasattr(workers, "get_executor") else ""
     raise TypeError(
         "workers must be a number of processes, a concurrent.futures.Executor or a callable like "
@@ -80,19 +79,22 @@ class Serial:
 class Mapped:
     """`apply(function, items)` may give its results in any order."""
 
-    def __init__(self, oracle: Oracle, apply: Callable[..., Any], count: int | None) -> None:
+    def __init__(
+        self, oracle: Oracle, apply: Callable[..., Any], count: int | None, timeout: float
+    ) -> None:
         self._task, self._apply = Task(oracle), apply
+        self._function = _for_others(self._task, timeout)
         self.count = count or (1 if apply is map else _ASSUMED_COUNT)
 
     def do(self, jobs: Sequence[Job], sink: JobSink) -> None:
         due = dict(enumerate(jobs))
-        for item in self._apply(self._task, [NumberedJob(*pair) for pair in due.items()]):
-            if not (isinstance(item, tuple) and len(item) == 2 and item[0] in due):
+        for item in self._apply(self._function, [NumberedJob(*pair) for pair in due.items()]):
+            if not (isinstance(item, Done) and item.number in due):
                 raise TypeError(
                     f"workers(function, items) must give the function's results, not {item!r}. "
                     "For Dask, give client.get_executor()."
                 )
-            _hand_in(sink, due.pop(item[0]), item[1])
+            _hand_in(sink, due.pop(item.number), item)
             if due and not sink.wants(next(iter(due.values()))):
                 self._task.last = -1
         if due:
@@ -112,8 +114,8 @@ class Futures:
     its job, or start a process that `shutdown` then waits for without end. All three are mended.
     """
 
-    def __init__(self, oracle: Oracle, workers: Executor | int) -> None:
-        self._task, self._executor = Task(oracle), workers
+    def __init__(self, oracle: Oracle, workers: Executor | int, timeout: float) -> None:
+        self._task, self._executor, self._timeout = Task(oracle), workers, timeout
         self._pool: Pool | None = None
         count = getattr(workers, "_max_workers", None)
         if isinstance(workers, int):
@@ -121,18 +123,26 @@ class Futures:
 
             count = loky.cpu_count() if workers == -1 else workers
             self._open_pool(count)
+        else:
+            self._function = _for_others(self._task, timeout)
         self._most = count if isinstance(count, int) else math.inf
         self.count = count if isinstance(count, int) else _ASSUMED_COUNT
         self._flying: dict[Future[Any], NumberedJob] = {}
         # Those of them that are with the user's executor.
         self._lent: set[Future[Any]] = set()
         self._deaths: Counter[Job] = Counter()
+        # Jobs that Dask gave up on among others, any of which may have killed their workers.
+        self._accused: deque[NumberedJob] = deque()
+        self._company: set[Job] = set()
 
     def do(self, jobs: Sequence[Job], sink: JobSink) -> None:
         waiting = deque(NumberedJob(*pair) for pair in enumerate(jobs))
         finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         try:
-            while waiting or self._flying:
+            while waiting or self._flying or self._accused:
+                if not (waiting or self._flying):
+                    self._launch(self._accused.popleft(), sink, finished.put)
+                    continue
                 if waiting and len(self._flying) < self._most:
                     self._launch(waiting.popleft(), sink, finished.put)
                     continue
@@ -168,7 +178,7 @@ class Futures:
     def _open_pool(self, count: int, *initializer: Any) -> None:
         from dfo_core._workers.pool import Pool  # noqa: PLC0415  (slow to import)
 
-        self._pool = Pool(count, self._task, *initializer)
+        self._pool = Pool(count, self._task, self._timeout, *initializer)
 
     def _launch(self, numbered: NumberedJob, sink: JobSink, on_done: Callable[[Any], None]) -> None:
         if not sink.wants(numbered.job):
@@ -178,6 +188,8 @@ class Futures:
         except Exception as error:
             sink.halt(error)
         else:
+            if self._flying:
+                self._company.update((numbered.job, next(iter(self._flying.values())).job))
             self._flying[future] = numbered
             future.add_done_callback(on_done)
 
@@ -185,7 +197,7 @@ class Futures:
         executor: Any = self._executor
         if self._pool is None:
             try:
-                future: Future[Any] = executor.submit(self._task, numbered)
+                future: Future[Any] = executor.submit(self._function, numbered)
             except Exception as error:
                 if not isinstance(error, BrokenExecutor) and not self._is_broken():
                     raise
@@ -205,17 +217,22 @@ class Futures:
         numbered = self._flying.pop(future)
         self._lent.discard(future)
         job = numbered.job
+        was_alone = job not in self._company
+        self._company.discard(job)
         error = (
             RuntimeError("workers cancelled a job") if future.cancelled() else future.exception()
         )
         if error is None:
-            _hand_in(sink, job, future.result()[1])
+            _hand_in(sink, job, future.result())
         elif type(error).__name__ == "KilledWorker":  # Dask has tried again already
-            sink.accept(job, self._task.oracle.failed("its worker died each time"))
+            if was_alone:
+                sink.accept(job, self._task.oracle.failed(DIED))
+            else:
+                self._accused.append(NumberedJob(numbered.number, job))
         elif not isinstance(error, BrokenExecutor):
             sink.halt(error, job)
-        elif self._deaths[job] + 1 == _ATTEMPTS:
-            sink.accept(job, self._task.oracle.failed("its worker died each time"))
+        elif self._deaths[job] + 1 == ATTEMPTS:
+            sink.accept(job, self._task.oracle.failed(DIED))
         else:
             self._deaths[job] += 1
             return [numbered]
@@ -230,6 +247,17 @@ class Futures:
                 sink.accept(numbered.job, error)
 
 
-def _hand_in(sink: JobSink, job: Job, outcome: Outcome) -> None:
-    if outcome is not None:
+def _for_others(task: Task, timeout: float) -> Callable[[NumberedJob], Done]:
+    """What the user's executor or map is to call. Its own workers cannot be ended."""
+    if timeout == math.inf:
+        return task
+    from dfo_core._workers.pool import Isolated  # noqa: PLC0415  (slow to import)
+
+    return Isolated(task, timeout)
+
+
+def _hand_in(sink: JobSink, job: Job, done: Done) -> None:
+    if (findings := current_findings()) is not None:
+        findings.update(done.findings | findings)
+    if (outcome := done.outcome) is not None:
         sink.accept(job, outcome.error if isinstance(outcome, Raised) else outcome)

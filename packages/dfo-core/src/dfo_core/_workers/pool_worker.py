@@ -1,6 +1,7 @@
 """The life of a process in the pool."""
 
 import ctypes
+import os
 import pickle
 import signal
 import sys
@@ -11,7 +12,7 @@ from typing import Any
 
 import psutil
 
-from dfo_core._workers.task import NumberedJob, Outcome, Task
+from dfo_core._workers.task import Done, NumberedJob, Task
 
 # Seconds between two looks at the parent.
 _WATCH_INTERVAL = 0.1
@@ -33,17 +34,18 @@ def start(parent: int, payload: bytes) -> None:
         _follow_without_python()
 
 
-def unpack() -> None:
-    """Apart from `start`, where an error would have no way out."""
+def unpack() -> int:
+    """Apart from `start`, where an error would have no way out. Returns the process's number."""
     global _task  # noqa: PLW0603
     if _task is None:
         task, initializer, arguments = pickle.loads(_payload)
         if initializer is not None:
             initializer(*arguments)
         _task = task
+    return os.getpid()
 
 
-def work(numbered: NumberedJob) -> tuple[int, Outcome]:
+def work(numbered: NumberedJob) -> Done:
     unpack()
     assert _task is not None
     # Ctrl-C also reaches a program that the job has started, whose end is then no failed point.

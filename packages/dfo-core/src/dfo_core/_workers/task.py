@@ -6,12 +6,16 @@ import traceback
 import uuid
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfo_core._problem.jobs import Job
 from dfo_core._problem.oracle import Oracle, Reading
+from dfo_core._workers.findings import SharedFindings, current_findings
+
+# A point that has killed this many workers is a failed point, for this reason.
+ATTEMPTS, DIED = 3, "its worker died each time"
 
 
 class WorkerTraceback(Exception):  # noqa: N818  (a cause to show, never raised)
@@ -57,7 +61,12 @@ def _revive(forms: list[bytes], summary: str, trace: str) -> Raised:
     return Raised(error)
 
 
-Outcome = Reading | Raised | None
+class Done(NamedTuple):
+    """The `outcome` of the job with this `number` is `None` if it was passed over."""
+
+    number: int
+    outcome: Reading | Raised | None
+    findings: dict[str, str]
 
 
 class Task:
@@ -69,15 +78,16 @@ class Task:
     def __init__(self, oracle: Oracle) -> None:
         self.oracle, self._settings, self.last = oracle, np.geterr(), math.inf
 
-    def __call__(self, numbered: "NumberedJob") -> tuple[int, Outcome]:
+    def __call__(self, numbered: "NumberedJob") -> Done:
         if numbered.number > self.last:
-            return numbered.number, None
+            return Done(numbered.number, None, {})
+        findings = dict(numbered.findings)
         try:
-            with np.errstate(**self._settings):
-                return numbered.number, numbered.job.run(self.oracle)
+            with np.errstate(**self._settings), SharedFindings(findings):
+                return Done(numbered.number, numbered.job.run(self.oracle), findings)
         except BaseException as error:
             self.last = min(self.last, numbered.number)
-            return numbered.number, Raised(error)
+            return Done(numbered.number, Raised(error), {})
 
 
 class NumberedJob:
@@ -85,3 +95,4 @@ class NumberedJob:
 
     def __init__(self, number: int, job: Job) -> None:
         self.number, self.job, self.serial = number, job, uuid.uuid4().hex
+        self.findings = dict(current_findings() or {})
