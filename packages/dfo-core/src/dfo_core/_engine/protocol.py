@@ -60,7 +60,7 @@ class Report:
     point: Point
     """The iterate."""
     multipliers: Array | None = None
-    """An estimate for each entry of `point.c`, if there is one."""
+    """An estimate for each entry of `point.c`, if there is one; then for a scenario's `ineq`."""
     gradient: Array | None = None
     """An estimate of the Lagrangian's gradient, if there is one."""
     noise: Array | None = None
@@ -140,7 +140,10 @@ def given_derivatives(point: Point) -> Steps[Array]:
 
 
 def evaluate_samples(samples: Sequence[Sample]) -> Steps[list[Array | None]]:
-    """For each, `size` values or rows of gradients; or `None` if any of them failed."""
+    """For each, `size` values or rows of gradients; or `None` if any of them failed.
+
+    With `Method.keeps_argument`, the entries of `Outputs.ineq` follow the value.
+    """
     answers: list[Array | None] = yield Calls(samples)
     return answers
 

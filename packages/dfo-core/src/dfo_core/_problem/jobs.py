@@ -48,7 +48,7 @@ class SampleJob:
     answer: Any = None
 
     def run(self, oracle: Oracle) -> Reading:
-        return oracle.samples(self.x, self.argument, self.cost, self.gradient)
+        return oracle.samples(self.x, self.argument, self.cost, self.gradient, self.u is not None)
 
 
 Job: TypeAlias = PointJob | DerivativeJob | SampleJob

@@ -14,6 +14,11 @@ from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.derivatives import Objective, read_gradients, read_jacobian, split_pair
 from dfo_core._problem.outputs import EvaluationFailed, Outputs
 
+NO_SAMPLED_CONSTRAINTS = (
+    "a constraint cannot depend on the samples, since feasibility is judged by exact values. Give "
+    "constraints= a function of x alone, such as the mean over samples that you draw once. For a "
+    "constraint that must hold for every sample, use dfo_minimax.outer_approximation."
+)
 # For some constraints, by position: the limits outside of which the objective is not wanted.
 Cutoffs: TypeAlias = dict[int, tuple[Array, Array]]
 
@@ -22,7 +27,8 @@ Cutoffs: TypeAlias = dict[int, tuple[Array, Array]]
 class Reading:
     """Raw values: a block for each constraint, then the two of `Outputs`. `None` is unread.
 
-    For derivatives the blocks are Jacobians, and for samples there is one block.
+    For derivatives the blocks are Jacobians. For samples there is one block, and for a scenario a
+    second if `fun` gives `Outputs.ineq`.
     """
 
     blocks: list[Array | None]
@@ -130,7 +136,9 @@ class Oracle:
                     reading.blocks[i] = read_jacobian(returned, name)
         return reading
 
-    def samples(self, x: Array, argument: Any, size: int, gradient: bool) -> Reading:
+    def samples(
+        self, x: Array, argument: Any, size: int, gradient: bool, is_scenario: bool = False
+    ) -> Reading:
         fun, jac, paired = self.objective.fun, self.objective.jac, self.objective.paired
         name, shape = ("jac", (size, x.size)) if gradient else ("fun", (size,))
         # The same samples serve several points, whatever the function does to them.
@@ -142,8 +150,12 @@ class Oracle:
         if paired:
             value, slopes = split_pair(returned)
             returned = slopes if gradient and slopes is not None else value
+        ineq: list[Array] = []
         if isinstance(returned, Outputs):
-            raise TypeError("with samples, fun cannot return Outputs. Use constraints=.")
+            try:
+                ineq, returned = _scenario_constraints(returned, is_scenario), returned.objective
+            except EvaluationFailed as failure:
+                return Reading([], failure=str(failure))
         values = as_floats(returned, f"the value of {name}")
         if not np.isfinite(values).all():
             return Reading([], failure=f"{name} returned {values[~np.isfinite(values)][0]}")
@@ -151,7 +163,7 @@ class Oracle:
             raise ValueError(
                 f"{name} must return shape {shape} for {size} samples, not {values.shape}"
             )
-        return Reading([values.reshape(shape)])
+        return Reading([values.reshape(shape), *ineq])
 
     def _call(self, name: str, fun: Callable[..., Any], x: Array, args: tuple[Any, ...]) -> Any:
         try:
@@ -196,6 +208,19 @@ class Oracle:
         if not math.isfinite(value):
             raise EvaluationFailed(f"fun returned {value}")
         reading.objective = float(value)
+
+
+def _scenario_constraints(outputs: Outputs, is_scenario: bool) -> list[Array]:
+    """The block of `Outputs.ineq`, if there is one, from an objective with a second argument."""
+    if not is_scenario:
+        raise ValueError(f"with samples, fun cannot return Outputs: {NO_SAMPLED_CONSTRAINTS}")
+    if outputs.eq is not None and np.size(outputs.eq):
+        raise ValueError(
+            "fun returns Outputs.eq, but an equality can seldom hold for every u. If it depends on "
+            "x alone, give it in constraints=. Otherwise allow a range, as two entries of ineq."
+        )
+    ineq = np.empty(0) if outputs.ineq is None else _read_values(outputs.ineq, "Outputs.ineq")
+    return [ineq] if ineq.size else []
 
 
 def _read_values(returned: Any, name: str) -> Array:

@@ -1,9 +1,12 @@
 """Problems that a method cannot take, refused with the name of one that can."""
 
+import inspect
 from collections.abc import Sequence
+from typing import Any
 
 from dfo_core._engine.method import Capabilities
 from dfo_core._problem.constraints import Constraint
+from dfo_core._problem.oracle import NO_SAMPLED_CONSTRAINTS
 from dfo_core._problem.variables import SearchSpace
 
 
@@ -26,6 +29,27 @@ def refuse_unsupported(
                 f"{name} cannot keep the equality in {constraint.name} feasible. "
                 "Use dfo_directsearch.log_ds, or set keep_feasible=False for it."
             )
+
+
+def refuse_second_argument(constraints: Sequence[Constraint], is_scenario: bool) -> None:
+    """Refuse a constraint that expects the samples, or the scenario, as the objective does."""
+    advice = (
+        "constraints= are functions of x alone. Return one that must hold for every u from fun, "
+        "in Outputs.ineq."
+    )
+    for constraint in constraints:
+        count = 1 + len(constraint.args)
+        if not _takes(constraint.fun, count) and _takes(constraint.fun, count + 1):
+            reason = advice if is_scenario else NO_SAMPLED_CONSTRAINTS
+            raise ValueError(f"{constraint.name} needs an argument besides x, but {reason}")
+
+
+def _takes(fun: Any, count: int) -> bool:
+    try:
+        inspect.signature(fun).bind(*range(count))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def no_search(name: str) -> str:

@@ -55,6 +55,9 @@ class StandInFilter:
         values = reading.blocks[0] if reading.blocks else None
         if values is not None and _is_stand_in(values.max(), records, 0):
             return Reading([], failure=stands_in("fun", values.max()))
+        ineq = reading.blocks[1] if len(reading.blocks) > 1 else None
+        if ineq is not None and _is_stand_in(ineq.max(), records, 1):
+            return Reading([], failure=stands_in("a constraint", ineq.max()))
         return reading
 
 

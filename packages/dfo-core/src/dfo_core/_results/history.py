@@ -79,10 +79,18 @@ class Records:
             if self.arguments is None:
                 self.arguments, self.argument_size = PointStore(), entry.u.size
             self.arguments.append(entry.u)
+            self._widen(entry.ineq.size)
         c = np.concatenate([entry.ineq, entry.eq])
         if c.size != self.width - 2:  # One of the two is from before any point had worked.
             c = np.full(self.width - 2, np.nan)
         self.append(entry.x, entry.fun, entry.maxcv, c, entry.failure, cost)
+
+    def _widen(self, n_ineq: int) -> None:
+        """Only the first scenario that works shows how many `Outputs.ineq` there are."""
+        if (more := n_ineq - self.n_ineq) > 0:
+            rows = np.insert(self.rows(0, self.count), [2 + self.n_ineq] * more, np.nan, axis=1)
+            self._values = array("d", rows.tobytes())
+            self.n_ineq, self.width = n_ineq, self.width + more
 
     def rows(self, start: int, stop: int) -> Array:
         values = self._values[start * self.width : stop * self.width]

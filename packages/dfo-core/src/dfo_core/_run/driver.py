@@ -18,7 +18,13 @@ from dfo_core._problem.derivatives import read_objective
 from dfo_core._problem.jobs import Job, PointJob
 from dfo_core._problem.options import Options, read_settings
 from dfo_core._problem.oracle import Oracle, Reading
-from dfo_core._problem.refusals import bounds_only, no_equalities, no_search, refuse_unsupported
+from dfo_core._problem.refusals import (
+    bounds_only,
+    no_equalities,
+    no_search,
+    refuse_second_argument,
+    refuse_unsupported,
+)
 from dfo_core._problem.scipy_options import translate_options
 from dfo_core._problem.variables import SearchSpace
 from dfo_core._results.history import Evaluation
@@ -65,6 +71,8 @@ class Run:
         self._callback = read_callback(options.get("callback"))
         objective = read_objective(method.name, fun, options, method.derivatives)
         is_sampled = method.typical_sample is not None
+        if is_sampled:
+            refuse_second_argument(constraints, method.keeps_argument)
         self.oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
         self._barriers = None if is_sampled else getattr(fun, "_dfo_barriers", None)  # of a Command
         is_promise = method.safe and options.get("tol") is not None

@@ -184,10 +184,23 @@ class EvaluationLog:
         values = reading.blocks[0] if reading.blocks else None
         mean = math.nan if values is None or job.gradient else float(values.mean())
         entry = replace(self._blank(job, reading.failure), fun=mean)
+        own = self._scenario_ineq(reading)
         if (known := self._cache.get(_key(job.x))) is None:
-            return entry
+            return replace(entry, ineq=np.append(entry.ineq[: self.form.n_ineq], own))
         row, split = self.records.rows(known, known + 1)[0], 2 + self.form.n_ineq
-        return replace(entry, maxcv=float(row[1]), ineq=row[2:split], eq=row[split:])
+        maxcv = float(np.fmax.reduce(own, initial=row[1]))
+        return replace(entry, maxcv=maxcv, ineq=np.append(row[2:split], own), eq=row[split:])
+
+    def _scenario_ineq(self, reading: Reading) -> Array:
+        """`Outputs.ineq` of `fun(x, u)`. The first evaluation that works fixes its length."""
+        history = self.history
+        size = history.n_ineq - self.form.n_ineq
+        if not reading.blocks:
+            return np.full(size, np.nan)
+        own = np.empty(0) if len(reading.blocks) < 2 else np.asarray(reading.blocks[1])
+        if own.size != size and history.count > len(history.failures):
+            raise ValueError(f"the length of Outputs.ineq changed from {size} to {own.size}")
+        return own
 
     def _blank(self, job: Job, failure: str | None) -> Evaluation:
         c, split = np.full(self.history.width - 2, np.nan), self.history.n_ineq
@@ -217,7 +230,9 @@ class EvaluationLog:
         if values is None:
             return None
         values = values * float(self.scales.factors[0])
-        return values[:, self._space.free] * self._space.scale if job.gradient else values
+        if job.gradient:
+            return values[:, self._space.free] * self._space.scale
+        return np.append(values, self._scenario_ineq(reading))
 
     def _record_point(self, job: PointJob, reading: Reading) -> Point:
         if not self._is_open:

@@ -84,6 +84,8 @@ def _better_iterate(result: Result, run: Run, journal: Journal) -> dict[str, Any
     for iterate in journal.contents.iterates.values():
         entry = points.get(iterate.x.tobytes())
         maxcv = iterate.maxcv if entry is None else journal.violation(entry)
+        if run.method.keeps_argument:  # The point's record lacks the worst `Outputs.ineq`.
+            maxcv = max(maxcv, iterate.maxcv)
         theirs = merit(iterate.fun, maxcv, iterate.success, iterate.nfev)
         is_own = (iterate.x == result.x).all() and not math.isnan(result.fun)
         if maxcv < math.inf and theirs < best and run.space.contains(iterate.x) and not is_own:

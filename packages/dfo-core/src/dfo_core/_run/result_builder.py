@@ -128,9 +128,9 @@ class ResultBuilder:
         if last is not None:
             result.update(last.extras or {})
             if last.multipliers is not None:
-                result.multipliers = log.form.user_multipliers(
-                    last.multipliers * factors[1:] / factors[0]
-                )
+                own, more = np.split(last.multipliers, [point.c.size])
+                result.multipliers = log.form.user_multipliers(own * factors[1:] / factors[0])
+                result.multipliers += [more, np.empty(0)] if more.size else []
             if last.noise is not None:
                 result.noise = Noise(*map(log.form.to_outputs, last.noise / factors))
         return result
