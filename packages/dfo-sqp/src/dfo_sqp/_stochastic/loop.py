@@ -10,11 +10,11 @@ from dfo_core.engine import Point, Problem, Report, Steps, Stop
 from dfo_sqp._parameters import Parameters
 from dfo_sqp._step.restoration import restore
 from dfo_sqp._step.state import SqpState
-from dfo_sqp._step.subproblem import largest_violation
 from dfo_sqp._step.violation_stall import ViolationStall
 from dfo_sqp._stochastic.difference_steps import DifferenceSteps
 from dfo_sqp._stochastic.direction import Proposal, SampledDirection
 from dfo_sqp._stochastic.estimator import Estimator, Mean, Sampler
+from dfo_sqp._stochastic.infeasibility import InfeasibilityTest
 from dfo_sqp._stochastic.saddle import lower_neighbour
 from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE, SampleSizes
 from dfo_sqp._stochastic.step_test import Estimate, StepTest
@@ -80,7 +80,7 @@ class _Run:
     def descend(self) -> Steps[Stop]:
         state, estimator, sizes = self._state, self._estimator, self._sizes
         direction = SampledDirection(state, estimator, sizes)
-        test = StepTest(state, estimator, sizes.fixed)
+        test, trap = StepTest(state, estimator, sizes.fixed), InfeasibilityTest(state)
         while state.problem.remaining() >= sizes.least * (estimator.gradient_cost + 2):
             old = self.current.point
             if (proposal := (yield from direction.propose(old, self._length))) is None:
@@ -89,7 +89,9 @@ class _Run:
             self.current, passed = yield from test.run(self.current, proposal, self._length)
             self._length = self._after_success(old) if passed else max(self._length / 2, 1e-300)
             yield self._report()
-            stop = self._verdict(proposal, passed)
+            stop, point = self._verdict(proposal, passed), self.current.point
+            if state.preset.paper and (yield from trap.is_trapped(proposal.model, point)):
+                return Stop(Status.INFEASIBLE)
             if (yield from self._is_misled(stop)):
                 direction.forget()
                 self._length, self._resolved = 1.0, 0
@@ -127,7 +129,7 @@ class _Run:
             return None if self._refine() else Stop(Status.CONVERGED)
         if state.preset.paper:
             # Its steps shrink and grow by chance, so only the constraints can end it early.
-            return Stop(Status.INFEASIBLE) if not feasible and self._is_trapped(proposal) else None
+            return None
         if passed and self._stall.has_stopped(point):
             return Stop(Status.INFEASIBLE)
         if self._length < _SHORTEST:
@@ -156,15 +158,6 @@ class _Run:
         point, slopes = self.current.point, self.proposal.model.slopes[1:]
         sizes = np.abs(slopes) @ self._state.scales.sizes(point.x)
         return bool((self._state.problem.violations(point.c) <= _OF_SIZE * sizes).all())
-
-    def _is_trapped(self, proposal: Proposal) -> bool:
-        """Whether the linearised violation hardly falls, for the radius that it is given."""
-        point, step = proposal.model.point, proposal.direction.step
-        reached = point.c + proposal.model.slopes[1:] @ step
-        fall = point.violation - largest_violation(self._state.problem, reached)
-        return not self._state.is_feasible(point) and bool(
-            fall <= 1e-3 * point.violation * min(point.violation, 1.0)
-        )
 
     def estimate(self, point: Point, count: int) -> Steps[None]:
         """Make `point` the iterate, with a fresh estimate of its objective, unless that fails."""
