@@ -182,3 +182,27 @@ def test_the_readme_example_finds_the_best_known_spring():
 def test_a_parameter_out_of_range_is_refused_with_its_range(name, value):
     with pytest.raises(ValueError, match=f"{name} must lie in"):
         log_dfl(np.sum, [0, 0], **{name: value})
+
+
+@pytest.mark.parametrize("acceleration", ["none", "S1", "S2", "S1+S2"])
+def test_each_published_variant_makes_only_its_own_moves(acceleration):
+    def valley(x):
+        return np.sum(np.diff(x) ** 2) + (x.sum() - 2) ** 2
+
+    keywords = {"constraints": DISC, "preset": "paper", "acceleration": acceleration}
+    result = log_dfl(valley, [-0.7, -0.9, 0.3, 0.1], maxiter=40, **keywords)
+    xs = result.history.x
+    # A sweep's point differs from some earlier one in a single variable.
+    is_oblique = [(xs[:i] != xs[i]).sum(axis=1).min() > 1 for i in range(1, len(xs))]
+    assert any(is_oblique) == ("S1" in acceleration)
+    assert result.x == pytest.approx([0.5] * 4, abs=0.05)
+
+
+def test_the_paper_preset_is_the_variant_with_both_accelerations():
+    paper, both = (
+        log_dfl(np.sum, [0.3, 0.1], constraints=DISC, preset="paper", maxfev=200, acceleration=one)
+        for one in (None, "S1+S2")
+    )
+    assert np.array_equal(paper.history.x, both.history.x)
+    with pytest.raises(ValueError, match="acceleration"):
+        log_dfl(np.sum, [0.3, 0.1], acceleration="S3")

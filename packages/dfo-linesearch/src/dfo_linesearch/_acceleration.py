@@ -14,12 +14,17 @@ _COARSEST = 1e-3
 
 
 class Acceleration:
-    """The published accelerations, S1 and S2."""
+    """Those of the published accelerations, S1 and S2, that `moves` names."""
 
     def __init__(
-        self, parameters: Parameters, problem: Problem, scales: VariableScales, merit: Merit
+        self,
+        parameters: Parameters,
+        problem: Problem,
+        scales: VariableScales,
+        merit: Merit,
+        moves: str = "S1+S2",
     ) -> None:
-        self._problem, self._scales, self._merit = problem, scales, merit
+        self._problem, self._scales, self._merit, self._moves = problem, scales, merit, moves
         self._search = LineSearch.of(problem, parameters)
 
     def begin(self) -> Steps[Point]:
@@ -29,9 +34,10 @@ class Acceleration:
 
     def accelerate(self, sweep: Sweep, longest: float, tightened: bool) -> Steps[Point]:
         """`longest` is the sweep's step, and `tightened` says that the weights fell after it."""
-        self._merit.admit(sweep.point)
-        point = yield from self._search.onward(self._merit, sweep.start, sweep.point)  # S1
-        return self.best_in_history(point) if tightened else point  # S2
+        self._merit.admit(point := sweep.point)
+        if "S1" in self._moves:
+            point = yield from self._search.onward(self._merit, sweep.start, point)
+        return self.best_in_history(point) if tightened and "S2" in self._moves else point
 
     def best_in_history(self, point: Point) -> Point:
         archive = self._problem.archive

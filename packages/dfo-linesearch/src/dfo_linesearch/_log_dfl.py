@@ -1,9 +1,9 @@
 """LOG-DFL: section 3.2 of Brilli's thesis."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -16,6 +16,7 @@ from dfo_core.engine import (
     Steps,
     Stop,
     VariableScales,
+    check_choice,
     override,
     solve,
     solver,
@@ -35,6 +36,7 @@ class LogDflParameters(Parameters):
     penalty_exponent: float = within(1, 2, "(]")
     barrier_weight: float | None = None
     penalty_width: float | None = None
+    acceleration: str = "sqp"
 
 
 DEFAULT = LogDflParameters(0.1, None, 0.1, 4.0, 2.0, accelerate=True)
@@ -47,6 +49,7 @@ def log_dfl(
     x0: ArrayLike,
     args: Any = (),
     *,
+    acceleration: Literal["none", "S1", "S2", "S1+S2", "sqp"] | None = None,
     initial_step: float | None = None,
     sufficient_decrease: float | None = None,
     contraction: float | None = None,
@@ -70,6 +73,10 @@ def log_dfl(
         The start, which may be infeasible.
     args
         Further arguments of `fun`.
+    acceleration
+        What follows each sweep. `"none"` is the thesis's plain LOG-DFL. `"S1"` searches on in the
+        sweep's overall direction, and `"S2"` returns to the best point seen when the weights fall.
+        The paper preset has `"S1+S2"`, which is X-LOG-DFL. The default, `"sqp"`, adds SQP steps.
     initial_step
         The first step along each variable, α̃₀ > 0.
     sufficient_decrease
@@ -98,11 +105,15 @@ def log_dfl(
         penalty_width=penalty_width,
         penalty_exponent=penalty_exponent,
     )
+    if acceleration is None:
+        acceleration = "S1+S2" if paper else "sqp"
+    check_choice("acceleration", acceleration, ("none", "S1", "S2", "S1+S2", "sqp"))
+    parameters = replace(parameters, acceleration=acceleration)
     method = Method(
         "log_dfl",
         partial(iterate, parameters),
         default_tol=1e-8 if paper else 1e-7,
-        max_variables=None if paper else MOST_VARIABLES,
+        max_variables=MOST_VARIABLES if acceleration == "sqp" else None,
         barrier=True,
         normalizes=not paper,
         starts_with_slopes=True,
@@ -114,8 +125,11 @@ def log_dfl(
 def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
     merit, scales = first_merit(parameters, problem), VariableScales(problem)
     coordinates = CoordinateSearch(parameters, problem, scales, merit)
-    kind = SqpAcceleration if parameters.accelerate else Acceleration
-    acceleration = kind(parameters, problem, scales, merit)
+    acceleration = (
+        SqpAcceleration(parameters, problem, scales, merit)
+        if parameters.acceleration == "sqp"
+        else Acceleration(parameters, problem, scales, merit, parameters.acceleration)
+    )
     stopping = StoppingRule(scales, coordinates, acceleration)
     point = yield from acceleration.begin()
     while True:
