@@ -13,6 +13,8 @@ import cloudpickle
 import numpy as np
 import psutil
 
+from dfo_core import EvaluationFailed
+
 START = (0.25, -0.5, 0.125, 0.25)
 TARGET = np.array([1.0, 2.0, -1.0, 0.5])
 BUDGET = 50
@@ -86,6 +88,21 @@ class Logged:
 
     def processes(self):
         return {int(call[0]) for call in self.calls()}
+
+
+class Unlicensed:
+    """Fails at the calls with these numbers: with a reason, or else by returning `answer`."""
+
+    def __init__(self, fun, down, answer=None):
+        self.fun, self.down, self.answer, self.calls = fun, down, answer, 0
+
+    def __call__(self, x):
+        self.calls += 1
+        if self.calls - 1 not in self.down:
+            return self.fun(x)
+        if self.answer is None:
+            raise EvaluationFailed("no licence")
+        return self.answer
 
 
 def start_process(target, *args, **keywords):

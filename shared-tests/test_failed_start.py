@@ -168,8 +168,8 @@ def test_the_message_has_the_count_and_the_commonest_reason(solver):
     count = result.nfev - 1
     assert f"{count} of {result.nfev} evaluations failed, {count - 1} of them" in result.message
     assert "diverged in step" in result.message
-    assert result.message.endswith(f"The last {count} all failed.")
-    assert len(result.message) < 700
+    assert f"The last {count} all failed." in result.message
+    assert len(result.message) < 800
 
 
 def test_a_run_without_failures_says_nothing_of_them(solver):

@@ -1,4 +1,4 @@
-"""The journal as a file: format version 1, damage, editors, locks and full disks."""
+"""The journal as a file: its format versions, damage, editors, locks and full disks."""
 
 import codecs
 import errno
@@ -21,6 +21,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from dfo_core import AskTell, EvaluationFailed, Outputs, Status, read_journal
+from dfo_core._journal.digests import digest_of
 from dfo_core.engine import Method, Stop, evaluate_all, solve
 from long_runs import Logged, assert_same, assert_same_history, forbidden, start_process, wait_until
 from problems import Spy
@@ -97,6 +98,30 @@ def test_a_journal_of_version_1_opens_and_resumes(name, path):
     assert_same_history(old, call(path, forbidden, maxfev=options["maxfev"]).history)
     assert_same(call(path), whole)
     assert_same_history(read_journal(path), whole.history)
+
+
+def walled(x, target):
+    if x[0] > 0 or x[1] != 0:
+        raise EvaluationFailed("no mesh")
+    return (x[0] - target) ** 2
+
+
+def test_a_journal_of_version_2_opens_and_resumes(path):
+    """Its runs met an outage, failures of their own, and then retried those."""
+    shutil.copy(KEPT / "outage.jsonl", path)
+    records, old = parsed(path.read_bytes()), read_journal(path)
+    assert {"repeat", "replaces", "records", "inputs"} <= {key for one in records for key in one}
+    assert (len(old), old.fun[0], old.x.tolist().count([0, 0])) == (20, 6.25, 2)
+    assert_same_history(old, compass(forbidden, [0, 0], (-2.5,), journal=path, maxfev=20).history)
+    with pytest.raises(ValueError, match=r"args\[0\] \(from -2.5 to 1\)"):
+        compass(walled, [0, 0], (1,), journal=path)
+    assert compass(walled, [0, 0], (-2.5,), journal=path).x.tolist() == [-2.5, 0]
+
+
+def test_the_digests_of_version_2_never_change():
+    """Or every journal with `args` would be refused."""
+    value = {"a": (1, 2.5, "µ", None), "b": {b"x"}, "c": np.arange(4.0).reshape(2, 2)}
+    assert digest_of(value) == "#b09b74fc7bb79c4b"
 
 
 def test_the_journal_of_version_1_has_the_values_of_its_problem():
@@ -215,7 +240,7 @@ def test_a_file_that_is_no_journal_is_refused(path, data):
 
 
 def test_a_newer_format_is_refused(path):
-    assert_refused(path, b'{"format":"dfo-journal","version":2}\n...', "version 2.*Upgrade")
+    assert_refused(path, b'{"format":"dfo-journal","version":3}\n...', "version 3.*Upgrade")
 
 
 def test_unknown_keys_and_kinds_are_passed_over_but_missing_ones_are_not(path):
@@ -282,7 +307,8 @@ def test_a_full_disk_stops_the_run_with_its_result_and_a_sound_journal(path):
     result = caught.value.dfo_result
     assert (caught.value.errno, result.status) == (errno.EFBIG, Status.INTERRUPTED)
     assert (result.history.fun.tolist(), result.fun) == (fun.values, min(fun.values))
-    assert len(parsed(path.read_bytes())) == 1 + (result.nfev - 1)
+    assert len(read_journal(path)) == result.nfev - 1
+    assert signed(parsed(path.read_bytes())) == path.read_bytes()
     assert_same(compass(fun, [0], journal=path), compass(fun, [0]))
 
 

@@ -34,3 +34,5 @@ class Status(IntEnum):
     """A feasible point is as low as `target`. This is a success."""
     FAILED_START = 12
     """The evaluation at `x0` failed, and `failed_start="search"` found no point that works."""
+    OUTAGE = 13
+    """A point that worked before has failed too, and went on failing for `outage_wait` seconds."""

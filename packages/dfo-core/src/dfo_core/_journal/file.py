@@ -1,19 +1,22 @@
-"""The journal on disk: one writer, whose appends survive a crash."""
+"""One open journal file: locked, and appended to so that it survives a crash."""
 
 import errno
 import os
 import stat
 import sys
 import weakref
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
 from typing import Any
 
 from dfo_core._checks.warn import warn_caller
-from dfo_core._journal.lines import HEAD_BYTES, Lines
+from dfo_core._journal.lines import Lines
 
 _TAKEN = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
+# So much of the end is compared, to see whether the file is as it was left. It has a checksum.
+_TAIL_BYTES = 96
 _open_files: "weakref.WeakSet[FileIO]" = weakref.WeakSet()
 
 if sys.platform == "win32":
@@ -48,13 +51,6 @@ def read_path(journal: Any) -> Path:
     return path
 
 
-def read_bytes(file: FileIO, lines: Lines) -> bytes:
-    file.seek(0)
-    head = file.read(HEAD_BYTES)
-    lines.check_opening(head)
-    return head + file.readall()
-
-
 class JournalFile:
     """Holds the operating system's lock on the file, which ends with the process at the latest."""
 
@@ -65,38 +61,79 @@ class JournalFile:
         except OSError as error:
             raise self._explained(error, "opened") from None
         _open_files.add(self.file)
-        self._folder = path.resolve().parent
-        self._is_tidy = False
+        # After the sound records there may be a torn one, or the start of one whose write failed.
+        self._tail = self._loose = b""
         try:
             _lock(self.file, take=True)
         except OSError as error:
             self._without_lock(error)
 
-    def append(self, records: list[dict[str, Any]]) -> None:
-        """Return when all of them are on the disk, or raise with none of them in the file."""
-        data, checksum = self.lines.encode(records)
-        was_tidy, self._is_tidy = self._is_tidy, False
+    def read(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        """As `Lines.read`. It must have run to its end before anything is appended."""
+        yield from self.lines.read(self.file)
+        size = self.lines.size
+        self.file.seek(start := max(size - _TAIL_BYTES, 0))
+        self._tail = self.file.read(size - start)
+        self._loose = self.file.read(max(self.lines.length - size, 0))
+
+    def is_as_left(self) -> bool:
+        """Whether the path still leads to this file, and nobody else has written to its end."""
         try:
-            if not was_tidy:
-                self.file.truncate(self.lines.size)
-            rest = memoryview(data)
+            # Opened anew, since only that makes a network disk look past its cache.
+            with FileIO(self._path) as named:
+                is_same = os.path.sameopenfile(named.fileno(), self.file.fileno())
+                return is_same and self._loose_bytes(named) is not None
+        except FileNotFoundError:
+            return False
+
+    def append(self, bodies: Iterable[str]) -> bool:
+        """Put all of them on the disk, or none. False if another writer has come between."""
+        encoded, size = self.lines.encode(bodies), self.lines.size
+        data = b"".join(line for line, _ in encoded)
+        try:
+            if not self._drop_loose_bytes():
+                return False
+            self._loose, rest = data, memoryview(data)
             while rest:
                 rest = rest[self.file.write(rest) :]
+            if (end := self.file.tell()) != size + len(data):
+                if os.fstat(self.file.fileno()).st_size == end:
+                    self.file.truncate(end - len(data))
+                self._loose = b""
+                return False
             _sync(self.file.fileno())
         except OSError as error:
             with suppress(OSError):
-                self.file.truncate(self.lines.size)
+                self._drop_loose_bytes()
             raise self._explained(error, "written") from None
-        if not self.lines.size:
+        if not size:
             self._sync_folder()
-        self.lines.advance(data, checksum)
-        self._is_tidy = True
+        self.lines.advance(encoded)
+        self._tail, self._loose = (self._tail + data[-_TAIL_BYTES:])[-_TAIL_BYTES:], b""
+        return True
+
+    def unlock(self) -> None:
+        with suppress(OSError):
+            _lock(self.file, take=False)
 
     def close(self) -> None:
         if not self.file.closed:
-            with suppress(OSError):
-                _lock(self.file, take=False)
+            self.unlock()
             self.file.close()
+
+    def _loose_bytes(self, file: FileIO) -> int | None:
+        """How many follow the sound records; `None` if any are someone else's."""
+        known = self._tail + self._loose
+        file.seek(self.lines.size - len(self._tail))
+        found = file.read(len(known) + 1)
+        is_own = known.startswith(found) and len(found) >= len(self._tail)
+        return len(found) - len(self._tail) if is_own else None
+
+    def _drop_loose_bytes(self) -> bool:
+        count = self._loose_bytes(self.file) if self._loose else 0
+        if count:
+            self.file.truncate(self.lines.size)
+        return count is not None
 
     def _without_lock(self, error: OSError) -> None:
         try:
@@ -116,7 +153,7 @@ class JournalFile:
     def _sync_folder(self) -> None:
         """A new file's name is in its folder, which not every system lets one open."""
         with suppress(OSError):
-            folder = os.open(self._folder, os.O_RDONLY)
+            folder = os.open(self._path.resolve().parent, os.O_RDONLY)
             try:
                 os.fsync(folder)
             finally:

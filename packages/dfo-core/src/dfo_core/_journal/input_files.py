@@ -56,7 +56,7 @@ def file_digest(path: str) -> str | None:
                     digest.update(b"%d %b" % (size, file.read(_PIECE)))
     except OSError:
         return None
-    return digest.hexdigest()[:16]
+    return f"#{digest.hexdigest()[:16]}"
 
 
 def _is_shown(name: str) -> bool:

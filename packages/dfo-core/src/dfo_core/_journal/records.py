@@ -1,15 +1,16 @@
-"""The records of a journal, in format version 1. The manual's page on long runs specifies them."""
+"""The records of a journal. The manual's page on long runs specifies them."""
 
 import base64
 import math
 import os
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from io import FileIO
 from typing import Any
 
 import numpy as np
 
-from dfo_core._journal.file import read_bytes, read_path
+from dfo_core._journal.file import read_path
 from dfo_core._journal.lines import VERSION, Lines
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.oracle import Reading
@@ -22,7 +23,9 @@ OBJECTIVES = {"x": "fun(x)", "samples": "fun(x, samples)", "u": "fun(x, u)"}
 class Entry:
     """A finished job. `index` is its place in the history of its `branch`, if it has one there.
 
-    `draw` identifies the samples of a job that has some and does not keep them as `u`.
+    `draw` identifies the samples of a job that has some and does not keep them as `u`. A `repeat`
+    of a job that worked has shown that failures were no outage. An entry that `replaces` a record
+    is another try of its failed job.
     """
 
     kind: str
@@ -32,6 +35,15 @@ class Entry:
     index: int | None
     cost: int
     draw: str | None = None
+    repeat: bool = False
+    replaces: int | None = None
+
+    @property
+    def has_worked(self) -> bool:
+        """Whether the call gave values. A point whose objective was not wanted shows nothing."""
+        if self.kind == "point":
+            return not math.isnan(self.evaluation.fun)
+        return self.kind != "derivatives" and self.evaluation.failure is None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +62,24 @@ class Iterate:
 
 @dataclass(eq=False)
 class Contents:
-    """All of a journal, in the order written. Of the iterates, the last of each branch."""
+    """What a journal holds besides its entries. Of the iterates, the last of each branch.
+
+    `void` has the numbers of the records that are retracted or replaced. `last` is that of the
+    entry which a run must come to before it needs anything new.
+    """
 
     header: dict[str, Any] | None = None
-    entries: list[Entry] = field(default_factory=list)
     iterates: dict[int, Iterate] = field(default_factory=dict)
+    inputs: dict[str, str | None] | None = None
+    findings: dict[str, str] = field(default_factory=dict)
+    void: set[int] = field(default_factory=set)
+    first_working: Entry | None = None
+    """It fixes the shape of the problem. Any before it are from the search for a start."""
+    last: int = 0
 
-    def first_working(self) -> Entry | None:
-        """It fixes the shape of the problem. Any before it are from the search for a start."""
-        points = (entry for entry in self.entries if entry.kind == "point")
-        return next((entry for entry in points if not math.isnan(entry.evaluation.fun)), None)
+    def retract(self, numbers: list[int]) -> None:
+        self.void.update(numbers)
+        self.last = min(self.last, min(numbers) - 1)
 
 
 def read_journal(path: str | os.PathLike[str]) -> History:
@@ -73,43 +93,64 @@ def read_journal(path: str | os.PathLike[str]) -> History:
     ValueError
         If the file is damaged, has a newer format, or is no journal.
     """
-    found = read_path(path)
+    found, contents = read_path(path), Contents()
     with FileIO(found) as file:
-        contents = load(file, Lines(str(found)))
-    header = contents.header or {"variables": 0, "objective": "x"}
-    first = contents.first_working()
+        lines = Lines(str(found))
+        paid = [
+            (entry.branch, entry.index, number, entry.cost, entry.evaluation)
+            for number, entry in read_entries(lines.read(file), lines, contents)
+            if entry.cost
+        ]
+    header, first = contents.header or {"variables": 0, "objective": "x"}, contents.first_working
     counts = (0, 0) if first is None else (first.evaluation.ineq.size, first.evaluation.eq.size)
     records = Records(header["variables"], *counts, is_sampled=header["objective"] != "x")
-    paid = [entry for entry in contents.entries if entry.cost]
-    for entry in sorted(paid, key=lambda entry: (entry.branch, entry.index)):
-        records.add(entry.evaluation, entry.cost)
+    for _, _, number, cost, evaluation in sorted(paid):
+        if number not in contents.void:
+            records.add(evaluation, cost)
     return History(records)
 
 
-def load(file: FileIO, lines: Lines) -> Contents:
-    contents = Contents()
-    for number, record in lines.read(read_bytes(file, lines)):
+def read_entries(
+    records: Iterable[tuple[int, dict[str, Any]]], lines: Lines, contents: Contents
+) -> Iterator[tuple[int, Entry]]:
+    """Each entry with the number of its record, one at a time. All else goes into `contents`."""
+    for number, (line, record) in enumerate(records):
         try:
-            _take(contents, record)
+            entry = _take(contents, number, record)
         except (KeyError, TypeError, ValueError) as error:
-            raise lines.damage(number, f"is no valid record ({error!r})") from None
-    return contents
+            raise lines.damage(line, f"is no valid record ({error!r})") from None
+        if entry is not None:
+            yield number, entry
 
 
-def _take(contents: Contents, record: dict[str, Any]) -> None:
+def _take(contents: Contents, number: int, record: dict[str, Any]) -> Entry | None:
     if contents.header is None:
-        fits = record["version"] == VERSION and record["objective"] in OBJECTIVES
+        fits = record["version"] in range(1, VERSION + 1) and record["objective"] in OBJECTIVES
         if not fits or {"variables", "constraints", "seed", "workers"} - record.keys():
-            raise ValueError("not a header of version 1")
+            raise ValueError("not a header")
         contents.header = record
+        contents.inputs = dict(record["inputs"]) if "inputs" in record else None
     elif record["kind"] == "iterate":
         iterate = _read_iterate(record)
         contents.iterates[iterate.branch] = iterate
+    elif record["kind"] == "inputs":
+        contents.inputs = dict(record["inputs"])
+    elif record["kind"] == "findings":
+        contents.findings = dict(record["findings"])
+    elif record["kind"] == "retraction":
+        contents.retract([int(one) for one in record["records"]])
     elif record["kind"] in ("point", "derivatives", "samples", "gradients"):
-        entry = _read_entry(record)
+        entry = read_entry(record)
         if entry.evaluation.x.shape != (contents.header["variables"],):
             raise ValueError("x has the wrong length")
-        contents.entries.append(entry)
+        if contents.first_working is None and entry.kind == "point" and entry.has_worked:
+            contents.first_working = entry
+        if entry.replaces is None:
+            contents.last = number
+        else:
+            contents.void.add(entry.replaces)
+        return entry
+    return None
 
 
 def entry_record(entry: Entry) -> dict[str, Any]:
@@ -128,13 +169,15 @@ def entry_record(entry: Entry) -> dict[str, Any]:
         "eq": entry.kind != "derivatives" and _numbers(evaluation.eq),
         "failure": evaluation.failure,
         "draw": entry.draw,
+        "repeat": entry.repeat,
+        "replaces": entry.replaces,
         "raw": [None if block is None else write(block) for block in reading.blocks],
         "jac": [None if block is None else _packed(block) for block in reading.gradients or ()],
     }
     return record | {key: value for key, value in optional.items() if value}
 
 
-def _read_entry(record: dict[str, Any]) -> Entry:
+def read_entry(record: dict[str, Any]) -> Entry:
     kind, failure, get = record["kind"], record.get("failure"), record.get
     fun, maxcv = _read_number(get("fun")), _read_number(get("maxcv"))
     ineq, eq = _read_numbers(get("ineq", ())), _read_numbers(get("eq", ()))
@@ -146,7 +189,9 @@ def _read_entry(record: dict[str, Any]) -> Entry:
     reading = Reading(blocks, fun if kind == "point" else math.nan, failure, gradients or None)
     cost = int(get("cost", 0))
     index = int(record["index"]) if cost else None
-    return Entry(kind, evaluation, reading, int(record["branch"]), index, cost, get("draw"))
+    replaces = int(record["replaces"]) if "replaces" in record else None
+    marks = get("draw"), bool(get("repeat")), replaces
+    return Entry(kind, evaluation, reading, int(record["branch"]), index, cost, *marks)
 
 
 def iterate_record(iterate: Iterate) -> dict[str, Any]:

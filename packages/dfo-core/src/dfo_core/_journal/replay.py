@@ -1,14 +1,16 @@
 """A run's journal: it answers the jobs that earlier runs finished, and records the others."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from dfo_core._checks.warn import warn_caller
-from dfo_core._journal.file import JournalFile, read_path
+from dfo_core._journal.file import read_path
+from dfo_core._journal.fingerprint import Fingerprint
+from dfo_core._journal.index import EntryIndex, Key, entry_key, key_of, repeat_key
 from dfo_core._journal.lines import FORMAT, VERSION
 from dfo_core._journal.randomness import describe_seed, fingerprint, new_seed, resumed_seed
 from dfo_core._journal.records import (
@@ -18,12 +20,14 @@ from dfo_core._journal.records import (
     Iterate,
     entry_record,
     iterate_record,
-    load,
+    read_entry,
 )
+from dfo_core._journal.store import JournalStore
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._problem.normal_form import NormalForm
+from dfo_core._problem.options import Settings
 from dfo_core._problem.oracle import Oracle, Reading
 from dfo_core._results.history import Evaluation
 
@@ -32,7 +36,8 @@ from dfo_core._results.history import Evaluation
 class RunDescription:
     """What a journal's header is made from, or held against. `objective` is a key of `OBJECTIVES`.
 
-    `seed` is the user's, and `default_seed` stands in for it in a new journal.
+    `default_seed` stands in for the user's in a new journal. `is_told` says that the values come
+    from `AskTell`, so that no function is known and a failure is the user's word.
     """
 
     solver: str
@@ -40,10 +45,10 @@ class RunDescription:
     objective: str
     constraints: Sequence[Constraint]
     oracle: Oracle
-    seed: int | np.random.Generator | None
+    settings: Settings
     default_seed: int | None
     workers: int
-    maxfev: int
+    is_told: bool
 
 
 class Journal:
@@ -51,36 +56,44 @@ class Journal:
 
     Entries are found by what was asked, not by their place, so any run can reuse them. A run has
     `diverged` if it needs something new, or ends, without having used the last entry. What it adds
-    then is a new branch.
+    then is a new branch. `numbers` has the record of each job of the batch that has one.
     """
 
     def __init__(self, path: Any, run: RunDescription) -> None:
         self._run, self._path = run, read_path(path)
-        self._file = JournalFile(self._path)
+        self._store = JournalStore(self._path, run.workers)
+        self._fingerprint = Fingerprint(None if run.is_told else run.oracle, run.constraints)
         try:
-            self.contents = contents = load(self._file.file, self._file.lines)
-            self._first = contents.first_working()
+            self._index = index = EntryIndex(self._store)
+            self.contents = contents = index.contents
+            self._first = contents.first_working
             self._form = self._take_over(contents)
+            self._check_inputs(contents)
+            if not run.is_told and (doubtful := index.doubtful()):
+                self.retract(doubtful)
+                index.retract(doubtful)
         except BaseException:
-            self._file.close()
+            self._store.close()
             raise
-        self._unused: dict[Hashable, list[Entry]] = {}
-        for entry in reversed(contents.entries):
-            key = _key(entry.kind, entry.evaluation.x, entry.evaluation.u, entry.draw, entry.cost)
-            self._unused.setdefault(key, []).append(entry)
-        self._awaited = contents.entries[-1] if contents.entries else None
-        self._branch = 0 if self._awaited is None else self._awaited.branch
+        self.findings = dict(contents.findings)
+        self._awaited, self._branch = index.last_standing(), index.last_branch
+        self.numbers: dict[Job, int] = {}
         self._draws: dict[Job, str] = {}
+        self._retried: dict[Job, int] = {}
         self._attempt: tuple[Job | None, int] = (None, 0)
-        self.diverged = self.has_written = False
+        self.diverged = self.has_written = self._has_retried = False
+
+    @property
+    def is_replaying(self) -> bool:
+        """Whether an earlier run has gone on from here, or may have by the rules of format 1."""
+        is_ahead = self.contents.inputs is None or self._index.has_unused_beyond_last()
+        return self._awaited is not None or (is_ahead and not self.has_written)
 
     def recall(self, places: dict[Job, int], rng: np.random.Generator | None) -> dict[Job, Reading]:
         """The readings that the journal has for a batch, given with its places in the history."""
         self._take_fingerprints(list(places), rng)
-        keys, found = {}, {}
-        for job in places:
-            u = job.u if isinstance(job, SampleJob) else None
-            keys[job] = _key(_kind(job), job.x, u, self._draws.get(job), job.cost)
+        self.numbers, self._retried = {}, {}
+        keys, found = {job: self._key(job) for job in places}, {}
         # A batch can ask the same thing twice, and each answer belongs in the place that it had.
         for job, place in places.items():
             if (reading := self._use(job, keys[job], (self._branch, place))) is not None:
@@ -88,14 +101,33 @@ class Journal:
         for job in places:
             if job not in found and (reading := self._use(job, keys[job], None)) is not None:
                 found[job] = reading
-        return found
+        if self._run.settings.retry_failed:
+            self._retried = {
+                job: self.numbers[job] for job in found if found[job].failure is not None
+            }
+            self._has_retried |= bool(self._retried)
+        return {job: reading for job, reading in found.items() if job not in self._retried}
+
+    def recall_repeat(self, job: Job, place: int) -> Reading | None:
+        """What the repeat of a job that worked gave at this place, if an earlier run made one."""
+        return self._use(job, repeat_key(_kind(job), job.x, place if job.cost else None), None)
+
+    def begin_work(self, jobs: Sequence[Job], spent: int) -> None:
+        """Call it before these jobs are paid for."""
+        if any(job not in self._retried for job in jobs):
+            self.note_divergence(spent)
+        self.check_room()
+
+    def check_room(self) -> None:
+        """Raise `OSError` if a further evaluation could not be kept in this journal."""
+        self._store.check_room()
 
     def note_divergence(self, spent: int) -> None:
         """Call it when the run needs something new, and when it ends."""
         if self._awaited is None:
             return
-        self._awaited, self.diverged, is_expected = None, True, spent and self._outgrows_budget()
-        self._branch = 1 + max(entry.branch for entry in self.contents.entries)
+        is_expected = self._has_retried or (spent and self._outgrows_budget())
+        self._awaited, self.diverged, self._branch = None, True, 1 + self._index.last_branch
         if is_expected:
             return
         best = ", and the result is no worse than the journal's best"
@@ -106,23 +138,45 @@ class Journal:
             f"{'' if self._run.objective == 'u' else best}."
         )
 
-    def write(self, finished: Sequence[tuple[Job, Reading, Evaluation, int]]) -> None:
+    def write(
+        self, finished: Sequence[tuple[Job, Reading, Evaluation, int]], repeat: bool = False
+    ) -> None:
         """Append jobs, each with its reading, what that shows, and its place in the history."""
-        job, size = finished[-1][0], self._file.lines.size
-        if self._attempt[0] is job and self._attempt[1] < size:
+        job, count = finished[-1][0], self._store.count
+        if self._attempt[0] is job and self._attempt[1] < count:
             return  # Ctrl-C came just after it was written
-        self._attempt = job, size
-        entries = [
-            Entry(
-                _kind(job), evaluation, reading, self._branch, index, job.cost, self._draws.get(job)
+        self._attempt = job, count
+        records = [] if self.has_written else self._changed_inputs(includes_files=True)
+        findings = dict(self.findings)
+        if findings != self.contents.findings:
+            records.append({"kind": "findings", "findings": findings})
+        for job, reading, evaluation, index in finished:
+            self.numbers[job], old = count + len(records), self._retried.get(job)
+            branch, place = (self._branch, index) if old is None else self._index.place(old)
+            marks = self._draws.get(job), repeat, old
+            records.append(
+                entry_record(
+                    Entry(_kind(job), evaluation, reading, branch, place, job.cost, *marks)
+                )
             )
-            for job, reading, evaluation, index in finished
-        ]
-        self._file.append([entry_record(entry) for entry in entries])
-        self.has_written = True
+        self._store.append(records)
+        self.contents.findings, self.has_written = findings, True
 
     def write_iterate(self, iterate: Iterate) -> None:
-        self._file.append([iterate_record(replace(iterate, branch=self._branch))])
+        self._store.append([iterate_record(replace(iterate, branch=self._branch))])
+
+    def retract(self, numbers: list[int]) -> None:
+        """These failures were not their points' fault, so no later run is to replay them."""
+        if numbers:
+            self._store.append([{"kind": "retraction", "records": numbers}])
+            self._attempt = None, 0
+
+    def restore(self, numbers: list[int]) -> list[int]:
+        """Write retracted records again, since the run goes on with them. Returns their numbers."""
+        count = self._store.count
+        if numbers:
+            self._store.append([self._store.record(number) for number in numbers])
+        return list(range(count, self._store.count))
 
     def check_shape(self, job: Job, reading: Reading) -> None:
         """How many values a function gives is known only once it has been called."""
@@ -134,8 +188,12 @@ class Journal:
                 "the numbers of values of its constraints and Outputs", old, new
             )
 
-    def unused(self) -> list[Entry]:
-        return [entry for entries in self._unused.values() for entry in entries]
+    def entries(self) -> Iterator[Entry]:
+        """Those of earlier runs, read from the disk one at a time."""
+        return map(self._entry, self._index.standing())
+
+    def unused(self) -> Iterator[Entry]:
+        return map(self._entry, self._index.unused())
 
     def violation(self, entry: Entry) -> float:
         """Of a point, under this run's limits; infinite beyond one that must be kept."""
@@ -145,23 +203,60 @@ class Journal:
         is_barred = (c > 0) & form.keep_feasible & ~form.linear
         return math.inf if is_barred.any() else form.violation(c)
 
+    def finish(self) -> None:
+        """Leave the journal whole, even if it was replaced after the last record."""
+        if self.has_written and (records := self._changed_inputs(includes_files=False)):
+            self._store.append(records)
+        self._store.secure()
+
     def close(self) -> None:
-        self._file.close()
+        self._store.close()
+
+    def _check_inputs(self, contents: Contents) -> None:
+        """A journal of format 1 has no fingerprint, and gets none."""
+        if contents.inputs is None:
+            return
+        if self._run.settings.accept_changes or not self._index.has_entries:
+            if self._fingerprint.differs_from(contents.inputs):
+                contents.findings = {}
+                self._store.append([{"kind": "findings", "findings": {}}])
+        else:
+            self._fingerprint.check(contents.inputs, self._path)
+            return
+        if (inputs := self._fingerprint.following(contents.inputs)) != contents.inputs:
+            self._store.append([{"kind": "inputs", "inputs": inputs}])
+            contents.inputs = inputs
+
+    def _changed_inputs(self, includes_files: bool) -> list[dict[str, Any]]:
+        """The record of which inputs the functions themselves change, if there are new ones."""
+        if (old := self.contents.inputs) is None:
+            return []
+        new = old | dict.fromkeys(self._fingerprint.changed_by_the_run(includes_files))
+        self.contents.inputs = new
+        return [] if new == old else [{"kind": "inputs", "inputs": new}]
+
+    def _entry(self, number: int) -> Entry:
+        return read_entry(self._store.record(number))
+
+    def _key(self, job: Job) -> Key:
+        u = job.u if isinstance(job, SampleJob) else None
+        return key_of(_kind(job), job.x, u, self._draws.get(job), job.cost)
 
     def _outgrows_budget(self) -> bool:
         """A run with samples fits its last steps to `maxfev`, so a longer one must do them anew."""
         last = self.contents.iterates.get(self._branch)
-        return last is not None and last.maxfev < self._run.maxfev
+        return last is not None and last.maxfev < self._run.settings.maxfev
 
     def _take_over(self, contents: Contents) -> NormalForm | None:
         """Begin the file, or fit the run to it. Returns the shape that its first point fixes."""
         run, header, shape = self._run, contents.header, _shape(self._run)
         if header is None:
-            seed = run.default_seed if run.seed is None else run.seed
+            seed = run.default_seed if run.settings.seed is None else run.settings.seed
             self.seed, self.workers = new_seed() if seed is None else seed, run.workers
             opening = {"format": FORMAT, "version": VERSION, "solver": run.solver}
             choices = {"seed": describe_seed(self.seed), "workers": run.workers}
-            self._file.append([opening | shape | choices])
+            contents.inputs = self._fingerprint.following({})
+            self._store.append([opening | shape | choices | {"inputs": contents.inputs}])
             return None
         if header["variables"] != shape["variables"]:
             raise self._other_shape("variables", header["variables"], shape["variables"])
@@ -170,7 +265,7 @@ class Journal:
             raise self._other_shape("objective", *calls)
         if header["constraints"] != shape["constraints"]:
             raise self._other_shape("constraints", header["constraints"], shape["constraints"])
-        self.seed, self.workers = resumed_seed(header["seed"], run.seed), header["workers"]
+        self.seed, self.workers = resumed_seed(header["seed"], run.settings.seed), header["workers"]
         if (first := self._first) is None:
             return None
         try:
@@ -205,19 +300,17 @@ class Journal:
                     known[id(job.argument)] = fingerprint(job.argument, rng)
                 self._draws[job] = known[id(job.argument)]
 
-    def _use(self, job: Job, key: Hashable, place: tuple[int, int] | None) -> Reading | None:
+    def _use(self, job: Job, key: Key, place: tuple[int, int] | None) -> Reading | None:
         """The oldest unused answer to a job, or the one from this branch and place."""
-        entries = self._unused.get(key, [])
-        for i in reversed(range(len(entries))):
-            entry = entries[i]
-            if place is not None and job.cost and place != (entry.branch, entry.index):
-                continue
-            reading: Reading | None = replace(entry.reading)
+        for number in self._index.candidates(key, place if job.cost else None):
+            entry = self._entry(number)
+            reading: Reading | None = entry.reading
             if isinstance(job, PointJob):
                 reading = self._run.oracle.adapt(entry.reading, job.cutoffs)
-            if reading is not None:
-                del entries[i]
-                self._awaited = None if entry is self._awaited else self._awaited
+            if reading is not None and entry_key(entry) == key:
+                self._index.use(number)
+                self.numbers[job] = number
+                self._awaited = None if number == self._awaited else self._awaited
                 return reading
         return None
 
@@ -241,7 +334,3 @@ def _kind(job: Job) -> str:
     if isinstance(job, SampleJob):
         return "gradients" if job.gradient else "samples"
     return "derivatives" if isinstance(job, DerivativeJob) else "point"
-
-
-def _key(kind: str, x: Array, u: Array | None, draw: str | None, cost: int) -> Hashable:
-    return kind, x.tobytes(), draw if u is None else u.tobytes(), cost

@@ -78,6 +78,14 @@ class Options(TypedDict, total=False):
     journal
         The path of a file to which each evaluation is appended. If it exists, the run replays it
         and goes on.
+    accept_changes
+        Go on with a journal although `args`, the functions or a `Command` have changed, because
+        you know that its values still hold.
+    retry_failed
+        Evaluate a journal's failed points again, instead of replaying them.
+    outage_wait
+        Seconds to wait and retry when a point that worked before fails too, as when a licence
+        server is down. After that, or at once by default, the run ends with the status `OUTAGE`.
     timeout
         Seconds for one evaluation, after which it is ended and its point has failed. The
         functions then run in another process, as with `workers`.
@@ -106,6 +114,9 @@ class Options(TypedDict, total=False):
     preset: Literal["default", "paper"] | None
     workers: int | Executor | Callable[..., Any] | None
     journal: str | os.PathLike[str] | None
+    accept_changes: bool | None
+    retry_failed: bool | None
+    outage_wait: float | None
     timeout: float | None
     progress: bool | None
     disp: bool | int | None
@@ -136,6 +147,9 @@ class Settings:
     target: float
     searches_start: bool
     absolute_tol: AbsoluteTol | None
+    accept_changes: bool
+    retry_failed: bool
+    outage_wait: float
     timeout: float
 
     def tol_at(self, scale: Array) -> float:
@@ -151,7 +165,7 @@ def read_settings(options: Options, size: int, defaults: Defaults) -> Settings:
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     maxfev = given.get("maxfev", defaults.default_maxfev or _EVALUATIONS_PER_VARIABLE * (size + 1))
     maxiter = given.get("maxiter", math.inf)
-    for flag in ("progress", "disp"):
+    for flag in ("progress", "disp", "accept_changes", "retry_failed"):
         if not isinstance(given.get(flag, False), int | np.bool_):
             raise TypeError(f"{flag} must be True or False, not {given[flag]!r}")
     feasibility_tol = check_number("feasibility_tol", given.get("feasibility_tol", 1e-6), ends="[)")
@@ -170,6 +184,9 @@ def read_settings(options: Options, size: int, defaults: Defaults) -> Settings:
         target=check_number("target", given.get("target", -math.inf), -math.inf, ends="[]"),
         searches_start=given.get("failed_start") == "search",
         absolute_tol=absolute_tol,
+        accept_changes=bool(given.get("accept_changes")),
+        retry_failed=bool(given.get("retry_failed")),
+        outage_wait=check_number("outage_wait", given.get("outage_wait", 0.0), ends="[]"),
         timeout=check_number("timeout", given.get("timeout", math.inf), ends="(]"),
     )
 

@@ -65,7 +65,7 @@ class Oracle:
     ) -> None:
         self.objective, self._count, self._is_sampled = objective, len(constraints), is_sampled
         self.has_derivatives = objective.has_gradient or any(c.jac for c in constraints)
-        self._args = args if isinstance(args, tuple) else (args,)
+        self.args = args if isinstance(args, tuple) else (args,)
         self._catch: tuple[type[BaseException], ...] = (EvaluationFailed, *catch)
         calls = [
             (i, c, c.fun, kept_limits(c) if c.keep_feasible.any() else None)
@@ -127,7 +127,7 @@ class Oracle:
         reading, jac = Reading([None] * self._count), self.objective.jac
         if jac is not None and not self._is_sampled:
             with suppress(EvaluationFailed):
-                reading.gradients = read_gradients(self._call("jac", jac, x, self._args))
+                reading.gradients = read_gradients(self._call("jac", jac, x, self.args))
         for i, constraint, _, _ in sorted(self._calls, key=lambda call: call[0]):
             if constraint.jac is not None:
                 name = f"the Jacobian of {constraint.name}"
@@ -142,7 +142,7 @@ class Oracle:
         fun, jac, paired = self.objective.fun, self.objective.jac, self.objective.paired
         name, shape = ("jac", (size, x.size)) if gradient else ("fun", (size,))
         # The same samples serve several points, whatever the function does to them.
-        args = (argument.copy() if isinstance(argument, np.ndarray) else argument, *self._args)
+        args = (argument.copy() if isinstance(argument, np.ndarray) else argument, *self.args)
         try:
             returned = self._call(name, jac if gradient and jac else fun, x, args)
         except EvaluationFailed as failure:
@@ -189,7 +189,7 @@ class Oracle:
         if self._is_sampled:
             reading.objective = 0.0
             return
-        value = self._call("fun", self.objective.fun, x, self._args)
+        value = self._call("fun", self.objective.fun, x, self.args)
         if self.objective.paired:
             value, gradient = split_pair(value)
             reading.gradients = read_gradients(gradient)

@@ -15,7 +15,9 @@ from numpy.typing import ArrayLike
 
 from dfo_core._checks.arrays import as_vector
 from dfo_core._checks.parameters import check_choice, check_count, check_number
+from dfo_core._journal.digests import Input
 from dfo_core._problem.outputs import EvaluationFailed, Outputs
+from dfo_core._programs.inputs import argv_inputs, copied_inputs
 from dfo_core._programs.interrupt_guard import run_uninterrupted
 from dfo_core._programs.number_formats import decode, split_lines
 from dfo_core._programs.paths import (
@@ -109,6 +111,11 @@ class Command:
 
     def __repr__(self) -> str:
         return f"Command({list(self._argv)!r}, {' '.join(self._outputs)!r})"
+
+    def _dfo_inputs(self) -> dict[str, Input]:
+        """What the values depend on, for a journal's fingerprint."""
+        roles = {"outputs": Input(" ".join(self._outputs))}
+        return roles | argv_inputs(self._words, self._argv) | copied_inputs(self._copies)
 
     def __call__(self, x: ArrayLike, *args: ArrayLike) -> float | Outputs:
         """Run the program at `x`. The numbers in `args` follow those of `x` in the point's file.

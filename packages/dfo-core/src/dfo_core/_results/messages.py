@@ -25,6 +25,11 @@ MESSAGES = {
         "Further progress is hidden by the noise in the values. For more digits, reduce the noise."
     ),
     Status.TARGET: "The target is reached.",
+    Status.OUTAGE: (
+        "A point that worked before now fails too, so something that the functions need is down. "
+        "When it is back, repeat the call with its journal, or restart from result.x. With "
+        "outage_wait, a run waits for that."
+    ),
     Status.FAILED_START: (
         "The evaluation at x0 failed, and no point that works was found. Check the functions, try "
         "another x0, narrow the bounds, or raise maxfev."

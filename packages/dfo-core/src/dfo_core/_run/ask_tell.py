@@ -66,14 +66,14 @@ class AskTell:
     x0
         The start, which is the first point asked for.
     **keywords
-        The solver's keywords, except `workers` and `timeout`. With `journal`, the
+        The solver's keywords, except `workers`, `timeout` and `outage_wait`. With `journal`, the
         same call goes on where the last one stopped.
     """
 
     __module__ = "dfo_core"
 
     def __init__(self, solver: Callable[..., Result], x0: ArrayLike, **keywords: Any) -> None:
-        for keyword in ("workers", "timeout"):
+        for keyword in ("workers", "timeout", "outage_wait"):
             if keywords.pop(keyword, None) is not None:
                 raise TypeError(
                     f"AskTell takes no {keyword}: evaluate what ask() gives in any way you like"
@@ -87,7 +87,7 @@ class AskTell:
             self._run = handover.with_traceback(None).run
         else:
             raise TypeError(f"solver must be a solver such as log_ds, not {solver!r}")
-        self._queue = JobQueue(self._run, keywords.get("journal"))
+        self._queue = JobQueue(self._run, keywords.get("journal"), is_told=True)
         self._close = weakref.finalize(self, self._queue.close)
         # The jobs that wait for a value, by number, with the constraints that are read already.
         self._asked: dict[int, tuple[Job, Reading | None]] = {}
@@ -178,7 +178,7 @@ class AskTell:
         else:
             is_wanted = isinstance(job, SampleJob) and not (job.gradient and oracle.objective.jac)
         if is_wanted:
-            self._asked[self._queue.places[job]] = job, begun
+            self._asked[self._queue.places[job] + self._run.log.outage_count] = job, begun
         else:
             self._queue.accept_all([(job, begun or job.run(oracle))])
 

@@ -101,6 +101,11 @@ class Run:
         """As the algorithm now sees it; `None` until the start is evaluated."""
         return None if self._runner is None else self._runner.problem
 
+    @property
+    def is_searching(self) -> bool:
+        """Whether no start that works is found yet."""
+        return self._search is not None
+
     def open(self) -> None:
         if self.settings.progress:
             self._bar = ProgressBar(self.method.name, self.settings.maxfev)

@@ -1,7 +1,9 @@
 """Which points of a run are paid for, what they gave, and which is best."""
 
+import copy
 import hashlib
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -73,6 +75,10 @@ class EvaluationLog:
         self._linear_rows: Array | None = None
         self._uses_gradients = method.derivatives
         self._stand_ins = StandInFilter(method.safe, barriers)
+        # The calls that outages have wasted. Algorithms plan as if there had been none.
+        self.outage_count = self.outage_cost = 0
+        # For each call that only the history has, how many of `records` came before it.
+        self._asides: list[int] = []
 
     @property
     def is_rescaled(self) -> bool:
@@ -276,6 +282,27 @@ class EvaluationLog:
         is_booked = job.answer is not None or (isinstance(job, PointJob) and job.key in self._cache)
         if job.cost and not is_booked:
             self.history.add(self._blank(job, repr(error)), job.cost)
+
+    def record_aside(self, job: Job, outcome: Reading | BaseException, is_wasted: bool) -> None:
+        """Count a call that the algorithm never sees: a repeat, or one that an outage spoiled."""
+        if not job.cost:
+            return
+        if isinstance(outcome, Reading):
+            entry = self.preview(job, outcome)
+        else:
+            entry = self._blank(job, repr(outcome))
+        if self.history is self.records:
+            self.history = copy.deepcopy(self.records)
+        self.history.add(entry, job.cost)
+        self._asides.append(self.records.count)
+        self.outage_count += is_wasted
+        self.outage_cost += is_wasted * job.cost
+
+    def discarded_in_history(self) -> dict[int, str]:
+        """`discarded`, by the places in the history."""
+        if not self._asides:
+            return self.discarded
+        return {i + bisect_right(self._asides, i): why for i, why in self.discarded.items()}
 
     def values(self) -> tuple[Array, Array]:
         rows = self.records.rows(0, self.records.count)

@@ -1,6 +1,7 @@
 """Returning nothing worse than the journal's best, after a run that has left some of it unused."""
 
 import math
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def use_better_journal_point(result: Result, run: Run, journal: Journal) -> None
     if journal.diverged:
         result.message += " The run diverged from its journal."
     # Another run's estimate says nothing about this run's target.
-    if not journal.unused() or (result.status == Status.TARGET and run.log.is_sampled):
+    if not any(journal.unused()) or (result.status == Status.TARGET and run.log.is_sampled):
         return
     with np.errstate(all="ignore"):
         better = (_better_iterate if run.log.is_sampled else _better_point)(result, run, journal)
@@ -49,15 +50,15 @@ def use_better_journal_point(result: Result, run: Run, journal: Journal) -> None
 
 
 def _better_point(result: Result, run: Run, journal: Journal) -> dict[str, Any] | None:
-    found = [
+    found = (
         (entry.evaluation.x, entry.evaluation.fun, journal.violation(entry))
         for entry in journal.unused()
         if entry.kind == "point" and not math.isnan(entry.evaluation.fun)
         if run.space.contains(entry.evaluation.x)
-    ]
+    )
     best = run.log.best
-    found = [(run.space.to_user(best.x), *run.builder.users_values(best)), *found]
-    x, fun, maxcv = min(found, key=lambda point: run.rank(*point[1:]))
+    own_best = run.space.to_user(best.x), *run.builder.users_values(best)
+    x, fun, maxcv = min(chain([own_best], found), key=lambda point: run.rank(*point[1:]))
     # In noise, a point must be lower than luck can make it.
     last = run.builder.last
     luck = (
@@ -79,7 +80,12 @@ def _better_iterate(result: Result, run: Run, journal: Journal) -> dict[str, Any
     def merit(fun: float, maxcv: float, success: bool, nfev: int) -> tuple[float, ...]:
         return run.rank(fun, maxcv)[0], not success, fun if success else -nfev
 
-    points = {e.evaluation.x.tobytes(): e for e in journal.contents.entries if e.kind == "point"}
+    wanted = {iterate.x.tobytes() for iterate in journal.contents.iterates.values()}
+    points = {
+        key: entry
+        for entry in journal.entries()
+        if entry.kind == "point" and (key := entry.evaluation.x.tobytes()) in wanted
+    }
     best, better = merit(result.fun, result.maxcv, result.success, result.nfev), None
     for iterate in journal.contents.iterates.values():
         entry = points.get(iterate.x.tobytes())
@@ -102,7 +108,7 @@ def _is_comparable(iterate: Iterate, result: Result, journal: Journal) -> bool:
 
     Otherwise its worst case may be lower for a smaller set, or for a search that missed a peak.
     """
-    evaluation = (entry.evaluation for entry in journal.contents.entries)
+    evaluation = (entry.evaluation for entry in journal.entries())
     tried = [one for one in evaluation if (one.x == iterate.x).all()]
     if any(one.fun > iterate.fun for one in tried):
         return False

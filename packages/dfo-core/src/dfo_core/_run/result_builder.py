@@ -82,7 +82,7 @@ class ResultBuilder:
     def describe_failures(self) -> str:
         """The end of the message. With samples, the history leaves out the constraints."""
         log = self.log
-        text = self._failures.describe(log.history, log.discarded)
+        text = self._failures.describe(log.history, log.discarded_in_history())
         return text + (
             self._constraint_failures.describe(log.records, {}) if log.is_sampled else ""
         )

@@ -208,7 +208,7 @@ class Runner:
             tol=settings.tol_at(scale),
             has_gradient=self._oracle.objective.has_gradient,
             has_derivatives=self._oracle.has_derivatives,
-            remaining=lambda: settings.maxfev - log.history.spent,
+            remaining=lambda: settings.maxfev - log.history.spent + log.outage_cost,
             workers=self._workers,
             rng=self._rng,
             archive=log,

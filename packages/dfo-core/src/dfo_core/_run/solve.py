@@ -9,6 +9,7 @@ from dfo_core._problem.options import Options
 from dfo_core._results.result import Result
 from dfo_core._run.driver import Run
 from dfo_core._run.job_queue import JobQueue
+from dfo_core._run.outages.outcomes import is_held
 from dfo_core._workers.evaluators import Serial, read_workers
 from dfo_core._workers.findings import SharedFindings
 
@@ -40,8 +41,8 @@ def complete(run: Run, workers: Any = None, journal: Any = None) -> Result:
         SharedFindings(queue.findings),
     ):
         try:
-            if isinstance(evaluator, Serial) and journal is None:
-                _do_in_turn(run)
+            if isinstance(evaluator, Serial) and journal is None and not run.is_searching:
+                _do_in_turn(run, queue)
             while jobs := queue.next_jobs():
                 evaluator.do(jobs, queue)
                 queue.settle()
@@ -51,14 +52,23 @@ def complete(run: Run, workers: Any = None, journal: Any = None) -> Result:
         return queue.result()
 
 
-def _do_in_turn(run: Run) -> None:
-    """With nothing to reorder or to record, cheap functions are spared the queue's overhead."""
+def _do_in_turn(run: Run, queue: JobQueue) -> None:
+    """With nothing to reorder or to record, cheap functions are spared the queue's overhead.
+
+    The queue takes over at the first failure.
+    """
+    note_working = queue.outages.note_working
     while jobs := run.ask():
-        for job in jobs:
+        for count, job in enumerate(jobs):
             try:
-                run.tell(job, job.run(run.oracle))
+                reading = job.run(run.oracle)
+                if not is_held(reading):
+                    run.tell(job, reading)
             except BaseException as error:
                 run.log.record_error(job, error)
                 raise
+            if is_held(reading) or not note_working(job, reading):
+                queue.take_over(jobs[count:], reading)
+                return
             if job.cost and run.runs_out_of_time():
                 break

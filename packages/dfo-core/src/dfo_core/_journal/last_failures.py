@@ -1,0 +1,59 @@
+"""Finds the failures at a journal's end that its run had no chance to tell from an outage."""
+
+import re
+import sys
+from collections import defaultdict
+
+from dfo_core._journal.records import Entry
+
+# Fewer failures in a row are common where they are scattered.
+STREAK = 3
+_VARYING = re.compile(r"\S*[\d/\\]\S*")
+_STATUS = re.compile(r"(?:status|signal) \d+")
+_LONGEST_REASON = 300
+
+
+def reason_kind(reason: str) -> str:
+    """Reasons that differ only in numbers and paths are of one kind; an exit status counts."""
+    brief = reason[:_LONGEST_REASON]
+    return sys.intern(" ".join([_VARYING.sub("#", brief), *_STATUS.findall(brief)[:1]]))
+
+
+class LastFailures:
+    """They are doubtful if nothing has worked since, and nothing like them has come before."""
+
+    def __init__(self) -> None:
+        # For each kind of entry: the branch and place of the last that worked; and for each that
+        # failed, those two, its number and its reason.
+        self._worked: dict[str, tuple[int, int]] = {}
+        self._failed: defaultdict[str, list[tuple[int, int, int, str]]] = defaultdict(list)
+        self._without_gradient: list[int] = []
+
+    def add(self, number: int, entry: Entry) -> None:
+        place = entry.branch, number if entry.index is None else entry.index
+        if entry.has_worked:
+            self._worked[entry.kind] = max(place, self._worked.get(entry.kind, place))
+            self._without_gradient.clear()
+        elif entry.evaluation.failure is not None:
+            self._failed[entry.kind].append((*place, number, reason_kind(entry.evaluation.failure)))
+        elif entry.kind == "derivatives" and not entry.reading.gradients:
+            self._without_gradient.append(number)
+
+    def doubtful(self, void: set[int], branch: int) -> list[int]:
+        numbers = []
+        for kind, worked in self._worked.items():
+            failed = sorted(one for one in self._failed[kind] if one[2] not in void)
+            earlier = [one for one in failed if one[:2] < worked]
+            last = [one for one in failed[len(earlier) :] if one[0] == branch]
+            is_new = {one[3] for one in last} - {one[3] for one in earlier}
+            if is_new or len(last) > max(STREAK - 1, _longest_streak(earlier)):
+                numbers += [one[2] for one in last]
+        return sorted({*numbers, *self._without_gradient} - void) if numbers else []
+
+
+def _longest_streak(failed: list[tuple[int, int, int, str]]) -> int:
+    longest, length, before = 0, 0, (-1, -1)
+    for branch, place, _, _ in failed:
+        length = length + 1 if (branch, place - 1) == before else 1
+        longest, before = max(longest, length), (branch, place)
+    return longest
