@@ -4,6 +4,9 @@ from dfo_core._checks.parameters import check_choice, check_count, check_number,
 from dfo_core._checks.warn import warn_caller
 from dfo_core._engine.differences import central_differences, forward_differences
 from dfo_core._engine.former_names import Reach, Ruler, Schedule, stop_at_rest, stop_if_stationary
+from dfo_core._engine.grid.grid import Grid
+from dfo_core._engine.grid.steps import descend_by_moves, solve_grid_qp
+from dfo_core._engine.grid.subspace import Subspace
 from dfo_core._engine.merit import Merit
 from dfo_core._engine.method import Method
 from dfo_core._engine.noise_estimate import noise_along, noise_near
@@ -43,6 +46,7 @@ __all__ = [
     "Array",
     "Bfgs",
     "FitWeights",
+    "Grid",
     "LinearModel",
     "Mask",
     "Merit",
@@ -61,6 +65,7 @@ __all__ = [
     "StepBox",
     "Steps",
     "Stop",
+    "Subspace",
     "VariableScales",
     "WeightSchedule",
     "calibrate_function",
@@ -69,6 +74,7 @@ __all__ = [
     "check_count",
     "check_number",
     "convexify",
+    "descend_by_moves",
     "elastic_step",
     "evaluate",
     "evaluate_all",
@@ -82,6 +88,7 @@ __all__ = [
     "noise_near",
     "override",
     "solve",
+    "solve_grid_qp",
     "solve_qp",
     "solver",
     "stop_at_rest",

@@ -23,6 +23,7 @@ from dfo_core.engine import (
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._extreme_barrier import behind_extreme_barrier
 from dfo_directsearch._global.search import GlobalSearch
+from dfo_directsearch._grid.search import search_grid
 from dfo_directsearch._parameters import DEFAULT, PAPER, Parameters
 from dfo_directsearch._poll.poll import Poll, is_sufficient
 from dfo_directsearch._run_state import RunState
@@ -127,6 +128,8 @@ def log_ds(
         yes_no=bool(extreme_barrier),
         normalizes=not paper,
         verifies=True,
+        continuous=partial(local, parameters, None),
+        searches_grid=not paper,
     )
     if global_search:
         _refuse_global_search(options)
@@ -148,7 +151,7 @@ def _refuse_global_search(options: Options) -> None:
 def _run_locally(
     is_barred: bool, parameters: Parameters, contest: Contest | None, problem: Problem
 ) -> Steps[Stop]:
-    algorithm = partial(iterate, parameters, contest)
+    algorithm = partial(search_grid, iterate, parameters, contest)
     if is_barred:
         return behind_extreme_barrier(algorithm, problem)
     return algorithm(problem) if parameters.paper else hiding_verdicts(algorithm(problem), problem)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import null_space
 
-from dfo_core.engine import Array, Polyhedron, Problem, solve_qp
+from dfo_core.engine import Array, Polyhedron, Problem, solve_grid_qp, solve_qp
 
 # Points stay this far inside an inequality, relative to its terms, so that it also holds in the
 # user's own arithmetic.
@@ -29,7 +29,27 @@ class Polytope:
         self.basis: Array = null_space(self.planes, 1e-12) if eq.any() else np.eye(start.x.size)
 
     def nearest(self, x: Array) -> Array:
-        """The point of the region that is nearest to `x`."""
+        """The point of the region that is nearest to `x`, on the grid if there is one."""
+        grid, x = self._problem.grid, self._project(x)
+        if grid is None:
+            return x
+        if self.is_box:
+            return grid.nearest(x)
+        found = solve_grid_qp(np.eye(x.size), np.zeros(x.size), self._steps_from(x, 0.0), grid, x)
+        return grid.nearest(x) if found is None else found
+
+    def _steps_from(self, x: Array, margins: Array | float) -> Polyhedron:
+        room, off = self.limits - margins - self.normals @ x, self.levels - self.planes @ x
+        slack = np.full(off.size, _MARGIN * np.abs(x).sum())
+        return Polyhedron(
+            self._problem.lower - x,
+            self._problem.upper - x,
+            np.vstack([self.normals, self.planes]),
+            np.concatenate([np.full(room.size, -np.inf), off - slack / 4]),
+            np.concatenate([room, off + slack / 4]),
+        )
+
+    def _project(self, x: Array) -> Array:
         lower, upper = self._problem.lower, self._problem.upper
         clipped = np.where(x < lower + _MARGIN, lower, np.where(x > upper - _MARGIN, upper, x))
         if self.is_box:
@@ -41,18 +61,7 @@ class Polytope:
         # The second round mends the first one's rounding. The third is for a region so flat that
         # it has no room for the margins.
         for share in (1.0, 1.0, 0.0):
-            room, off = (
-                self.limits - share * margins - self.normals @ x,
-                self.levels - self.planes @ x,
-            )
-            slack = np.full(off.size, _MARGIN * np.abs(x).sum())
-            region = Polyhedron(
-                lower - x,
-                upper - x,
-                np.vstack([self.normals, self.planes]),
-                np.concatenate([np.full(room.size, -np.inf), off - slack / 4]),
-                np.concatenate([room, off + slack / 4]),
-            )
+            region = self._steps_from(x, share * margins)
             if (solution := solve_qp(np.eye(x.size), np.zeros(x.size), region)) is not None:
                 x = self._problem.move(x, solution[0])
         return x

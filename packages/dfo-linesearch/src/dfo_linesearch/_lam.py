@@ -92,6 +92,7 @@ def lam(
         normalizes=parameters.accelerate,
         starts_with_slopes=True,
         verifies=True,
+        continuous=partial(iterate, parameters),
     )
     return solve(method, fun, x0, args, options)
 

@@ -118,6 +118,7 @@ def log_dfl(
         normalizes=not paper,
         starts_with_slopes=True,
         verifies=True,
+        continuous=partial(iterate, parameters),
     )
     return solve(method, fun, x0, args, options)
 

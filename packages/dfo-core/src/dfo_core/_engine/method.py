@@ -36,6 +36,11 @@ class Algorithm:
     """Whether only the sign of each nonlinear inequality may be used."""
     stated_noise: Any = None
     """The user's bounds on the noise, as in `Noise.values`, for that test."""
+    continuous: Callable[[Problem], Steps[Stop]] | None = None
+    """Set by a method that `verifies` and takes `integrality` and `granularity`: its local
+    algorithm for the continuous variables, while those on the grid are held."""
+    searches_grid: bool = False
+    """Whether `algorithm` itself moves on `Problem.grid`. If not, the driver does that."""
     revise: Callable[[Any], None] | None = None
     """Amends the final result in place. A run that stops within a batch has values in its history
     that the algorithm was never sent."""

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from dfo_core._engine.grid.grid import Grid
 from dfo_core._engine.protocol import Point, Report, Steps
 from dfo_core._numerics.arrays import Array, Mask
 
@@ -47,6 +48,14 @@ class FeasibleSet:
     """The largest `Point.violation` that counts as feasible."""
     own_tolerances: Array | None = None
     """See `tolerances`."""
+    grid: Grid | None = None
+    """The values of the integer and stepped variables, if there are any."""
+
+    def rank(self, point: Point) -> tuple[float, float]:
+        """Orders points as the driver does: feasible first, then lowest."""
+        if point.f == np.inf:
+            return np.inf, np.inf
+        return point.violation * (point.violation > self.feasibility_tol), point.f
 
     @property
     def tolerances(self) -> Array:
@@ -94,7 +103,7 @@ class UserUnits:
     """What converts the user's own arguments, and the fields that an algorithm adds to a result."""
 
     scale: Array
-    """The user's free variables are `scale * x`."""
+    """The user's free variables are `scale * x`, but for the `logarithmic` ones."""
     guesses_scale: bool
     """Whether `scale` comes from the start and the bounds, because no `x_scale` is given."""
     free: Mask
@@ -108,6 +117,15 @@ class UserUnits:
     """The inverse of `per_output`."""
     value_scale: float = 1.0
     """The user's objective is `value_scale * f`. See `Method.normalizes`."""
+    logarithmic: Mask | None = None
+    """Which entries of `scale * x` are the logarithm of the user's variable, plus a constant.
+    `None` if none is."""
+
+    def rates(self, x: Array) -> Array:
+        """The derivative of each free variable of the user's by its entry of `x`."""
+        if self.logarithmic is None:
+            return self.scale
+        return self.scale * np.where(self.logarithmic, np.abs(self.to_user(x)[self.free]), 1.0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -31,6 +31,9 @@ class Point:
     own constraint's tolerance."""
     failed: bool = False
     """Whether the evaluation failed, as opposed to being cut short by a constraint."""
+    residuals: Array | None = None
+    """If `fun` gives them: the vector whose squares sum to `f`. A point that is recalled long
+    after its evaluation may lack it."""
 
     @property
     def values(self) -> Array:

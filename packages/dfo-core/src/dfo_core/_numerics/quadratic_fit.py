@@ -33,6 +33,16 @@ class Quadratics:
         bent = self.hessians @ step
         return self.values + (self.gradients + 0.5 * bent) @ step, self.gradients + bent
 
+    def values_at(self, steps: Array) -> Array:
+        """A row of values for each row of `steps`."""
+        bends = np.einsum("kpi,pi->pk", steps @ self.hessians, steps)
+        values: Array = self.values + steps @ self.gradients.T + bends / 2
+        return values
+
+    def about(self, step: Array) -> "Quadratics":
+        """The same models, with their centre moved by `step`."""
+        return Quadratics(*self.at(step), self.hessians)
+
     def lagrangian_hessian(self, multipliers: Array) -> Array:
         """The first Hessian, plus the others times `multipliers`."""
         size = self.gradients.shape[1]

@@ -36,6 +36,12 @@ class KeptLinear:
             for i, c in self._rows.items()
         }
         self.pinned: dict[int, Mask] = self._find_pinned() if self._rows else {}
+        for i, pinned in self.pinned.items():
+            if (pinned & (abs(self._rows[i].matrix) @ space.is_logarithmic > 0)).any():
+                raise ValueError(
+                    f"{self._rows[i].name} keeps an equality, which is no longer linear under "
+                    "log_scale. Set keep_feasible=False, or log_scale=False for its variables."
+                )
 
     def is_broken(self, i: int, x: Array, values: Array) -> bool:
         if i not in self._rows:
@@ -48,7 +54,7 @@ class KeptLinear:
 
     def _rounding(self, i: int, x: Array) -> Array:
         size = np.abs(x)
-        size[self._space.free] += self._space.scale
+        size[self._space.free] += self._space.scale * ~self._space.is_logarithmic[self._space.free]
         rounding: Array = _ROUNDING * (abs(self._rows[i].matrix) @ size)
         return rounding
 
@@ -65,7 +71,7 @@ class KeptLinear:
                 owners += [(i, row) for row in rows]
         if all(pinned[i][row] for i, row in owners) or not space.free.any():
             return pinned
-        outward = np.vstack(normals) * space.scale
+        outward = np.vstack(normals) * space.rates(space.start)
         outward /= np.maximum(np.abs(outward).max(axis=1, keepdims=True), 1e-300)
         sides = zip(space.start <= space.lower, space.start >= space.upper, strict=True)
         box = [(0.0 if low else -np.inf, 0.0 if high else np.inf) for low, high in sides]

@@ -45,6 +45,14 @@ class Options(TypedDict, total=False):
         that were asked for with it are done. A value with known noise must be lower by the noise,
         and one of `stochastic_sqp` by four standard errors. `outer_approximation` knows a worst
         case, and so can stop early, only over `Scenarios`.
+    integrality
+        A flag for each variable, or one for all: whether it takes only whole numbers.
+    granularity
+        A step for each variable, whose multiples alone are evaluated; 0 for none. This and
+        `integrality` are for `log_ds`, `lam` and `log_dfl`.
+    log_scale
+        A flag for each variable: whether to search its logarithm. Its bounds must exclude zero.
+        Everything that you give or get stays in your own units. `szo_qq` refuses it.
     failed_start
         What to do if the evaluation at `x0` fails: `"raise"` an error, which is the default, or
         `"search"` from near `x0` to far for a point that works, and start there. If none is found,
@@ -103,6 +111,9 @@ class Options(TypedDict, total=False):
     tol: float | None
     feasibility_tol: float | None
     target: float | None
+    integrality: ArrayLike | None
+    granularity: ArrayLike | None
+    log_scale: ArrayLike | None
     failed_start: Literal["raise", "search"] | None
     maxfev: int | None
     maxiter: int | None

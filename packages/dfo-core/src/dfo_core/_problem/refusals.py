@@ -4,15 +4,26 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
-from dfo_core._engine.method import Capabilities
+from dfo_core._engine.method import Method
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.oracle import NO_SAMPLED_CONSTRAINTS
 from dfo_core._problem.variables import SearchSpace
 
 
 def refuse_unsupported(
-    name: str, method: Capabilities, space: SearchSpace, constraints: Sequence[Constraint]
+    method: Method, space: SearchSpace, constraints: Sequence[Constraint]
 ) -> None:
+    name = method.name
+    if space.is_stepped.any() and method.continuous is None:
+        raise ValueError(
+            f"{name} takes only continuous variables, but integrality or granularity is set. "
+            "Use dfo_directsearch.log_ds, or dfo_linesearch.lam or log_dfl."
+        )
+    if space.logs.is_asked_for and method.safe:
+        raise ValueError(
+            f"{name} refuses log_scale, since its constants hold in your own units. Give it the "
+            "logarithms as its variables, or use dfo_directsearch.log_ds."
+        )
     if method.max_variables is not None and space.start.size > method.max_variables:
         raise ValueError(
             f"x0 has {space.start.size} free variables, but the dense matrices of {name} "

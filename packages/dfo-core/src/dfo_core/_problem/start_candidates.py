@@ -71,7 +71,7 @@ class _KeptRegion:
         slacks = [space.upper - space.start, space.start - space.lower]
         for i, is_pinned in pinned.items():
             matrix, (lower, upper) = constraints[i].matrix, kept_limits(constraints[i])
-            rows = sparse.csr_array(matrix).toarray()[:, space.free] * space.scale
+            rows = sparse.csr_array(matrix).toarray()[:, space.free] * space.rates(space.start)
             lengths = np.linalg.norm(rows, axis=1)
             lengths[lengths == 0] = 1.0
             rows, values = rows / lengths[:, None], matrix @ space.x0

@@ -55,7 +55,8 @@ class Result(OptimizeResult):
     noise
         The bounds on the noise that the solver was given or has estimated, if it has any.
     jac
-        The last estimate of the objective's gradient, or `None`. It is NaN for a fixed variable.
+        The last estimate of the objective's gradient, or `None`. It is NaN for a fixed variable
+        and one on a grid.
         If a budget, `target` or the callback ends the run, it may belong to an earlier iterate.
         In `outer_approximation` it is that of the worst case: a weighted mean over the scenarios
         that share it.

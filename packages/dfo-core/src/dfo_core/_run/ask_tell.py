@@ -218,7 +218,7 @@ class AskTell:
         if x.shape != space.x0.shape:
             raise ValueError(f"the point of a trial has shape {space.x0.shape}, not {x.shape}")
         sizes = np.ones(x.size)
-        sizes[space.free] = space.scale
+        sizes[space.free] = space.scale * ~space.is_logarithmic[space.free]
         distances: Array = (np.abs(rows - x) / np.maximum(np.abs(rows), sizes)).max(axis=1)
         return distances
 

@@ -53,7 +53,7 @@ class Run:
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
         self.method, options = method, translate_options(options, method)
-        self.space = SearchSpace(x0, options.get("bounds"), options.get("x_scale"), not method.safe)
+        self.space = SearchSpace(x0, options, not method.safe)
         settings = read_settings(options, self.space.x0.size, method)
         self.settings = settings = (
             replace(settings, feasibility_tol=0.0, is_tolerance_given=True)
@@ -63,7 +63,7 @@ class Run:
         constraints = read_constraints(options.get("constraints"), self.space.x0.size)
         if method.keeps_linear:
             constraints = [constraint.kept_if_linear() for constraint in constraints]
-        refuse_unsupported(method.name, method, self.space, constraints)
+        refuse_unsupported(method, self.space, constraints)
         if method.safe and settings.searches_start:
             raise ValueError(no_search(method.name))
         self.constraints, self.workers = constraints, 1

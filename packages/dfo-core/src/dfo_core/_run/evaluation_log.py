@@ -136,9 +136,12 @@ class EvaluationLog:
         return [
             self._look_up(scaled, self._space.to_user(scaled), barrier, cutoffs)
             if math.isfinite(scaled.dot(scaled))
-            else Point(scaled, math.inf, self.form.values((), False), math.inf, failed=True)
+            else self._unreachable(scaled)
             for scaled in map(self._space.clip, points)
         ]
+
+    def _unreachable(self, scaled: Array) -> Point:
+        return Point(scaled, math.inf, self.form.values((), False), math.inf, failed=True)
 
     def _look_up(
         self, scaled: Array, x: Array, barrier: Mask | None, cutoffs: Cutoffs
@@ -146,6 +149,8 @@ class EvaluationLog:
         key = _key(x)
         if key in self._cache:
             return self._recall(self._cache[key], scaled)
+        if not (self._space.is_plain or np.isfinite(x).all()):
+            return self._unreachable(scaled)
         if not self._matrices:
             return PointJob(x, cutoffs, scaled, key, {}, barrier, self._cost)
         job = PointJob(x, cutoffs, scaled, key, self._linear_values(x), barrier, self._cost)
@@ -226,7 +231,7 @@ class EvaluationLog:
         if self._linear_rows is None:
             self._linear_rows = form.linear_jacobian(job.x.size)
         slopes[1:][form.linear] = self._linear_rows
-        return slopes[:, space.free] * space.scale * self.scales.factors[:, None]
+        return slopes[:, space.free] * self._rates(job.x) * self.scales.factors[:, None]
 
     def _record_samples(self, job: SampleJob, reading: Reading) -> Array | None:
         if not job.gradient:
@@ -237,8 +242,11 @@ class EvaluationLog:
             return None
         values = values * float(self.scales.factors[0])
         if job.gradient:
-            return values[:, self._space.free] * self._space.scale
+            return values[:, self._space.free] * self._rates(job.x)
         return np.append(values, self._scenario_ineq(reading))
+
+    def _rates(self, x: Array) -> Array:
+        return self._space.rates(self._space.to_scaled(x))
 
     def _record_point(self, job: PointJob, reading: Reading) -> Point:
         if not self._is_open:

@@ -30,6 +30,7 @@ class ResultBuilder:
     # The status that a point has earned while the run goes on, and the least value that it covers.
     certified: tuple[Status, float] | None = None
     _estimate: tuple[Array, Array] | None = None
+    # In the user's units.
     _jac: Array | None = None
     _failures: FailureSummary = field(default_factory=lambda: FailureSummary("evaluations"))
     _constraint_failures: FailureSummary = field(
@@ -42,14 +43,14 @@ class ResultBuilder:
             self._estimate = report.point.x, report.gradient
         jac = report.objective_gradient
         jac = report.gradient if jac is None and not report.point.c.size else jac
-        self._jac = self._jac if jac is None or not np.isfinite(jac).all() else jac
+        if jac is not None and np.isfinite(jac).all():
+            self._jac = jac / self.space.rates(report.point.x) / self.log.scales.factors[0]
 
     def rescale(self, x_factors: Array, factors: Array) -> None:
         """The scales of the variables and the `factors` of the outputs have grown by these."""
         if self._estimate is not None:
             at, gradient = self._estimate
             self._estimate = at / x_factors, gradient * x_factors * factors[0]
-        self._jac = None if self._jac is None else self._jac * x_factors * factors[0]
         if (last := self.last) is not None:
             point = last.point
             point = replace(
@@ -120,11 +121,14 @@ class ResultBuilder:
         factors = log.scales.factors if log.is_rescaled else np.ones(1 + point.c.size)
         if self._jac is not None:
             result.jac = np.full(x.size, np.nan)
-            result.jac[space.free] = self._jac / space.scale / factors[0]
+            result.jac[space.free] = np.where(space.is_stepped[space.free], np.nan, self._jac)
         if self._estimate is not None:
             at, gradient = self._estimate
-            below, above = (space.lower - at) * space.scale, (space.upper - at) * space.scale
-            result.stationarity = box_decrease(gradient / space.scale / factors[0], below, above)
+            gradient = gradient * ~space.is_stepped[space.free] / space.rates(at) / factors[0]
+            room = (np.array([space.user_lower, space.user_upper]) - space.to_user(at))[
+                :, space.free
+            ]
+            result.stationarity = box_decrease(gradient, *room)
         if last is not None:
             result.update(last.extras or {})
             if last.multipliers is not None:

@@ -4,8 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import null_space
 
+from dfo_core._engine.grid.check import GridCheck
+from dfo_core._engine.grid.descent import descend_on_grid
+from dfo_core._engine.grid.following import Follower
+from dfo_core._engine.grid.subspace import open_directions
 from dfo_core._engine.method import Method
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Report, Steps, Stop, evaluate
@@ -43,20 +46,22 @@ class Runner:
         self._space, self._log, self._oracle = builder.space, builder.log, oracle
         self._rng, self._workers = rng, workers
         self.problem = self._describe(self._log.point(0))
-        self._retreats = 0
+        self._retreats = self._restarts = 0
+        self._grid_check = method.continuous and GridCheck(method.continuous)
 
     def steps(self) -> Steps[Stop]:
         method, builder = self._method, self._builder
         if not (self.problem.start.x.size or self._log.is_sampled or method.safe):
             fixed = Stop(Status.CONVERGED, "The bounds fix every variable.")
             return check_stop(self.problem, fixed, Report(self.problem.start), chosen=False)
-        if method.verifies and self._is_pinned_down():
+        if method.verifies and self.problem.pinned.any() and not open_directions(self.problem).size:
             fixed = Stop(Status.CONVERGED, "The kept equalities fix every variable.")
             return check_stop(self.problem, fixed, Report(self.problem.start), chosen=False)
         if method.calibrates and not method.safe:
             yield from self._calibrate(self._space.is_guess)
-        for _ in range(1 + _MOST_RESTARTS):
-            stop = yield from method.algorithm(self.problem)
+        while self._restarts <= _MOST_RESTARTS:
+            self._restarts += 1
+            stop = yield from self._descend()
             if not (method.verifies and stop.status in AT_REST):
                 last = builder.last or Report(self.problem.start)
                 return check_stop(self.problem, stop, last, builder.is_chosen)
@@ -66,13 +71,19 @@ class Runner:
             Status.STALLED, "It comes to rest again and again where better points are near."
         )
 
-    def _is_pinned_down(self) -> bool:
-        problem = self.problem
-        if not problem.pinned.any():
-            return False
-        rows = problem.linear_jacobian()[problem.pinned[problem.linear]]
-        rows = rows / np.fmax(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
-        return not null_space(rows, 1e-12).size
+    def _descend(self) -> Steps[Stop]:
+        method, problem = self._method, self.problem
+        if problem.grid is None or method.searches_grid or method.continuous is None:
+            return method.algorithm(problem)
+        limits = self._circumstances(problem.start).limits
+        return descend_on_grid(Follower(problem, method.continuous, limits))
+
+    def _check(self, point: Point, sizes: Array) -> Steps[Finding]:
+        problem, run, last = self.problem, self._circumstances(point), self._builder.last
+        if problem.grid is None or self._grid_check is None:
+            return check_minimum(problem, point, sizes, run)
+        noise = 0.0 if last is None or last.noise is None else float(last.noise[0, 0])
+        return self._grid_check.run(problem, point, sizes, run, noise)
 
     def _calibrate(self, rescales: bool) -> Steps[None]:
         before = self._log.scales.factors
@@ -86,6 +97,8 @@ class Runner:
         """Start from `x`, with the scales times `factors` and outputs of these typical `sizes`."""
         space, scales = self._space, self._log.scales
         before = scales.factors
+        if (grid := space.grid) is not None:  # No scale is below a step of the grid.
+            factors = np.maximum(factors, 2 ** np.round(np.log2(grid.spacing(x))))
         space.set_scale(space.scale * factors)
         if sizes is not None:
             scales.normalize(sizes)
@@ -102,7 +115,7 @@ class Runner:
         sizes = VariableScales(problem).sizes(point.x)
         for _ in range(_MOST_TESTS):
             point = yield from evaluate(point.x)
-            finding = yield from check_minimum(problem, point, sizes, self._circumstances(point))
+            finding = yield from self._check(point, sizes)
             self._log.choose_best()
             best, stop = self._log.best, finding.stop
             if stop is not None and stop.status == Status.INFEASIBLE:
@@ -117,6 +130,10 @@ class Runner:
                 return Stop(Status.STALLED, "The values contradict the derivatives: check jac.")
             moves, point = np.abs(finding.report.point.x - point.x), finding.report.point
             sizes = _resized(sizes, finding.steps, moves, point.x)
+            if problem.grid is not None and moves[problem.grid.mask].any():
+                # A grid may need many such moves. Only noise can make them go round in a circle.
+                self._restarts -= not finding.report.is_noisy
+                break
             if (moves > _NEARBY * finding.steps).any():
                 break
         factors = np.ldexp(1.0, np.round(np.log2(sizes)).astype(int) * self._space.is_guess)
@@ -129,7 +146,7 @@ class Runner:
         sizes = VariableScales(self.problem).sizes(point.x)
         for _ in range(_MOST_TESTS):
             point = yield from evaluate(point.x)
-            found = yield from check_minimum(self.problem, point, sizes, self._circumstances(point))
+            found = yield from self._check(point, sizes)
             self._log.choose_best()
             report = yield from self._report(found, None)
             moves, point = np.abs(report.point.x - point.x), report.point
@@ -180,9 +197,15 @@ class Runner:
         log, space, settings = self._log, self._space, self._settings
         form, factors, scale = log.form, log.scales.factors, space.scale
 
+        linear = form.linear.copy()
+        if space.logs.is_used:
+            linear[form.linear] = ~form.linear_jacobian(space.x0.size)[:, space.is_logarithmic].any(
+                axis=1
+            )
+
         def linear_jacobian() -> Array:
-            rows = form.linear_jacobian(space.x0.size)[:, space.free]
-            return rows * scale * factors[1:][form.linear, None]
+            rows = form.linear_jacobian(space.x0.size)[linear[form.linear]][:, space.free]
+            return rows * scale * factors[1:][linear, None]
 
         def per_output(given: Any, name: str) -> Array:
             return form.from_outputs(given, name) * factors
@@ -193,12 +216,14 @@ class Runner:
             upper=space.upper,
             n_ineq=form.n_ineq,
             keep_feasible=form.keep_feasible,
-            linear=form.linear,
+            linear=linear,
             pinned=form.rows_of(log.kept_linear.pinned),
             linear_jacobian=linear_jacobian,
             feasibility_tol=settings.feasibility_tol,
             own_tolerances=log.scales.tolerances,
+            grid=space.grid,
             scale=scale,
+            logarithmic=space.is_logarithmic[space.free] if space.logs.is_used else None,
             guesses_scale=space.is_guess,
             free=space.free,
             to_user=space.to_user,

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from dfo_core import Status
 from dfo_core.engine import Array, Point, Problem, Report, Request, Steps, Stop, evaluate_all
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._global.leader import Leader
@@ -25,6 +26,8 @@ _POLISH, _POLISH_RADIUS = 1e-3, 3e-3
 # It is due once the minimum has beaten so many runs, or so many evaluations per variable are left.
 _SURVIVED, _LATE = 3, 12
 _MOST_MINIMA = 200
+# After so many rounds without a new point, the search looks for the ones that are left.
+_MOST_IDLE = 3
 # The test's cost is kept back, with this factor, or the second in noise; at most this share.
 _RESERVE, _NOISY_RESERVE, _LARGEST_RESERVE = 1.2, 6.0, 0.4
 
@@ -51,12 +54,12 @@ class GlobalSearch:
         others = []
         if self._run is not None:
             problem, contest, history = self._run.problem, self._run.contest, result.history
-            own, xs = contest.find(result.x[problem.free] / problem.scale), history.x
+            xs, own = history.x, contest.find(self._run.returned.x)
             for k, point in enumerate(contest.minima):
                 x = problem.to_user(point.x)
-                if k != own and (rows := np.flatnonzero((xs == x).all(axis=1))).size:
-                    entry = history[int(rows[0])]
-                    others.append(_minimum(x, entry))
+                rows = np.flatnonzero((xs == x).all(axis=1))
+                if k != own and rows.size and (x != result.x).any():
+                    others.append(_minimum(x, history[int(rows[0])]))
         best = _minimum(result.x.copy(), result)
         result.minima = [best, *sorted(others, key=lambda minimum: minimum.fun)]
 
@@ -78,14 +81,25 @@ class _Run:
         self._starts = Starts(problem, self._landscape, self._at_once)
         self._leader, self._last = Leader(problem.start, self._landscape), problem.start
 
+    @property
+    def returned(self) -> Point:
+        leader = self._leader
+        return leader.point if leader.report.is_noisy else self.problem.archive.best
+
     def steps(self) -> Steps[Stop]:
-        """It never returns: the driver ends the run when the budget is spent."""
+        """The driver ends the run when the budget is spent, unless a grid runs out of points."""
         starts, leader, is_timed = self._starts, self._leader, self._search.is_timed
         ways = cycle([starts.along_trend, starts.near_leader, starts.far_away])
         way, survived = next(ways), 0
         yield from self._descend(leader.point, None, None)
         polished = leader.point
+        left, idle = self.problem.remaining(), 0
         while True:
+            left, idle = self.problem.remaining(), (idle + 1) * (left == self.problem.remaining())
+            if idle > _MOST_IDLE:
+                yield from self._watch(starts.try_untouched())
+            if idle > 4 * _MOST_IDLE and left == self.problem.remaining():
+                return Stop(Status.CONVERGED, "It found no further point to try.")
             is_late = is_timed or survived >= _SURVIVED or self._is_ending(_LATE)
             if is_late and self._is_news(polished, leader.point):
                 yield from self._descend(leader.point, _POLISH_RADIUS, None)
@@ -160,8 +174,12 @@ class _Run:
 
     def _is_ending(self, per_variable: float = 0.0) -> bool:
         """Whether only the test's reserve is left, and so many evaluations per variable."""
-        size = self.problem.scale.size
-        cost: float = 3 * size + min(size * (size + 3) // 2, 8 * size) + 20
+        size, grid = self.problem.scale.size, self.problem.grid
+        stepped = 0 if grid is None else int(grid.mask.sum())
+        free = size - stepped
+        cost: float = 3 * free + min(free * (free + 3) // 2, 8 * free) + 20
+        # Each of a variable's two neighbours is followed by a short run.
+        cost += stepped * (8 + (8 * free + 12) * bool(free))
         cost *= _NOISY_RESERVE if self._leader.report.is_noisy else _RESERVE
         reserve = min(cost, _LARGEST_RESERVE * self._budget)
         return self.problem.remaining() <= reserve + per_variable * (size + 1)

@@ -1,6 +1,8 @@
 """Three ways to the start of the next local run. Each returns it, and a radius in spans."""
 
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -20,6 +22,7 @@ _TREND_POINTS, _POINTS = 1.3, 2
 # In spans: the first radius near the leader and far away, and how far those starts are from others.
 _NEAR_RADIUS, _FAR_RADIUS, _NEAR_GAP, _FAR_GAP = 0.05, 0.15, 0.07, 0.2
 _MOST_TRIED = 200
+_SMALL_GRID = 4096
 
 
 class Starts:
@@ -30,6 +33,7 @@ class Starts:
         self._polytope = Polytope(problem)
         self._scatter = ScatterSearch(problem, self._polytope, landscape)
         self._tried, self._trends, self._wide = [problem.start.x], 0, 0
+        self._grid_points = _all_points(problem)
 
     def note(self, x: Array) -> None:
         """A run has started or ended at `x`."""
@@ -59,6 +63,14 @@ class Starts:
     def far_away(self, leader: Point) -> Steps[tuple[Point, float]]:
         yield from evaluate_all(self.draw_widely(leader, _POINTS * (leader.x.size + 1)))
         return (yield from self._untried(leader, _FAR_GAP)), _FAR_RADIUS
+
+    def try_untouched(self) -> Steps[None]:
+        """Go through a small grid in order, as far as its next new point."""
+        problem, left = self._problem, self._problem.remaining()
+        for x in self._grid_points:
+            yield from evaluate(x)
+            if problem.remaining() < left:
+                return
 
     def draw_widely(self, leader: Point, count: int) -> list[Array]:
         """Open variables are searched up to four times as far, in turn."""
@@ -97,3 +109,12 @@ class Starts:
             if levels[near].min() >= levels[k]:
                 return (yield from evaluate(xs[k]))
         return (yield from evaluate(xs[order[0] if order else gaps.argmax()]))
+
+
+def _all_points(problem: Problem) -> Iterator[Array]:
+    """None, unless they are few."""
+    if (grid := problem.grid) is not None and grid.mask.all():
+        ends = np.rint(grid.indices(np.array([problem.lower, problem.upper])))
+        if np.prod(ends[1] - ends[0] + 1) <= _SMALL_GRID:
+            ranges = [np.arange(low, high + 1) for low, high in ends.T]
+            yield from (grid.values(np.array(one)) for one in itertools.product(*ranges))

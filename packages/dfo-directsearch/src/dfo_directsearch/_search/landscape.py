@@ -26,6 +26,7 @@ class Landscape:
 
     def __init__(self, problem: Problem, spans: Array) -> None:
         self._problem, self.spans, self._count = problem, spans, 0
+        self.rank = problem.rank
         capacity = min(_PER_VARIABLE * (spans.size + 1), _MOST)
         self._x = np.empty((capacity, spans.size))
         self._values = np.empty((capacity, 1 + problem.start.c.size))
@@ -42,12 +43,6 @@ class Landscape:
     @property
     def works(self) -> Mask:
         return ~np.isnan(self.values[:, 0])
-
-    def rank(self, point: Point) -> tuple[float, float]:
-        """Feasible first, then lowest."""
-        if point.f == math.inf:
-            return math.inf, math.inf
-        return point.violation * (point.violation > self._problem.feasibility_tol), point.f
 
     def add(self, point: Point) -> None:
         """When it is full, a new point replaces the nearest one if it is better."""

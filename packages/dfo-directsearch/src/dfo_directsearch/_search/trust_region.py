@@ -108,7 +108,7 @@ class TrustRegion:
         region = Region(
             centre.x, self.shape.axes, self.radius, planes, is_creeping, self._guards.guarded
         )
-        proposal = model_step(self._problem, aimed, region, self.multipliers)
+        proposal = self._plan(aimed, region)
         self.multipliers = proposal.multipliers
         self._prices = np.maximum(update_prices(self._prices, self.multipliers), self._least_prices)
         ratio, length = yield from self._try(models, proposal)
@@ -127,6 +127,9 @@ class TrustRegion:
         interval = max(2, size // 3)
         if self._steps % interval == 0 and self._recent.count > 2 * size + 2:
             self.shape.learn(self.surrogate.models.lagrangian_hessian(self.multipliers), interval)
+
+    def _plan(self, models: Quadratics, region: Region) -> ModelStep:
+        return model_step(self._problem, models, region, self.multipliers)
 
     def restart(self, centre: Point, least_prices: Array) -> None:
         """Far from the old centre, whose curvatures and multipliers are of no use there."""

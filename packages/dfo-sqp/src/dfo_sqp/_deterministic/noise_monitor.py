@@ -60,11 +60,12 @@ class NoiseMonitor:
                 rows.append((yield from state.differentiator.given(near)))
         if len(rows) < 3:
             return np.zeros(len(rows[0]))
-        scatter = np.nan_to_num((rows[0] - 2 * rows[1] + rows[2]) / problem.scale)
+        rates = problem.rates(point.x)
+        scatter = np.nan_to_num((rows[0] - 2 * rows[1] + rows[2]) / rates)
         level = np.sqrt((scatter**2).mean(axis=1) / 6)
-        size = np.nan_to_num(np.abs(rows[0] / problem.scale)).max(axis=1)
+        size = np.nan_to_num(np.abs(rows[0] / rates)).max(axis=1)
         # A smooth gradient's second difference is far below its first.
-        trend = np.nan_to_num(np.abs(rows[2] - rows[0]) / problem.scale).max(axis=1)
+        trend = np.nan_to_num(np.abs(rows[2] - rows[0]) / rates).max(axis=1)
         return np.where(
             level > np.maximum(1e-9 * np.maximum(size, 1e-3), 1e-3 * trend), 2.5 * level, 0.0
         )

@@ -58,7 +58,7 @@ class Differentiator:
     def at(self, point: Point, multipliers: Array) -> Steps[LinearModel]:
         slopes = yield from self.given(point)
         missing, steps = np.isnan(slopes), np.zeros(point.x.size)
-        errors = np.outer(self.noise[1], self._problem.scale) if self.is_noisy else None
+        errors = np.outer(self.noise[1], self._problem.rates(point.x)) if self.is_noisy else None
         self.uses_differences = bool(missing[self._first_row :].any())
         if self.uses_differences:
             steps = self._steps(point, missing.sum(axis=1) > 0, multipliers)

@@ -78,10 +78,12 @@ class AxisProbes:
         up, down = problem.upper[i] - start[i], start[i] - problem.lower[i]
         side = 1.0 if min(up, length) >= 0.7 * min(down, length) else -1.0
         step, known = side * length, np.full(self.values.size, np.nan)
-        is_broken = False
+        is_broken, least = False, 0.0 if problem.grid is None else problem.grid.spacing(start)[i]
         for multiple in (1.0, *_RETRIES):
             x = start.copy()
-            x[i] = min(max(x[i] + side * multiple * length, problem.lower[i]), problem.upper[i])
+            x[i] += math.copysign(max(abs(multiple) * length, least), side * multiple)
+            x[i] = min(max(x[i], problem.lower[i]), problem.upper[i])
+            x = x if problem.grid is None else problem.grid.nearest(x)
             if x[i] != start[i]:
                 step = x[i] - start[i]
                 slopes = ((yield from self._outputs(x)) - self.values) / step

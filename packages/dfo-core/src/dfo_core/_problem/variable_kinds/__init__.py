@@ -1,0 +1,1 @@
+"""Variables that are whole numbers, multiples of a step, or searched by their logarithm."""

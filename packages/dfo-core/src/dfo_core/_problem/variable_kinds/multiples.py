@@ -1,0 +1,104 @@
+"""`integrality` and `granularity`: the values that each variable may take, in the user's units."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dfo_core._checks.arrays import as_vector
+from dfo_core._numerics.arrays import Array, Mask
+
+# Beyond so many steps from zero, neighbouring multiples run together in a float.
+_MOST_STEPS = 1e14
+# A step such as 1 / 3 is recognised up to this denominator.
+_PLAIN_FRACTION = 1000
+
+
+class Multiples:
+    """`steps` is zero for a continuous variable.
+
+    Each value is the float that is nearest to the exact multiple of the step as it was written.
+    """
+
+    def __init__(self, integrality: Any, granularity: Any, size: int) -> None:
+        is_whole = read_flags(integrality, "integrality", size)
+        self._exact = {
+            # The whole multiples of p / q are those of p.
+            i: Fraction(step.numerator or 1) if is_whole[i] else step
+            for i, step in enumerate(_read_steps(granularity, size))
+            if step or is_whole[i]
+        }
+        self.steps = np.array([float(self._exact.get(i, 0)) for i in range(size)])
+
+    def nearest(self, x: Array) -> Array:
+        """For one point or for rows of them, in a new array."""
+        rows = np.array(x, ndmin=2)
+        for i, step in self._exact.items():
+            counts = np.rint(rows[:, i] / self.steps[i]).tolist()
+            rows[:, i] = [_multiple(count, step) for count in counts]
+        return rows.reshape(x.shape)
+
+    def tighten(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The outermost values within the bounds."""
+        lower, upper = lower.copy(), upper.copy()
+        for i, step in self._exact.items():
+            low, high = _least_from(float(lower[i]), step), -_least_from(-float(upper[i]), step)
+            if low > high:
+                kind = "whole number" if step == 1 else f"multiple of {float(step)}"
+                raise ValueError(
+                    f"bounds: no {kind} lies between {lower[i]} and {upper[i]} at index {i}. "
+                    "Widen them, or change integrality or granularity."
+                )
+            lower[i], upper[i] = low, high + 0.0
+        return lower, upper
+
+    def refuse_too_fine(self, x0: Array) -> None:
+        for i in self._exact:
+            if abs(x0[i]) > _MOST_STEPS * self.steps[i]:
+                raise ValueError(
+                    f"integrality or granularity gives x0[{i}] = {x0[i]} the step {self.steps[i]}, "
+                    "which is lost in its rounding. Leave that variable continuous."
+                )
+
+
+def read_flags(given: Any, name: str, size: int) -> Mask:
+    flags = as_vector(0 if given is None else given, name, size)
+    if not np.isin(flags, (0, 1)).all():
+        raise ValueError(
+            f"{name} must be true or false (1 or 0) for each variable, not {flags.tolist()}"
+        )
+    return flags.astype(bool)
+
+
+def _read_steps(given: Any, size: int) -> list[Fraction]:
+    if isinstance(given, list | tuple):
+        given = [0 if step is None else step for step in given]
+    steps = as_vector(0 if given is None else given, "granularity", size)
+    if not ((steps >= 0) & (steps < math.inf)).all():
+        raise ValueError(
+            f"granularity must be a positive step, or 0 for none, not {steps.tolist()}"
+        )
+    kind = np.float32 if np.asarray(given).dtype == np.float32 else np.float64
+    fractions = []
+    for step in steps.astype(kind):
+        plain = Fraction(float(step)).limit_denominator(_PLAIN_FRACTION)
+        fractions.append(plain if kind(plain) == step else Fraction(str(step)))
+    return fractions
+
+
+def _multiple(count: float, step: Fraction) -> float:
+    """Python divides integers with one correct rounding."""
+    try:
+        return int(count) * step.numerator / step.denominator
+    except (OverflowError, ValueError):
+        return count * math.inf
+
+
+def _least_from(bound: float, step: Fraction) -> float:
+    """The least value that is at least `bound`. A multiple below it may round up to it."""
+    if math.isinf(bound):
+        return bound
+    count = math.ceil(Fraction(bound) / step)
+    below = _multiple(count - 1, step)
+    return below if below >= bound else _multiple(count, step)

@@ -1,0 +1,1 @@
+"""Integer and stepped variables: the models' steps on their grid."""

@@ -1,0 +1,88 @@
+"""The trust region over all variables, whose steps and probes end on the grid."""
+
+import numpy as np
+
+from dfo_core.engine import Array, Mask, Point, Quadratics, Steps, evaluate_all
+from dfo_directsearch._grid.step import GridStep
+from dfo_directsearch._run_state import RunState
+from dfo_directsearch._search.model_step import ModelStep, Region
+from dfo_directsearch._search.trust_region import TrustRegion
+
+# Variables whose steps are within this factor of the longest come to rest together.
+_ALIKE = 16.0
+# A probe that ends on a known point is lengthened by these factors in turn.
+_STRETCHES = np.array([1.0, 2.0])
+
+
+class GridRegion(TrustRegion):
+    """Its radius does not fall below a step of the `coarse` variables."""
+
+    def __init__(self, state: RunState) -> None:
+        super().__init__(state)
+        assert state.problem.grid is not None
+        self._grid = state.problem.grid
+        self.radius = max(self.radius, self.least_radius)
+
+    def _gaps(self) -> Array:
+        gaps: Array = self._grid.spacing(self.centre.x) * np.linalg.norm(self.shape.inverse, axis=0)
+        return gaps
+
+    @property
+    def coarse(self) -> Mask:
+        gaps = self._gaps()
+        return self._grid.mask & (_ALIKE * gaps >= gaps.max())
+
+    @property
+    def least_radius(self) -> float:
+        return float(self._gaps()[self.coarse].min())
+
+    def advance(self) -> Steps[None]:
+        yield from super().advance()
+        self.radius = max(self.radius, self.least_radius)
+
+    def poll(self, at_once: int) -> Steps[bool]:
+        """Try the neighbours, the most promising first, until one is better."""
+        grid, centre, size = self._grid, self.centre, int(self._grid.mask.sum())
+        xs = grid.moved(centre.x, np.vstack([np.eye(size), -np.eye(size)]))
+        xs = xs[((xs >= self._problem.lower) & (xs <= self._problem.upper)).all(axis=1)]
+        xs = xs[self._is_new(xs)]
+        expected = self.refit().values_at(xs - centre.x)
+        xs = xs[np.argsort([self.penalized(y[0], y[1:]) for y in expected])]
+        for first in range(0, len(xs), at_once):
+            points = yield from evaluate_all(xs[first : first + at_once])
+            for point in points:
+                if not self.surrogate.is_outlier(centre, point, self.radius):
+                    self._recent.add(point)
+            self.centre = min([centre, *points], key=self._problem.rank)
+            if self.centre is not centre:
+                return True
+        return False
+
+    def _plan(self, models: Quadratics, region: Region) -> ModelStep:
+        relaxed = super()._plan(models, region)
+        found = GridStep(self._problem, models, region, relaxed, self._is_new).solve()
+        self._steer(self.centre, models.at(found.step)[0])
+        return found
+
+    def _steer(self, centre: Point, expected: Array) -> None:
+        """A step on the grid may cost more than the multipliers say that feasibility is worth."""
+        violations = self._problem.violations
+        falls, rise = violations(centre.c) - violations(expected[1:]), expected[0] - centre.f
+        is_eased = falls > self._problem.tolerances
+        if rise >= 0 and is_eased.any():
+            prices = np.where(is_eased, 2 * max(rise, 1e-3) / falls[is_eased].sum(), 0.0)
+            self._least_prices = np.maximum(self._least_prices, prices)
+
+    def _is_new(self, xs: Array) -> Mask:
+        known = np.vstack([self._recent.x, *(x for x, _ in self._recent.refused)])
+        seen = set(map(bytes, known + 0.0))
+        return np.array([row.tobytes() not in seen for row in xs + 0.0], bool)
+
+    def _towards(self, x: Array, offset: Array) -> list[Array]:
+        """The variable that matters most to `offset` moves by at least a step."""
+        i = int((np.abs(offset) * np.linalg.norm(self.shape.inverse, axis=0)).argmax())
+        offset = offset * max(1.0, self._grid.spacing(x)[i] / (abs(offset[i]) or 1.0))
+        ends = [end for k in _STRETCHES for end in TrustRegion._towards(self, x, k * offset)]
+        if self._recent.count > 1:
+            ends = [ends[k] for k in np.argsort(~self._is_new(np.array(ends)), kind="stable")]
+        return ends[:2]

@@ -1,0 +1,78 @@
+"""Model steps in all variables, until the coarsest on the grid rest; then in the others."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from dfo_core import Status
+from dfo_core.engine import Point, Problem, Report, Steps, Stop, Subspace
+from dfo_directsearch._contest import Contest
+from dfo_directsearch._grid.region import GridRegion
+from dfo_directsearch._parameters import Parameters
+from dfo_directsearch._run_state import RunState
+
+Iterate = Callable[[Parameters, Contest | None, Problem], Steps[Stop]]
+
+# The models rest after so many steps per variable without a clear gain, or after the second number
+# at the least radius without a move on the grid.
+_PATIENCE, _PATIENCE_AT_REST = 3.0, 0.7
+# A clear gain is this share of the gap to a rival.
+_RIVAL_GAIN = 0.1
+
+
+def search_grid(
+    continuous: Iterate, parameters: Parameters, contest: Contest | None, problem: Problem
+) -> Steps[Stop]:
+    if problem.grid is None:
+        return (yield from continuous(parameters, contest, problem))
+    state = RunState(parameters, problem)
+    if not state.polytope.basis.size:
+        return Stop(Status.CONVERGED)
+    region = GridRegion(state)
+    yield from region.explore()
+    level = math.inf if contest is None else contest.level
+    yield from _descend(region, problem, contest)
+    while region.centre.f <= level and (yield from region.poll(state.points_at_once)):
+        yield from _descend(region, problem, contest)
+    moving, point = ~region.coarse, region.centre
+    if not moving.any():
+        point = min([point, *state.recent.points()], key=problem.rank)
+    yield Report(point)
+    if not moving.any() or (contest is not None and contest.is_known(point)):
+        if contest is not None:
+            contest.is_located = point.f <= level
+        return Stop(Status.CONVERGED)
+    subspace = Subspace(problem, point, moving)
+    inner = contest and Contest(contest.spans[moving], level)
+    parameters = replace(parameters, initial_step=min(parameters.initial_step, 2 * region.radius))
+    stop = yield from subspace.run(search_grid(continuous, parameters, inner, subspace.problem))
+    if contest is not None and inner is not None:
+        contest.is_located = inner.is_located
+    assert stop is not None
+    return stop
+
+
+def _descend(region: GridRegion, problem: Problem, contest: Contest | None) -> Steps[None]:
+    size, mark, waited, rested = region.shape.axes.shape[1], region.centre, 0, 0
+    level = math.inf if contest is None else contest.level
+    while waited <= _PATIENCE * (size + 2) and rested <= _PATIENCE_AT_REST * (size + 1):
+        old = region.centre
+        yield from region.advance()
+        new, waited = region.centre, waited + 1
+        rested += region.radius <= region.least_radius
+        if _has_gained(region, problem, mark, level):
+            mark, waited = new, 0
+        if (new.x != old.x)[region.coarse].any() and mark is new:
+            rested = 0
+        yield Report(new)
+        if contest is not None and contest.is_known(new):
+            return
+
+
+def _has_gained(region: GridRegion, problem: Problem, mark: Point, level: float) -> bool:
+    new = region.centre
+    if mark.violation > problem.feasibility_tol and new.violation < 0.99 * mark.violation:
+        return True
+    gain = region.penalized(mark.f, mark.c) - region.penalized(new.f, new.c)
+    least = problem.tol * min(problem.value_size(new.f), abs(new.f))
+    return gain > max(least, _RIVAL_GAIN * (new.f - level))
