@@ -29,6 +29,7 @@ class BlackBox:
         shown = self.units or case
         self._start, self.x0 = shown.x0, shown.x0[self.free]
         self.bounds = Bounds(shown.lower[self.free], shown.upper[self.free])
+        self.integrality = np.isin(np.arange(case.x0.size), case.integers)[self.free]
         self.seconds, self.seconds_allowed = 0.0, 75
         self.truth = []  # (objective, summed violation) of each point, free of noise
         self.objective_read = set()
@@ -45,7 +46,8 @@ class BlackBox:
     def read(self, x, part):
         started = perf_counter()
         try:
-            x = np.asarray(x, dtype=float) + 0.0
+            x = np.asarray(x, dtype=float)
+            x = (np.where(self.integrality, np.rint(x), x) if self.case.integers else x) + 0.0
             key = x.tobytes()
             if key not in self._seen:
                 if len(self.truth) >= self.budget:

@@ -27,6 +27,7 @@ class Case:
     jacobian: Callable[[np.ndarray], np.ndarray] | None = None
     # So many of the first inequalities say only yes or no, which a peer may need to be told.
     barriers: int = 0
+    integers: tuple[int, ...] = ()
 
     def violations(self, outputs):
         split = 1 + self.n_ineq

@@ -19,6 +19,7 @@ from benchmarks.tables import print_table
 SUITES = {
     "bbob": (24, (2, 5), ["lq-CMA-ES", "COBYQA"]),
     "bbob-constrained": (54, (3, 5), ["COBYQA"]),
+    "bbob-mixint": (24, (5,), ["lq-CMA-ES", "NOMAD"]),
 }
 TARGETS = np.logspace(2, -8, 51)
 
@@ -53,7 +54,9 @@ def load(suite, function, size, instance):
         return np.append(problem(x), problem.constraint(x) if count else [])
 
     box = problem.lower_bounds, problem.upper_bounds
-    return Case(problem.id, problem.initial_solution, *box, count, 0, outputs), least
+    integers = tuple(range(problem.number_of_integer_variables))
+    case = Case(problem.id, problem.initial_solution, *box, count, 0, outputs, integers=integers)
+    return case, least
 
 
 def run(suite, solver, key):

@@ -34,6 +34,8 @@ def _ours(package, name, told=False, **options):
     def solve(box):
         solver = getattr(importlib.import_module(package), name)
         problem = {"bounds": box.bounds, "constraints": box.constraints}
+        if np.any(box.integrality):
+            problem["integrality"] = box.integrality
         if told:
             problem["noise"] = NOISE if box.mode == "noisy" else 0
         return solver(box.objective, box.x0, maxfev=box.budget, **problem, **options).x
@@ -83,6 +85,9 @@ def _cma(box, has_model=False):
     """Returns the mean of the last distribution, which is what it recommends in noise."""
     cma, lower, upper = importlib.import_module("cma"), box.bounds.lb, box.bounds.ub
     options = {"bounds": [lower, upper], "maxfevals": box.budget, "verbose": -9, "seed": 1}
+    if np.any(box.integrality):
+        options["integer_variables"] = np.flatnonzero(box.integrality).tolist()
+        options["CMA_stds"] = (upper - lower) / np.mean(upper - lower)
     minimise = cma.fmin_lq_surr2 if has_model else cma.fmin2
     spread = float(np.mean(upper - lower)) / 5
     return minimise(box.objective, box.x0, spread, options, restarts=9)[1].result.xfavorite

@@ -16,6 +16,7 @@ def solve(box):
     parameters = [
         f"DIMENSION {box.x0.size}",
         "BB_OUTPUT_TYPE OBJ" + " EB" * box.case.barriers + " PB" * graded,
+        f"BB_INPUT_TYPE ( {' '.join(np.where(box.integrality, 'I', 'R'))} )",
         f"LOWER_BOUND {_listed(box.bounds.lb)}",
         f"UPPER_BOUND {_listed(box.bounds.ub)}",
         f"MAX_BB_EVAL {box.budget}",

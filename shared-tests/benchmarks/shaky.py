@@ -20,7 +20,7 @@ SHARE = 0.01
 class Shaky:
     """What a contender needs of a `BlackBox`. The true minimum is 0, and the start's value 1."""
 
-    constraints, mode = (), "shaky"
+    constraints, mode, integrality = (), "shaky", False
 
     def __init__(self, shape, size, condition, seed):
         self._rng = rng = np.random.default_rng([SHAPES.index(shape), size, condition, seed])

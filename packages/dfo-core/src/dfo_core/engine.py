@@ -3,6 +3,7 @@
 from dfo_core._checks.parameters import check_choice, check_count, check_number, override, within
 from dfo_core._checks.warn import warn_caller
 from dfo_core._engine.differences import central_differences, forward_differences
+from dfo_core._engine.fits.jacobian import with_residual_slopes
 from dfo_core._engine.former_names import Reach, Ruler, Schedule, stop_at_rest, stop_if_stationary
 from dfo_core._engine.grid.grid import Grid
 from dfo_core._engine.grid.steps import descend_by_moves, solve_grid_qp
@@ -95,5 +96,6 @@ __all__ = [
     "stop_if_stationary",
     "update_prices",
     "warn_caller",
+    "with_residual_slopes",
     "within",
 ]

@@ -26,6 +26,7 @@ class RecentPoints:
         capacity = _KEPT_PER_VARIABLE * (start.x.size + 1)
         self._x = np.empty((capacity, start.x.size))
         self._values = np.empty((capacity, 1 + start.c.size))
+        self.residuals: list[Array | None] = [None] * capacity
         self.count = 0
         self.refused: deque[tuple[Array, int]] = deque(maxlen=capacity // 2)
         self.highest = start.c.copy()
@@ -78,6 +79,7 @@ class RecentPoints:
         row = self.count % len(self._x)
         self._x[row], self._values[row, 1:] = point.x, point.c
         self._values[row, 0] = point.f if point.f < math.inf else math.nan
+        self.residuals[row] = point.residuals
         self.count += 1
 
     def evaluate(self, x: Array) -> Steps[Point]:

@@ -147,6 +147,8 @@ class Resources:
     """The run's only source of random numbers."""
     archive: Archive
     """The evaluations so far."""
+    residual_slopes: Callable[[Point], Array | None] | None = None
+    """Returns the Jacobian of `Point.residuals`, if `given_derivatives` has just brought one."""
     certify: Callable[[Point], Steps[tuple[Report, bool]]] | None = None
     """For a method that goes on after a minimum: runs the test for success, and returns its last
     point and whether that passed. If the budget ends while nothing is better, that is a success."""

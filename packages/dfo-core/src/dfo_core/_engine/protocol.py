@@ -81,6 +81,8 @@ class Report:
     objective_error: float | None = None
     """With samples: how far the true objective may lie above `point.f`. Only a report that gives
     it can reach the user's `target`."""
+    residual_slopes: Array | None = None
+    """An estimate of the Jacobian of `point.residuals`."""
 
     @property
     def is_noisy(self) -> bool:

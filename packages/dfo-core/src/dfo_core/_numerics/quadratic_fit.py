@@ -99,6 +99,18 @@ class SlopeErrors:
         variance, direction, *_ = dsyevr(self.covariance, range="I", il=size, iu=size)
         return float(np.sqrt(variance[0])), direction[:, 0]
 
+    def responses(self) -> tuple[Array, Array, Array]:
+        """How a fit without a prior depends on the change at each point, in a row for each.
+
+        Returns `gradients`, `loads` and `ways`. The model of a unit change at point `k` is
+        `gradients[k] @ step + loads[k] @ (ways @ step) ** 2`.
+        """
+        frame, left = self._weighting.frame, self._design @ self._spread
+        data = dtrtrs(self._factor, np.diag(self._weights), lower=1)[0]
+        linear = left.T @ data
+        loads = dtrtrs(self._factor, data - left @ linear, lower=1, trans=1)[0].T * self._weights
+        return linear.T @ self._spread.T @ frame, loads, self._points @ frame
+
     def including(self, step: Array) -> "SlopeErrors":
         """With one more point, by a row of the factorisation, at a tenth of the cost of a fit.
 

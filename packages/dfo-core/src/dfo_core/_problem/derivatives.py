@@ -60,12 +60,14 @@ def split_pair(returned: Any) -> tuple[Any, Any]:
 
 
 def read_gradients(returned: Any) -> list[Array | None]:
-    """What `jac` gave: the objective's gradient, then the Jacobians of `Outputs`."""
+    """What `jac` gave: the objective's gradient, then those of `ineq`, `eq` and `residuals`."""
     parts = (
         [returned.objective, returned.ineq, returned.eq]
         if isinstance(returned, Outputs)
         else [returned]
     )
+    if isinstance(returned, Outputs) and returned.residuals is not None:
+        parts.append(returned.residuals)
     return [None if part is None else read_jacobian(part, "jac") for part in parts]
 
 

@@ -35,6 +35,7 @@ class Reading:
     objective: float = math.nan
     failure: str | None = None
     gradients: list[Array | None] | None = None
+    residuals: Array | None = None
 
 
 def is_outside(values: Array, limits: tuple[Array, Array]) -> bool:
@@ -153,7 +154,10 @@ class Oracle:
         ineq: list[Array] = []
         if isinstance(returned, Outputs):
             try:
-                ineq, returned = _scenario_constraints(returned, is_scenario), returned.objective
+                ineq, returned = (
+                    _scenario_constraints(returned, is_scenario),
+                    _objective_of(returned)[0],
+                )
             except EvaluationFailed as failure:
                 return Reading([], failure=str(failure))
         values = as_floats(returned, f"the value of {name}")
@@ -196,16 +200,17 @@ class Oracle:
         if isinstance(value, Outputs):
             for name, part in (("Outputs.ineq", value.ineq), ("Outputs.eq", value.eq)):
                 reading.blocks.append(np.empty(0) if part is None else _read_values(part, name))
-            value = value.objective
+            value, reading.residuals = _objective_of(value)
         if not isinstance(value, float):
             values = as_floats(value, "the value of fun")
             if values.size != 1:
                 raise ValueError(
                     f"fun must return one number, but returned shape {values.shape}. "
-                    "To return constraints with it, use dfo_core.Outputs."
+                    "To return constraints or residuals, use dfo_core.Outputs."
                 )
             value = values.item()
         if not math.isfinite(value):
+            reading.residuals = None
             raise EvaluationFailed(f"fun returned {value}")
         reading.objective = float(value)
 
@@ -221,6 +226,22 @@ def _scenario_constraints(outputs: Outputs, is_scenario: bool) -> list[Array]:
         )
     ineq = np.empty(0) if outputs.ineq is None else _read_values(outputs.ineq, "Outputs.ineq")
     return [ineq] if ineq.size else []
+
+
+def _objective_of(outputs: Outputs) -> tuple[Any, Array | None]:
+    """And the residuals, if it is the sum of their squares."""
+    if (outputs.objective is None) == (outputs.residuals is None):
+        raise TypeError(
+            "Outputs needs either objective or residuals, and not both. To add a term to a fit, "
+            "append its square root to the residuals."
+        )
+    if outputs.residuals is None:
+        return outputs.objective, None
+    residuals = as_floats(outputs.residuals, "Outputs.residuals").ravel()
+    if not residuals.size:
+        raise ValueError("Outputs.residuals is empty")
+    with np.errstate(all="ignore"):
+        return float(np.square(residuals).sum()), residuals
 
 
 def _read_values(returned: Any, name: str) -> Array:

@@ -14,17 +14,21 @@ class Outputs:
     Attributes
     ----------
     objective
-        The value to minimise.
+        The value to minimise. Give either this or `residuals`.
     ineq
         Values that must be `<= 0`. This is the opposite sign of SciPy's `"ineq"` dicts.
     eq
         Values that must be `== 0`.
+    residuals
+        The misfits of a model, in an array of any shape. The objective is the sum of their squares,
+        and the result gains `residuals`, `residual_jac` and `covariance`.
     """
 
     __module__ = "dfo_core"
-    objective: ArrayLike
+    objective: ArrayLike | None = None
     ineq: ArrayLike | None = None
     eq: ArrayLike | None = None
+    residuals: ArrayLike | None = None
 
 
 class EvaluationFailed(Exception):  # noqa: N818  (an outcome, not an error of the program)

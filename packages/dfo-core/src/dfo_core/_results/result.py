@@ -60,6 +60,16 @@ class Result(OptimizeResult):
         If a budget, `target` or the callback ends the run, it may belong to an earlier iterate.
         In `outer_approximation` it is that of the worst case: a weighted mean over the scenarios
         that share it.
+    residuals
+        Only if `fun` returns `Outputs(residuals=...)`, like the next two: those at `x`, flattened.
+    residual_jac
+        Their Jacobian, with NaN for a variable that is fixed or on a grid. If the run ends before
+        its test for success, it is the solver's last estimate, or `None`.
+    covariance
+        Of the parameters, as `scipy.optimize.curve_fit` defines it: the inverse of
+        `residual_jac.T @ residual_jac`, times `fun` over the degrees of freedom. It ignores bounds
+        and constraints, and takes fixed and stepped variables as known. It is infinite if the
+        parameters are not identifiable, and `None` if the run ends before its test for success.
     """
 
     __module__ = "dfo_core"
@@ -78,6 +88,9 @@ class Result(OptimizeResult):
     stationarity: float | None
     noise: Noise | None
     jac: Array | None
+    residuals: Array | None
+    residual_jac: Array | None
+    covariance: Array | None
 
     def __init__(self, *args: Any, **fields: Any) -> None:
         super().__init__(*args, **fields)

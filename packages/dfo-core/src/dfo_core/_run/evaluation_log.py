@@ -13,6 +13,7 @@ from dfo_core._engine.method import Method
 from dfo_core._engine.protocol import Point, Sample
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.constraints import Constraint
+from dfo_core._problem.derivatives import stack
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._problem.kept_linear import KeptLinear
 from dfo_core._problem.normal_form import NormalForm, check_length
@@ -22,6 +23,7 @@ from dfo_core._problem.output_scales import OutputScales
 from dfo_core._problem.stand_ins import RepeatedValue, StandInFilter, stands_in
 from dfo_core._problem.variables import SearchSpace
 from dfo_core._results.history import Evaluation, History, Records
+from dfo_core._run.residual_store import ResidualStore
 
 # Longer points are keyed by a digest, so that the cache stays small at many variables.
 _LONGEST_KEY = 256
@@ -35,6 +37,7 @@ class EvaluationLog:
     best: Point
     form: NormalForm
     scales: OutputScales
+    residuals: ResidualStore
 
     def __init__(
         self,
@@ -73,6 +76,7 @@ class EvaluationLog:
         self._cost, self._is_open = int(not is_sampled), False
         self._paired: dict[bytes, list[Array | None]] = {}
         self._linear_rows: Array | None = None
+        self._given_jacobian: tuple[bytes, Array | None] = (b"", None)
         self._uses_gradients = method.derivatives
         self._stand_ins = StandInFilter(method.safe, barriers)
         # The calls that outages have wasted. Algorithms plan as if there had been none.
@@ -84,6 +88,11 @@ class EvaluationLog:
     def is_rescaled(self) -> bool:
         """Whether the algorithm's values and violations may differ from the user's."""
         return self._is_open and (self._method.normalizes or self._method.verifies)
+
+    @property
+    def is_fit(self) -> bool:
+        """Whether `fun` gives residuals."""
+        return self._is_open and self.residuals.size > 0
 
     def first_job(self) -> PointJob:
         x = self._space.x0
@@ -113,7 +122,7 @@ class EvaluationLog:
             self.history = Records(job.x.size, form.n_ineq, form.n_eq, is_sampled=True)
         self._stand_ins.open(form, form.values(_merge(job, reading), True))
         self.scales = OutputScales(form, self._tolerance, self._is_tolerance_given)
-        self._is_open = True
+        self.residuals, self._is_open = ResidualStore(reading), True
 
     def _form_from(self, job: PointJob, reading: Reading) -> NormalForm:
         """The values at the start fix the shape of the problem."""
@@ -228,6 +237,10 @@ class EvaluationLog:
         reading.gradients = reading.gradients or self._paired.get(_key(job.x))
         self.derivative_count += 1
         slopes = form.slopes(reading, job.x.size)
+        given, residuals = (reading.gradients or [])[3:], self.residuals_at(job.x)
+        if given and residuals is not None:
+            jacobian = stack(given, [residuals.size], ["the Jacobian of the residuals"], job.x.size)
+            slopes[0], self._given_jacobian = 2 * residuals @ jacobian, (_key(job.x), jacobian)
         if self._linear_rows is None:
             self._linear_rows = form.linear_jacobian(job.x.size)
         slopes[1:][form.linear] = self._linear_rows
@@ -277,12 +290,17 @@ class EvaluationLog:
         )
         if point.f < math.inf and (rank := self._rank(point)) < self._best_rank:
             self.best, self._best_rank = point, rank
+        if reading.residuals is not None and self.residuals.size:
+            self.residuals.add(index, reading.residuals, point is self.best)
+            self._add_residuals(point, index)
         return point
 
     def _read(
         self, form: NormalForm, job: PointJob, reading: Reading
     ) -> tuple[Reading, Array, float]:
         c = form.values(_merge(job, reading), not math.isnan(reading.objective))
+        if self._is_open:
+            self.residuals.check(reading)
         return self._stand_ins.point(reading, c, form.violation(c) if c.size else 0.0, self.records)
 
     def record_error(self, job: Job, error: BaseException) -> None:
@@ -330,7 +348,25 @@ class EvaluationLog:
         if index in self.records.failures and not withheld:
             return Point(scaled, math.inf, row[2:] * self.scales.factors[1:], math.inf, failed=True)
         f = math.inf if withheld or math.isnan(row[0]) else float(row[0])
-        return self.scales.point(scaled, f, row[2:], self.form.violation(row[2:]))
+        point = self.scales.point(scaled, f, row[2:], self.form.violation(row[2:]))
+        return self._add_residuals(point, index) if self.residuals.size else point
+
+    def _add_residuals(self, point: Point, index: int) -> Point:
+        if point.f < math.inf and (residuals := self.residuals.get(index)) is not None:
+            point.residuals = residuals * math.sqrt(self.scales.factors[0])
+        return point
+
+    def residuals_at(self, x: Array) -> Array | None:
+        """In the user's units, if they are known."""
+        index = self._cache.get(_key(x))
+        return None if index is None else self.residuals.get(index)
+
+    def residual_slopes(self, point: Point) -> Array | None:
+        """The user's, if they came with the derivatives that were last asked for at `point`."""
+        x, (key, given) = self._space.to_user(point.x), self._given_jacobian
+        if given is None or key != _key(x):
+            return None
+        return given[:, self._space.free] * self._rates(x) * math.sqrt(self.scales.factors[0])
 
     def row_at(self, x: Array) -> Array | None:
         """The objective, violation and constraints at `x`, all in the user's units, if known."""

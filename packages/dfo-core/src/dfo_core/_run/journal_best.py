@@ -36,6 +36,7 @@ def use_better_journal_point(result: Result, run: Run, journal: Journal) -> None
     stands = is_same or result.status == Status.TARGET
     if not is_same:
         result.update(multipliers=None, stationarity=None, jac=None)
+        result.update(dict.fromkeys(result.keys() & {"residual_jac", "covariance"}))
     result.update(better, active_bounds=run.space.active_bounds(better["x"]))
     if not stands:
         result.success = False

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from dfo_core._engine.fits.covariance import Fit
 from dfo_core._engine.protocol import Point, Report, Stop
 from dfo_core._engine.status import Status
 from dfo_core._measures.criticality import box_decrease
@@ -15,6 +16,7 @@ from dfo_core._results.messages import MESSAGES
 from dfo_core._results.noise import Noise
 from dfo_core._results.result import Result
 from dfo_core._run.evaluation_log import EvaluationLog
+from dfo_core._run.fit_result import add_fit, in_users_units
 
 
 @dataclass(eq=False)
@@ -32,6 +34,8 @@ class ResultBuilder:
     _estimate: tuple[Array, Array] | None = None
     # In the user's units.
     _jac: Array | None = None
+    _estimated_fit: Fit | None = None
+    _measured_fit: Fit | None = None
     _failures: FailureSummary = field(default_factory=lambda: FailureSummary("evaluations"))
     _constraint_failures: FailureSummary = field(
         default_factory=lambda: FailureSummary("evaluations of the constraints")
@@ -45,6 +49,15 @@ class ResultBuilder:
         jac = report.gradient if jac is None and not report.point.c.size else jac
         if jac is not None and np.isfinite(jac).all():
             self._jac = jac / self.space.rates(report.point.x) / self.log.scales.factors[0]
+
+        if report.residual_slopes is not None:
+            fit = Fit(report.point.x, report.residual_slopes, None)
+            self._estimated_fit = in_users_units(fit, self.space, self.log.scales.factors[0])
+
+    def add_measured(self, fit: Fit) -> None:
+        """From a point that the test for success has found nothing to beat."""
+        self._measured_fit = in_users_units(fit, self.space, self.log.scales.factors[0])
+        self._estimated_fit = replace(self._measured_fit, inverse=None)
 
     def rescale(self, x_factors: Array, factors: Array) -> None:
         """The scales of the variables and the `factors` of the outputs have grown by these."""
@@ -137,4 +150,8 @@ class ResultBuilder:
                 result.multipliers += [more, np.empty(0)] if more.size else []
             if last.noise is not None:
                 result.noise = Noise(*map(log.form.to_outputs, last.noise / factors))
+        if log.is_fit:
+            is_minimum = stop.status in (Status.CONVERGED, Status.NOISE_FLOOR, Status.STALLED)
+            fit = (is_minimum and self._measured_fit) or self._estimated_fit
+            add_fit(result, log.residuals_at(x), fit, space)
         return result

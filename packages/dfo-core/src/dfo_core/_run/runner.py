@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dfo_core._engine.fits.covariance import measure_fit
 from dfo_core._engine.grid.check import GridCheck
 from dfo_core._engine.grid.descent import descend_on_grid
 from dfo_core._engine.grid.following import Follower
@@ -125,7 +126,9 @@ class Runner:
                 continue
             yield (yield from self._report(finding, last))
             if stop is not None:
-                return (yield from self._conclude(stop, claim, finding))
+                if (stop := (yield from self._conclude(stop, claim, finding))) is not None:
+                    yield from self._measure_fit(finding)
+                return stop
             if finding.refutes_derivatives:
                 return Stop(Status.STALLED, "The values contradict the derivatives: check jac.")
             moves, point = np.abs(finding.report.point.x - point.x), finding.report.point
@@ -156,7 +159,14 @@ class Runner:
         if found.stop is None or found.stop.status not in self._builder.successes:
             return report, False
         self._builder.certified = found.stop.status, point.f - found.margin
+        yield from self._measure_fit(found)
         return report, True
+
+    def _measure_fit(self, finding: Finding) -> Steps[None]:
+        if (point := finding.report.point).residuals is not None:
+            barrier = self._circumstances(point).limits.barrier
+            fit = yield from measure_fit(self.problem, point, finding.steps, barrier)
+            self._builder.add_measured(fit)
 
     def _report(self, finding: Finding, last: Report | None) -> Steps[Report]:
         """In noise the run returns the tested point, since a lower value may be mere luck."""
@@ -237,6 +247,7 @@ class Runner:
             workers=self._workers,
             rng=self._rng,
             archive=log,
+            residual_slopes=log.residual_slopes,
             certify=self._certify,
         )
 

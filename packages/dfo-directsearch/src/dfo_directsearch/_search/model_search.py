@@ -240,7 +240,10 @@ class ModelSearch:
             candidates = self._chosen, region.centre, point
             point = self._chosen = min(candidates, key=lambda p: (self._excess(p), p.f))
         noise = None if self.noise is None else np.array([self.noise, 0 * self.noise])
-        return Report(point, region.multipliers, gradient, noise, objective_gradient=slopes[0])
+        report = Report(point, region.multipliers, gradient, noise, objective_gradient=slopes[0])
+        if region.surrogate.residuals is not None:
+            report.residual_slopes = region.surrogate.residuals.slopes
+        return report
 
     def _find_noise(self) -> Steps[bool]:
         """Look for noise once, when the steps first stall."""

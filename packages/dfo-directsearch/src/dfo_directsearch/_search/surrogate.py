@@ -14,9 +14,12 @@ from dfo_core.engine import (
 )
 from dfo_directsearch._recent_points import RecentPoints
 from dfo_directsearch._search.region_shape import RegionShape
+from dfo_directsearch._search.residual_models import ResidualModels
 
 # See `FitWeights`. Larger values make the models more local.
-_TAYLOR_TERMS = 0.04, 8e-4, 6.4e-6
+_TAYLOR_TERMS, _RESIDUAL_TERMS = (0.04, 8e-4, 6.4e-6), (0.2, 0.02, 1e-3)
+# Residuals count as large once a step leaves this share of the objective (Fletcher and Xu).
+_LARGE_RESIDUALS = 0.8
 # The nearest points that a fit uses: so many per variable and per coefficient at most. Beyond
 # `_MANY` points, whose fit costs their cube, half as many per variable must do.
 _PER_VARIABLE, _PER_COEFFICIENT, _MANY = 8, 3, 150
@@ -48,6 +51,8 @@ class Surrogate:
             problem.start.values, np.zeros((outputs, size)), np.zeros((outputs, size, size))
         )
         self._errors: SlopeErrors | None = None
+        self._levels = np.inf, np.inf  # The objective at the last two centres.
+        self.residuals: ResidualModels | None = None
         self._origin, self._seen, self._scale = problem.start.x, 0, 1.0
         self._span, self._far = np.zeros(outputs), 1.0
         # Of the objective, from the centre to the nearest points.
@@ -97,13 +102,13 @@ class Surrogate:
         order = order[squares[order] > rounding**2]
         near = order[~np.isnan(recent.values[order, 0])][: self._count * (2 if noise_radius else 1)]
         prior = Quadratics(base, np.zeros_like(self.models.gradients), self.models.hessians)
-        found = None
+        found = self.residuals = None
         if near.size:
             rank = min(near.size - 1, 2 * mapped.shape[1] - 1)
             self._scale = max(float(np.sqrt(squares[near[rank]])), noise_radius)
             weighting = FitWeights(
                 self._shape.inverse / self._scale,
-                *_TAYLOR_TERMS,
+                *(_TAYLOR_TERMS if centre.residuals is None else _RESIDUAL_TERMS),
                 (noise_radius / self._scale) ** 4,
                 rest_degree=5,
             )
@@ -117,12 +122,26 @@ class Surrogate:
             self.forget()
         else:
             self.models, self._errors = found
+            if centre.residuals is not None:
+                self._refit_residuals(centre, near, found[1])
             if self._kept.size:
                 self._refit_kept(order[: self._count], steps, weighting)
         if self._exact.size:
             self.models.gradients[self._exact] = self._exact_rows
             self.models.hessians[self._exact] = 0.0
             self.models.gradients[self._inert] = self.models.values[self._inert] = 0.0
+
+    def _refit_residuals(self, centre: Point, near: NDArray[np.intp], fit: SlopeErrors) -> None:
+        rows = [self._recent.residuals[k] for k in near]
+        if centre.f != self._levels[1]:
+            self._levels = self._levels[1], centre.f
+        if centre.residuals is not None and all(row is not None for row in rows):
+            changes, is_large = (
+                np.array(rows) - centre.residuals,
+                centre.f > _LARGE_RESIDUALS * self._levels[0],
+            )
+            self.residuals = ResidualModels(centre.residuals, changes, fit, is_large)
+            self.models = self.residuals.expanded(self.models, np.zeros(self._origin.size))
 
     def _refit_kept(self, near: NDArray[np.intp], steps: Array, weighting: FitWeights) -> None:
         """Points beyond a kept constraint have no objective, but do show where that one runs."""

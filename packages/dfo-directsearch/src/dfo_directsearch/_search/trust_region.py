@@ -32,6 +32,9 @@ _CLIFF = 5.0
 _CREEPING = 2
 # No violation may grow beyond this many times the constraint's first value and slope.
 _CEILING = 3.0
+# The models of a fit hold further: the first radius is this multiple, and the points are less often
+# to blame. So many Newton steps on them make one step.
+_FIT_RADIUS, _FIT_UNCERTAIN, _FIT_ROUNDS = 2.0, 4.0, 3
 
 
 class TrustRegion:
@@ -47,6 +50,7 @@ class TrustRegion:
         self.shape = RegionShape(state.polytope.basis)
         self.surrogate = Surrogate(problem, state.recent, self.shape)
         self.centre, self.radius = problem.start, state.parameters.initial_step
+        self._is_fit = problem.start.residuals is not None
         self.boundary = FailureBoundary(state.recent, self.shape)
         self._spare = state.points_at_once - 1
         self._ceilings: Array | None = None
@@ -58,22 +62,26 @@ class TrustRegion:
         self._steps, self._creeps, self._last_length = 0, 0, 0.0
 
     def explore(self) -> Steps[None]:
-        """Evaluate two points along each axis, and nearer ones where neither gives values."""
+        """Evaluate two points along each axis, and nearer ones where neither gives values.
+
+        For a fit one is enough, since the residuals' slopes tell the objective's curvature.
+        """
         x, missing = self.centre.x, _FIRST_SPACING * self.radius * self.shape.axes.T
         for share in (1.0, 0.3, 0.03, 0.003):
-            points = []
+            points, count = [], 1 if share == 1 and self._is_fit else 2
             for axis in share * missing:
                 first, second = self._towards(x, axis)
                 is_cramped = np.abs(second - x).max() < 0.3 * np.abs(first - x).max()
-                points += [first, (x + first) / 2 if is_cramped else second]
+                points += [first, (x + first) / 2 if is_cramped else second][:count]
             probes = yield from evaluate_all(points)
             usable = self.surrogate.without_outliers(self.centre, probes)
             for probe in usable:
                 self._recent.add(probe)
             lacking = np.array([probe not in usable or probe.f == math.inf for probe in probes])
-            missing = missing[lacking.reshape(-1, 2).all(axis=1)]
+            missing = missing[lacking.reshape(-1, count).all(axis=1)]
             if not missing.size:
                 break
+        self.radius *= _FIT_RADIUS if self._is_fit else 1.0
 
     def refit(self) -> Quadratics:
         if self._fitted != (self.centre, self._recent.count):
@@ -109,6 +117,8 @@ class TrustRegion:
             centre.x, self.shape.axes, self.radius, planes, is_creeping, self._guards.guarded
         )
         proposal = self._plan(aimed, region)
+        if self.surrogate.residuals is not None and proposal.step.any():
+            models, proposal = self._follow_residuals(aimed, region, proposal)
         self.multipliers = proposal.multipliers
         self._prices = np.maximum(update_prices(self._prices, self.multipliers), self._least_prices)
         ratio, length = yield from self._try(models, proposal)
@@ -130,6 +140,30 @@ class TrustRegion:
 
     def _plan(self, models: Quadratics, region: Region) -> ModelStep:
         return model_step(self._problem, models, region, self.multipliers)
+
+    def _follow_residuals(
+        self, aimed: Quadratics, region: Region, proposal: ModelStep
+    ) -> tuple[Quadratics, ModelStep]:
+        """Newton steps on the squares of the residuals' models, which can follow a curved valley.
+
+        Returns the best step, with models that are right at its end.
+        """
+        residuals = self.surrogate.residuals
+        assert residuals is not None
+
+        def value(step: Array) -> float:
+            return self.penalized(np.square(residuals.at(step)).sum(), aimed.at(step)[0][1:])
+
+        best = last = proposal
+        for _ in range(_FIT_ROUNDS):
+            last = self._plan(residuals.expanded(aimed, last.step), region)
+            gain = value(best.step) - value(last.step)
+            best = last if gain > 0 else best
+            if abs(gain) < 0.01 * min(value(best.step), value(0 * best.step) - value(best.step)):
+                break
+        if not value(best.step) < value(0 * best.step):
+            return self.surrogate.models, proposal
+        return residuals.expanded(self.surrogate.models, best.step), best
 
     def restart(self, centre: Point, least_prices: Array) -> None:
         """Far from the old centre, whose curvatures and multipliers are of no use there."""
@@ -220,12 +254,13 @@ class TrustRegion:
         """After a poor step: shrink, but hardly if the points around the centre are to blame."""
         self._reassess()
         factor = _SHRINK
-        for _ in range(_PROBES):
-            if self.surrogate.uncertainty(length) <= _UNCERTAIN:
+        uncertain, probes = (_FIT_UNCERTAIN, 1) if self._is_fit else (_UNCERTAIN, _PROBES)
+        for _ in range(probes):
+            if self.surrogate.uncertainty(length) <= uncertain:
                 break
             yield from self._probe(max(_PROBE_SPACING * length, 2 * self.noise_radius()))
             self._reassess()
-            still_blind = self.surrogate.uncertainty(length) > _UNCERTAIN
+            still_blind = self.surrogate.uncertainty(length) > uncertain
             factor = _BLIND_SHRINK if still_blind else math.sqrt(_SHRINK * _BLIND_SHRINK)
         self.radius = max(
             min(factor * length, _BLIND_SHRINK * self.radius), 2 * self.noise_radius()

@@ -13,6 +13,7 @@ from dfo_core.engine import (
     central_differences,
     forward_differences,
     given_derivatives,
+    with_residual_slopes,
 )
 
 _EPSILON = 2.0**-52
@@ -59,14 +60,19 @@ class Differentiator:
         slopes = yield from self.given(point)
         missing, steps = np.isnan(slopes), np.zeros(point.x.size)
         errors = np.outer(self.noise[1], self._problem.rates(point.x)) if self.is_noisy else None
+        given = self._problem.residual_slopes
+        jacobian = given(point) if given and point.residuals is not None else None
         self.uses_differences = bool(missing[self._first_row :].any())
         if self.uses_differences:
             steps = self._steps(point, missing.sum(axis=1) > 0, multipliers)
-            if self.is_central:
-                found, curvatures = yield from central_differences(self._problem, point, steps)
-                self.curvatures = np.nan_to_num(curvatures)
-            else:
-                found, _ = yield from forward_differences(self._problem, point, steps)
+            kind = central_differences if self.is_central else forward_differences
+            (found, second), measured = yield from with_residual_slopes(
+                point, kind(self._problem, point, steps)
+            )
+            self.curvatures = np.nan_to_num(second) if self.is_central else self.curvatures
+            if jacobian is None and measured is not None and point.residuals is not None:
+                # Its error falls with the residuals, unlike that of the objective's differences.
+                jacobian, found[0] = measured, 2 * point.residuals @ measured
             slopes = np.where(missing, found, slopes)
             if errors is not None:
                 spread = np.outer(self.noise[0], (1 if self.is_central else 2) / steps)
@@ -77,7 +83,7 @@ class Differentiator:
             slopes = np.where(known, slopes, 0.0 if self._last is None else self._last.slopes)
         margins = self._margins(point, slopes, steps)
         self._last = LinearModel(
-            self._problem, self._scales, point, slopes, margins, complete, errors
+            self._problem, self._scales, point, slopes, margins, complete, errors, jacobian
         )
         return self._last
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Bfgs, LinearModel, Problem, VariableScales
 from dfo_sqp._parameters import Parameters
+from dfo_sqp._step.gauss_newton import GaussNewton
 
 # The curvature is learnt anew once a variable has grown by this factor.
 _OUTGROWN = 30.0
@@ -19,6 +20,7 @@ class Hessian:
         self._skips = preset.paper and preset.penalty_share is not None
         self._anchor: LinearModel | None = None
         self._bfgs: Bfgs | None = None
+        self._fit: GaussNewton | None = None
         self._sizes, self.is_fresh = np.ones(problem.start.x.size), True
 
     @property
@@ -43,6 +45,17 @@ class Hessian:
 
     def learn(self, model: LinearModel, multipliers: Array) -> None:
         """Update from the step that led to `model`."""
+        anchor, slopes = self._anchor, model.residual_slopes
+        self._update(model, multipliers)
+        if self._paper or slopes is None or not slopes.any() or not np.isfinite(slopes).all():
+            return
+        if self._fit is None or self.is_fresh:
+            self._fit = GaussNewton(model.point.x.size)
+        elif anchor is not None and self._anchor is model:
+            self._fit.learn(anchor, model, multipliers)
+        self.replace(self._fit.matrix(slopes))
+
+    def _update(self, model: LinearModel, multipliers: Array) -> None:
         sizes, anchor = self._scales.sizes(model.point.x), self._anchor
         is_outgrown = not self._paper and (sizes > _OUTGROWN * self._sizes).any()
         if self._bfgs is None or anchor is None or is_outgrown:

@@ -93,6 +93,7 @@ class Subspace:
             point=self.widen(report.point),
             gradient=padded(report.gradient),
             objective_gradient=padded(report.objective_gradient),
+            residual_slopes=padded(report.residual_slopes),
         )
 
     def run(

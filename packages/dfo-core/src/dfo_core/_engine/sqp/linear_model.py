@@ -29,6 +29,8 @@ class LinearModel:
     """Whether every slope was measured, and none guessed."""
     errors: Array | None = None
     """Bounds on what noise does to each slope."""
+    residual_slopes: Array | None = None
+    """The Jacobian of `point.residuals`, if it is known."""
 
     def lagrangian(self, multipliers: Array) -> Array:
         """The Lagrangian's gradient."""
@@ -56,7 +58,9 @@ class LinearModel:
     def report(self, point: Point, multipliers: Array, noise: Array | None = None) -> Report:
         """The report of an iteration that led from here to `point`."""
         gradient = self.lagrangian(multipliers)
-        return Report(point, multipliers, gradient, noise, objective_gradient=self.slopes[0])
+        report = Report(point, multipliers, gradient, noise, objective_gradient=self.slopes[0])
+        report.residual_slopes = self.residual_slopes
+        return report
 
     def least_gain(self, multipliers: Array) -> float:
         """What a step of length `tol` can change in the objective."""

@@ -1,0 +1,1 @@
+"""Objectives that are sums of squares: the residuals' Jacobian, and the covariance."""

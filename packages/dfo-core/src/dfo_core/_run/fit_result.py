@@ -1,0 +1,48 @@
+"""The fields that a result gains when `fun` gives residuals."""
+
+import math
+
+import numpy as np
+
+from dfo_core._engine.fits.covariance import Fit
+from dfo_core._numerics.arrays import Array
+from dfo_core._problem.variables import SearchSpace
+from dfo_core._results.result import Result
+
+_UNIDENTIFIABLE = (
+    " The parameters are not identifiable: some combination of them has no effect on the "
+    "residuals, so covariance is infinite."
+)
+_NO_FREEDOM = " There are no more residuals than parameters, so covariance is infinite."
+_UNMEASURED = " A variable could not be moved by itself, so there is no covariance."
+
+
+def in_users_units(fit: Fit, space: SearchSpace, factor: float) -> Fit:
+    """`factor` is the one by which the algorithm sees the objective."""
+    rates = space.rates(fit.x) * math.sqrt(factor)
+    slopes = np.full((len(fit.slopes), space.x0.size), np.nan)
+    slopes[:, space.free] = fit.slopes / rates
+    slopes[:, space.is_stepped] = np.nan
+    rates = rates[~space.is_stepped[space.free]]
+    inverse = None if fit.inverse is None else fit.inverse * np.outer(rates, rates)
+    return Fit(space.to_user(fit.x), slopes, inverse)
+
+
+def add_fit(result: Result, residuals: Array | None, fit: Fit | None, space: SearchSpace) -> None:
+    """`fit` is in the user's units."""
+    result.residuals = None if residuals is None else residuals.copy()
+    result.residual_jac, result.covariance = None if fit is None else fit.slopes.copy(), None
+    if fit is None:
+        return
+    is_open = space.free & ~space.is_stepped
+    if fit.inverse is None:
+        result.message += _UNMEASURED * bool(np.isnan(fit.slopes[0, is_open]).any())
+        return
+    freedom = len(fit.slopes) - len(fit.inverse)
+    result.covariance = np.zeros((is_open.size, is_open.size))
+    block = np.ix_(is_open, is_open)
+    if np.isinf(fit.inverse).any() or freedom <= 0:
+        result.covariance[block] = np.inf
+        result.message += _UNIDENTIFIABLE if np.isinf(fit.inverse).any() else _NO_FREEDOM
+    else:
+        result.covariance[block] = fit.inverse * result.fun / freedom
