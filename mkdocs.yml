@@ -53,6 +53,8 @@ nav:
   - Guides:
       - interface.md
       - success.md
+      - variables.md
+      - fits.md
       - switching.md
       - long_runs.md
       - constraints.md

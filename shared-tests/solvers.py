@@ -6,7 +6,7 @@ import os
 from dataclasses import dataclass, field
 from functools import partial
 
-SMOOTH = frozenset({"accurate"})
+SMOOTH, GRID = frozenset({"accurate"}), frozenset({"grid"})
 CONSTRAINED = frozenset({"inequalities", "equalities", "infeasible_start"})
 
 
@@ -21,6 +21,7 @@ class Row:
     - sampled: its objective takes samples, so it counts and chooses its result differently.
     - uncertain: its objective takes a scenario. The rows give it a set of one, so every test of a
       plain objective applies.
+    - grid: takes `integrality` and `granularity`.
     - dense: refuses a very large problem.
     - safe: samples only feasible points, and returns the one that it certifies.
     """
@@ -66,12 +67,12 @@ CONSTANTS = {"lipschitz": 10, "smoothness": 2.5}
 MINIMAX = frozenset({"dense", "uncertain"})
 PAPER = {"preset": "paper"}
 ROWS = [
-    Row("dfo_linesearch", "lam", SMOOTH | {"dense"}),
-    Row("dfo_linesearch", "lam", frozenset(), PAPER),
-    Row("dfo_linesearch", "log_dfl", SMOOTH | CONSTRAINED | {"dense"}),
-    Row("dfo_linesearch", "log_dfl", CONSTRAINED, PAPER),
-    Row("dfo_directsearch", "log_ds", SMOOTH | CONSTRAINED | {"dense", "kept_equalities"}),
-    Row("dfo_directsearch", "log_ds", CONSTRAINED | {"dense", "kept_equalities"}, PAPER),
+    Row("dfo_linesearch", "lam", SMOOTH | GRID | {"dense"}),
+    Row("dfo_linesearch", "lam", GRID, PAPER),
+    Row("dfo_linesearch", "log_dfl", SMOOTH | CONSTRAINED | GRID | {"dense"}),
+    Row("dfo_linesearch", "log_dfl", CONSTRAINED | GRID, PAPER),
+    Row("dfo_directsearch", "log_ds", SMOOTH | CONSTRAINED | GRID | {"dense", "kept_equalities"}),
+    Row("dfo_directsearch", "log_ds", CONSTRAINED | GRID | {"dense", "kept_equalities"}, PAPER),
     Row("dfo_sqp", "rsqp", SMOOTH | SQP),
     Row("dfo_sqp", "rsqp", SQP, PAPER),
     Row("dfo_sqp", "burke_han", SMOOTH | SQP),

@@ -8,6 +8,8 @@ from dfo_core._engine.status import Status
 
 # Beyond this multiple of its typical size, a step of that size is lost in a variable's rounding.
 _RUNAWAY_SIZE = 1e15
+# A factor of 1e100 from the start.
+_RUNAWAY_LOGARITHM = 230.0
 # Many modelling tools write this for an open side.
 _NO_BOUND = 1e20
 # Far below any real objective, and early enough to be met before an overflow.
@@ -24,6 +26,10 @@ def is_unbounded(problem: Problem, point: Point) -> bool:
         return False
     if point.f < _RUNAWAY_VALUE * max(1.0, abs(problem.start.f)):
         return bool(np.isinf(problem.upper - problem.lower).any())
+    if problem.logarithmic is not None:
+        is_far = problem.logarithmic & (np.abs(point.x * problem.scale) > _RUNAWAY_LOGARITHM)
+        if np.isinf(np.where(point.x > 0, problem.upper, problem.lower)[is_far]).any():
+            return True
     if point.x.dot(point.x) < _RUNAWAY_SIZE**2:
         return False
     size = np.maximum(1.0, np.abs(problem.start.x))

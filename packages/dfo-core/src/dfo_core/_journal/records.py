@@ -172,6 +172,7 @@ def entry_record(entry: Entry) -> dict[str, Any]:
         "repeat": entry.repeat,
         "replaces": entry.replaces,
         "raw": [None if block is None else write(block) for block in reading.blocks],
+        "residuals": reading.residuals is not None and _packed(reading.residuals),
         "jac": [None if block is None else _packed(block) for block in reading.gradients or ()],
     }
     return record | {key: value for key, value in optional.items() if value}
@@ -187,6 +188,7 @@ def read_entry(record: dict[str, Any]) -> Entry:
     blocks = [None if block is None else read(block) for block in get("raw", ())]
     gradients = [None if block is None else _unpacked(block) for block in get("jac", ())]
     reading = Reading(blocks, fun if kind == "point" else math.nan, failure, gradients or None)
+    reading.residuals = _unpacked(record["residuals"]) if "residuals" in record else None
     cost = int(get("cost", 0))
     index = int(record["index"]) if cost else None
     replaces = int(record["replaces"]) if "replaces" in record else None

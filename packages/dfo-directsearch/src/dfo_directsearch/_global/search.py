@@ -79,6 +79,8 @@ class _Run:
         self._landscape, self.contest = Landscape(problem, spans), Contest(spans)
         self._landscape.add(problem.start)
         self._starts = Starts(problem, self._landscape, self._at_once)
+        # Once it is used, the rest of the budget goes to the search, even if no test can follow.
+        self._has_reserve = True
         self._leader, self._last = Leader(problem.start, self._landscape), problem.start
 
     @property
@@ -89,7 +91,10 @@ class _Run:
     def steps(self) -> Steps[Stop]:
         """The driver ends the run when the budget is spent, unless a grid runs out of points."""
         starts, leader, is_timed = self._starts, self._leader, self._search.is_timed
-        ways = cycle([starts.along_trend, starts.near_leader, starts.far_away])
+        # The other ways seldom stay at the leader's place on a grid.
+        is_mixed = self.problem.grid is not None and not self.problem.grid.mask.all()
+        near = [starts.near_leader, starts.along_axes][: 1 + is_mixed]
+        ways = cycle([starts.along_trend, *near, starts.far_away])
         way, survived = next(ways), 0
         yield from self._descend(leader.point, None, None)
         polished = leader.point
@@ -100,16 +105,18 @@ class _Run:
                 yield from self._watch(starts.try_untouched())
             if idle > 4 * _MOST_IDLE and left == self.problem.remaining():
                 return Stop(Status.CONVERGED, "It found no further point to try.")
-            is_late = is_timed or survived >= _SURVIVED or self._is_ending(_LATE)
+            is_late = (
+                is_timed or survived >= _SURVIVED or self._is_ending(_LATE) or not self._has_reserve
+            )
             if is_late and self._is_news(polished, leader.point):
                 yield from self._descend(leader.point, _POLISH_RADIUS, None)
                 polished = leader.point
-            if not leader.is_tested and (is_timed or self._is_ending()):
+            is_due = is_timed or self._is_ending() or not self._has_reserve
+            if is_due and not leader.is_tested:
+                self._has_reserve &= not self._is_ending()
                 yield from self._test()
             elif self._is_ending():
-                # What the test has left is too little for a run, but not for a look around.
-                yield from evaluate_all(starts.draw_widely(leader.point, 1), self._barrier)
-                yield replace(leader.report, counts=True)
+                self._has_reserve = False
             else:
                 rival = leader.point
                 if found := (yield from self._watch(way(rival))):
@@ -179,10 +186,11 @@ class _Run:
         free = size - stepped
         cost: float = 3 * free + min(free * (free + 3) // 2, 8 * free) + 20
         # Each of a variable's two neighbours is followed by a short run.
-        cost += stepped * (8 + (8 * free + 12) * bool(free))
+        run = (8 * free + 12) * bool(free) * (1.5 if self.problem.start.c.size else 1.0)
+        cost += stepped * (8 + run)
         cost *= _NOISY_RESERVE if self._leader.report.is_noisy else _RESERVE
         reserve = min(cost, _LARGEST_RESERVE * self._budget)
-        return self.problem.remaining() <= reserve + per_variable * (size + 1)
+        return self._has_reserve and self.problem.remaining() <= reserve + per_variable * (size + 1)
 
     def _test(self) -> Steps[None]:
         """If it finds a better point that it cannot follow, that one is still to be tested."""

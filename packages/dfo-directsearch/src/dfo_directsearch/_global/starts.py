@@ -1,4 +1,4 @@
-"""Three ways to the start of the next local run. Each returns it, and a radius in spans."""
+"""The ways to the start of the next local run. Each returns it, and a radius in spans."""
 
 import itertools
 import math
@@ -21,6 +21,8 @@ _CLOSER = 0.4
 _TREND_POINTS, _POINTS = 1.3, 2
 # In spans: the first radius near the leader and far away, and how far those starts are from others.
 _NEAR_RADIUS, _FAR_RADIUS, _NEAR_GAP, _FAR_GAP = 0.05, 0.15, 0.07, 0.2
+# Along an axis there are so many points on each side, from half a span down to this share of that.
+_AXIS_POINTS, _AXIS_RANGE = 6, 0.03
 _MOST_TRIED = 200
 _SMALL_GRID = 4096
 
@@ -59,6 +61,24 @@ class Starts:
         if best is not leader:
             return best, _NEAR_RADIUS
         return (yield from self._untried(leader, _NEAR_GAP)), _NEAR_RADIUS
+
+    def along_axes(self, leader: Point) -> Steps[tuple[Point, float]]:
+        """The lowest point beyond a ridge, among moves of one continuous variable."""
+        problem, spans = self._problem, self._landscape.spans
+        assert problem.grid is not None
+        which, count = np.flatnonzero(~problem.grid.mask), _AXIS_POINTS
+        lengths = 0.5 * _AXIS_RANGE ** ((np.arange(count)[::-1] + problem.rng.random()) / count)
+        ways = [side * np.diag(spans)[i] for i in which for side in (1, -1)]
+        xs = [self._polytope.nearest(leader.x + length * way) for way in ways for length in lengths]
+        points = yield from evaluate_all(xs)
+        ranks, beyond = list(map(problem.rank, points)), []
+        for first in range(0, len(points), count):
+            line = range(first, first + count)
+            beyond += [k for k in line[1:] if ranks[k] < max(ranks[first:k])]
+        best = min(points, key=problem.rank)
+        if problem.rank(best) >= problem.rank(leader):
+            best = points[min(beyond, key=ranks.__getitem__)] if beyond else leader
+        return best, _NEAR_RADIUS / 3
 
     def far_away(self, leader: Point) -> Steps[tuple[Point, float]]:
         yield from evaluate_all(self.draw_widely(leader, _POINTS * (leader.x.size + 1)))

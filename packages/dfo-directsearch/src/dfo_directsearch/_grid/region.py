@@ -1,5 +1,7 @@
 """The trust region over all variables, whose steps and probes end on the grid."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from dfo_core.engine import Array, Mask, Point, Quadratics, Steps, evaluate_all
@@ -12,6 +14,9 @@ from dfo_directsearch._search.trust_region import TrustRegion
 _ALIKE = 16.0
 # A probe that ends on a known point is lengthened by these factors in turn.
 _STRETCHES = np.array([1.0, 2.0])
+# The share of the radius by which the continuous variables make a point new.
+_SLIGHT = 0.05
+_PLANNED = 50
 
 
 class GridRegion(TrustRegion):
@@ -21,6 +26,10 @@ class GridRegion(TrustRegion):
         super().__init__(state)
         assert state.problem.grid is not None
         self._grid = state.problem.grid
+        # The ends of the latest steps, some of which the models leave out.
+        self._planned: list[Array] = []
+        self._known: dict[bytes, list[Array]] = {}
+        self._known_at: tuple[object, ...] = ()
         self.radius = max(self.radius, self.least_radius)
 
     def _gaps(self) -> Array:
@@ -64,6 +73,11 @@ class GridRegion(TrustRegion):
         self._steer(self.centre, models.at(found.step)[0])
         return found
 
+    def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
+        trial = yield from super()._evaluate_step(step, length)
+        self._planned, self._known_at = [*self._planned[-_PLANNED:], trial.x], ()
+        return trial
+
     def _steer(self, centre: Point, expected: Array) -> None:
         """A step on the grid may cost more than the multipliers say that feasibility is worth."""
         violations = self._problem.violations
@@ -74,9 +88,20 @@ class GridRegion(TrustRegion):
             self._least_prices = np.maximum(self._least_prices, prices)
 
     def _is_new(self, xs: Array) -> Mask:
-        known = np.vstack([self._recent.x, *(x for x, _ in self._recent.refused)])
-        seen = set(map(bytes, known + 0.0))
-        return np.array([row.tobytes() not in seen for row in xs + 0.0], bool)
+        """Away from the centre's place on the grid, a slightly changed point is not new either."""
+        mask, recent = self._grid.mask, self._recent
+        if self._known_at != (state := (recent.count, len(recent.refused))):
+            known = np.vstack([recent.x, *(x for x, _ in recent.refused), *self._planned]) + 0.0
+            self._known_at, self._known = state, defaultdict(list)
+            for x in known:
+                self._known[x[mask].tobytes()].append(x)
+        slight = _SLIGHT * self.radius * np.linalg.norm(self.shape.axes, axis=1)
+        is_away = (xs != self.centre.x)[:, mask].any(axis=1)
+        is_new = np.ones(len(xs), bool)
+        for k, place in enumerate(xs[:, mask] + 0.0):
+            if alike := self._known.get(place.tobytes()):
+                is_new[k] = (np.abs(alike - xs[k]) > slight * is_away[k]).any(axis=1).all()
+        return is_new
 
     def _towards(self, x: Array, offset: Array) -> list[Array]:
         """The variable that matters most to `offset` moves by at least a step."""

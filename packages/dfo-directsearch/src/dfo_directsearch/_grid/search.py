@@ -18,6 +18,8 @@ Iterate = Callable[[Parameters, Contest | None, Problem], Steps[Stop]]
 _PATIENCE, _PATIENCE_AT_REST = 3.0, 0.7
 # A clear gain is this share of the gap to a rival.
 _RIVAL_GAIN = 0.1
+# It is a gain on so many earlier centres.
+_MARKS = 20
 
 
 def search_grid(
@@ -53,26 +55,24 @@ def search_grid(
 
 
 def _descend(region: GridRegion, problem: Problem, contest: Contest | None) -> Steps[None]:
-    size, mark, waited, rested = region.shape.axes.shape[1], region.centre, 0, 0
+    size, marks, waited, rested = region.shape.axes.shape[1], [region.centre], 0, 0
     level = math.inf if contest is None else contest.level
     while waited <= _PATIENCE * (size + 2) and rested <= _PATIENCE_AT_REST * (size + 1):
         old = region.centre
         yield from region.advance()
         new, waited = region.centre, waited + 1
         rested += region.radius <= region.least_radius
-        if _has_gained(region, problem, mark, level):
-            mark, waited = new, 0
-        if (new.x != old.x)[region.coarse].any() and mark is new:
-            rested = 0
+        if all(_has_gained(problem, mark, new, level) for mark in marks):
+            marks, waited = [*marks[-_MARKS:], new], 0
+            rested *= (new.x == old.x)[region.coarse].all()
         yield Report(new)
         if contest is not None and contest.is_known(new):
             return
 
 
-def _has_gained(region: GridRegion, problem: Problem, mark: Point, level: float) -> bool:
-    new = region.centre
-    if mark.violation > problem.feasibility_tol and new.violation < 0.99 * mark.violation:
+def _has_gained(problem: Problem, old: Point, new: Point, level: float) -> bool:
+    """In value or in violation. The prices of violations change, and so could hide a circle."""
+    if old.violation > problem.feasibility_tol and new.violation < 0.99 * old.violation:
         return True
-    gain = region.penalized(mark.f, mark.c) - region.penalized(new.f, new.c)
     least = problem.tol * min(problem.value_size(new.f), abs(new.f))
-    return gain > max(least, _RIVAL_GAIN * (new.f - level))
+    return old.f - new.f > max(least, _RIVAL_GAIN * (new.f - level))

@@ -65,30 +65,15 @@ class Follower:
         if not (self._can_start(point) and self.has_freedom):
             return point
         subspace = self.subspace(point)
-        mark, marked_at, iterations = point, 0, 0
-
-        def is_decided(iterate: Point) -> bool:
-            nonlocal mark, marked_at, iterations
-            iterations += 1
-            if self._has_moved(mark, iterate, rival):
-                mark, marked_at, iterations = iterate, subspace.count, 0
-            waited = subspace.count - marked_at
-            return iterations >= 2 and waited > _PATIENCE * (iterate.x.size + 2)
-
+        progress = _Progress(subspace, rival, self.margin)
         problem = replace(subspace.problem, tol=min(subspace.problem.tol, 1e-5))
-        yield from subspace.run(self._algorithm(problem), is_decided)
+        yield from subspace.run(self._algorithm(problem), progress.has_ended)
         return subspace.best
 
     def _can_start(self, point: Point) -> bool:
         """A point beyond the barrier has an objective if it was evaluated before there was one."""
         barrier = self._limits.barrier
         return point.f < math.inf and not (point.c[: barrier.size][barrier] > 0).any()
-
-    def _has_moved(self, old: Point, new: Point, rival: Point) -> bool:
-        is_outside = old.violation > self.problem.feasibility_tol
-        if is_outside and new.violation < (1 - _OF_VIOLATION) * old.violation:
-            return True
-        return abs(new.f - old.f) > _OF_GAP * abs(new.f - rival.f) + self.margin
 
     def _find_values(self, problem: Problem) -> Steps[None]:
         """From a start that has failed, or that a constraint has refused."""
@@ -132,3 +117,28 @@ class Follower:
         )
         found = elastic_step(np.eye(size), np.zeros(size), region, problem.linear[firm])
         return None if found is None or not found[0].any() else found[0]
+
+
+class _Progress:
+    """Tells when a run has ceased to close its gap to a `rival`, or to approach feasibility."""
+
+    def __init__(self, subspace: Subspace, rival: Point, margin: float) -> None:
+        self._subspace, self._rival, self._margin = subspace, rival, margin
+        self._mark = subspace.problem.start
+        self._least, self._marked_at, self._iterations = self._mark.violation, 0, 0
+
+    def has_ended(self, iterate: Point) -> bool:
+        subspace, gap = self._subspace, abs(iterate.f - self._rival.f)
+        tolerance = subspace.problem.feasibility_tol
+        is_inside = subspace.best.violation <= tolerance
+        # From outside, iterates may approach a better feasible point than any that is known.
+        reference = self._mark.violation if is_inside else self._least
+        is_nearer = reference > tolerance and iterate.violation < (1 - _OF_VIOLATION) * reference
+        has_moved = abs(iterate.f - self._mark.f) > _OF_GAP * gap + self._margin
+        if is_nearer or (is_inside and has_moved):
+            self._mark, self._marked_at, self._iterations = iterate, subspace.count, 0
+            self._least = min(self._least, iterate.violation)
+            return False
+        self._iterations += 1
+        patience = _PATIENCE * (iterate.x.size + 2) * (1 if is_inside else 1.5)
+        return self._iterations >= 2 and subspace.count - self._marked_at > patience

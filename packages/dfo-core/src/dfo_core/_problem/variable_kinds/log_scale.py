@@ -10,6 +10,8 @@ from dfo_core._problem.variable_kinds.multiples import read_flags
 
 # In roundings, and nearest first: where to look for the logarithm that gives a value exactly.
 _SHIFTS = np.array(sorted(np.arange(-8, 9) / 4, key=abs))
+# Where a bound is open. A run that comes anywhere near is unbounded.
+_LARGEST = 1e300
 
 
 class LogScale:
@@ -26,7 +28,7 @@ class LogScale:
         self.is_asked_for = bool(flags.any())
         self.anchors = np.where(flags & (lower < upper), x0, 0.0)
         self.is_used = bool(self.anchors.any())
-        self._lower, self._upper = lower, upper
+        self._lower, self._upper = np.maximum(lower, -_LARGEST), np.minimum(upper, _LARGEST)
         self._least, self._most = (to_logarithms(side, self.anchors) for side in (lower, upper))
 
     def to_user(self, mapped: Array) -> Array:
