@@ -51,8 +51,6 @@ costs.set(
 costs.legend()
 section.bar(0, [flange, height, flange], [width, web, width], [-flange, 0, height])
 section.set(aspect="equal", xlim=(-600, 600), xlabel="mm")
-section.set_title(
-    f"Web {height:.0f} × {web:.0f}, flanges {width:.0f} × {flange:.0f}, {stiffeners:.0f} stiffeners",
-    fontsize="medium",
-)
+plates = f"Web {height:.0f} × {web:.0f}, flanges {width:.0f} × {flange:.0f}"
+section.set_title(f"{plates}, {stiffeners:.0f} stiffeners", fontsize="medium")
 plt.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()

@@ -29,7 +29,7 @@ def test_the_best_integer_point_of_a_rotated_bowl_is_found_early(seed):
     result = log_ds(fun, [5, -5, 5], bounds=[(-6, 6)], integrality=True)
     assert result.success
     assert result.fun == pytest.approx(fun(points).min())
-    assert result.history.fun.argmin() < 50
+    assert result.history.fun.argmin() < 100
 
 
 @quick

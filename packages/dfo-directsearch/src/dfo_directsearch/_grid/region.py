@@ -39,7 +39,8 @@ class GridRegion(TrustRegion):
     @property
     def coarse(self) -> Mask:
         gaps = self._gaps()
-        return self._grid.mask & (_ALIKE * gaps >= gaps.max())
+        coarse: Mask = self._grid.mask & (_ALIKE * gaps >= gaps.max())
+        return coarse
 
     @property
     def least_radius(self) -> float:

@@ -9,6 +9,7 @@ from dfo_core.engine import Point, Problem, Report, Steps, Stop, Subspace
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._grid.region import GridRegion
 from dfo_directsearch._parameters import Parameters
+from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._run_state import RunState
 
 Iterate = Callable[[Parameters, Contest | None, Problem], Steps[Stop]]
@@ -28,8 +29,6 @@ def search_grid(
     if problem.grid is None:
         return (yield from continuous(parameters, contest, problem))
     state = RunState(parameters, problem)
-    if not state.polytope.basis.size:
-        return Stop(Status.CONVERGED)
     region = GridRegion(state)
     yield from region.explore()
     level = math.inf if contest is None else contest.level
@@ -45,6 +44,8 @@ def search_grid(
             contest.is_located = point.f <= level
         return Stop(Status.CONVERGED)
     subspace = Subspace(problem, point, moving)
+    if not Polytope(subspace.problem).basis.size:  # Kept equalities leave the others no choice.
+        return Stop(Status.CONVERGED)
     inner = contest and Contest(contest.spans[moving], level)
     parameters = replace(parameters, initial_step=min(parameters.initial_step, 2 * region.radius))
     stop = yield from subspace.run(search_grid(continuous, parameters, inner, subspace.problem))

@@ -40,4 +40,5 @@ class GaussNewton:
         diagonal = np.abs(matrix.diagonal())
         units = np.sqrt(np.maximum(diagonal, _FLATTEST * diagonal.max()))
         squares = np.outer(units, units)
-        return convexify(matrix / squares, _FLATTEST)[0] * squares
+        convex: Array = convexify(matrix / squares, _FLATTEST)[0] * squares
+        return convex

@@ -72,8 +72,9 @@ class Neighbours:
 
         def excess(change: Array) -> Array:
             c = centre.c + np.nan_to_num(change[:, 1:])
-            amounts: Array = np.maximum(problem.violations(c) / problem.tolerances - 1, 0.0)
-            return np.nan_to_num(amounts).max(axis=1, initial=0.0)
+            shares = np.nan_to_num(problem.violations(c) / problem.tolerances)
+            amounts: Array = shares.max(axis=1, initial=1.0) - 1
+            return amounts
 
         sums, own = changes[first] + changes[second], excess(0 * changes[:1])
         is_blocked, rises = excess(changes) > own, excess(sums) - own
@@ -100,6 +101,7 @@ class Neighbours:
 
     def _says_nothing(self, point: Point) -> bool:
         if point.failed:
-            return np.abs(self._grid.indices(point.x) - self._grid.indices(self.centre.x)).max() < 3
+            counts = self._grid.indices(point.x) - self._grid.indices(self.centre.x)
+            return bool(np.abs(counts).max() < 3)
         is_level = abs(point.f - self.centre.f) <= self._follower.margin
         return is_level and point.violation <= max(self.centre.violation, 0.0)
