@@ -60,7 +60,9 @@ class Run:
 
     def __init__(self, preset: Parameters, domain: Domain, problem: Problem) -> None:
         self._preset, self._budget = preset, problem.remaining()
-        kind = SharedValueTable if preset.implementation_error else ValueTable
+        # Under log_scale, a move of u is no longer the same as one of x.
+        is_shared = preset.implementation_error and problem.logarithmic is None
+        kind = SharedValueTable if is_shared else ValueTable
         self._table = table = kind(problem, domain)
         table.value_size = 1.0 if preset.paper else math.inf
         self._working = working = WorkingSet(_MEMORY * (table.unit.size + 2))
