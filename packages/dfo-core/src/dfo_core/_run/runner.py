@@ -49,6 +49,8 @@ class Runner:
         self.problem = self._describe(self._log.point(0))
         self._retreats = self._restarts = 0
         self._grid_check = method.continuous and GridCheck(method.continuous)
+        # The places on the grid from which the test has moved on.
+        self._beaten: set[bytes] = set()
 
     def steps(self) -> Steps[Stop]:
         method, builder = self._method, self._builder
@@ -113,6 +115,8 @@ class Runner:
         last, point = builder.last, builder.point
         if last is not None and last.point.f < point.f:
             point = yield from evaluate(last.point.x)  # It may lack only a step to feasibility.
+        if self._place(point) in self._beaten:  # The algorithm's merit disagrees with the test.
+            point = min(point, problem.start, key=problem.rank)
         sizes = VariableScales(problem).sizes(point.x)
         for _ in range(_MOST_TESTS):
             point = yield from evaluate(point.x)
@@ -131,11 +135,13 @@ class Runner:
                 return stop
             if finding.refutes_derivatives:
                 return Stop(Status.STALLED, "The values contradict the derivatives: check jac.")
-            moves, point = np.abs(finding.report.point.x - point.x), finding.report.point
+            place, moves = self._place(point), np.abs(finding.report.point.x - point.x)
+            point = finding.report.point
             sizes = _resized(sizes, finding.steps, moves, point.x)
-            if problem.grid is not None and moves[problem.grid.mask].any():
+            if self._place(point) != place:
                 # A grid may need many such moves. Only noise can make them go round in a circle.
-                self._restarts -= not finding.report.is_noisy
+                self._restarts -= not (finding.report.is_noisy or place in self._beaten)
+                self._beaten.add(place)
                 break
             if (moves > _NEARBY * finding.steps).any():
                 break
@@ -144,6 +150,10 @@ class Runner:
         if self._method.normalizes:
             yield from self._calibrate(rescales=False)
         return None
+
+    def _place(self, point: Point) -> bytes:
+        grid = self.problem.grid
+        return b"" if grid is None else (np.rint(grid.indices(point.x)) + 0.0).tobytes()
 
     def _certify(self, point: Point) -> Steps[tuple[Report, bool]]:
         sizes = VariableScales(self.problem).sizes(point.x)
