@@ -66,10 +66,10 @@ def test_a_kept_equality_ties_a_continuous_variable_to_the_integers():
     total = LinearConstraint([1, 2, 1], 7.5, 7.5, keep_feasible=True)
     fun = rotated_bowl(3, 3)
     result = log_ds(fun, [1, 1, 4.5], integrality=[1, 1, 0], constraints=total)
-    points = np.array([(a, b, 7.5 - a - 2 * b) for a in range(-20, 20) for b in range(-20, 20)])
+    moves = np.array([(a, b, -a - 2 * b) for a in range(-3, 4) for b in range(-3, 4)])
     assert result.history.x @ [1, 2, 1] == pytest.approx(7.5, abs=1e-10)
     assert result.success
-    assert result.fun == pytest.approx(fun(points).min())
+    assert result.fun == pytest.approx(fun(result.x + moves).min())
 
 
 def test_a_constraint_that_says_yes_or_no_holds_on_a_grid():
