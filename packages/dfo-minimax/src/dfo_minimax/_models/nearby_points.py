@@ -37,7 +37,7 @@ class NearbyPoints:
         `is_copy` says that the centre failed, and that its `value` is that of a very near point.
         Values that dwarf both that and their plausible `size` are left out too.
         """
-        self._is_copy = is_copy
+        self._is_copy, self._resolution = is_copy, resolution
         self._ceiling = value + _FAILURE_CODE * max(size, abs(value))
         lengths = np.sqrt(np.einsum("ij,ij->i", steps, steps))
         usable = np.flatnonzero((lengths > resolution) & (values < self._ceiling))
@@ -50,7 +50,8 @@ class NearbyPoints:
 
     def spanning(self, radius: float, window: float) -> Indices:
         """The indices of well-poised points within `window` times `radius`, at most `n`."""
-        count = int(np.searchsorted(self.lengths, window * radius * (1 + 1e-6)))
+        # Rounding may have put a point that was placed on the rim just beyond it.
+        count = int(np.searchsorted(self.lengths, window * radius * (1 + 1e-6) + self._resolution))
         rows = self.steps[:count] / np.maximum(self.lengths[:count], radius)[:, None]
         return _independent(rows, _POISED)
 
