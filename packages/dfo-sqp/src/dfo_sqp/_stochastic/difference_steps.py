@@ -20,11 +20,17 @@ class DifferenceSteps:
         self._scales, self._first, self._may_fall = scales, np.abs(start), not paper
         self._shares = np.full(start.size, _FIRST_SHARE)
         self._steepest, self.errors = np.zeros((2, start.size))
+        self._is_centred = False
 
     @property
     def is_central(self) -> Mask:
         """A lengthened step is taken to both sides, or the curvature would spoil it."""
-        return self._shares > _FIRST_SHARE
+        return (self._shares > _FIRST_SHARE) | self._is_centred
+
+    def centre(self) -> bool:
+        """Take all steps to both sides from now on. Returns whether that is a change."""
+        is_new, self._is_centred = not self.is_central.all(), True
+        return is_new
 
     def own_units(self, x: Array) -> Array:
         """After a far start, the unit of a variable may be much larger than the variable."""
@@ -33,7 +39,7 @@ class DifferenceSteps:
         return np.where(self._may_fall & (np.abs(x) < self._first), fallen, units)
 
     def at(self, x: Array) -> Array:
-        units = np.where(self.is_central, self._scales.units(x), self.own_units(x))
+        units = np.where(self._shares > _FIRST_SHARE, self._scales.units(x), self.own_units(x))
         steps: Array = self._shares * units
         return steps
 

@@ -102,10 +102,11 @@ class SampledDirection:
         self._multipliers = proposal.direction.multipliers
         return proposal
 
-    def forget(self) -> None:
-        """Drop the gradient, and the curvature that such gradients have shown."""
+    def forget(self, curvature: bool = True) -> None:
+        """Drop the gradient, and by default the `curvature` that such gradients have shown."""
         self._model = None
-        self._state.hessian.reset()
+        if curvature:
+            self._state.hessian.reset()
 
     def _is_at(self, point: Point) -> bool:
         return self._model is not None and self._model.point.x is point.x

@@ -95,6 +95,9 @@ class _Run:
             if (yield from self._is_misled(stop)):
                 direction.forget()
                 self._length, self._resolved = 1.0, 0
+            elif self._is_one_sided(proposal, passed) and estimator.steps.centre():
+                direction.forget(curvature=False)
+                self._length = 1.0
             elif stop is not None:
                 return stop
         return Stop(Status.MAXFEV)
@@ -112,6 +115,19 @@ class _Run:
         lower = yield from lower_neighbour(self._state, self._estimator, self.current.point, size)
         self.current = lower or self.current
         return lower is not None
+
+    def _is_one_sided(self, proposal: Proposal, passed: bool) -> bool:
+        """Whether the error of forward differences may explain why a step was rejected."""
+        state, x = self._state, proposal.model.point.x
+        if (
+            passed
+            or state.preset.paper
+            or state.problem.has_gradient
+            or not state.hessian.is_started
+        ):
+            return False
+        errors = self._estimator.steps.at(x) * state.hessian.matrix.diagonal()
+        return bool(errors @ np.abs(proposal.direction.step) > proposal.direction.curvature)
 
     def _after_success(self, old: Point) -> float:
         """Fit the box to the step from `old`, and return the next step length."""
