@@ -1,6 +1,5 @@
 """The record of a run's evaluations."""
 
-import csv
 import operator
 import os
 from array import array
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dfo_core._numerics.arrays import Array, Mask
+from dfo_core._results.csv_file import write_csv
 from dfo_core._results.point_store import PointStore
 
 
@@ -209,12 +209,11 @@ class History(Sequence[Evaluation]):
         }
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write `table` as CSV in UTF-8, with a header and with floats that read back exactly."""
-        table = self.table()
-        with open(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
-            writer = csv.writer(file)
-            writer.writerow(table)
-            writer.writerows(zip(*(column.tolist() for column in table.values()), strict=True))
+        """Write `table` as CSV in UTF-8, with a header and with floats that read back exactly.
+
+        Text that a spreadsheet would take for a formula or a number gets an apostrophe before it.
+        """
+        write_csv(path, {name: column.tolist() for name, column in self.table().items()})
 
     def _columns(self, which: int | slice) -> Array:
         return self._records.rows(0, self._length)[:, which].copy()
