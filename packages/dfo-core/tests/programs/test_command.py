@@ -28,7 +28,7 @@ def scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path / "work")
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path / "scratch"))
     monkeypatch.setenv("PIDS", str(tmp_path / "pids"))
-    monkeypatch.setattr("dfo_core._programs.command._SIGNAL_PAUSE", 0.0)
+    monkeypatch.setattr("dfo_core._programs.launcher._SIGNAL_PAUSE", 0.0)
     children = set(psutil.Process().children())
     yield tmp_path / "scratch"
     assert not list((tmp_path / "scratch").iterdir())

@@ -73,6 +73,9 @@ class Contents:
     inputs: dict[str, str | None] | None = None
     findings: dict[str, str] = field(default_factory=dict)
     void: set[int] = field(default_factory=set)
+    study: dict[str, Any] | None = None
+    result: dict[str, Any] | None = None
+    """How the `dfo` command last ended, unless the journal has gone on since."""
     first_working: Entry | None = None
     """It fixes the shape of the problem. Any before it are from the search for a start."""
     last: int = 0
@@ -93,21 +96,30 @@ def read_journal(path: str | os.PathLike[str]) -> History:
     ValueError
         If the file is damaged, has a newer format, or is no journal.
     """
+    return read_with_names(path)[0]
+
+
+def read_with_names(
+    path: str | os.PathLike[str],
+) -> tuple[History, list[tuple[float, ...]], Contents]:
+    """The history, the named outputs of each of its entries, and the rest of the journal."""
     found, contents = read_path(path), Contents()
     with FileIO(found) as file:
         lines = Lines(str(found))
         paid = [
-            (entry.branch, entry.index, number, entry.cost, entry.evaluation)
+            (entry.branch, entry.index, number, entry.cost, entry.evaluation, entry.reading.named)
             for number, entry in read_entries(lines.read(file), lines, contents)
             if entry.cost
         ]
     header, first = contents.header or {"variables": 0, "objective": "x"}, contents.first_working
     counts = (0, 0) if first is None else (first.evaluation.ineq.size, first.evaluation.eq.size)
     records = Records(header["variables"], *counts, is_sampled=header["objective"] != "x")
-    for _, _, number, cost, evaluation in sorted(paid):
+    outputs = []
+    for _, _, number, cost, evaluation, named in sorted(paid):
         if number not in contents.void:
             records.add(evaluation, cost)
-    return History(records)
+            outputs.append(named)
+    return History(records), outputs, contents
 
 
 def read_entries(
@@ -137,6 +149,10 @@ def _take(contents: Contents, number: int, record: dict[str, Any]) -> Entry | No
         contents.inputs = dict(record["inputs"])
     elif record["kind"] == "findings":
         contents.findings = dict(record["findings"])
+    elif record["kind"] == "study":
+        contents.study, contents.result = dict(record["study"]), None
+    elif record["kind"] == "result":
+        contents.result = dict(record["result"])
     elif record["kind"] == "retraction":
         contents.retract([int(one) for one in record["records"]])
     elif record["kind"] in ("point", "derivatives", "samples", "gradients"):
@@ -145,6 +161,7 @@ def _take(contents: Contents, number: int, record: dict[str, Any]) -> Entry | No
             raise ValueError("x has the wrong length")
         if contents.first_working is None and entry.kind == "point" and entry.has_worked:
             contents.first_working = entry
+        contents.result = None
         if entry.replaces is None:
             contents.last = number
         else:
@@ -173,6 +190,7 @@ def entry_record(entry: Entry) -> dict[str, Any]:
         "replaces": entry.replaces,
         "raw": [None if block is None else write(block) for block in reading.blocks],
         "residuals": reading.residuals is not None and _packed(reading.residuals),
+        "outputs": [_number(value) for value in reading.named],
         "jac": [None if block is None else _packed(block) for block in reading.gradients or ()],
     }
     return record | {key: value for key, value in optional.items() if value}
@@ -189,6 +207,7 @@ def read_entry(record: dict[str, Any]) -> Entry:
     gradients = [None if block is None else _unpacked(block) for block in get("jac", ())]
     reading = Reading(blocks, fun if kind == "point" else math.nan, failure, gradients or None)
     reading.residuals = _unpacked(record["residuals"]) if "residuals" in record else None
+    reading.named = tuple(map(_read_number, get("outputs", ())))
     cost = int(get("cost", 0))
     index = int(record["index"]) if cost else None
     replaces = int(record["replaces"]) if "replaces" in record else None

@@ -69,6 +69,10 @@ class Journal:
             self._first = contents.first_working
             self._form = self._take_over(contents)
             self._check_inputs(contents)
+            # The names and limits of a `Study`, for reports.
+            study = getattr(run.oracle.objective.fun, "_dfo_study", None)
+            if isinstance(study, dict) and study != contents.study:
+                self._store.append([{"kind": "study", "study": study}])
             if not run.is_told and (doubtful := index.doubtful()):
                 self.retract(doubtful)
                 index.retract(doubtful)

@@ -31,6 +31,13 @@ class Outputs:
     residuals: ArrayLike | None = None
 
 
+@dataclass(frozen=True)
+class NamedOutputs(Outputs):
+    """With the values that a study read from its program, which a journal keeps for reports."""
+
+    named: tuple[float, ...] = ()
+
+
 class EvaluationFailed(Exception):  # noqa: N818  (an outcome, not an error of the program)
     """Raise it in an objective or a constraint to mark the point as failed; the run goes on."""
 

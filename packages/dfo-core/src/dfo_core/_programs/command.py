@@ -1,54 +1,26 @@
 """An executable as the function to minimise, by NOMAD's batch protocol."""
 
-import hashlib
 import math
 import os
-import tempfile
-import threading
 from collections.abc import Iterable, Sequence
-from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfo_core._checks.arrays import as_vector
 from dfo_core._checks.parameters import check_choice, check_count, check_number
 from dfo_core._journal.digests import Input
-from dfo_core._problem.outputs import EvaluationFailed, Outputs
-from dfo_core._programs.inputs import argv_inputs, copied_inputs
-from dfo_core._programs.interrupt_guard import run_uninterrupted
-from dfo_core._programs.number_formats import decode, split_lines
+from dfo_core._problem.outputs import Outputs
+from dfo_core._programs.batch_program import ROLES, BatchProgram, read_roles
+from dfo_core._programs.launcher import Launcher
 from dfo_core._programs.paths import (
     PathName,
-    anchor_words,
-    copy_files,
+    anchor,
+    find_program,
     read_files,
     read_scratch,
     read_words,
 )
-from dfo_core._programs.shared_files import unchanged
-from dfo_core._programs.value_source import ValueSource
-
-if TYPE_CHECKING:
-    from dfo_core._programs.process import Finished
-
-# The words of BB_OUTPUT_TYPE in NOMAD 3 and 4, and the field of `Outputs` that each fills.
-_ROLES = {
-    "OBJ": "objective",
-    **dict.fromkeys(["PB", "CSTR", "EB", "PEB", "F"], "ineq"),
-    "EQPB": "eq",
-    **dict.fromkeys(
-        ["NOTHING", "-", "EXTRA_O", "BBO_UNDEFINED", "CNT_EVAL", "STAT_AVG", "STAT_SUM"], "unused"
-    ),
-}
-_POINT_FILE = "dfo_point.txt"
-# Characters kept from each end of a log: the cause may come before a backtrace or after it.
-_EXCERPT = 600
-# Seconds before a program that was ended by a signal runs again. A scheduler signals a job's
-# processes one by one, and should have reached this one by then.
-_SIGNAL_PAUSE = 2.0
 
 
 class Command:
@@ -93,29 +65,24 @@ class Command:
         scratch: PathName | None = None,
         values_at: Literal["first", "last", "file"] | None = None,
     ) -> None:
-        self._outputs = _read_roles(outputs)
-        barriers = np.array([word == "EB" for word in self._outputs if _ROLES[word] == "ineq"])
-        self._dfo_barriers = barriers if barriers.any() else None
-        self._timeout = math.inf if timeout is None else check_number("timeout", timeout, ends="(]")
-        self._max_output = check_count("max_output", max_output, 1)
-        self._scratch = read_scratch(scratch)
-        self._copies = read_files(files, self._scratch)
-        self._words = words = read_words(argv)
-        self._argv = anchor_words(words, self._copies)
-        pairs = zip(words[1:], self._argv[1:], strict=True)
-        self._shared = [anchored for word, anchored in pairs if anchored != word]
+        roles, base, scratch = read_roles(outputs), os.getcwd(), read_scratch(scratch)
+        seconds = math.inf if timeout is None else check_number("timeout", timeout, ends="(]")
+        max_output = check_count("max_output", max_output, 1)
+        copies, words = read_files(files, scratch, base), read_words(argv)
+        anchored = (find_program(words[0], base), *(anchor(w, copies, base) for w in words[1:]))
+        shared = [path for word, path in zip(words[1:], anchored[1:], strict=True) if path != word]
         if values_at is not None:
             check_choice("values_at", values_at, ("first", "last", "file"))
-        name = hashlib.sha256(ascii((words, self._outputs)).encode()).hexdigest()[:16]
-        self._source = ValueSource(name, values_at)
+        launcher = Launcher(seconds, max_output, scratch, copies, shared)
+        self._program = BatchProgram(words, anchored, roles, launcher, values_at)
+        self._dfo_barriers = self._program.barriers
 
     def __repr__(self) -> str:
-        return f"Command({list(self._argv)!r}, {' '.join(self._outputs)!r})"
+        return f"Command({list(self._program.argv)!r}, {' '.join(self._program.roles)!r})"
 
     def _dfo_inputs(self) -> dict[str, Input]:
         """What the values depend on, for a journal's fingerprint."""
-        roles = {"outputs": Input(" ".join(self._outputs))}
-        return roles | argv_inputs(self._words, self._argv) | copied_inputs(self._copies)
+        return self._program.inputs()
 
     def __call__(self, x: ArrayLike, *args: ArrayLike) -> float | Outputs:
         """Run the program at `x`. The numbers in `args` follow those of `x` in the point's file.
@@ -132,84 +99,9 @@ class Command:
         ValueError
             If what it prints is ambiguous, or it writes to a file that all evaluations share.
         """
-        numbers = _spell(x, "x")
-        for argument in args:
-            numbers += _spell(argument, "an argument of a Command after x")
-        with unchanged(self._shared):
-            finished, written = run_uninterrupted(partial(self._run, " ".join(numbers)))
-        printed, stderr, failure, _ = finished
-        roles = np.array([_ROLES[word] for word in self._outputs])
-        name = " ".join([os.path.basename(word) for word in self._argv[:2]])[:80]
-        if failure is not None:
-            log = _excerpt(stderr, "error") or _excerpt(printed, "output")
-            raise EvaluationFailed(f"{name} {failure}.{log}")
-        try:
-            values = np.array(self._source.read(printed, written, (roles != "unused").tolist()))
-        except (EvaluationFailed, ValueError) as error:
-            raise type(error)(f"{name} {error}.{_excerpt(stderr, 'error')}") from None
+        values = self._program.values(self._program.task(x, *args))
+        roles = np.array([ROLES[word] for word in self._program.roles])
         objective, ineq, eq = (values[roles == role] for role in ("objective", "ineq", "eq"))
         if not ineq.size + eq.size:
             return float(objective[0])
         return Outputs(float(objective[0]), ineq if ineq.size else None, eq if eq.size else None)
-
-    def _run(self, line: str, cancelled: threading.Event) -> "tuple[Finished, bytes | None]":
-        """How the program ended, and the contents of its output file if it wrote one."""
-        finished, written = self._run_once(line, cancelled)
-        if finished.was_signalled and not cancelled.wait(_SIGNAL_PAUSE):
-            return self._run_once(line, cancelled)
-        return finished, written
-
-    def _run_once(self, line: str, cancelled: threading.Event) -> "tuple[Finished, bytes | None]":
-        from dfo_core._programs.process import run  # noqa: PLC0415  (psutil is slow to import)
-
-        with tempfile.TemporaryDirectory(
-            prefix="dfo-", dir=self._scratch, ignore_cleanup_errors=True
-        ) as folder:
-            copy_files(self._copies, folder)
-            point, answer = Path(folder, _POINT_FILE), Path(folder, f"{_POINT_FILE}.output")
-            point.write_text(f"{line}\n", "ascii")
-            answer.unlink(missing_ok=True)  # `files` may have brought one from a trial by hand
-            finished = run(
-                [*self._argv, str(point)], folder, self._timeout, self._max_output, cancelled
-            )
-            # NOMAD's `BB_REDIRECTION no`.
-            if finished.failure is not None or not answer.is_file():
-                return finished, None
-            if answer.stat().st_size > self._max_output:
-                failure = f"wrote more than max_output={self._max_output} bytes to its file"
-                return finished._replace(failure=failure), None
-            return finished, answer.read_bytes()
-
-
-def _read_roles(outputs: Any) -> tuple[str, ...]:
-    items = [outputs] if isinstance(outputs, str) or not isinstance(outputs, Iterable) else outputs
-    words: list[str] = []
-    for item in items:
-        if not isinstance(item, str):
-            raise TypeError(f"outputs must be roles such as 'OBJ PB PB', not {outputs!r}")
-        # `-R` marks an output for NOMAD's DiscoMads, and does not change its meaning.
-        words += [word.removesuffix("-R") for word in item.upper().split()]
-    for word in words:
-        if word not in _ROLES:
-            raise ValueError(f"outputs: {word!r} is none of the roles {' '.join(_ROLES)}")
-    if words.count("OBJ") != 1:
-        raise ValueError(
-            f"outputs must have OBJ exactly once, not {words.count('OBJ')} times. "
-            "NOTHING ignores a value."
-        )
-    return tuple(words)
-
-
-def _spell(value: Any, name: str) -> list[str]:
-    """The shortest digits that read back exactly. Whole numbers suit an integer's reader too."""
-    floats = as_vector(value, name)
-    given = np.atleast_1d(value)
-    numbers = given if given.dtype.kind in "iu" else floats
-    return [repr(number).removesuffix(".0") for number in numbers.tolist()]
-
-
-def _excerpt(printed: bytes, stream: str) -> str:
-    text = decode(printed).strip()
-    if len(text) > 2 * _EXCERPT:
-        text = f"{text[:_EXCERPT]} ... {text[-_EXCERPT:]}"
-    return f" Its standard {stream}: {' | '.join(split_lines(text))}" if text else ""

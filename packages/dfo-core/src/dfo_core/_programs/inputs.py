@@ -12,6 +12,7 @@ from dfo_core._programs.number_formats import to_number
 
 # A folder that argv names by its absolute path may be a whole disk.
 _MOST_FILES = 1000
+LIST_OF_FILES = "the list of files"
 
 
 def argv_inputs(words: Sequence[str], anchored: Sequence[str]) -> dict[str, Input]:
@@ -29,7 +30,7 @@ def argv_inputs(words: Sequence[str], anchored: Sequence[str]) -> dict[str, Inpu
 
 
 def copied_inputs(copies: dict[Path, Path]) -> dict[str, Input]:
-    inputs = {"the list of files": Input(digest_of(sorted(map(Path.as_posix, copies))))}
+    inputs = {LIST_OF_FILES: Input(digest_of(sorted(map(Path.as_posix, copies))))}
     for place, source in copies.items():
         inputs |= _contents(place, source)
     return inputs

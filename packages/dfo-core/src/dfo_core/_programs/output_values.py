@@ -28,7 +28,7 @@ _QUOTED_LINES = 6
 def find_values(
     printed: bytes, used: Sequence[bool], place: str | None = None
 ) -> tuple[list[float], str | None]:
-    """A value for each entry of `used`, NaN where that is false; and their place.
+    """A value for each entry of `used`, NaN for a word where that is false; and their place.
 
     The place is `"first"` for the first line, `"last"` for the last lines, or `None` for either.
 
@@ -47,9 +47,9 @@ def find_values(
     for field, is_used in zip(fields, used, strict=True):
         if is_used and is_overflow(field):
             raise EvaluationFailed(f"printed a value too wide for its format: {_quote(block)}")
-        value = to_number(field) if is_used else math.nan
-        assert value is not None
-        values.append(value)
+        value = to_number(field)
+        assert value is not None or not is_used
+        values.append(math.nan if value is None else value)
     return values, place
 
 

@@ -19,11 +19,11 @@ def read_scratch(scratch: Any) -> str | None:
     return folder
 
 
-def read_files(files: Any, scratch: str | None) -> dict[Path, Path]:
-    """For each place in the scratch folder, the file or folder to copy there."""
+def read_files(files: Any, scratch: str | None, base: str) -> dict[Path, Path]:
+    """For each place in the scratch folder, the file or folder to copy there from `base`."""
     copies: dict[Path, Path] = {}
     for name in _as_list(files, "files"):
-        source, place = Path(os.path.abspath(name)), Path(os.path.normpath(name))
+        source, place = Path(os.path.abspath(Path(base, name))), Path(os.path.normpath(name))
         if not name or not os.access(source, os.R_OK):
             raise ValueError(f"files: {name!r} does not exist or cannot be read")
         if Path(scratch or tempfile.gettempdir()).resolve().is_relative_to(source.resolve()):
@@ -52,29 +52,30 @@ def read_words(argv: Any) -> tuple[str, ...]:
     return tuple(words)
 
 
-def anchor_words(words: tuple[str, ...], copies: dict[Path, Path]) -> tuple[str, ...]:
-    """The program and its arguments, as they are to be given in a scratch folder."""
-    return (_find_program(words[0]), *(_anchor(word, copies) for word in words[1:]))
+def anchor(word: str, copies: dict[Path, Path], base: str) -> str:
+    """An argument that was meant for the folder `base`, as it is to be given in a scratch folder.
 
-
-def _anchor(word: str, copies: dict[Path, Path]) -> str:
-    """A folder needs a slash to count as a path, since `run` or `test` may be a subcommand."""
-    is_path = os.path.isfile(word) or (os.path.isdir(word) and bool(os.path.dirname(word)))
+    A folder needs a slash to count as a path, since `run` or `test` may be a subcommand.
+    """
+    path = os.path.join(base, word)
+    is_path = os.path.isfile(path) or (os.path.isdir(path) and bool(os.path.dirname(word)))
     if not is_path or os.path.isabs(word):
         return word
     place = Path(word)
     is_copied = os.pardir not in place.parts and any(
-        place.is_relative_to(target) and source == target.absolute()
+        place.is_relative_to(target) and source == base / target
         for target, source in copies.items()
     )
-    return word if is_copied else os.path.join(os.getcwd(), word)
+    return word if is_copied else path
 
 
-def _find_program(name: str) -> str:
+def find_program(name: str, base: str) -> str:
+    """Its absolute path, from the folder `base` or from `PATH`."""
     # Links stay as they are: a virtual environment's Python is known by its link.
-    local = os.path.join(os.getcwd(), name)
+    local = os.path.join(base, name)
     # The current folder comes first, as in NOMAD, even if its program lacks the right to run.
-    found = shutil.which(local) or (None if _is_program(local) else shutil.which(name))
+    is_local = _is_program(local) or os.path.dirname(name)
+    found = shutil.which(local) or (None if is_local else shutil.which(name))
     if found is None and os.path.isfile(local):
         raise ValueError(
             f"argv: {local!r} is not executable. Use chmod +x, or name its interpreter first."
@@ -83,9 +84,7 @@ def _find_program(name: str) -> str:
         raise ValueError(f"argv: {local!r} is a folder, not a program")
     if found is None:
         advice = " There is no shell: give a list, with an item for each word." * (" " in name)
-        raise ValueError(
-            f"argv: the program {name!r} is neither on PATH nor in {os.getcwd()!r}.{advice}"
-        )
+        raise ValueError(f"argv: the program {name!r} is neither on PATH nor in {base!r}.{advice}")
     program = str(Path(found).absolute())
     if os.name == "posix" and os.access(program, os.R_OK):
         _check_script(program)

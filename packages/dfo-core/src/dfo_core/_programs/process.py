@@ -39,14 +39,20 @@ class Finished(NamedTuple):
     was_signalled: bool
 
 
-def run(
-    argv: Sequence[str], folder: str, timeout: float, cap: int, cancelled: threading.Event
-) -> Finished:
-    """Run `argv` in `folder`, which is removed if Python dies meanwhile."""
+class Call(NamedTuple):
+    """A program with its arguments, its current folder, and the file that is its standard input."""
+
+    argv: Sequence[str]
+    cwd: str
+    stdin: str = os.devnull
+
+
+def run(call: Call, scratch: str, timeout: float, cap: int, cancelled: threading.Event) -> Finished:
+    """Make the call. The folder `scratch` is removed if Python dies meanwhile."""
     mark = f"DFO_EVALUATION_{uuid.uuid4().hex.upper()}"
-    with _watchdog(mark, folder) as watch:
+    with _watchdog(mark, scratch) as watch, open(call.stdin, "rb") as stdin:
         tree = process_tree.Tree(mark)
-        process = _start(argv, folder, mark)
+        process = _start(call, stdin, mark)
         try:
             tree.leader = process.pid
             watch(process.pid)
@@ -67,14 +73,14 @@ def run(
     return Finished(bytes(stdout.data), bytes(stderr.data), failure, was_signalled)
 
 
-def _start(argv: Sequence[str], folder: str, mark: str) -> subprocess.Popen[bytes]:
+def _start(call: Call, stdin: IO[bytes], mark: str) -> subprocess.Popen[bytes]:
     """Ctrl-C must not reach the program, or its death could be booked as a failed point."""
     return subprocess.Popen(
-        argv,
+        call.argv,
         bufsize=0,
-        cwd=folder,
-        env={**os.environ, "PWD": folder, mark: "1"},
-        stdin=subprocess.DEVNULL,
+        cwd=call.cwd,
+        env={**os.environ, "PWD": call.cwd, mark: "1"},
+        stdin=stdin,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         start_new_session=os.name == "posix",

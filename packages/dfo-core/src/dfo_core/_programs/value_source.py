@@ -53,6 +53,7 @@ class ValueSource:
 
 def _contradicts(file: bytes, values: list[float], used: Sequence[bool]) -> bool:
     try:
-        return not np.array_equal(find_values(file, used)[0], values, equal_nan=True)
+        pair = np.array([find_values(file, used)[0], values])[:, list(used)]
+        return not np.array_equal(pair[0], pair[1], equal_nan=True)
     except (EvaluationFailed, ValueError):
         return False

@@ -31,7 +31,7 @@ from dfo_core._results.history import Evaluation
 from dfo_core._results.result import Result
 from dfo_core._run.callback import read_callback
 from dfo_core._run.evaluation_log import EvaluationLog
-from dfo_core._run.progress import ProgressBar
+from dfo_core._run.progress import Observer, ProgressBar
 from dfo_core._run.result_builder import ResultBuilder
 from dfo_core._run.runner import Runner
 from dfo_core._run.start_search import StartSearch
@@ -52,6 +52,10 @@ class Run:
     _past_search: StartSearch | None
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
+        progress: object = options.get("progress")
+        self._observer = progress if isinstance(progress, Observer) else None
+        if self._observer is not None:
+            options = {**options, "progress": None}
         self.method, options = method, translate_options(options, method)
         self.space = SearchSpace(x0, options, not method.safe)
         settings = read_settings(options, self.space.x0.size, method)
@@ -107,6 +111,8 @@ class Run:
         return self._search is not None
 
     def open(self) -> None:
+        if self._observer is not None:
+            self._observer.open(self)
         if self.settings.progress:
             self._bar = ProgressBar(self.method.name, self.settings.maxfev)
 
@@ -136,7 +142,12 @@ class Run:
     def tell(self, job: Job, reading: Reading) -> None:
         if self._search is not None:
             self._quiet.run(self._tell_search, self._search, job, reading)
-            return
+        else:
+            self._tell_algorithm(job, reading)
+        if self._observer is not None and job.cost:
+            self._observer.advance(job, reading)
+
+    def _tell_algorithm(self, job: Job, reading: Reading) -> None:
         job.answer = self._quiet.run(self.log.record, job, reading)
         self._jobs.remove(job)
         if self._runner is None:

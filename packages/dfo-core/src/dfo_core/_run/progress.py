@@ -1,4 +1,25 @@
-"""The progress bar."""
+"""The progress bar, and the way in which the `dfo` command follows a run."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+from dfo_core._problem.jobs import Job
+from dfo_core._problem.oracle import Reading
+
+if TYPE_CHECKING:
+    from dfo_core._run.driver import Run
+
+
+class Observer(ABC):
+    """Given as `progress`, it is shown each evaluation in this process, replayed ones too."""
+
+    @abstractmethod
+    def open(self, run: "Run") -> None:
+        """Called when the input is checked and the journal is locked."""
+
+    @abstractmethod
+    def advance(self, job: Job, reading: Reading) -> None:
+        """Called when the run has booked the reading."""
 
 
 class ProgressBar:

@@ -1,0 +1,148 @@
+"""One run of a program: its scratch folder, the files that it gets, and those that it writes."""
+
+import math
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from dfo_core._problem.outputs import EvaluationFailed
+from dfo_core._programs.interrupt_guard import run_uninterrupted
+from dfo_core._programs.number_formats import decode, split_lines
+from dfo_core._programs.paths import copy_files
+from dfo_core._programs.shared_files import unchanged
+
+if TYPE_CHECKING:
+    from dfo_core._programs.process import Finished
+
+# The program's streams, in a folder that is kept.
+STDIN, STDOUT, STDERR = "dfo_stdin.txt", "dfo_stdout.txt", "dfo_stderr.txt"
+MAX_OUTPUT = 2**26
+# Characters kept from each end of a log: the cause may come before a backtrace or after it.
+_EXCERPT = 600
+# Seconds before a program that was ended by a signal runs again. A scheduler signals a job's
+# processes one by one, and should have reached this one by then.
+_SIGNAL_PAUSE = 2.0
+
+
+class Task(NamedTuple):
+    """The `files` are written into the scratch folder before the run, and `wanted` ones read after.
+
+    The file named `STDIN` is the standard input. The full path of `last_argument` follows `argv`.
+    """
+
+    argv: Sequence[str]
+    files: Mapping[str, bytes]
+    wanted: Sequence[str]
+    last_argument: str | None = None
+    executables: Sequence[str] = ()
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        words = [os.path.basename(word) for word in self.argv[:2]]
+        return " ".join(words[:1] if words[-1].startswith("-") else words)[:80]
+
+
+class Printed(NamedTuple):
+    """`files` has those of the wanted ones that the program wrote."""
+
+    stdout: bytes
+    stderr: bytes
+    files: dict[str, bytes]
+
+
+@dataclass(frozen=True)
+class Launcher:
+    """`copies` go into each scratch folder. The `shared` paths must not change during a run.
+
+    The program runs in `cwd`, or by default in its scratch folder.
+    """
+
+    timeout: float = math.inf
+    max_output: int = MAX_OUTPUT
+    scratch: str | None = None
+    copies: dict[Path, Path] = field(default_factory=dict)
+    shared: Sequence[str] = ()
+    cwd: str | None = None
+
+    def run(self, task: Task, keep: str | None = None) -> Printed:
+        """Raises `EvaluationFailed` unless the program succeeds.
+
+        Either way the scratch folder is moved to `keep`, if that is given, with the streams in it.
+        """
+        with unchanged(self.shared):
+            finished, written = run_uninterrupted(partial(self._run, task, keep))
+        stdout, stderr, failure, _ = finished
+        if failure is not None:
+            log = excerpt(stderr, "error") or excerpt(stdout, "output")
+            raise EvaluationFailed(f"{task.name} {failure}.{log}")
+        return Printed(stdout, stderr, written)
+
+    def _run(
+        self, task: Task, keep: str | None, cancelled: threading.Event
+    ) -> "tuple[Finished, dict[str, bytes]]":
+        finished, written = self._run_once(task, keep, cancelled)
+        if finished.was_signalled and not cancelled.wait(_SIGNAL_PAUSE):
+            return self._run_once(task, keep, cancelled)
+        return finished, written
+
+    def _run_once(
+        self, task: Task, keep: str | None, cancelled: threading.Event
+    ) -> "tuple[Finished, dict[str, bytes]]":
+        from dfo_core._programs.process import Call, run  # noqa: PLC0415  (psutil is slow to import)
+
+        with tempfile.TemporaryDirectory(
+            prefix="dfo-", dir=self.scratch, ignore_cleanup_errors=True
+        ) as folder:
+            self._fill(folder, task)
+            last = [] if task.last_argument is None else [os.path.join(folder, task.last_argument)]
+            stdin = os.path.join(folder, STDIN) if STDIN in task.files else os.devnull
+            call = Call([*task.argv, *last], self.cwd or folder, stdin)
+            finished = run(call, folder, self.timeout, self.max_output, cancelled)
+            paths = {name: Path(folder, name) for name in task.wanted if finished.failure is None}
+            written = {}
+            for name, path in paths.items():
+                if path.is_file() and path.stat().st_size > self.max_output:
+                    failure = f"wrote more than max_output={self.max_output} bytes to its file"
+                    finished = finished._replace(failure=failure)
+                elif path.is_file():
+                    written[name] = path.read_bytes()
+            if keep is not None and not cancelled.is_set():
+                _keep(folder, keep, finished)
+            return finished, written
+
+    def _fill(self, folder: str, task: Task) -> None:
+        copy_files(self.copies, folder)
+        # The copies may have brought such a file from a trial by hand.
+        for name in (*task.wanted, *task.files):
+            Path(folder, name).unlink(missing_ok=True)
+        for name, contents in task.files.items():
+            path = Path(folder, name)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(contents)
+            if name in task.executables:
+                path.chmod(0o700)
+
+
+def _keep(folder: str, target: str, finished: "Finished") -> None:
+    """The values are paid for, so a folder that cannot be kept must not cost them."""
+    with suppress(OSError):
+        Path(folder, STDOUT).write_bytes(finished.stdout)
+        Path(folder, STDERR).write_bytes(finished.stderr)
+        shutil.rmtree(target, ignore_errors=True)
+        os.rename(folder, target)
+
+
+def excerpt(printed: bytes, stream: str) -> str:
+    """A sentence with the start and end of a log, after a blank; or nothing."""
+    text = decode(printed).strip()
+    if len(text) > 2 * _EXCERPT:
+        text = f"{text[:_EXCERPT]} ... {text[-_EXCERPT:]}"
+    return f" Its standard {stream}: {' | '.join(split_lines(text))}" if text else ""
