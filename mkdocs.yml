@@ -57,6 +57,7 @@ nav:
       - fits.md
       - switching.md
       - long_runs.md
+      - slurm.md
       - constraints.md
       - noise.md
       - programs.md

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import slurm_page
 from dfo_core import read_journal
 from solvers import packages
 
@@ -33,8 +34,14 @@ def test_the_block_runs(code, tmp_path, monkeypatch):
 
 
 def test_no_block_is_in_a_language_that_goes_untried():
-    """`installs.py` runs the shell blocks, and text is a formula or a diagram."""
-    languages = {language for page in PAGES for language, _ in fenced(page)}
+    """`installs.py` runs the shell blocks, and text is a formula or a diagram.
+
+    The two scripts that need SLURM run in its benchmark, and the batch script also in core's tests.
+    """
+    languages = {
+        language for page in PAGES if page != slurm_page.PAGE for language, _ in fenced(page)
+    }
+    assert [language for language, _ in fenced(slurm_page.PAGE)] == ["python", "bash", "py"]
     assert languages <= {"python", "json", "sh", "text"}
 
 

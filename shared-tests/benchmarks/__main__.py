@@ -19,10 +19,14 @@ COMMANDS = {
     "dense_sqp": "rsqp against SLSQP at 200 variables and 200 constraints",
     "safety": "szo_qq: unsafe samples, its examples beside the peers, time and memory",
     "parallel": "wall time with workers against a serial run, on a sleeping simulator",
-    "journals": "the time to write, load and replay a journal, at two lengths",
+    "journals": "the time and memory to write, load and replay a journal",
+    "faults": "500 runs hit by kills, outages, a full disk and a replaced journal, and resumed",
+    "slurm": "the manual's scripts on a SLURM cluster, requeued until they end",
+    "repeats": "how many evaluations go to tests for an outage, where points fail by themselves",
     "stress": "10,000 random, awkward runs of all solvers: faults, false and denied successes",
     "imports": "the time to import each package, as a ratio to scipy.optimize",
 }
+MODULES = {"faults": "faults.report"}
 
 
 def main():
@@ -31,7 +35,7 @@ def main():
     parser = argparse.ArgumentParser(prog="tox -e benchmark --")
     commands = parser.add_subparsers(required=True)
     for name, summary in COMMANDS.items():
-        module = importlib.import_module(f"benchmarks.{name}")
+        module = importlib.import_module(f"benchmarks.{MODULES.get(name, name)}")
         command = commands.add_parser(name, help=summary)
         module.configure(command)
         command.set_defaults(run=module.main)

@@ -289,3 +289,11 @@ def test_where_the_values_are_holds_in_every_worker_and_after_a_resume(workers):
     for maxfev in (1, 3) if workers is None else (3,):
         result = run(Command(["sh", "-c", code, "sh"]), maxfev=maxfev, workers=workers)
     assert (result.fun, read_journal(JOURNAL).failed.tolist()) == (7, [False, True, True])
+
+
+def test_a_log_is_no_input_although_the_first_record_needs_no_program():
+    write("diary", "")
+    argv = ["sh", "-c", 'echo called >> "$0"; echo 1', Path("diary").absolute()]
+    for maxfev in (2, 4):
+        result = robust(Command(argv), [0], scenarios=[1, 2], journal=JOURNAL, maxfev=maxfev)
+        assert result.nfev == len(Path("diary").read_text().split()) == maxfev

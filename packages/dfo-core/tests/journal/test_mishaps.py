@@ -56,25 +56,33 @@ SAVES = {
 
 
 @quick
-@given(st.sampled_from(list(SAVES)), st.integers(0, BUDGET - 1), st.just(1) | st.floats(0, 1))
-def test_a_copy_of_any_age_in_the_journals_place_is_completed(save, at, share):
+@given(
+    st.sampled_from(list(SAVES)),
+    st.integers(0, BUDGET - 1),
+    st.just(1) | st.floats(0, 1),
+    st.integers(0, BUDGET - 1),
+)
+def test_a_copy_of_any_age_in_the_journals_place_is_completed(save, at, share, earlier):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "run.jsonl")
+        if earlier := min(earlier, at):
+            compass(hill, START, maxfev=earlier, journal=path)
 
         def act():
             data = path.read_bytes()
             SAVES[save](path, data[: int(share * len(data))])
 
-        assert_same(run(path, at, act), WHOLE)
+        assert_same(run(path, at - earlier, act), WHOLE)
         assert_same_history(read_journal(path), WHOLE.history)
 
 
-def test_the_records_of_earlier_runs_come_back_too_and_the_new_file_is_locked(path):
+@pytest.mark.parametrize("save", [rename_over, Path.write_bytes])
+def test_the_records_of_earlier_runs_come_back_too_and_the_new_file_is_locked(path, save):
     compass(hill, START, maxfev=6, journal=path)
 
     def fun(x):
         if len(read_journal(path)) == 6:
-            rename_over(path, b"")
+            save(path, b"")
         else:
             with pytest.raises(BlockingIOError):
                 compass(forbidden, START, journal=path)
@@ -82,6 +90,16 @@ def test_the_records_of_earlier_runs_come_back_too_and_the_new_file_is_locked(pa
 
     compass(fun, START, maxfev=BUDGET, journal=path)
     assert_same_history(read_journal(path), WHOLE.history)
+
+
+def test_without_a_temporary_folder_only_an_overwritten_journal_is_an_error(path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(path.with_name("absent")))
+    assert_same(run(path, 4, lambda: rename_over(path, b"")), WHOLE)
+    assert_same_history(read_journal(path), WHOLE.history)
+    path.unlink()
+    with pytest.raises(OSError, match="was overwritten during the run") as caught:
+        run(path, 4, lambda: path.write_bytes(b""))
+    assert caught.value.dfo_result.nfev == 5
 
 
 def test_a_journal_that_is_replaced_after_its_last_record_is_completed_at_the_end(path):

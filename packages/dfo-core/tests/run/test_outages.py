@@ -3,6 +3,7 @@
 import time
 import zlib
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -101,6 +102,24 @@ def test_a_run_that_is_killed_before_it_could_tell_is_not_poisoned(path):
     with pytest.raises(KeyboardInterrupt):
         compass(fun, START, maxfev=60, journal=path)
     assert read_journal(path).failed.sum() == 2
+    assert_same(compass(hill, START, maxfev=60, journal=path), WHOLE)
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+@pytest.mark.parametrize("start", [2, 5, 12, 20])
+def test_a_call_that_began_before_the_outage_vouches_for_no_failure_beside_it(
+    path, start, is_killed
+):
+    down = Unlicensed(hill, range(start, 999))
+
+    def last_first(function, items):
+        if is_killed and down.calls > start:
+            raise KeyboardInterrupt
+        return map(function, items[::-1])
+
+    with suppress(KeyboardInterrupt):
+        compass(down, START, maxfev=60, journal=path, workers=last_first)
+    assert down.calls > start
     assert_same(compass(hill, START, maxfev=60, journal=path), WHOLE)
 
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from dfo_core._checks.warn import warn_caller
+from dfo_core._journal.backup import Backup
 from dfo_core._journal.lines import Lines
 
 _TAKEN = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
@@ -67,6 +68,7 @@ class JournalFile:
             _lock(self.file, take=True)
         except OSError as error:
             self._without_lock(error)
+        self._backup = Backup()
 
     def read(self) -> Iterator[tuple[int, dict[str, Any]]]:
         """As `Lines.read`. It must have run to its end before anything is appended."""
@@ -75,6 +77,12 @@ class JournalFile:
         self.file.seek(start := max(size - _TAIL_BYTES, 0))
         self._tail = self.file.read(size - start)
         self._loose = self.file.read(max(self.lines.length - size, 0))
+        self._backup.copy(self.file, size)
+
+    def original(self, number: int) -> dict[str, Any] | None:
+        """A record as it was read or written, whatever the file holds now; `None` if it is lost."""
+        files = filter(None, (self._backup.file, self.file))
+        return next(filter(None, (self.lines.read_again(file, number) for file in files)), None)
 
     def is_as_left(self) -> bool:
         """Whether the path still leads to this file, and nobody else has written to its end."""
@@ -108,6 +116,7 @@ class JournalFile:
             raise self._explained(error, "written") from None
         if not size:
             self._sync_folder()
+        self._backup.write(size, data)
         self.lines.advance(encoded)
         self._tail, self._loose = (self._tail + data[-_TAIL_BYTES:])[-_TAIL_BYTES:], b""
         return True
@@ -117,6 +126,7 @@ class JournalFile:
             _lock(self.file, take=False)
 
     def close(self) -> None:
+        self._backup.close()
         if not self.file.closed:
             self.unlock()
             self.file.close()

@@ -8,7 +8,7 @@ import zlib
 from array import array
 from collections.abc import Iterable, Iterator
 from io import FileIO
-from typing import Any
+from typing import IO, Any
 
 FORMAT, VERSION = "dfo-journal", 2
 # Enough of a file's beginning to tell whether it is a journal.
@@ -86,7 +86,7 @@ class Lines:
             self._newline, self._is_closed = newline or self._newline, bool(newline)
             yield number, record
 
-    def read_again(self, file: FileIO, number: int) -> dict[str, Any] | None:
+    def read_again(self, file: IO[bytes], number: int) -> dict[str, Any] | None:
         """One record; `None` if the file no longer has it there."""
         start, stop = self._starts[number : number + 2]
         file.seek(start)

@@ -25,7 +25,7 @@ class Entry:
 
     `draw` identifies the samples of a job that has some and does not keep them as `u`. A `repeat`
     of a job that worked has shown that failures were no outage. An entry that `replaces` a record
-    is another try of its failed job.
+    is another try of its failed job. A failure among parallel jobs has their last index as `until`.
     """
 
     kind: str
@@ -37,6 +37,7 @@ class Entry:
     draw: str | None = None
     repeat: bool = False
     replaces: int | None = None
+    until: int | None = None
 
     @property
     def has_worked(self) -> bool:
@@ -188,6 +189,7 @@ def entry_record(entry: Entry) -> dict[str, Any]:
         "draw": entry.draw,
         "repeat": entry.repeat,
         "replaces": entry.replaces,
+        "until": entry.until,
         "raw": [None if block is None else write(block) for block in reading.blocks],
         "residuals": reading.residuals is not None and _packed(reading.residuals),
         "outputs": [_number(value) for value in reading.named],
@@ -210,8 +212,8 @@ def read_entry(record: dict[str, Any]) -> Entry:
     reading.named = tuple(map(_read_number, get("outputs", ())))
     cost = int(get("cost", 0))
     index = int(record["index"]) if cost else None
-    replaces = int(record["replaces"]) if "replaces" in record else None
-    marks = get("draw"), bool(get("repeat")), replaces
+    replaces, until = (int(record[key]) if key in record else None for key in ("replaces", "until"))
+    marks = get("draw"), bool(get("repeat")), replaces, until
     return Entry(kind, evaluation, reading, int(record["branch"]), index, cost, *marks)
 
 

@@ -84,6 +84,8 @@ class Journal:
         self.numbers: dict[Job, int] = {}
         self._draws: dict[Job, str] = {}
         self._retried: dict[Job, int] = {}
+        self._until: int | None = None
+        self._working_kinds: set[str] = set()
         self._attempt: tuple[Job | None, int] = (None, 0)
         self.diverged = self.has_written = self._has_retried = False
 
@@ -97,6 +99,8 @@ class Journal:
         """The readings that the journal has for a batch, given with its places in the history."""
         self._take_fingerprints(list(places), rng)
         self.numbers, self._retried = {}, {}
+        if self._run.workers > 1:
+            self._until = max((place for job, place in places.items() if job.cost), default=None)
         keys, found = {job: self._key(job) for job in places}, {}
         # A batch can ask the same thing twice, and each answer belongs in the place that it had.
         for job, place in places.items():
@@ -150,20 +154,23 @@ class Journal:
         if self._attempt[0] is job and self._attempt[1] < count:
             return  # Ctrl-C came just after it was written
         self._attempt = job, count
-        records = [] if self.has_written else self._changed_inputs(includes_files=True)
+        entries = {}
+        for job, reading, evaluation, index in finished:
+            old = self._retried.get(job)
+            branch, place = (self._branch, index) if old is None else self._index.place(old)
+            is_beside = evaluation.failure is not None and job.cost and old is None
+            marks = self._draws.get(job), repeat, old, self._until if is_beside else None
+            entries[job] = Entry(_kind(job), evaluation, reading, branch, place, job.cost, *marks)
+        # What a function changes by itself shows once it has run, which a first job may not need.
+        kinds = {entry.kind for entry in entries.values() if entry.has_worked}
+        is_new = not (self.has_written and kinds <= self._working_kinds)
+        records = self._changed_inputs(includes_files=True) if is_new else []
         findings = dict(self.findings)
         if findings != self.contents.findings:
             records.append({"kind": "findings", "findings": findings})
-        for job, reading, evaluation, index in finished:
-            self.numbers[job], old = count + len(records), self._retried.get(job)
-            branch, place = (self._branch, index) if old is None else self._index.place(old)
-            marks = self._draws.get(job), repeat, old
-            records.append(
-                entry_record(
-                    Entry(_kind(job), evaluation, reading, branch, place, job.cost, *marks)
-                )
-            )
-        self._store.append(records)
+        self.numbers.update({job: count + len(records) + i for i, job in enumerate(entries)})
+        self._store.append([*records, *map(entry_record, entries.values())])
+        self._working_kinds |= kinds
         self.contents.findings, self.has_written = findings, True
 
     def write_iterate(self, iterate: Iterate) -> None:
@@ -191,6 +198,9 @@ class Journal:
             raise self._other_shape(
                 "the numbers of values of its constraints and Outputs", old, new
             )
+        was, now = self._first.reading.residuals, reading.residuals
+        if was is not None and now is not None and was.size != now.size:
+            raise self._other_shape("the number of residuals", was.size, now.size)
 
     def entries(self) -> Iterator[Entry]:
         """Those of earlier runs, read from the disk one at a time."""

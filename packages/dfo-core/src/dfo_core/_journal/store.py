@@ -1,6 +1,5 @@
 """Keeps a run's records on the disk, when that fills up or someone else touches the file."""
 
-import json
 import os
 import secrets
 from collections.abc import Iterator
@@ -12,8 +11,6 @@ from dfo_core._journal.file import JournalFile
 from dfo_core._journal.lines import Lines, as_text
 from dfo_core._journal.reserve import FULL, Reserve
 
-# Characters of the latest records that stay in memory, in case the file is overwritten in place.
-_REMEMBERED = 2**23
 _COPIED_AT_ONCE = 1000
 # A file that is changed at each of so many tries has another writer.
 _TRIES = 3
@@ -30,8 +27,6 @@ class JournalStore:
         self._path = path.absolute()
         self._file = JournalFile(self._path)
         self._reserve = Reserve(self._path, workers)
-        self._recent: dict[int, str] = {}
-        self._recent_size = self._oldest = 0
         self._conflict: OSError | None = None
 
     @property
@@ -54,7 +49,7 @@ class JournalStore:
 
     def append(self, records: list[dict[str, Any]]) -> None:
         """Return when all of them are on the disk, or raise `OSError` with none of them there."""
-        bodies, first = [as_text(record) for record in records], self.count
+        bodies = [as_text(record) for record in records]
         try:
             self._append(bodies)
         except OSError as error:
@@ -62,7 +57,6 @@ class JournalStore:
                 raise
             self._append(bodies)
         self._reserve.fit(sum(map(len, bodies)))
-        self._remember(first, bodies)
 
     def check_room(self) -> None:
         if self._conflict is not None:
@@ -128,19 +122,10 @@ class JournalStore:
         return is_ours
 
     def _own_record(self, number: int) -> dict[str, Any]:
-        if number in self._recent:
-            return dict(json.loads(self._recent[number]))
-        if (record := self.lines.read_again(self._file.file, number)) is None:
+        if (record := self._file.original(number)) is None:
             raise OSError(
                 f"the journal {self._path} was overwritten during the run, and records that this "
-                "run had read or written are gone from it. Restore the file if you can."
+                "run had read or written are gone from it. There was no room for a copy in the "
+                "temporary folder. Restore the file if you can."
             )
         return record
-
-    def _remember(self, first: int, bodies: list[str]) -> None:
-        self._oldest = self._oldest if self._recent else first
-        self._recent.update(enumerate(bodies, first))
-        self._recent_size += sum(map(len, bodies))
-        while self._recent_size > _REMEMBERED and self._recent:
-            self._recent_size -= len(self._recent.pop(self._oldest, ""))
-            self._oldest += 1

@@ -52,14 +52,14 @@ def use_better_journal_point(result: Result, run: Run, journal: Journal) -> None
 
 def _better_point(result: Result, run: Run, journal: Journal) -> dict[str, Any] | None:
     found = (
-        (entry.evaluation.x, entry.evaluation.fun, journal.violation(entry))
+        (entry.evaluation.x, entry.evaluation.fun, journal.violation(entry), entry)
         for entry in journal.unused()
         if entry.kind == "point" and not math.isnan(entry.evaluation.fun)
         if run.space.contains(entry.evaluation.x)
     )
     best = run.log.best
-    own_best = run.space.to_user(best.x), *run.builder.users_values(best)
-    x, fun, maxcv = min(chain([own_best], found), key=lambda point: run.rank(*point[1:]))
+    own_best = run.space.to_user(best.x), *run.builder.users_values(best), None
+    x, fun, maxcv, entry = min(chain([own_best], found), key=lambda point: run.rank(*point[1:3]))
     # In noise, a point must be lower than luck can make it.
     last = run.builder.last
     luck = (
@@ -72,7 +72,11 @@ def _better_point(result: Result, run: Run, journal: Journal) -> dict[str, Any] 
         return None
     if luck.any() and not run.rank(fun, maxcv) < run.rank(*own):
         return None
-    return {"x": x.copy(), "fun": fun, "maxcv": maxcv}
+    better = {"x": x.copy(), "fun": fun, "maxcv": maxcv}
+    if run.log.is_fit:
+        residuals = run.log.residuals_at(x) if entry is None else entry.reading.residuals
+        better["residuals"] = None if residuals is None else residuals.copy()
+    return better
 
 
 def _better_iterate(result: Result, run: Run, journal: Journal) -> dict[str, Any] | None:

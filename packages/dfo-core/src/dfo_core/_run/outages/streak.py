@@ -17,7 +17,8 @@ _FALSE_ALARM, _FEWEST_TRIES, _MOST_TRIES = 1e-3, 2, 20
 class FailureStreak:
     """`reference` is the first job that worked, and the one to repeat.
 
-    `suspects` are the journal's records of the failures since the last batch that ended well.
+    `suspects` are the journal's records of the failures from the last batch on in which a call has
+    worked: with workers, that call may have begun before an outage and they after it.
     A run that `is_patient` will wait an outage out, so it must keep even the first false failure
     from its algorithm: it repeats at any failure whose reason is new.
     """
@@ -63,18 +64,20 @@ class FailureStreak:
             self._usual_reasons |= self._reasons | _kinds(batch)
             self._usual_length = max(self._usual_length, _longest(batch, self._length))
             self._repeats += 1
+        if any(one.has_worked for one in batch):
+            self.suspects = []
         for _, has_worked, failure in batch:
             self.calls += has_worked or failure is not None
             if has_worked and self._length:
                 self._passing_reasons |= self._reasons
-                self._length, self.unchecked, self._reasons, self.suspects = 0, 0, set(), []
+                self._length, self.unchecked, self._reasons = 0, 0, set()
             elif failure is not None:
                 self._reasons.add(reason_kind(failure))
                 self._failures += 1
                 self._length, self.unchecked = self._length + 1, self.unchecked + 1
         if is_cleared:
             self.unchecked, self.suspects = 0, []
-        elif self.unchecked:
+        else:
             self.suspects += suspects
 
 
