@@ -10,6 +10,7 @@ COMMANDS = {
     "simulators": "log_ds beside COBYQA and NOMAD, on simulators that you have built",
     "shaky": "the error in noise that is new at each call",
     "coco": "the global search on COCO's bbob, bbob-constrained and bbob-mixint",
+    "rounds": "the global search with workers, in a fraction of the serial run's rounds",
     "fits": "least squares from residuals, beside DFO-LS and least_squares",
     "scale": "memory and time per evaluation on large problems",
     "thesis": "the ranking experiment of Brilli's thesis",

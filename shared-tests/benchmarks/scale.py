@@ -44,10 +44,21 @@ def log_ds_case(clock):
     return log_ds(clock(with_caps(50)), np.resize([-1.2, 1.0], 100), maxfev=5000)
 
 
+def global_case(clock):
+    from dfo_directsearch import log_ds  # noqa: PLC0415
+
+    def rippled(x):
+        return Outputs(x @ x - 10 * np.cos(2 * np.pi * x).sum(), ineq=[1 - x.sum()])
+
+    keywords = {"bounds": [(-4, 6)] * 5, "global_search": True, "maxfev": 20_000}
+    return log_ds(clock(rippled), np.full(5, 3.3), **keywords)
+
+
 CASES = {
     "lam": ("n = 1,000, bounds", lam_case),
     "log_dfl": ("n = 1,000, 10 constraints", log_dfl_case),
     "log_ds": ("n = 100, 50 constraints", log_ds_case),
+    "log_ds-global": ("n = 5, ripples, 1 constraint", global_case),
 }
 
 

@@ -30,6 +30,10 @@ class Simulator:
     best: float
     budget: int
     barriers: int = 0
+    arguments: tuple[str, ...] = ()
+    lower: tuple[float, ...] = (0,)
+    upper: tuple[float, ...] = (100,)
+    integers: tuple[int, ...] = ()
 
 
 SIMULATORS = {
@@ -41,6 +45,20 @@ SIMULATORS = {
         "OBJ" + " PB" * 10 + " EQPB" * 3, "x0{}.txt", 5, -3964.1743, 600
     ),
     "wing": Simulator("OBJ PB PB PB", "points/x0.txt", 1, -16.60674, 600),
+    "solar-1": Simulator(
+        *("OBJ" + " PB" * 5, "../tests/1_MAXNRG_H1/x0.txt", 1, -902503.692418, 1000),
+        arguments=("1",),
+        lower=(1, 1, 20, 1, 1, 1, 1, 0, 0),
+        upper=(40, 40, 250, 30, 30, np.inf, 89, 20, 20),
+        integers=(5,),
+    ),
+    "solar-7": Simulator(
+        *("OBJ" + " PB" * 6, "../tests/7_MAXEFF_RE/x0.txt", 1, -4972.88689831, 800),
+        arguments=("7",),
+        lower=(1, 1, 793, 1, 0.01, 0.005, 0.0055),
+        upper=(30, 30, 995, np.inf, 5, 0.1, 0.1),
+        integers=(3,),
+    ),
 }
 
 
@@ -49,6 +67,7 @@ def configure(parser):
         parser.add_argument(f"--{name}", type=Path, metavar="PROGRAM", help="where it was built")
     default = ["log_ds", "log_ds-global", "COBYQA-scaled", "NOMAD"]
     parser.add_argument("--solvers", nargs="+", choices=CONTENDERS, default=default)
+    parser.add_argument("--budget", type=int, help="evaluations; by default each simulator's own")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
 
@@ -56,7 +75,8 @@ def load(name, program, index):
     simulator = SIMULATORS[name]
     starts = np.loadtxt(program.parent / simulator.starts.format(index + 1))
     x0 = starts if starts.ndim == 1 else starts[index]
-    command, roles = Command(program, simulator.roles), simulator.roles.split()
+    command = Command([program, *simulator.arguments], simulator.roles)
+    roles = simulator.roles.split()
     n_ineq, n_eq = roles.count("PB"), roles.count("EQPB")
 
     def outputs(x):
@@ -67,15 +87,16 @@ def load(name, program, index):
         values = np.concatenate([[found.objective], found.ineq, found.eq if n_eq else []])
         return values if (values < _VOID).all() else np.nan * values
 
-    box = np.zeros(x0.size), np.full(x0.size, 100.0)
-    return Case(name, x0, *box, n_ineq, n_eq, outputs, barriers=simulator.barriers)
+    box = (np.zeros(x0.size) + bound for bound in (simulator.lower, simulator.upper))
+    kinds = {"barriers": simulator.barriers, "integers": simulator.integers}
+    return Case(name, x0, *box, n_ineq, n_eq, outputs, **kinds)
 
 
-def run(name, program, solver, index):
+def run(name, program, budget, solver, index):
     """The share of the best value that was reached, when it was reached, and the evaluations."""
     simulator = SIMULATORS[name]
-    box = BlackBox(load(name, program, index), "clean", simulator.budget)
-    box.seconds_allowed = 3600
+    box = BlackBox(load(name, program, index), "clean", budget or simulator.budget)
+    box.seconds_allowed = 86400
     CONTENDERS[solver].solve(box)
     values, violations = np.transpose(box.truth)
     shares = np.where(violations <= FEASIBLE, np.nan_to_num(values / simulator.best), 0.0)
@@ -92,10 +113,8 @@ def main(arguments):
         for name, simulator in SIMULATORS.items():
             if program := getattr(arguments, name.replace("-", "_")):
                 solvers = [solver for solver in arguments.solvers if CONTENDERS[solver].version]
-                runs = (
-                    pool.map(partial(run, name, program, solver), range(simulator.count))
-                    for solver in solvers
-                )
+                one = partial(run, name, program, arguments.budget)
+                runs = (pool.map(partial(one, s), range(simulator.count)) for s in solvers)
                 header = [name, "Mean share of the best", "Range", "Solved after", "Evaluations"]
                 print_table(header, map(_row, solvers, runs))
 
