@@ -15,11 +15,14 @@ from benchmarks.stress.report import tally
 from dfo_core import Status
 
 RUNS = 16
+# Oblique plateaus, products of zeros, and rounded constraints beside failures or their own copies.
+HARD = (848, 1830, 5196, 5282, 5842, 7377, 8068, 8222, 8308, 8534, 9092, 9955)
 
 
 def test_random_runs_show_no_fault(solver):
     wanted = solver.name, solver.keywords.get("preset", "default")
-    outcomes = map(run, islice((n for n in count() if entrant(n) == wanted), RUNS))
+    numbers = islice((n for n in count() if entrant(n) == wanted), RUNS)
+    outcomes = map(run, [*numbers, *(n for n in HARD if entrant(n) == wanted)])
     assert {outcome.number: outcome.faults for outcome in outcomes if outcome.faults} == {}
 
 

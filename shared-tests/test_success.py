@@ -120,6 +120,24 @@ def test_an_oblique_plateau_is_no_minimum(solver):
     assert result.fun < 1e-4 or not result.success
 
 
+def test_a_dip_between_a_low_and_a_high_plateau_is_not_stepped_over(solver):
+    def fun(x):
+        return 9 * (x[0] - 3 * x[1]) ** 2 + (np.tanh(3 * x[0] + x[1]) - 0.5) ** 2
+
+    result = solver(fun, [3.3, 1.1], maxfev=3000)
+    assert result.fun < 1e-4 or not result.success
+
+
+def test_a_product_of_three_zeros_is_no_minimum_in_noise(solver):
+    rng = np.random.default_rng(0)
+
+    def fun(x):
+        return (x @ x) ** 2 / 20 - x.prod() + rng.uniform(-1e-5, 1e-5)
+
+    result = solver(fun, [0, 0, 0], bounds=[(0, None)] * 3, x_scale=[1e-3, 1e3, 1e4], maxfev=1500)
+    assert result.fun < -0.01 or not result.success
+
+
 @pytest.mark.needs("accurate")
 def test_a_whole_line_of_minima_is_a_success(solver):
     result = solver(lambda x: (x[0] + 2 * x[1] - 3) ** 2 + 1, START)

@@ -19,6 +19,8 @@ _MISFIT = 1.7
 # and a gain that is not worth another round.
 _SETTLED = 0.15
 _MOST_ROUNDS = 12
+# Of a step whose point fails.
+_SHARES = (1.0, 0.8, 0.6, 0.4)
 
 
 class NoiseAveraging:
@@ -36,6 +38,8 @@ class NoiseAveraging:
         self._moves: list[Array] = []
         self._changes: list[float] = []
         self.point, self.gain = probes.centre, 0.0
+        # Whether failures have kept the last round from a gain that counts.
+        self.is_barred = False
 
     def run(self, sizes: Array) -> Steps[None]:
         """No variable is probed much farther than its size."""
@@ -99,7 +103,10 @@ class NoiseAveraging:
     def _move(self, model: Regression, step: Array) -> Steps[float]:
         """Unless the value there belies the model. Returns the gain."""
         probes = self._probes
-        point = yield from probes.feasible_at(self._step_to(step))
+        for share in _SHARES:
+            if not (point := (yield from probes.feasible_at(self._step_to(share * step)))).failed:
+                break
+        self.is_barred = point.failed and model.change(step) < -probes.margin
         change = model.change(
             np.linalg.solve(self._axes, self._place(point) - self._place(self.point))
         )

@@ -12,7 +12,7 @@ from dfo_core._engine.protocol import Point, Report, Steps, Stop
 from dfo_core._engine.status import Status
 from dfo_core._engine.success.averaging import NoiseAveraging
 from dfo_core._engine.success.curvature import CurvatureSurvey
-from dfo_core._engine.success.descents import try_descents
+from dfo_core._engine.success.descents import try_descents, try_products
 from dfo_core._engine.success.kinks import descend_along_kinks, is_kinked
 from dfo_core._engine.success.margin import SURELY
 from dfo_core._engine.success.plateaus import find_plateau, has_no_change, is_constant
@@ -84,6 +84,7 @@ class _Check:
         self._probes, self._survey, self._noise = probes, survey, noise
         self._sizes, self._first = sizes, first
         self._problem, self._answer = probes.problem, probes.centre
+        self._is_barred = False
 
     def constraint_sizes(self) -> tuple[Array, Array]:
         """How much each varies, or else its value; and its error."""
@@ -110,7 +111,8 @@ class _Check:
         probes, survey = self._probes, self._survey
         probes.note(self._problem.archive.best)
         curvature = CurvatureSurvey(probes, self._sizes, survey.lines)
-        is_barred = yield from try_descents(probes, survey, curvature)
+        yield from try_products(probes, self._first)
+        self._is_barred = yield from try_descents(probes, survey, curvature)
         is_settled = yield from self._follow_kinks(curvature)
         if (yield from self._average_noise(curvature)) > probes.margin:
             return self._finding(None)
@@ -120,12 +122,12 @@ class _Check:
             return self._finding(None, probes.best)
         flat = np.flatnonzero(self._problem.free)[plateau].tolist()
         doubts = {
-            _FAILING: is_barred,
+            _FAILING: self._is_barred,
             _CRAMPED: survey.missing.any() and not probes.refusals,
             f"It ended on a plateau: the variables {flat} have no effect on one side of x.": flat,
             "The objective is level all around x: start elsewhere.": is_level,
-            "The objective falls along the constraints at x.": curvature.has_fall
-            and probes.has_lead,
+            "The objective falls along the constraints at x.": probes.has_lead
+            and curvature.has_fall(is_exact=not self._noise[1:].any()),
             "The values scatter too widely around x: give x_scale.": self._is_scatter_absurd(),
             "There is a kink at x, which could not be tested.": not is_settled,
         }
@@ -159,6 +161,7 @@ class _Check:
         yield from averaging.run(np.maximum(self._sizes, probes.steps))
         probes.forget_luck()
         self._answer = averaging.point
+        self._is_barred |= averaging.is_barred
         return averaging.gain
 
     def _find_plateau(self, curvature: CurvatureSurvey) -> Steps[Mask]:

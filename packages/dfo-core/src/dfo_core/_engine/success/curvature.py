@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from dfo_core._engine.protocol import Steps, given_derivatives, together
-from dfo_core._engine.success.lines import CLEAR, FARTHEST, Line, probe_line
+from dfo_core._engine.success.lines import CLEAR, FARTHEST, TOO_CLEAR, Line, probe_line
 from dfo_core._engine.success.open_directions import OpenDirections
 from dfo_core._engine.success.probes import Probes
 from dfo_core._engine.success.valleys import Valley
@@ -28,6 +28,8 @@ _STEEP = 30.0
 _HARDLY = 1e-5
 # So many doubtful directions are followed while they stay level, for so many times the sizes.
 _MOST_VALLEYS, _VALLEY_REACH = 3, 60.0
+# A direction that is this many times stiffer than a valley is one of its walls.
+_SOFTER = 3.0
 # Mixtures of the doubtful directions, in which a product of variables that are zero shows itself.
 _MIXTURES = 3
 
@@ -50,13 +52,16 @@ class CurvatureSurvey:
     def lengths(self) -> Array:
         return self._lengths
 
-    @property
-    def has_fall(self) -> bool:
-        """Whether the Lagrangian falls steeply along a direction that no other constraint ends."""
+    def has_fall(self, is_exact: bool) -> bool:
+        """Whether the Lagrangian falls steeply along a direction that no other constraint ends.
+
+        Unless the constraints are exact, a way back to them is easily missed, so less is enough.
+        """
         probes, problem = self._probes, self._probes.problem
+        steep = (_STEEP if is_exact else CLEAR) * probes.margin
         for change in (change for line in self.lines for change in line.changes):
             is_met = problem.violations(probes.centre.c + change[1:]) <= 0
-            if (is_met | probes.active).all() and probes.weights @ change < -_STEEP * probes.margin:
+            if (is_met | probes.active).all() and probes.weights @ change < -steep:
                 return True
         return False
 
@@ -73,15 +78,17 @@ class CurvatureSurvey:
             least = _DOUBTFUL + 2 * math.sqrt(len(hessian)) * probes.noise / units.min() ** 2
             # At a minimum, what looks like a slope is the cubic term, which spoils the mixed ones.
             least += min(float(np.abs(self._gradient / units**2).max()), _MOST_DOUBT)
+            suspect = least + _MOST_DOUBT
         else:
             units = np.ones(count)
             basis, hessian = yield from self._lanczos(self._from_derivatives, units)
             least = _DOUBTFUL_WITH_DERIVATIVES * np.abs(hessian).max() + probes.errors[0]
+            suspect = least
         if not np.isfinite(hessian).all():
             hessian = np.zeros(hessian.shape)
         curvatures, vectors = np.linalg.eigh(hessian)
         vectors = vectors.T @ basis / units
-        slopes, doubtful = vectors @ self._gradient, np.flatnonzero(curvatures <= least)
+        slopes, doubtful = vectors @ self._gradient, np.flatnonzero(curvatures <= suspect)
         doubtful = doubtful[: _MOST_DOUBTFUL if count > 1 or not self._axes else 0]
         lines = yield from together(self._probe(vectors[k], curvatures[k]) for k in doubtful)
         flat = np.flatnonzero(np.abs(curvatures) <= least)
@@ -91,14 +98,24 @@ class CurvatureSurvey:
         moves = np.where(curvatures > 0, -slopes / curvatures, 0.0)
         if -(moves @ slopes) / 2 > probes.margin:
             yield from probes.pursue(self.step(moves @ vectors))
-        is_wall = curvatures > least
+        is_flat = np.zeros(curvatures.size, bool)
+        is_flat[doubtful] = [self._has_level_side(line) for line in lines]
+        is_flat |= curvatures <= least
         # Each wall is probed over a length that changes the values clearly.
-        lengths = np.sqrt(4 * CLEAR * probes.margin / curvatures[is_wall])
-        walls = [self.step(vector) for vector in vectors[is_wall] * lengths[:, None]]
-        valley = Valley(probes, np.array(walls), curvatures[is_wall] * lengths**2)
+        lengths = np.sqrt(4 * CLEAR * probes.margin / curvatures)
         for k, line in list(zip(doubtful, lines, strict=True))[:_MOST_VALLEYS]:
-            if walls and line.is_measured and not is_wall[k]:
+            is_wall = (curvatures > min(least, _SOFTER * abs(curvatures[k]))) & (lengths < math.inf)
+            is_wall[k] = False
+            if is_wall.any() and line.is_measured and is_flat[k]:
+                walls = np.array([self.step(w) for w in (vectors * lengths[:, None])[is_wall]])
+                valley = Valley(probes, walls, (curvatures * lengths**2)[is_wall])
                 yield from self._follow(valley, line.times[0] * self.step(vectors[k]))
+
+    def _has_level_side(self, line: Line) -> bool:
+        """The other side may have crossed a dip, to far higher values."""
+        probes = self._probes
+        changes = [abs(probes.weights @ change) for change in line.changes]
+        return line.is_measured and min(changes) <= probes.margin < max(changes) / TOO_CLEAR
 
     def _follow(self, valley: Valley, step: Array) -> Steps[None]:
         step = step * min(1.0, self._longest(step) / 20)

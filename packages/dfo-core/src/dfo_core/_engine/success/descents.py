@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfo_core._engine.protocol import Point, Steps
+from dfo_core._engine.protocol import Point, Steps, together
 from dfo_core._engine.success.curvature import CurvatureSurvey
 from dfo_core._engine.success.kinks import descend_along_edge
 from dfo_core._engine.success.lines import Line
@@ -13,6 +13,20 @@ from dfo_core._engine.success.slopes import SlopeSurvey
 
 # So many points along a step may give no values without an edge being there.
 _BY_CHANCE = 2
+
+
+def try_products(probes: Probes, first: Point) -> Steps[None]:
+    """Move all variables together that are still at the `first` point, or on a bound.
+
+    A product of three or more that are zero has neither slope nor curvature.
+    """
+    problem, x = probes.problem, probes.centre.x
+    is_idle = (np.abs(x - first.x) < 1e-3 * probes.steps) | (x == 0) & ~probes.held
+    if is_idle.sum() < 3:
+        return
+    step = probes.steps * problem.roomier_sides(x) * is_idle
+    flipped = np.where(np.arange(x.size) == is_idle.argmax(), -step, step)
+    yield from together(probes.at(share * way) for way in (step, flipped) for share in (1.0, 0.3))
 
 
 def try_descents(probes: Probes, survey: SlopeSurvey, curvature: CurvatureSurvey) -> Steps[bool]:

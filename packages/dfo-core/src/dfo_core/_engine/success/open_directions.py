@@ -8,7 +8,7 @@ from dfo_core._numerics.arrays import Array
 
 # Active constraints whose gradients differ by less than this share, or than the second multiple
 # of their error, count as one.
-_DEPENDENT, _OF_ERROR = 1e-7, 3.0
+_DEPENDENT, _OF_ERROR = 1e-7, 6.0
 
 
 class OpenDirections:

@@ -9,7 +9,9 @@ from dfo_core._engine.success.lines import CLEAR
 from dfo_core._engine.success.probes import Probes
 from dfo_core._numerics.arrays import Array
 
-_GROWTH, _BISECTIONS, _CORRECTIONS = 3.0, 5, 4
+_GROWTH, _BISECTIONS, _CORRECTIONS = 3.0, 8, 6
+# Multiples of a step whose point fails.
+_RETRIES = (1.0, 1.15, 0.85)
 
 
 class Valley:
@@ -40,10 +42,12 @@ class Valley:
         return bool(levels)
 
     def _floor(self, step: Array) -> Steps[tuple[Array, bool]]:
-        """Newton steps down the walls. Returns where they end, and whether it is level there."""
-        probes, last = self._probes, math.inf
+        """Newton steps down the walls. Returns where they end if it is level, or else `step`."""
+        probes, last, given = self._probes, math.inf, step
         for attempt in range(1 + _CORRECTIONS):
-            point = yield from probes.feasible_at(step)
+            for multiple in _RETRIES:
+                if not (point := (yield from probes.feasible_at(multiple * step))).failed:
+                    break
             if not probes.is_feasible(point):
                 break
             change, step = probes.change(point), point.x - probes.centre.x
@@ -56,5 +60,7 @@ class Valley:
             moves = np.nan_to_num(-slopes / self._bends, posinf=0.0, neginf=0.0)
             if moves**2 @ self._bends < change / 3:
                 break
-            step, last = step + moves @ self._walls, change
-        return step, False
+            across = moves @ self._walls
+            shares = (np.abs(one / probes.steps).max() for one in (given, across))
+            step, last = step + min(1.0, np.divide(*shares)) * across, change
+        return given, False
