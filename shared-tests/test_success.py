@@ -51,6 +51,19 @@ def test_a_small_start_in_fresh_noise_is_no_minimum(solver):
 
 
 @pytest.mark.needs("accurate")
+@pytest.mark.parametrize("seed", range(3))
+def test_probes_in_noise_do_not_pass_over_the_range_of_a_periodic_function(solver, seed):
+    rng = np.random.default_rng(seed)
+
+    def loss(x):
+        return np.mean(1 - np.cos(x - [1.4, -1.1])) / 2
+
+    result = solver(lambda x: loss(x) + rng.normal(0, 0.012), [0.01, 0.02], maxfev=1500)
+    assert np.abs(result.history.x).max() < 1e4
+    assert loss(result.x) < 0.03 or not result.success
+
+
+@pytest.mark.needs("accurate")
 def test_noise_is_averaged_before_a_success(solver):
     errors = []
     for seed in range(5):

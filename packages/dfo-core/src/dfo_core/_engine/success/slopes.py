@@ -18,6 +18,8 @@ _RESOLVED = 15.0
 # Probes are too long if they bend the objective by this share of what the run has gained.
 _OF_GAIN_PER_PROBE = 0.03
 _MOST_PASSES = 8
+# A change of this multiple of the noise's bound is no chance.
+_FELT = 3.5
 
 
 class SlopeSurvey:
@@ -75,7 +77,9 @@ class SlopeSurvey:
 
         A variable that moves a constraint about as much as the others do is large enough.
         """
-        probes, sizes, least = self._probes, self._sizes, CLEAR * self._probes.margin
+        probes, sizes = self._probes, self._sizes
+        # In noise less must do, or the probes would pass over all that a bounded function has.
+        least = CLEAR * probes.margin - (2 * CLEAR - _FELT) * probes.noise
         changes = np.array([line.largest_changes(probes.values.size) for line in self.lines]).T
         is_clear = changes[0] > least
         usual = changes[1:, is_clear].max(axis=1, initial=0.0)
