@@ -60,8 +60,8 @@ class Audit:
         self._check_values(result.history)
         whole = self.whole
         pairs = [(result[key], whole[key]) for key in ("x", "fun", "status", "success", "nfev")]
-        for history in (result.history, read_journal(self._journal)):
-            pairs += [(history.x, whole.history.x), (history.fun, whole.history.fun)]
+        pairs += [(result.history.x, whole.history.x), (result.history.fun, whole.history.fun)]
+        pairs += [(_calls(read_journal(self._journal)), _calls(whole.history))]
         if not all(np.array_equal(one, other, equal_nan=True) for one, other in pairs):
             self.fault(
                 "other answer", f"{result.fun} in {result.nfev}, not {whole.fun} in {whole.nfev}"
@@ -92,6 +92,11 @@ class Audit:
                     is_right = False
                 if not is_right:
                     self.fault("wrong value", f"{entry.fun} at {entry.x}")
+
+
+def _calls(history):
+    """A journal also keeps the points that false failures led to and the constraints ruled out."""
+    return np.column_stack([history.x, history.fun])[history.failed | np.isfinite(history.fun)]
 
 
 def _working_points(history):

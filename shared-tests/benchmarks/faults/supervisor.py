@@ -165,9 +165,7 @@ class Supervisor:
         # What a killed run leaves on the cluster must not wait at the gate.
         moment = self.moment
         self.open_gate(NEVER)
-        self.wait(
-            lambda: all(is_gone(one.pid) for one in family if not _is_tracker(one)), "orphans"
-        )
+        self.wait(lambda: all(is_gone(one.pid) for one in family), "orphans")
         self.wait(lambda: not (self.evaluating() or self.has_program()), "evaluations")
         if self.client and family:
             self.wait(lambda: is_idle(self.client), "the cluster")
@@ -195,7 +193,8 @@ class Supervisor:
         if self.process is not None and self.process.is_alive():
             with suppress(psutil.Error):
                 own = psutil.Process(self.process.pid)
-                return [own, *own.children(recursive=True)]
+                # A tracker is left to remove the semaphores of a killed pool.
+                return [own, *(one for one in own.children(recursive=True) if not _is_tracker(one))]
         return []
 
     def evaluating(self):

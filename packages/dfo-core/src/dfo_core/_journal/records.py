@@ -66,7 +66,8 @@ class Contents:
     """What a journal holds besides its entries. Of the iterates, the last of each branch.
 
     `void` has the numbers of the records that are retracted or replaced. `last` is that of the
-    entry which a run must come to before it needs anything new.
+    entry which a run must come to before it needs anything new. For an entry that may yet be
+    retracted, `last_before` has the `last` that it found, unless that is the record before it.
     """
 
     header: dict[str, Any] | None = None
@@ -80,10 +81,12 @@ class Contents:
     first_working: Entry | None = None
     """It fixes the shape of the problem. Any before it are from the search for a start."""
     last: int = 0
+    last_before: dict[int, int] = field(default_factory=dict)
 
     def retract(self, numbers: list[int]) -> None:
         self.void.update(numbers)
-        self.last = min(self.last, min(numbers) - 1)
+        first = min(numbers)
+        self.last = min(self.last, self.last_before.get(first, first - 1))
 
 
 def read_journal(path: str | os.PathLike[str]) -> History:
@@ -164,6 +167,8 @@ def _take(contents: Contents, number: int, record: dict[str, Any]) -> Entry | No
             contents.first_working = entry
         contents.result = None
         if entry.replaces is None:
+            if not entry.has_worked and contents.last != number - 1:
+                contents.last_before[number] = contents.last
             contents.last = number
         else:
             contents.void.add(entry.replaces)
