@@ -36,7 +36,12 @@ def error_allowed(solver):
 
 
 def lowest(solver, values):
-    """A safe solver returns the point that it certifies, not a difference step beside it."""
+    """A safe solver returns the point that it certifies, not a difference step beside it.
+
+    A minimax solver also counts the violation that the tolerance allows against a point.
+    """
+    if {"uncertain", "inequalities"} <= solver.supports:
+        return pytest.approx(min(values), abs=1e-6)
     return pytest.approx(min(values), rel=1e-2) if "safe" in solver.supports else min(values)
 
 

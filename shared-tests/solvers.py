@@ -81,7 +81,7 @@ ROWS = [
     Row("dfo_sqp", "stochastic_sqp", SQP | {"sampled"}, ONE_SAMPLE | PAPER),
     Row("dfo_qcqp", "szo_qq", SMOOTH | SAFE, CONSTANTS),
     Row("dfo_qcqp", "szo_qq", SAFE, CONSTANTS | PAPER),
-    Row("dfo_minimax", "outer_approximation", SMOOTH | MINIMAX, _one_scenario()),
+    Row("dfo_minimax", "outer_approximation", SMOOTH | MINIMAX | CONSTRAINED, _one_scenario()),
     Row("dfo_minimax", "outer_approximation", MINIMAX, _one_scenario() | PAPER | {"tol": 1e-6}),
 ]
 

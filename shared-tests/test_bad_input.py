@@ -82,7 +82,9 @@ def test_outputs_that_change_length_are_refused_and_nothing_is_lost(solver, thro
     constraints = disc(values) if through == "constraints" else None
     with pytest.raises(ValueError, match=f"length of {through} changed from 1 to 2") as caught:
         solver(fun, START, constraints=constraints)
-    assert caught.value.dfo_result.nfev == 4
+    # Beside a scenario, a call of the constraints is not counted.
+    is_free = "uncertain" in solver.supports and through == "constraints"
+    assert caught.value.dfo_result.nfev == 4 - is_free
 
 
 @pytest.mark.needs("inequalities")
@@ -102,7 +104,7 @@ def test_constraints_are_refused_with_a_solver_that_takes_them(solver):
     with pytest.raises(ValueError, match="log_dfl"):
         solver(bowl, START, constraints=disc())
     with pytest.raises(ValueError, match="log_dfl"):
-        solver(lambda x: Outputs(bowl(x), eq=x[0]), START)
+        solver(lambda x: Outputs(bowl(x), ineq=x[0]), START)
 
 
 @pytest.mark.lacks("kept_equalities")

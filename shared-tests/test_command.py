@@ -66,7 +66,7 @@ def test_ambiguous_output_stops_the_run_and_keeps_what_was_paid_for(solver, tmp_
 
 
 @pytest.mark.needs("infeasible_start", "accurate")
-@pytest.mark.lacks("sampled")
+@pytest.mark.lacks("sampled", "uncertain")
 def test_a_dummy_objective_beyond_an_extreme_barrier_is_not_believed(solver, tmp_path):
     code = "import sys; x = float(open(sys.argv[1]).read()); print(-1, x * (x >= 2), 2 - x)"
     simulate = dfo_core.Command([sys.executable, "-S", "-c", code], "PB OBJ EB")

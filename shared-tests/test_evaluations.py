@@ -26,7 +26,9 @@ quick = settings(derandomize=True, database=None, deadline=None, max_examples=25
 @pytest.mark.lacks("sampled")
 def test_nfev_counts_distinct_points_within_the_budget(solver, maxfev):
     fun, constraint = Spy(valley), Spy(radius_squared)
-    result = solver(fun, START, constraints=disc_if_supported(solver, constraint), maxfev=maxfev)
+    # Beside a scenario, a call of the constraints is not counted.
+    constraints = None if "uncertain" in solver.supports else disc_if_supported(solver, constraint)
+    result = solver(fun, START, constraints=constraints, maxfev=maxfev)
     points = {*fun.points, *constraint.points}
     assert result.nfev == len(points) <= maxfev
     assert len(set(fun.points)) == len(fun.points)

@@ -56,7 +56,7 @@ def test_a_constraint_can_fail_too(solver, kind):
     constraint = disc(unreliable(lambda x: [radius_squared(x), 0], FAILURES[kind]))
     result = solver(bowl, START, constraints=constraint, catch=(ArithmeticError,))
     assert result.x == pytest.approx(ON_CIRCLE, abs=2 * error_allowed(solver))
-    assert result.history.failed.any() or "sampled" in solver.supports
+    assert result.history.failed.any() or "of the constraints failed" in result.message
 
 
 @pytest.mark.needs("inequalities")

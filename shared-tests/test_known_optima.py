@@ -49,7 +49,7 @@ def solve_and_check(solver, route, name, optimum):
         values = case.outputs(x)
         return Outputs(values[0], ineq=values[1:split], eq=values[split:])
 
-    if route == "direct":
+    if route == "direct" and not (case.n_eq and "uncertain" in solver.supports):
         result = solver(simulate, case.x0, bounds=bounds)
     else:
         constraints = [{"type": "ineq", "fun": lambda x: -simulate(x).ineq}] * bool(case.n_ineq)

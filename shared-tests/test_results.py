@@ -15,7 +15,9 @@ from problems import START, Spy, bowl, disc, disc_if_supported, lowest, radius_s
 @pytest.mark.lacks("sampled")
 def test_x_is_the_best_point_evaluated(solver, maxfev):
     fun, constraints = Spy(bowl), disc_if_supported(solver)
-    x0 = (2.0, -2.0) if "infeasible_start" in solver.supports else START
+    # A minimax solver returns only designs that it has searched, and not its first probes.
+    is_outside = "infeasible_start" in solver.supports and "uncertain" not in solver.supports
+    x0 = (2.0, -2.0) if is_outside else START
     result = solver(fun, x0, constraints=constraints, maxfev=maxfev, feasibility_tol=1e-7)
 
     def violation(x):
@@ -115,7 +117,7 @@ def test_active_bounds_are_reported(solver):
 
 
 @pytest.mark.needs("accurate", "equalities")
-@pytest.mark.lacks("sampled")
+@pytest.mark.lacks("sampled", "uncertain")
 def test_multipliers_match_the_users_constraints(solver):
     """For separable squares, stationarity gives each multiplier as -2 x."""
     constraints = [

@@ -8,7 +8,7 @@ from dfo_core import Outputs
 
 pytestmark = [
     pytest.mark.needs("accurate", "equalities"),
-    pytest.mark.lacks("sampled"),
+    pytest.mark.lacks("sampled", "uncertain"),
     # From optiprofiler's own imports and problem files.
     pytest.mark.filterwarnings("ignore::DeprecationWarning"),
 ]

@@ -7,13 +7,15 @@ from the entry on after which that point stays within the tolerance.
 import importlib.util
 import json
 import resource
+from itertools import takewhile
 from time import process_time
 
 import numpy as np
 
 from benchmarks import minimax_cases as cases
-from benchmarks.minimax_peers import manifold_sampling, nested_cobyqa
+from benchmarks.minimax_peers import manifold_sampling, nested_cobyqa, nested_constrained_cobyqa
 from benchmarks.profiles import share_within
+from benchmarks.robust_cases import robust_cases
 from benchmarks.runs import OUTPUT
 from benchmarks.tables import print_table
 from dfo_minimax import outer_approximation
@@ -166,6 +168,29 @@ def others(arguments):
     print_ratios("Other problems", *np.transpose(costs))
 
 
+def constrained(arguments):
+    """Costs are medians over five seeds, and a problem counts as solved only if all solve it."""
+
+    def spent(case, trace):
+        ends = [count for count, _ in takewhile(lambda at: case.is_solved(at[1]), trace[::-1])]
+        return min(ends, default=np.inf)
+
+    rows, costs = [], []
+    for case in robust_cases():
+        runs = [solve(case, constraints=case.constraints, seed=seed) for seed in range(5)]
+        error, violation = np.max([case.errors(result.x) for result, _ in runs], axis=0)
+        ours = np.median([[spent(case, trace), result.nfev] for result, trace in runs], axis=0)
+        trace = peer_trace(nested_constrained_cobyqa, case)
+        costs.append([*ours, spent(case, trace), trace[-1][0]])
+        successes = sum(result.success for result, _ in runs)
+        rows.append([case.name, successes, f"{error:.0e}", f"{violation:.0e}", *costs[-1]])
+    columns = ["Cost", "It stops after", "Nested COBYQA", "It stops after"]
+    print_table(["Problem", "Successes", "Error", "Violation", *columns], rows)
+    table = np.array(costs)
+    print_ratios("To the solution", table[:, 0], table[:, 2])
+    print_ratios("Whole runs", table[:, 1], np.where(table[:, 2] < np.inf, table[:, 3], np.inf))
+
+
 def time(arguments):
     """CPU time outside the function. COBYQA minimises the true worst case, in the same process."""
     from cobyqa import minimize  # noqa: PLC0415
@@ -198,7 +223,9 @@ def time(arguments):
     print(f"\nPeak memory of this process, with cvxpy: {peak:.0f} MB")
 
 
-PARTS = {part.__name__: part for part in (time, polynomial, biquadratics, finite, others)}
+PARTS = {
+    part.__name__: part for part in (time, polynomial, biquadratics, finite, others, constrained)
+}
 
 
 def configure(parser):

@@ -158,12 +158,24 @@ def test_with_every_variable_fixed_the_worst_case_is_still_found():
 
 def test_the_example_finds_a_design_that_a_grid_confirms():
     example = runpy.run_path(Path(__file__).parents[3] / "docs/examples/robust_absorber.py")
-    result, frequencies = example["result"], np.linspace(0, 2.5, 2001)
-    corners = [[a, b] for a in (-0.05, 0.05) for b in (-0.05, 0.05)]
-    values = [
-        example["amplitude"](result.x, np.array([w, *c])) for c in corners for w in frequencies
-    ]
-    assert max(values) == pytest.approx(result.fun, rel=1e-5)
+    result, grid = example["result"], np.meshgrid(np.linspace(0, 2.5, 5001), [-0.05, 0, 0.05])
+    outputs = example["respond"](result.x, grid)
+    assert result.success
+    assert outputs.objective.max() == pytest.approx(result.fun, rel=1e-5)
+    assert -1e-4 < np.max(outputs.ineq) < 1e-6
+
+
+def test_a_smooth_worst_case_that_moves_costs_few_evaluations():
+    """Nested COBYQA takes 1,335 and 1,474 to come as near, and fixed scenarios over 300."""
+    for case in cases.other_cases():
+        if case.name in ("saddle 5+5", "least squares 4"):
+            assert case.error(solve(case, maxfev=260, reserve=0).x) < 1e-4
+
+
+def test_most_nominal_minima_are_left_for_the_best_robust_basin():
+    """The next best robust minimum is 6.896."""
+    starts = map(cases.perturbed_polynomial, cases.NOMINAL_MINIMA)
+    assert sum(case.worst(solve(case, maxfev=500).x) < 6.89 for case in starts) >= 3
 
 
 @pytest.mark.filterwarnings("ignore:.*does not use jac")

@@ -86,7 +86,8 @@ class Call:
     def _add_functions(self, rng):
         case = self.case
         is_sqp = case.solver in ("rsqp", "burke_han", "stochastic_sqp")
-        if case.solver != "stochastic_sqp" and case.rows and rng.random() < 0.4:
+        is_refused = case.solver == "outer_approximation" and case.is_equality.any()
+        if case.solver != "stochastic_sqp" and case.rows and not is_refused and rng.random() < 0.4:
             self.fun = self._outputs
             return
         if has_derivatives := is_sqp and rng.random() < 0.3:
@@ -212,12 +213,19 @@ class Call:
             self.scenarios = radius * rng.uniform(-1, 1, (3, width))[rng.integers(3, size=4)]
             uncertainty = Scenarios(self.scenarios)
 
+        has_outputs, signs = self.fun == self._outputs, (-1.0) ** np.arange(len(case.rows))
+        highest = np.outer(self.scenarios[:, 0], signs).max(axis=0)
+
         def fun(x, u):
             self.spent += 1
             self.outside += np.linalg.norm(u, order) > radius * (1 + 1e-15)
             with np.errstate(all="ignore"):
                 change = u @ (self.tilt @ case.to_natural(x) + self.lift)
-                return self._objective(x) + case.factors[0] * change
+                if not has_outputs:
+                    return self._objective(x) + case.factors[0] * change
+                # Each constraint's worst case is the case's own row.
+                outputs, relief = self._outputs(x), case.factors[1:] * (highest - signs * u[0])
+                return Outputs(outputs.objective + case.factors[0] * change, outputs.ineq - relief)
 
         self.fun, self.keywords["uncertainty"] = fun, uncertainty
 

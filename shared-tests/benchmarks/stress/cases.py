@@ -40,6 +40,7 @@ HAZARDS = (
 _CLASHES = ({"zero start", "near-zero start"}, {"symmetry", "plateau"})
 _UNITS = ("variable units", "objective units", "constraint units")
 _UNIT_DECADES = 9
+_BOUNDS_ONLY = ("outer_approximation", "paper")
 
 
 def entrant(number):
@@ -57,7 +58,7 @@ class Case:
         self.number, rng = number, np.random.default_rng(number)
         self.solver, self.preset = entrant(number)
         self.is_safe, self.is_deterministic = self.solver == "szo_qq", self.solver in DETERMINISTIC
-        self._takes_rows = self.solver not in ("lam", "outer_approximation")
+        self._takes_rows = self.solver != "lam" and entrant(number) != _BOUNDS_ONLY
         self.kinds, self.rows, self.twist = self._draw_hazards(rng), [], None
         self.digits = int(rng.integers(3, 8)) if "digits" in self.kinds else None
         self.noise = 10 ** rng.uniform(-6, -2) if "noise" in self.kinds else 0.0

@@ -19,17 +19,11 @@ class Objective:
 
     def __call__(self, x: Array, u: Array, *args: Any) -> Any:
         value = self.fun(x + u, *args) if self.adds else self.fun(x, u, *args)
-        if isinstance(value, Outputs):
-            if any(part is not None and np.size(part) for part in (value.ineq, value.eq)):
-                raise ValueError(
-                    "outer_approximation handles only bounds, but fun returns constraints in "
-                    "Outputs. Add a penalty for them, or use dfo_linesearch.log_dfl or "
-                    "dfo_directsearch.log_ds."
-                )
-            value = value.objective
-        if isinstance(value, np.ndarray) and value.size != 1:
+        objective = value.objective if isinstance(value, Outputs) else value
+        if isinstance(objective, np.ndarray) and objective.size != 1:
             raise ValueError(
-                f"fun must return one number, but returned shape {value.shape}. For the maximum "
-                "of several functions, give their indices as Scenarios."
+                f"fun must return one number, but returned shape {objective.shape}. For the "
+                "maximum of several functions, give their indices as Scenarios. For constraints, "
+                "use dfo_core.Outputs."
             )
         return value

@@ -49,11 +49,12 @@ def outer_approximation(
     max_curvature: float | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Minimise over `x` the maximum of `fun(x, u)` over `u` in a set, within bounds on `x`.
+    """Minimise over `x` the maximum of `fun(x, u)` over `u` in a set, under constraints.
 
     `result.fun` is the worst value found at `result.x`: a lower bound on the true worst case,
     unless the set is finite. `result.worst_case` is its `u`, and the rows of `result.scenarios`
-    are the active scenarios, that one first.
+    are the active scenarios, that one first. `result.worst_ineq` has the worst value found of each
+    entry of `Outputs.ineq`, and the rows of `result.worst_ineq_cases` are their `u`.
 
     The run stops when neither a step in `x` nor a thorough search in `u` changes the worst value
     by `tol` times the variation of `fun` that the run has seen, or times `abs(result.fun)` if that
@@ -64,7 +65,8 @@ def outer_approximation(
     Parameters
     ----------
     fun
-        `fun(x, u, *args)` returns one number.
+        `fun(x, u, *args)` returns one number, or `dfo_core.Outputs` whose `ineq` must hold for
+        every `u`. The keyword `constraints` is for functions of `x` alone.
     x0
         The start.
     args
@@ -78,8 +80,9 @@ def outer_approximation(
         Members of the set to start with, a row each: the paper's 𝔘⁰.
     search
         Phase 2. `"ascent"` is global sampling with local ascent; `"random"` and `"rbf"` are the
-        paper's. A function `search(x)` returns the worst `u` at `x`, and is trusted. Without
-        one, all members of a finite set are tried.
+        paper's. A function `search(x)` returns the worst `u` at `x`, and is trusted; with
+        `Outputs.ineq`, several rows that include each output's. Without one, all members of a
+        finite set are tried.
     sample_size
         The random members that a search tries, or a function of the iteration that returns
         their number. For `"random"` the default is twice the length of `u`.
@@ -118,6 +121,7 @@ def outer_approximation(
         scenarios=_read_scenarios(scenarios, domain),
         reserve=None if reserve is None else check_number("reserve", reserve, 0, 1, "[)"),
         implementation_error=bool(implementation_error),
+        is_tolerance_given=options.get("feasibility_tol") is not None,
     )
     _check_search(preset.search, domain)
     size = _count_variables(x0, domain, preset.implementation_error)
@@ -127,11 +131,10 @@ def outer_approximation(
         partial(iterate, preset, domain),
         default_tol=1e-8 if domain.rows is None or preset.paper else 1e-10,
         max_variables=MOST_VARIABLES,
-        constraints=False,
         default_maxfev=_EVALUATIONS_PER_VARIABLE * (size + width),
         typical_sample=lambda problem: (domain.nominal, 1),
         keeps_argument=True,
-        revise=partial(revise, domain, preset.implementation_error),
+        revise=partial(revise, domain, preset.implementation_error, _tolerance(options)),
         # The driver must evaluate nothing of its own, or a pair could be paid for twice.
         calibrates=False,
     )
@@ -140,6 +143,11 @@ def outer_approximation(
     if callable(fun) and not is_cached:
         fun = Objective(fun, preset.implementation_error)
     return solve(method, fun, x0, args, options)
+
+
+def _tolerance(options: Options) -> float:
+    given = options.get("feasibility_tol")
+    return 1e-6 if given is None else given
 
 
 def _check_search(search: Any, domain: Domain) -> None:

@@ -9,6 +9,10 @@ from dfo_core.engine import Array, check_count, within
 
 MOST_VARIABLES = 100
 MOST_UNCERTAIN = 300
+NO_PUBLISHED_CONSTRAINTS = (
+    "outer_approximation with preset='paper' handles only bounds, as the published method does. "
+    "Use its default preset, or without uncertainty dfo_linesearch.log_dfl."
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Parameters:
     scenarios: tuple[Array, ...] = ()
     reserve: float | None = None
     implementation_error: bool = False
+    is_tolerance_given: bool = False
 
     def sample_count(self, iteration: int, default: int) -> int:
         """The number of random members that a search tries."""

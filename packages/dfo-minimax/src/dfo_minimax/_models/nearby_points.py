@@ -17,7 +17,7 @@ _POISED = 0.1
 # A value this far above the centre's is a simulator's code for failure, and would swamp a model.
 _FAILURE_CODE = 1e15
 # Variances at the typical distance, over that of the Hessian's error: cubic terms, and the rest.
-_CUBIC, _REST = 0.003, 1e-6
+_CUBIC, _REST = 3e-4, 1e-8
 
 
 class NearbyPoints:
@@ -72,17 +72,23 @@ class NearbyPoints:
         solution = dgesv(steps, changes)[2] if is_square else np.linalg.lstsq(steps, changes)[0]
         return np.asarray(solution, float)
 
-    def quadratic(self, prior: Array | None, radius: float) -> Quadratics:
-        """The model of the changes whose Hessian is nearest to `prior`; flat if there is none."""
+    def quadratic(
+        self, prior: Array | None, radius: float, most: int = 0, stretch: Array | float = 1.0
+    ) -> Quadratics:
+        """The model of the changes whose Hessian is nearest to `prior`; flat if there is none.
+
+        It uses the nearest few points for each variable, or the `most` if that is more. The
+        Hessian's change is measured for steps times `stretch`.
+        """
         size = self.steps.shape[1]
         prior = np.zeros((size, size)) if prior is None else prior
         # The point from which the centre's value was copied would show a false slope of zero.
         copied = np.flatnonzero(self.changes == 0)[: int(self._is_copy)]
         used = np.delete(np.arange(len(self.steps)), copied)
-        used = used[: min((size + 1) * (size + 2) // 2 + size, 6 * size, 2 * size + 60)]
+        used = used[: max(min((size + 1) * (size + 2) // 2 + size, 6 * size, 2 * size + 60), most)]
         found, guess = None, Quadratics(np.zeros(1), np.zeros((1, size)), prior[None])
         if used.size:
-            frame = np.eye(size) / max(radius, self.lengths[used[:size][-1]])
+            frame = stretch * np.eye(size) / max(radius, self.lengths[used[:size][-1]])
             weights = FitWeights(frame, _CUBIC, rest=_REST)
             found = fit_quadratics(self.steps[used], self.changes[used, None], guess, weights)
         return replace(guess, hessians=0 * guess.hessians) if found is None else found[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,24 +19,28 @@ _ROUNDING = 2e-15
 
 @dataclass(frozen=True, eq=False)
 class AlongX:
-    """`fun(x, u)` as a function of `x` near `design`. Steps are in the variables' units."""
+    """`fun(x, u)` as a function of `x` near `design`. Steps are in the variables' units.
+
+    `turn` makes steps keep the constraints that must not be violated.
+    """
 
     table: ValueTable
     design: Design
     u: Array
+    turn: Callable[[Array], Array]
 
     def nearby(self) -> NearbyPoints:
-        (xs, values), x, unit = self.table.along_x(self.u), self.design.x, self.table.unit
-        value, is_copy = self.design.value(self.u), self.u.tobytes() in self.design.substitutes
-        return NearbyPoints(
-            (xs - x) / unit, values, value, resolution(x, unit), is_copy, self.table.value_size
-        )
+        table, design = self.table, self.design
+        xs, values = table.along_x(design.output, self.u if table.varies[design.output] else None)
+        steps, least = (xs - design.x) / table.unit, resolution(design.x, table.unit)
+        value, is_copy = design.value(self.u), self.u.tobytes() in design.substitutes
+        return NearbyPoints(steps, values, value, least, is_copy, table.value_sizes[design.output])
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
         """The nearest allowed steps, and the pair that each leads to."""
-        table, x = self.table, self.design.x
-        xs = table.clip(x + steps * table.unit)
-        return (xs - x) / table.unit, lambda i: (table.design(xs[i]), self.u)
+        table, x, output = self.table, self.design.x, self.design.output
+        xs = table.clip(x + self.turn(steps) * table.unit)
+        return (xs - x) / table.unit, lambda i: (table.design(xs[i]).outputs[output], self.u)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +59,7 @@ class AlongU:
             values,
             value,
             resolution(self.u, unit),
-            size=self.table.value_size,
+            size=self.table.value_sizes[self.design.output],
         )
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
@@ -63,13 +68,53 @@ class AlongU:
         return (us - self.u) / domain.unit, lambda i: (self.design, us[i].copy())
 
 
+@dataclass(frozen=True, eq=False)
+class AlongBoth:
+    """`fun(x, u)` as a function of both.
+
+    A step is one in `x`, then one in the entries of `u` that the set lets vary, in units of the
+    output's peak width.
+    """
+
+    in_x: AlongX
+
+    @property
+    def _width(self) -> Array:
+        widths: Array = self.in_x.table.peak_widths[self.in_x.design.output]
+        return widths
+
+    def nearby(self) -> NearbyPoints:
+        table, design, u = self.in_x.table, self.in_x.design, self.in_x.u
+        pairs, values = table.along_both(design.output)
+        centre, unit = (
+            np.append(design.x, u),
+            np.append(table.unit, self._width * table.domain.unit),
+        )
+        steps = ((pairs - centre) / unit)[:, np.append(table.unit, table.domain.half) > 0]
+        value, is_copy = design.value(u), u.tobytes() in design.substitutes
+        size = table.value_sizes[design.output]
+        return NearbyPoints(steps, values, value, resolution(centre, unit), is_copy, size)
+
+    def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
+        in_x, size, varies = self.in_x, self.in_x.design.x.size, self.in_x.table.domain.half > 0
+        wanted = np.zeros((len(steps), varies.size))
+        wanted[:, varies] = self._width[varies] * steps[:, size:]
+        x_steps, x_pair = in_x.moves(steps[:, :size])
+        u_steps, u_pair = AlongU(in_x.table, in_x.design, in_x.u).moves(wanted)
+        allowed = np.hstack([x_steps, (u_steps / self._width)[:, varies]])
+        return allowed, lambda i: u_pair(i) if wanted[i].any() else x_pair(i)
+
+
+Slice: TypeAlias = AlongX | AlongU | AlongBoth
+
+
 def resolution(centre: Array, unit: Array) -> float:
     """The shortest step from `centre`, in units, that is more than rounding."""
     return _ROUNDING * max(float(np.abs(centre / unit).max(initial=0.0)), 1.0)
 
 
 def add_points(
-    table: ValueTable, slices: Sequence[AlongX | AlongU], radius: float, window: float
+    table: ValueTable, slices: Sequence[Slice], radius: float, window: float
 ) -> Steps[list[NearbyPoints]]:
     """Each slice's points, which span all directions within `window * radius` if there is room.
 
@@ -79,7 +124,9 @@ def add_points(
     unsettled = list(range(len(slices)))
     for multiple in _ROUNDS:
         wanted = {i: _missing(slices[i], near_sets[i], radius, window, multiple) for i in unsettled}
-        yield from table.evaluate([pair for pairs in wanted.values() for pair in pairs])
+        batch = [pair for pairs in wanted.values() for pair in pairs]
+        table.recall(batch)
+        yield from table.evaluate(batch)
         for i, pairs in wanted.items():
             near_sets[i] = slices[i].nearby() if pairs else near_sets[i]
         unsettled = [
@@ -89,7 +136,7 @@ def add_points(
 
 
 def _missing(
-    piece: AlongX | AlongU, nearby: NearbyPoints, radius: float, window: float, side: float
+    piece: Slice, nearby: NearbyPoints, radius: float, window: float, side: float
 ) -> list[Pair]:
     size = nearby.steps.shape[1]
     spanning = nearby.spanning(radius, window)

@@ -22,7 +22,7 @@ _REPAIRS = 10
 class Incumbent:
     """Decides when a design replaces the best one so far, `table.best`."""
 
-    def __init__(self, table: ValueTable, working: WorkingSet) -> None:
+    def __init__(self, table: ValueTable, working: list[WorkingSet]) -> None:
         self._table, self._working = table, working
         self._first = table.best
         self._former: deque[Design] = deque(maxlen=_MOST_FORMER)
@@ -32,29 +32,33 @@ class Incumbent:
 
         With `or_tied`, `design` has had a thorough search, and wins against any mere estimate.
         """
-        table, best = self._table, self._table.best
+        table, best, merit = self._table, self._table.best, self._table.merit
         if design is best:
             return False
-        yield from table.values_at(design, [best.worst_case, *self._typical_failures(best)])
-        if design.unsafe or design.worst >= best.worst:
-            live = [scenario.u for scenario in self._working.live]
-            rivals = [design.worst_case, *self._typical_failures(design), *live]
+        yield from table.values_at(
+            design, [*self._worst_cases(best), *self._typical_failures(best)]
+        )
+        if design.unsafe or merit(design) >= merit(best):
+            live = [s.u for each in self._working if table.varies[each.output] for s in each.live]
+            rivals = [*self._worst_cases(design), *self._typical_failures(design), *live]
             yield from table.values_at(best, rivals)
-            yield from table.check_shared(best, design.worst)
+            for ours, theirs in zip(best.outputs, design.outputs, strict=True):
+                yield from table.check_shared(ours, max(ours.worst, theirs.worst))
         lost = [u for u in self._typical_failures(design) if best.value(u) < math.inf]
         if lost:
-            self._working.add(lost[0])
+            self._watch(lost[0])
             # The edge of a region of failures moves with x. If both have one, values decide.
             if table.domain.rows is not None or not best.unsafe:
                 return False
         is_safer = bool(best.unsafe) and not design.unsafe
         is_surer = or_tied and not table.is_exact(best)
-        is_lower = design.worst < table.best.worst
+        is_lower = merit(design) < merit(table.best)
         return design is not table.best and (is_lower or is_safer or is_surer)
 
     def adopt(self, design: Design) -> Steps[None]:
         self._former.append(self._table.best)
         self._table.best = design
+        self._table.note_searched(design)
         yield self._table.report()
 
     def fall_back_if_unsafe(self) -> Steps[None]:
@@ -66,11 +70,13 @@ class Incumbent:
                 earlier = self._former.pop() if self._former else self._first
             typical_failures, stride = self._typical_failures(table.best), 2 * stride
             if not earlier.unsafe:
-                yield from table.values_at(earlier, [*typical_failures, table.best.worst_case])
+                yield from table.values_at(
+                    earlier, [*typical_failures, *self._worst_cases(table.best)]
+                )
                 yield from table.check_shared(earlier, math.inf)
             if not earlier.unsafe:
                 for u in typical_failures:
-                    self._working.add(u)
+                    self._watch(u)
                 table.best = earlier
                 yield table.report()
 
@@ -79,7 +85,7 @@ class Incumbent:
         table, rows = self._table, self._table.domain.rows
         with table.reserving(0):
             yield from self._repair()
-        design, note = table.best, ""
+        design, note = table.returned, ""
         if design.unsafe:
             status = Status.STALLED if stop.status == Status.CONVERGED else stop.status
             return Stop(
@@ -87,6 +93,12 @@ class Incumbent:
                 "At x, fun fails for u = worst_case, so no worst value is known. Where it works, "
                 f"the worst found is {design.worst:.6g}. Shrink the set, or return a penalty "
                 "there.",
+            )
+        if stop.status != Status.MAXFEV and not table.merit.is_feasible(design):
+            return Stop(Status.INFEASIBLE)
+        if stop.status != Status.MAXFEV and design is not table.best:
+            return Stop(
+                Status.STALLED, "It came to rest at an infeasible point; x is an earlier one."
             )
         if table.unresolved_failures(design):
             note = "Some evaluations at x failed, and no budget was left to look into them."
@@ -108,6 +120,17 @@ class Incumbent:
             yield from table.evaluate([(near, u) for u in rows])
             if table.is_exact(near):
                 yield from self.adopt(near)
+
+    def _watch(self, u: Array) -> None:
+        """Have Phase 1 try a scenario that has failed. Any output that depends on `u` will do."""
+        self._working[int(self._table.varies.argmax())].add(u)
+
+    def _worst_cases(self, design: Design) -> list[Array]:
+        """Of the objective, and of the active or violated constraints, if they depend on `u`."""
+        table = self._table
+        matters = (table.merit.multipliers > 0) | (table.merit.violations(design) > 0)
+        counts = table.varies & np.append(True, matters[: table.merit.robust_count])
+        return [design.outputs[k].worst_case for k in np.flatnonzero(counts)]
 
     def _typical_failures(self, design: Design) -> list[Array]:
         count = _TYPICAL_FAILURES if self._table.domain.rows is None else None

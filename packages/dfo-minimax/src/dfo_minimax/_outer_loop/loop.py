@@ -1,23 +1,25 @@
 """The outer loop of Algorithm 2, which alternates descent in `x` with searches in `u`."""
 
 import math
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
 from dfo_core import Status
-from dfo_core.engine import Problem, Report, Steps, Stop
+from dfo_core.engine import Array, Problem, Report, Steps, Stop
 from dfo_minimax._outer_loop.incumbent import Incumbent
 from dfo_minimax._outer_loop.minimum_check import MinimumCheck
 from dfo_minimax._outer_loop.pass_control import PassControl, PublishedPassControl
-from dfo_minimax._parameters import Parameters
+from dfo_minimax._parameters import NO_PUBLISHED_CONSTRAINTS, Parameters
 from dfo_minimax._phase_one.descent import Descent, PassPlan
+from dfo_minimax._phase_one.proposals import STENCIL
 from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._phase_two.search_choice import PhaseTwo
 from dfo_minimax._uncertainty.domain import Domain
 from dfo_minimax._values.axis_changes import largest
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.first_units import calibrate_units, first_stencil
+from dfo_minimax._values.first_units import calibrate_units, first_stencil, measure_sizes
 from dfo_minimax._values.scales import ValueScale
 from dfo_minimax._values.shared_value_table import SharedValueTable
 from dfo_minimax._values.value_table import OutOfBudgetError, ValueTable
@@ -36,10 +38,23 @@ _SCALE_SCENARIOS = 5
 _FALLBACK = 8
 # A fresh descent has slightly other units, or it would ask for points that models have forgotten.
 _SHIFT = 0.9
+# At rest but infeasible, the prices of the violated constraints rise by this factor.
+_HARDENING = 1e3
 
 
 def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]:
-    run = Run(preset, domain, problem)
+    # Under log_scale, a move of u is no longer the same as one of x.
+    is_shared = preset.implementation_error and problem.logarithmic is None
+    kind = SharedValueTable if is_shared else ValueTable
+    table, budget = kind(problem, domain, preset.is_tolerance_given), problem.remaining()
+    if preset.paper and problem.start.c.size:
+        raise ValueError(NO_PUBLISHED_CONSTRAINTS)
+    # The first evaluation shows how many outputs there are.
+    with table.reserving(0):
+        yield from table.values_at(table.best, [(*preset.scenarios, domain.nominal)[0]])
+    if preset.paper and table.merit.count:
+        raise ValueError(NO_PUBLISHED_CONSTRAINTS)
+    run = Run(preset, table, budget)
     try:
         yield from run.begin()
         for k in count(1):
@@ -47,7 +62,12 @@ def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]
             verdict = yield from run.descent.run(plan)
             is_final = yield from run.examine(plan, k, has_stopped=verdict is not None)
             yield run.report()
-            if verdict is not None and is_final and (yield from run.confirm(k)):
+            if (
+                verdict is not None
+                and is_final
+                and not run.harden()
+                and (yield from run.confirm(k))
+            ):
                 break
     except OutOfBudgetError:
         yield from run.last_search()
@@ -58,37 +78,38 @@ def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]
 class Run:
     """The steps of the outer loop. A point is pending until a search has examined it."""
 
-    def __init__(self, preset: Parameters, domain: Domain, problem: Problem) -> None:
-        self._preset, self._budget = preset, problem.remaining()
-        # Under log_scale, a move of u is no longer the same as one of x.
-        is_shared = preset.implementation_error and problem.logarithmic is None
-        kind = SharedValueTable if is_shared else ValueTable
-        self._table = table = kind(problem, domain)
-        table.value_size = 1.0 if preset.paper else math.inf
-        self._working = working = WorkingSet(_MEMORY * (table.unit.size + 2))
-        self._scale = ValueScale(problem.tol)
+    def __init__(self, preset: Parameters, table: ValueTable, budget: int) -> None:
+        self._preset, self._table, self._budget = preset, table, budget
+        if preset.paper:
+            table.value_sizes[:], table.varies[:] = 1.0, True
+        memory = _MEMORY * (table.unit.size + 2)
+        self._working = working = [WorkingSet(memory, k) for k in range(table.varies.size)]
+        self._scale = ValueScale(table.problem.tol)
         self._search = PhaseTwo(preset, table, working)
         self._control, self._check = self._new_control(), MinimumCheck(table, self._scale)
         self.descent = Descent(preset, table, working, self._scale)
         self.incumbent = Incumbent(table, working)
         self._is_pending = False
         self._unsearched: Design | None = None
+        self._beside_saddle: Design | None = None
 
     def begin(self) -> Steps[None]:
         """The first working set, and the sizes of the variables and of the values."""
         preset, table, working = self._preset, self._table, self._working
         design, rows = table.best, table.domain.rows
         first = preset.scenarios or (table.domain.nominal,)
-        yield from table.values_at(design, first[:1])
         yield from table.values_at(design, first)
         for u in first if rows is None else preset.scenarios:
-            working.add(design.substitute(u))
+            for each in working:
+                each.add(design.substitute(u))
         if rows is not None or not preset.paper:
             yield from self._search(SearchRequest(design, 0))
         else:
             self._unsearched = design
-        working.add(design.worst_case)
-        us = design.highest([scenario.u for scenario in working.live])[:_SCALE_SCENARIOS]
+        for each, output in zip(working, design.outputs, strict=True):
+            each.add(output.worst_case)
+        k = int(table.varies.argmax())
+        us = design.outputs[k].highest([s.u for s in working[k].live])[:_SCALE_SCENARIOS]
         table.reserve = self._search.reserve(self._budget)
         if table.problem.guesses_scale:
             table.unit = np.maximum(
@@ -103,38 +124,62 @@ class Run:
             yield from calibrate_units(table, us[0])
         self._scale.first, self._scale.spread = design.worst, design.spread
         if not preset.paper:
-            table.value_size = max(design.spread, abs(design.worst)) or math.inf
+            table.value_sizes[:] = [max(o.spread, abs(o.worst)) or math.inf for o in design.outputs]
+        if table.merit.count:
+            change = yield from measure_sizes(table, us[0], STENCIL * preset.initial_step)
+            self._scale.spread = max(design.spread, change) or table.merit.objective_size
+            table.note_searched(design)
+            yield table.report()
+
+    def harden(self) -> bool:
+        """At rest but infeasible, the prices may be too low. Returns whether any could rise."""
+        merit = self._table.merit
+        is_violated = merit.violations(self._table.best) > merit.tolerances
+        if not (self._table.unit.size and merit.raise_prices(is_violated, _HARDENING)):
+            return False
+        self._control = self._new_control()
+        return True
 
     def confirm(self, k: int) -> Steps[bool]:
         """Whether probes bear out the descent's verdict. If not, it begins afresh."""
-        table, check, design, live = (
+        table, check, design, merit = (
             self._table,
             self._check,
             self.descent.design,
-            self._working.live,
+            self._table.merit,
         )
-        us = design.highest(
-            [s.u for s in live if s.weight > 0 or design.value(s.u) == design.worst]
-        )
-        if not (us and design.x.size and check.is_due(design.worst)):
+        us, value = self._active(design, design.worst), merit(design)
+        if not (us and design.x.size and check.is_due(design)):
             return True
         best = table.best
+        self._beside_saddle = yield from check.lower_along_limits(self.descent, us)
         is_unfit = yield from check.refit(design, us)
         if (lower := (yield from check.lower_neighbour(design, us))) is not None:
-            request = SearchRequest(
-                lower, k, design.worst, _ACCURACY * (design.worst - lower.worst)
-            )
+            request = SearchRequest(lower, k, value, _ACCURACY * (value - merit(lower)))
             yield from self._search(request)
             yield from self._update_best(request)
         # With implementation errors, a probe may have failed within reach of the best design.
         yield from self.incumbent.fall_back_if_unsafe()
-        if not is_unfit and (table.best is best or (lower is None and not best.unsafe)):
+        is_same = table.best is best or (lower is None and not best.unsafe)
+        if is_same and not is_unfit and self._beside_saddle is None:
             return True
-        for scenario in live + self._working.stale:
-            scenario.hessian, scenario.is_modelled = None, False
+        for working in self._working:
+            for scenario in working.live + working.stale:
+                scenario.hessian, scenario.joint_hessian, scenario.is_modelled = None, None, False
         table.unit = _SHIFT * table.unit
         self._control = self._new_control()
         return False
+
+    def _active(self, design: Design, level: float) -> list[Array]:
+        """The scenarios that have a multiplier, or in which the objective reaches `level`."""
+        us = [
+            s.u
+            for working in self._working
+            for s in working.live
+            if self._table.varies[s.output]
+            and (s.weight > 0 or (not s.output and design.value(s.u) >= level))
+        ]
+        return design.highest([*{u.tobytes(): u for u in us}.values()] or [design.worst_case])
 
     def _new_control(self) -> PassControl | PublishedPassControl:
         return (PublishedPassControl if self._preset.paper else PassControl)(
@@ -142,34 +187,52 @@ class Run:
         )
 
     def next_plan(self) -> PassPlan:
+        table, merit = self._table, self._table.merit
+        if merit.count:
+            merit.revise(self._scale.negligible(merit(table.best)))
+            table.best = min(table.best, table.returned, key=merit)
         plan = self._control.next_plan()
-        self._working.add(plan.start.worst_case)
-        self._table.reserve, self._is_pending = self._search.reserve(self._budget), True
+        if self._beside_saddle is not None:
+            plan, self._beside_saddle = replace(plan, start=self._beside_saddle, share=0.0), None
+        self._working[0].add(plan.start.worst_case)
+        table.reserve, self._is_pending = self._search.reserve(self._budget), True
         return plan
 
     def examine(self, plan: PassPlan, k: int, *, has_stopped: bool) -> Steps[bool]:
         """Phase 2 (lines 35 and 36). Returns whether a thorough search confirms the last point."""
-        table, descent, design = self._table, self.descent, self.descent.design
-        before, value = descent.value(plan.start), descent.value(design)
-        promised, negligible = before - descent.merit(plan), self._scale.negligible(value)
+        table, descent, design, merit = (
+            self._table,
+            self.descent,
+            self.descent.design,
+            self._table.merit,
+        )
+        before, value, known = merit(plan.start), merit(design), [o.worst for o in design.outputs]
+        promised, negligible = before - value, self._scale.negligible(value)
         goal = math.inf if self._preset.paper else before - _WORTHWHILE * promised + negligible
         request = SearchRequest(design, k, goal, max(_ACCURACY * promised, negligible / 3))
         if not has_stopped or self._preset.paper:
             yield from self._search(request)
-        if has_stopped and design.worst <= value + negligible:
+        if has_stopped and merit(design) <= value + negligible:
             goal = value + _CLEAR_VIOLATION * negligible
             request = SearchRequest(design, k, goal, negligible / 3, is_thorough=True)
             yield from self._search(request)
-        is_final = has_stopped and design.worst <= value + negligible
-        if design.worst > value:
-            self._working.add(design.worst_case).is_generator = True
+        is_final = has_stopped and merit(design) <= value + negligible
+        for working, output, old in zip(self._working, design.outputs, known, strict=True):
+            if output.worst > old and (not output.output or output.worst > 0):
+                working.add(output.worst_case).is_generator = True
         yield from self._update_best(request, is_final=is_final)
         self._is_pending = False
-        yield from self._control.learn(plan, descent, request, has_stopped=has_stopped)
+        ratio = (merit(plan.start) - merit(design)) / promised if promised > 0 else 0.0
+        self._control.learn(plan, descent, ratio, has_stopped=has_stopped)
         if not self._preset.paper:
-            self._working.age(design.value)
+            for working, output in zip(self._working, design.outputs, strict=True):
+                working.age(output.value)
         best = table.best
-        is_near = table.is_exact(best) and best.worst >= design.worst - 10 * negligible
+        if best is design:
+            descent.generators.retire()
+        else:
+            descent.generators.restore()
+        is_near = table.is_exact(best) and merit(best) >= merit(design) - 10 * negligible
         return is_final and (best is design or is_near)
 
     def _update_best(self, request: SearchRequest, *, is_final: bool = False) -> Steps[None]:
@@ -180,44 +243,70 @@ class Run:
             yield from self._search(SearchRequest(self._unsearched, 1))
         self._unsearched = None
         while (yield from incumbent.is_beaten_by(design, or_tied=is_final)):
-            if not request.exceeds_goal:
+            if not self._search.exceeds_goal(request):
                 yield from incumbent.adopt(design)
                 break
-            goal = max(self._table.best.worst, design.worst)
+            goal = max(map(self._table.merit, (self._table.best, design)))
             request = SearchRequest(design, request.number, goal, request.accuracy)
             yield from self._search(request)
         yield from incumbent.fall_back_if_unsafe()
 
     def report(self) -> Report:
-        table, descent = self._table, self.descent
-        design = table.best
+        table, descent, merit = self._table, self.descent, self._table.merit
+        design, proposal = table.returned, descent.proposal
         level = design.worst - _CLEAR_VIOLATION * self._scale.negligible(design.worst)
-        table.active = [
-            s.u for s in self._working.live if s.weight > 0 or design.value(s.u) >= level
-        ]
-        is_near = design is descent.design or table.is_exact(design)
-        return table.report(descent.gradient if is_near else None, counts=True)
+        table.active = self._active(design, level)
+        report = replace(table.report(), counts=True)
+        if proposal is not None and (design is descent.design or table.is_exact(design)):
+            own = np.flatnonzero([not scenario.output for scenario in descent.modelled])
+            report.gradient = proposal.multipliers @ proposal.slopes / table.unit
+            report.objective_gradient = (
+                proposal.multipliers[own] @ proposal.slopes[own] / table.unit
+            )
+            if merit.count:
+                report.multipliers = np.roll(merit.multipliers, -merit.robust_count)
+        return report
 
     def last_search(self) -> Steps[None]:
-        """Spend the reserve: on the point that Phase 1 had reached, and then on the best."""
+        """Spend the reserve: on the point that Phase 1 had reached, and then on the result."""
         table, design, remaining = self._table, self.descent.design, self._table.problem.remaining
-        kept = min(_FALLBACK * table.has_failures, remaining() // 4)
-        promised = table.best.worst - design.worst
+        kept, merit = min(_FALLBACK * table.has_failures, remaining() // 4), table.merit
+        promised = merit(table.best) - merit(design)
         if self._is_pending and promised > 0 and self._search.is_affordable(design):
-            request = SearchRequest(design, 1, table.best.worst, _ACCURACY * promised)
+            request = SearchRequest(design, 1, merit(table.best), _ACCURACY * promised)
             with table.reserving(0 if table.domain.rows is not None else kept):
                 yield from self._search(request)
             with table.reserving(0):
-                live = [scenario.u for scenario in self._working.live]
-                yield from table.values_at(design, design.failed + live)
+                yield from table.values_at(design, design.failed + self._search.live())
                 yield from self._update_best(request)
         left = math.inf
         with table.reserving(kept):
+            yield from self._step_back()
             while kept < remaining() < left:
-                left, accuracy = remaining(), self._scale.negligible(table.best.worst)
-                request = SearchRequest(table.best, 1, math.inf, accuracy, is_thorough=True)
+                left, accuracy = remaining(), self._scale.negligible(merit(table.returned))
+                request = SearchRequest(table.returned, 1, math.inf, accuracy, is_thorough=True)
                 yield from self._search(request)
                 yield from self.incumbent.fall_back_if_unsafe()
         with table.reserving(0):
-            yield from table.values_at(table.best, table.best.failed[:])
+            yield from table.values_at(table.returned, table.returned.failed[:])
             yield from self.incumbent.fall_back_if_unsafe()
+
+    def _step_back(self) -> Steps[None]:
+        """If the best design is infeasible, try one on the way to an earlier, feasible design.
+
+        It goes twice as far as convex constraints would need.
+        """
+        table, best, inside = self._table, self._table.best, self._table.returned
+        if inside is best:
+            return
+        outer, inner = table.merit.values(best), table.merit.values(inside)
+        share = 2 * np.max(
+            outer / (outer - inner), where=outer > table.merit.tolerances, initial=0.0
+        )
+        design = table.design(best.x + share * (inside.x - best.x))
+        if 0 < share < 1 and self._search.is_affordable(design):
+            accuracy = _ACCURACY * share * abs(inside.worst - best.worst)
+            yield from table.values_at(design, [output.worst_case for output in best.outputs])
+            if not design.unsafe:
+                yield from self._search(SearchRequest(design, 1, math.inf, accuracy))
+                yield table.report()

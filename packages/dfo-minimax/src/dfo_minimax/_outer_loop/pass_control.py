@@ -4,17 +4,16 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Steps
-from dfo_minimax._outer_loop.worst_case_curvature import WorstCaseCurvature
 from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_one.descent import Descent, PassPlan
-from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._values.value_table import ValueTable
 
 # A pass is good if the worst case fell by this share of what the working set predicted.
 _GOOD = 0.6
 # A pass ends when a step promises less than this share of its gain.
 _SHARE = 0.05
+# If the search has cut a pass's gain by less than the first share, the second replaces that one.
+_EXACT, _SMALL_SHARE = 0.05, 0.002
 # The first pass may go this many times `initial_step`.
 _FIRST_DISTANCE = 2.0
 # After a pass that did not move, the next starts with at least this radius.
@@ -30,31 +29,30 @@ class PassControl:
     """
 
     def __init__(self, preset: Parameters, table: ValueTable) -> None:
-        self._table, self._extra_curvature = table, WorstCaseCurvature(table)
+        self._table, self._moves = table, preset.search == "ascent"
+        self._share = _SHARE
         self._radius, self._limit = preset.initial_step, _FIRST_DISTANCE * preset.initial_step
 
     def next_plan(self) -> PassPlan:
-        start, curvature = self._table.best, self._extra_curvature.matrix
-        return PassPlan(start, self._radius, curvature, share=_SHARE, max_distance=self._limit)
+        start, limit = self._table.best, self._limit
+        return PassPlan(
+            start, self._radius, share=self._share, max_distance=limit, moves=self._moves
+        )
 
-    def learn(
-        self, plan: PassPlan, descent: Descent, request: SearchRequest, *, has_stopped: bool
-    ) -> Steps[None]:
+    def learn(self, plan: PassPlan, descent: Descent, ratio: float, *, has_stopped: bool) -> None:
+        """`ratio` is the share of the pass's decrease that the search has left standing."""
         start, design = plan.start, descent.design
         distance = float(np.linalg.norm((design.x - start.x) / self._table.unit))
-        promised = descent.value(start) - descent.merit(plan)
-        ratio = (start.worst - design.worst) / promised if promised > 0 else 0.0
         if design.unsafe and not start.unsafe:
             ratio = -math.inf
         radius = max(descent.region.radius, distance or _FRESH_RADIUS)
+        self._share = _SMALL_SHARE if ratio > 1 - _EXACT and self._moves else _SHARE
         if ratio > _GOOD:
             self._limit = max(self._limit, 3 * distance)
             radius = max(radius, 2 * distance)
         elif ratio < 0 and distance:
             self._limit = max(distance / 2, self._limit / 4)
         self._radius = min(radius, self._limit)
-        if not has_stopped and (request.moves or not request.exceeds_goal):
-            yield from self._extra_curvature.learn(start, design, request.moves)
 
 
 class PublishedPassControl:
@@ -66,20 +64,17 @@ class PublishedPassControl:
         self._left = 0
 
     def next_plan(self) -> PassPlan:
-        problem, size = self._table.problem, self._table.unit.size
+        problem = self._table.problem
         # Below tol, a pass goes on until the radius is as small, which is the stopping test.
         if self._criticality <= max(problem.tol, _LEAST_CRITICALITY):
             self._criticality = -math.inf
         self._left = problem.remaining()
-        return PassPlan(self._start, self._radius, np.zeros((size, size)), self._criticality)
+        return PassPlan(self._start, self._radius, self._criticality)
 
-    def learn(
-        self, plan: PassPlan, descent: Descent, request: SearchRequest, *, has_stopped: bool
-    ) -> Steps[None]:
+    def learn(self, plan: PassPlan, descent: Descent, ratio: float, *, has_stopped: bool) -> None:
         self._start = self._table.best if has_stopped or descent.design.unsafe else descent.design
         self._criticality /= 2
         if self._table.problem.remaining() == self._left and descent.design is plan.start:
             # Iterations that would repeat this one, for nothing, are skipped.
             while self._criticality >= max(descent.criticality, _LEAST_CRITICALITY):
                 self._criticality /= 2
-        yield from ()

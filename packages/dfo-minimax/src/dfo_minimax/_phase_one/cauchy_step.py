@@ -36,25 +36,26 @@ def cauchy_step(subproblem: Subproblem, radius: float) -> Array:
     """A Goldstein search along the projection of `(d, z) = (0, -r)` on the constraints of (P)."""
     # The arc mixes d and z, so values are measured in units of the steepest slope.
     unit = float(np.linalg.norm(subproblem.slopes, axis=1).max()) or 1.0
-    rows = np.column_stack([subproblem.slopes / unit, -np.ones(subproblem.gaps.size)])
+    rows, size = np.hstack([subproblem.slopes / unit, -subproblem.groups]), subproblem.below.size
+    levels = np.full(len(subproblem.starts), np.inf)
     feasible = Polyhedron(
-        np.append(subproblem.below, -np.inf),
-        np.append(subproblem.above, np.inf),
+        np.append(subproblem.below, -levels),
+        np.append(subproblem.above, levels),
         rows,
         np.full(len(rows), -np.inf),
         subproblem.gaps / unit,
     )
     short, long, r, best = 0.0, math.inf, radius, np.zeros(subproblem.below.size)
     for _ in range(_MOST_TRIALS):
-        point = _descend(feasible, r)
-        d, z = point[:-1], point[-1]
+        point = _descend(feasible, r, size)
+        d, z = point[:size], point[size:].sum()
         length, value = np.linalg.norm(d), z + 0.5 * d @ subproblem.hessian @ d / unit
         if length > radius or value > _ENOUGH * z:
             long = r
         elif (
             length < _LONG_ENOUGH * radius
             and value < _TOO_MUCH * z
-            and np.linalg.norm(_descend(_tangent_cone(feasible, point), 1.0))
+            and np.linalg.norm(_descend(_tangent_cone(feasible, point), 1.0, size))
             > _FLAT_ENOUGH * abs(z) / radius
         ):
             short, best = r, d
@@ -64,11 +65,11 @@ def cauchy_step(subproblem: Subproblem, radius: float) -> Array:
     return best
 
 
-def _descend(region: Polyhedron, r: float) -> Array:
-    """The projection of `(0, -r)` on a region that holds the origin."""
-    identity = np.eye(region.below.size)
-    solution = solve_qp(identity, r * identity[-1], region)
-    return 0 * identity[-1] if solution is None else solution[0]
+def _descend(region: Polyhedron, r: float, size: int) -> Array:
+    """The projection of `(0, -r)` on a region that holds the origin; `d` has this `size`."""
+    slope = np.where(np.arange(region.below.size) >= size, r, 0.0)
+    solution = solve_qp(np.eye(slope.size), slope, region)
+    return 0 * slope if solution is None else solution[0]
 
 
 def _tangent_cone(region: Polyhedron, point: Array) -> Polyhedron:

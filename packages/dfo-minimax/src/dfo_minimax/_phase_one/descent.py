@@ -10,13 +10,19 @@ import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Array, Steps, Stop
+from dfo_minimax._models.constraint_models import ConstraintModels
+from dfo_minimax._models.moving_peak import MovingPeak
+from dfo_minimax._models.radius import POOR, next_radius
 from dfo_minimax._parameters import Parameters
+from dfo_minimax._phase_one.generators import Generators
 from dfo_minimax._phase_one.proposals import (
+    STENCIL,
     Neighbourhood,
     Proposal,
     linear_proposal,
     quadratic_proposal,
 )
+from dfo_minimax._phase_one.subproblem import Step
 from dfo_minimax._phase_one.trial_point import find_failing_signs, try_step
 from dfo_minimax._phase_one.trust_region import TrustRegion
 from dfo_minimax._values.design import Design
@@ -26,6 +32,12 @@ from dfo_minimax._values.working_set import Scenario, WorkingSet
 
 # A pass ends at this share of `max_distance`; and at this radius, for the driver to see a runaway.
 _FAR_ENOUGH, _RUNAWAY = 0.7, 1e18
+# Before a step, a peak is climbed while its model promises this share of the step's decrease, or
+# of the tolerance; but only so many times.
+_WORTH_CLIMBING, _MOST_CLIMBS = 0.25, 3
+# A pass ends if that does not settle the peaks, or if more than so many steps are taken back: the
+# searches of Phase 2 climb more surely.
+_MOST_SETBACKS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,137 +46,213 @@ class PassPlan:
 
     It ends when χ is at most `criticality` (the paper's ε_k), when the next step promises less
     than `share` of what the pass has gained, or about `max_distance` away from the start.
-    `extra_curvature` is what moving worst cases add to that of the fixed scenarios.
+    If it `moves` scenarios, they follow their peaks in `u`.
     """
 
     start: Design
     radius: float
-    extra_curvature: Array
     criticality: float = -math.inf
     share: float = 0.0
     max_distance: float = math.inf
+    moves: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Move:
+    """A step that was accepted, from a `start` at which the scenarios were these `us`."""
+
+    start: Design
+    us: dict[Scenario, Array]
+    step: Step
 
 
 class Descent:
-    """After a pass, `design` is its last point, with the Lagrangian's `gradient` and χ near it."""
+    """After a pass, `design` is its last point, with χ and the last `proposal` near it.
+
+    Its `multipliers` belong to the `modelled` scenarios, then to the constraints on `x`.
+    """
 
     def __init__(
-        self, preset: Parameters, table: ValueTable, working: WorkingSet, scale: ValueScale
+        self, preset: Parameters, table: ValueTable, working: list[WorkingSet], scale: ValueScale
     ) -> None:
         self._preset, self._table, self._working, self._scale = preset, table, working, scale
-        self.design = table.best
+        self.design, self._constraints = table.best, ConstraintModels(table)
         self.region = TrustRegion(preset, table, scale, preset.initial_step)
-        self.gradient: Array | None = None
+        self.generators = Generators(table, working, moves=False)
+        self.proposal: Proposal | None = None
+        self.modelled: list[Scenario] = []
         self.criticality = math.inf
-        self._scenarios: list[Scenario] = []
+        self._last: _Move | None = None
+        self._is_first = True
 
     def run(self, plan: PassPlan) -> Steps[Stop | None]:
         """Lines 5 to 34 of Algorithm 2. Returns a verdict if no further descent is possible."""
-        yield from self._begin(plan)
-        preset, region = self._preset, self.region
+        preset, table, self.design = self._preset, self._table, plan.start
+        self.region = region = TrustRegion(preset, table, self._scale, plan.radius)
+        self.generators = Generators(table, self._working, plan.moves)
+        self._last, setbacks = None, 0
+        yield from self.generators.begin(self.design)
         while self.design.x.size:
-            generators = self._first_generators()
+            self._choose_generators()
             while True:
-                proposal = yield from self._propose(plan, generators)
+                proposal = yield from self._propose()
+                if self._takes_back():
+                    if (setbacks := setbacks + 1) > _MOST_SETBACKS:
+                        return None
+                    yield from self.generators.begin(self.design)
+                    self._choose_generators()
+                    continue
+                if self._unsettled(proposal):
+                    return None
+                trial, places = None, self.generators.places(proposal.peaks, proposal.step.d)
                 if self._is_enough(plan, proposal) or region.is_too_small(proposal, self.value()):
-                    trial = None
                     break
-                trial = yield from self._try(plan, proposal.step.d)
-                if trial is None or not self._augment(plan, generators, trial):
+                trial = yield from self._try(proposal.step.d, places)
+                if trial is None and region.is_blocked and self.generators.hold_still():
+                    continue
+                if trial is None or not (yield from self._augment(trial, places)):
                     break
-            ratio = self._ratio(plan, proposal, trial)
+            ratio = self._ratio(proposal, trial)
+            self._is_first = False
             if trial is not None and ratio > preset.sufficient_decrease:
+                us = {scenario: scenario.u for scenario in places}
+                self._last = _Move(self.design, us, proposal.step) if proposal.peaks else None
                 self.design = trial
+                for scenario, u in places.items():
+                    self.generators.move(scenario, u)
+                yield from table.values_at(trial, [s.u for s in self.generators.scenarios])
             if self.criticality <= plan.criticality or self._is_enough(plan, proposal, ratio):
                 return None
             if verdict := region.update(proposal, ratio, self.design.x, self.value()):
                 return verdict
         return Stop(Status.CONVERGED, "The bounds fix every variable.")
 
-    def value(self, design: Design | None = None) -> float:
-        """Ψ_𝔘: the maximum over the working set, by default at the iterate."""
-        return max((design or self.design).value(scenario.u) for scenario in self._scenarios)
+    def value(self) -> float:
+        """The merit at the iterate, as far as it is known. Without constraints that is Ψ_𝔘."""
+        return self._table.merit(self.design)
 
-    def merit(self, plan: PassPlan, design: Design | None = None) -> float:
-        offset = self._offset(plan, design)
-        return self.value(design) + 0.5 * float(offset @ plan.extra_curvature @ offset)
+    def _takes_back(self) -> bool:
+        """Judge the last step again, since its peaks may have proved higher than at its trial.
 
-    def _offset(self, plan: PassPlan, design: Design | None = None) -> Array:
-        offset: Array = ((design or self.design).x - plan.start.x) / self._table.unit
-        return offset
+        Returns whether it has been taken back.
+        """
+        if (last := self._last) is None:
+            return False
+        ratio = (self._table.merit(last.start) - self.value()) / last.step.decrease
+        if ratio >= POOR:
+            return False
+        length, self._last = float(np.linalg.norm(last.step.d)), None
+        self.region.radius = next_radius(
+            self.region.radius, length, 0.0, self._preset.expansion, True
+        )
+        self.region.stencil = STENCIL * self.region.radius
+        if ratio > 0:
+            return False
+        self.design = last.start
+        for scenario, u in last.us.items():
+            self.generators.move(scenario, u)
+        return True
 
-    def _begin(self, plan: PassPlan) -> Steps[None]:
-        self.design, live = plan.start, self._working.live
-        self.region = TrustRegion(self._preset, self._table, self._scale, plan.radius)
-        values = yield from self._table.values_at(self.design, [scenario.u for scenario in live])
-        # A scenario that fails at the start can have no model.
-        self._scenarios = [s for s, value in zip(live, values, strict=True) if value < math.inf]
-
-    def _first_generators(self) -> list[Scenario]:
-        """Line 9. The default keeps its generators, and of many that tie it takes one."""
-        top = self.value()
-        highest = [s for s in self._scenarios if self.design.value(s.u) == top]
+    def _choose_generators(self) -> None:
         if self._preset.paper:
-            return highest
-        if not any(scenario.is_generator for scenario in highest):
-            highest[0].is_generator = True
-        return [scenario for scenario in self._scenarios if scenario.is_generator]
+            self.generators.choose_highest(self.design)
+        else:
+            self.generators.choose(self.design, 1.01 * STENCIL * self.region.radius)
 
-    def _propose(self, plan: PassPlan, generators: list[Scenario]) -> Steps[Proposal]:
+    def _propose(self) -> Steps[Proposal]:
+        """The models, once their peaks are so near the scenarios that the step can be judged."""
+        generators, climbs = self.generators, _MOST_CLIMBS
+        while True:
+            proposal = yield from self._model()
+            if proposal.peaks and generators.merge(self.design, proposal.peaks):
+                continue
+            if not (climbs and (peaks := self._unsettled(proposal))):
+                return proposal
+            yield from generators.climb(self.design, peaks)
+            climbs -= 1
+
+    def _unsettled(self, proposal: Proposal) -> dict[Scenario, MovingPeak]:
+        """The peaks that are too far above their scenarios for the step to be judged."""
+        least = _WORTH_CLIMBING * max(proposal.step.decrease, self._scale.negligible(self.value()))
+        return {
+            scenario: peak
+            for scenario, peak in proposal.peaks.items()
+            if scenario.weight and self._table.merit.price(scenario.output) * peak.gain > least
+        }
+
+    def _model(self) -> Steps[Proposal]:
         table, region, limit = self._table, self.region, self._preset.max_curvature
-        around = Neighbourhood(table, self.design, generators, region.radius, region.failing_signs)
+        modelled, moving = self.generators.modelled[:], self.generators.moving
+        around = Neighbourhood(
+            table,
+            self.design,
+            modelled,
+            moving,
+            self._constraints,
+            region.radius,
+            region.failing_signs,
+        )
         if self._preset.paper:
             proposal = yield from linear_proposal(around, limit)
+        elif self._is_first and not table.merit.count:
+            # By the slopes over the whole trust region. A start at a nominal minimum often lies in
+            # a narrow basin, which accurate models would never leave.
+            proposal = yield from linear_proposal(around, 0.0)
         else:
-            extra = plan.extra_curvature @ self._offset(plan), plan.extra_curvature
-            proposal = yield from quadratic_proposal(around, region.stencil, extra, limit)
-        for scenario in self._working.live:
-            scenario.weight = 0.0
-        for scenario, weight in zip(generators, proposal.step.weights, strict=True):
+            proposal = yield from quadratic_proposal(around, region.stencil, limit)
+        for working in self._working:
+            for scenario in working.live:
+                scenario.weight = 0.0
+        weights, own = np.split(proposal.multipliers, [len(modelled)])
+        for scenario, weight in zip(modelled, weights, strict=True):
             scenario.weight, scenario.idle = float(weight), 0 if weight else scenario.idle
-        self.gradient = proposal.step.weights @ proposal.linear.slopes / table.unit
+        totals = np.bincount([s.output for s in modelled], weights, len(self._working))
+        table.merit.multipliers = np.append(totals[1:], own)
+        self.proposal, self.modelled = proposal, modelled
         return proposal
 
-    def _try(self, plan: PassPlan, d: Array) -> Steps[Design | None]:
-        """The trial point, if every scenario has a value there."""
+    def _try(self, d: Array, places: dict[Scenario, Array]) -> Steps[Design | None]:
+        """The trial point, if every scenario has a value at its place there."""
         table, region, paper = self._table, self.region, self._preset.paper
-        everything = [scenario.u for scenario in self._scenarios]
-        likely = everything if paper else [s.u for s in self._scenarios if s.weight > 0]
-        trial = yield from try_step(table, self.design.x, d, likely, everything, self.merit(plan))
+        everything = list(places.values())
+        likely = [u for scenario, u in places.items() if paper or scenario.weight > 0]
+        trial = yield from try_step(
+            table, self.design.x, d, likely or everything[:1], everything, self.value()
+        )
+        if trial.point is not None and trial.is_barred and not trial.point.failed:
+            # No other constraint may outbid one that is kept.
+            table.merit.raise_prices(table.merit.is_kept & (table.merit.values(trial) > 0), 2.0)
+            return None
         values = np.array([trial.value(u) for u in everything])
         failed = np.flatnonzero(values == math.inf)
         region.is_blocked = bool(failed.size)
-        if failed.size and not paper and np.count_nonzero(d) > 1:
+        if failed.size and not paper and not self.generators.moving and np.count_nonzero(d) > 1:
             signs = yield from find_failing_signs(table, self.design.x, d, everything[failed[0]])
             region.failing_signs = np.where(signs != 0, signs, region.failing_signs)
-        return trial if (values < math.inf).all() else None
+        is_refuted = not (paper or failed.size) and table.merit(trial) >= self.value()
+        return trial if (values < math.inf).all() or is_refuted else None
 
-    def _augment(self, plan: PassPlan, generators: list[Scenario], trial: Design) -> bool:
+    def _augment(self, trial: Design, places: dict[Scenario, Array]) -> Steps[bool]:
         """Lines 15 to 20. Returns whether the step must be computed again."""
-        top = self.value(trial)
-        new = [s for s in self._scenarios if trial.value(s.u) == top and s not in generators]
         if self._preset.paper:
-            generators += new
-            return bool(new)
-        if max(trial.value(scenario.u) for scenario in generators) == top:
-            return False
-        new[0].is_generator, new[0].idle = True, 0
-        generators.append(new[0])
-        return self.merit(plan, trial) >= self.merit(plan)
+            return self.generators.add_highest(trial)
+        is_added = yield from self.generators.add_worst(self.design, trial, places)
+        return is_added and self._table.merit(trial) >= self.value()
 
-    def _ratio(self, plan: PassPlan, proposal: Proposal, trial: Design | None) -> float:
+    def _ratio(self, proposal: Proposal, trial: Design | None) -> float:
         """Lines 22 to 25: ρ of (10), or zero if the iteration is not acceptable."""
         limit = self._preset.acceptability
         if self._preset.paper or limit < math.inf:
             self.criticality = proposal.linear.criticality()
         if trial is None or (limit < math.inf and self.region.radius >= limit * self.criticality):
             return 0.0
-        return (self.merit(plan) - self.merit(plan, trial)) / proposal.step.decrease
+        return max(self.value() - self._table.merit(trial), 0.0) / proposal.step.decrease
 
     def _is_enough(self, plan: PassPlan, proposal: Proposal, ratio: float = 0.0) -> bool:
-        gained = self.merit(plan, plan.start) - self.merit(plan)
+        gained = self._table.merit(plan.start) - self.value()
         if gained <= self._scale.negligible(self.value()):
             return False
-        is_far = np.linalg.norm(self._offset(plan)) >= _FAR_ENOUGH * plan.max_distance
+        distance = np.linalg.norm((self.design.x - plan.start.x) / self._table.unit)
         is_spent = plan.share > 0 and ratio <= 0 and proposal.step.decrease <= plan.share * gained
+        is_far = distance >= _FAR_ENOUGH * plan.max_distance
         return bool(is_far or is_spent or self.region.radius > _RUNAWAY)

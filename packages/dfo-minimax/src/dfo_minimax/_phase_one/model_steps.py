@@ -45,10 +45,10 @@ class QuadraticMaximum:
             slopes = linear.slopes + self.hessians @ d
             hessian, _ = convexify(np.tensordot(weights, self.hessians, 1), 0)
             levels = self.changes(d) - slopes @ d
-            step = replace(
-                linear, gaps=levels.max() - levels, slopes=slopes - hessian @ d, hessian=hessian
-            ).solve(radius)
-            decrease = -float(self.changes(step.d).max())
+            gaps = linear.groups @ linear.maxima(levels) - levels
+            slopes -= np.outer(linear.groups[:, 0], hessian @ d)
+            step = replace(linear, gaps=gaps, slopes=slopes, hessian=hessian).solve(radius)
+            decrease = -float(linear.maxima(self.changes(step.d)).sum())
             if decrease > best.decrease or not round_:
                 best = Step(step.d, decrease, step.weights)
             is_settled = np.abs(step.d - d).max() <= _DONE * np.abs(step.d).max()
@@ -56,5 +56,5 @@ class QuadraticMaximum:
                 break
             d, weights = step.d, step.weights
         # With B above every model's Hessian, a step that achieves (13) does so in the models.
-        curvature = np.linalg.norm(self.hessians, axis=(1, 2)).max()
+        curvature = linear.maxima(np.linalg.norm(self.hessians, axis=(1, 2))).sum()
         return safeguarded(replace(linear, hessian=curvature * np.eye(d.size)), best, radius)

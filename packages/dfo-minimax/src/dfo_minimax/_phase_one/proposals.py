@@ -1,56 +1,77 @@
 """Lines 11 to 14 of Algorithm 2: model the highest scenarios in `x`, and propose a step."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dfo_core.engine import Array, Steps
-from dfo_minimax._models.nearby_points import NearbyPoints
-from dfo_minimax._models.stencil import AlongX, add_points
+from dfo_core.engine import Array, Quadratics, Steps
+from dfo_minimax._models.constraint_models import ConstraintModels
+from dfo_minimax._models.moving_peak import MovingPeak
+from dfo_minimax._models.nearby_points import Indices, NearbyPoints
+from dfo_minimax._models.stencil import AlongBoth, AlongX, add_points
 from dfo_minimax._phase_one.cauchy_step import safeguarded
-from dfo_minimax._phase_one.model_steps import QuadraticMaximum, fitted_hessian
+from dfo_minimax._phase_one.model_steps import fitted_hessian
+from dfo_minimax._phase_one.penalty_step import PenaltyModel, PenaltyStep
+from dfo_minimax._phase_one.scenario_models import fit_in_both, fit_in_x, peak_of
 from dfo_minimax._phase_one.subproblem import Step, Subproblem
+from dfo_minimax._phase_one.trial_point import moved
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import Scenario
 
 # New points of the default's models lie at this share of the radius, and old ones count as near
 # up to this many times as far.
-STENCIL, _WINDOW = 0.3, 8.0
+STENCIL, _WINDOW = 0.3, 20.0
 # The paper's Hessian is fitted to this many points per variable, within this many radii.
 _FITTED, _FITTED_WITHIN = 4, 8.0
+# Within a smaller radius, a model's curvature may be rounding, and says nothing of a size.
+_SHORTEST_MEASURE = 1e-4
+# A step is corrected for the constraints on `x` while their models cost it this share of its gain.
+_MISJUDGED, _MOST_CORRECTIONS = 0.01, 4
 
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A step. `linear` is its subproblem without curvature. Sound models are fully linear."""
+    """A step. `linear` is its subproblem without curvature. Sound models are fully linear.
+
+    `multipliers` and `slopes` are those of the generators, then of the constraints on `x`.
+    """
 
     step: Step
     linear: Subproblem
     curvature: float
     is_sound: bool
+    multipliers: Array
+    slopes: Array
+    peaks: dict[Scenario, MovingPeak] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbourhood:
-    """The trust region around `design`, and the `generators`: the scenarios modelled in it."""
+    """The trust region around `design`, and the `generators`: the scenarios modelled in it.
+
+    The models of those that are `moving` follow their peaks.
+    """
 
     table: ValueTable
     design: Design
     generators: list[Scenario]
+    moving: list[Scenario]
+    constraints: ConstraintModels
     radius: float
     failing_signs: Array
 
     def slices(self) -> list[AlongX]:
-        return [AlongX(self.table, self.design, scenario.u) for scenario in self.generators]
+        outputs, turn = self.design.outputs, self.constraints.turn
+        return [AlongX(self.table, outputs[s.output], s.u, turn) for s in self.generators]
 
-    def subproblem(self, slopes: Array) -> Subproblem:
+    def values(self) -> Array:
+        return np.array([self.design.outputs[s.output].value(s.u) for s in self.generators])
+
+    def limits(self) -> tuple[Array, Array]:
         problem, x, unit = self.table.problem, self.design.x, self.table.unit
-        values = np.array([self.design.value(scenario.u) for scenario in self.generators])
-        flat = np.zeros((x.size, x.size))
         below = np.where(self.failing_signs < 0, 0.0, (problem.lower - x) / unit)
-        above = np.where(self.failing_signs > 0, 0.0, (problem.upper - x) / unit)
-        return Subproblem(values.max() - values, slopes, flat, below, above)
+        return below, np.where(self.failing_signs > 0, 0.0, (problem.upper - x) / unit)
 
 
 def linear_proposal(around: Neighbourhood, max_curvature: float) -> Steps[Proposal]:
@@ -59,12 +80,14 @@ def linear_proposal(around: Neighbourhood, max_curvature: float) -> Steps[Propos
     near_sets = yield from add_points(around.table, around.slices(), radius, 1.0)
     spans = [nearby.spanning(radius, 1.0) for nearby in near_sets]
     slopes = np.array([nearby.linear(span) for nearby, span in zip(near_sets, spans, strict=True)])
-    linear = around.subproblem(np.nan_to_num(slopes, posinf=0.0, neginf=0.0))
+    slopes, values = np.nan_to_num(slopes, posinf=0.0, neginf=0.0), around.values()
+    linear = Subproblem(values.max() - values, slopes, np.zeros((size, size)), *around.limits())
     hessian = fitted_hessian(linear, *_common_points(near_sets, linear.gaps, radius))
     curvature = float(np.linalg.norm(hessian))
     subproblem = replace(linear, hessian=hessian) if curvature <= max_curvature else linear
     step = safeguarded(subproblem, subproblem.solve(radius, accuracy=0.01), radius)
-    return Proposal(step, linear, curvature, all(span.size == size for span in spans))
+    is_sound = all(span.size == size for span in spans)
+    return Proposal(step, linear, curvature, is_sound, step.weights, slopes)
 
 
 def _common_points(
@@ -81,32 +104,127 @@ def _common_points(
 
 
 def quadratic_proposal(
-    around: Neighbourhood, stencil: float | None, extra: tuple[Array, Array], max_curvature: float
+    around: Neighbourhood, stencil: float | None, max_curvature: float
 ) -> Steps[Proposal]:
-    """A quadratic model of each generator, plus the `extra` gradient and Hessian.
+    """A quadratic model of each generator, and of each constraint on `x`.
 
     A new scenario's model is made fully linear. With a `stencil`, so are those that matter, on
     that radius.
     """
-    generators, size = around.generators, around.design.x.size
-    radius = stencil or STENCIL * around.radius
-    values = np.array([around.design.value(scenario.u) for scenario in generators])
+    table, generators, radius = around.table, around.generators, stencil or STENCIL * around.radius
+    own = yield from around.constraints.at(around.design)
+    near_sets = yield from _nearby_points(around, radius, renews=stencil is not None)
+    fitted, peaks = _fit(around, near_sets, radius, max_curvature)
+    models = Quadratics(
+        np.append(fitted.values, own.values),
+        np.vstack([fitted.gradients, own.gradients]),
+        np.vstack([fitted.hessians, own.hessians]),
+    )
+    first = len(around.design.outputs)
+    functions = np.array([*(s.output for s in generators), *range(first, first + own.values.size)])
+    table.merit.measure(*_sizes(around, models, functions))
     weights = np.array([scenario.weight for scenario in generators])
-    weights[values.argmax()] += 1e-3
-    weights /= weights.sum()
-    slices = around.slices()
-    chosen = [i for i, s in enumerate(generators) if not s.is_modelled or (stencil and weights[i])]
-    poised = yield from add_points(around.table, [slices[i] for i in chosen], radius, _WINDOW)
-    near_sets = dict(zip(chosen, poised, strict=True))
-    slopes, hessians = np.empty((len(generators), size)), np.empty((len(generators), size, size))
-    for i, scenario in enumerate(generators):
-        nearby = near_sets[i] = near_sets.get(i) or slices[i].nearby()
-        model = nearby.quadratic(scenario.hessian, radius)
-        scenario.hessian = model.hessians[0] * (np.linalg.norm(model.hessians[0]) <= max_curvature)
-        slopes[i], hessians[i], scenario.is_modelled = model.gradients[0], scenario.hessian, True
-    linear = around.subproblem(slopes + extra[0])
-    step = QuadraticMaximum(linear, hessians + extra[1]).minimise(weights, around.radius)
-    active = np.flatnonzero(step.weights).tolist()
-    is_sound = all(near_sets[i].spanning(radius, _WINDOW).size == size for i in active)
-    curvature = float(np.linalg.norm(np.tensordot(step.weights, hessians, 1)))
-    return Proposal(step, linear, curvature, is_sound)
+    is_objective = functions[: len(generators)] == 0
+    weights[np.where(is_objective, fitted.values, -np.inf).argmax()] += 1e-3
+    weights[is_objective] /= weights[is_objective].sum()
+    guess = np.append(weights, table.merit.multipliers[first - 1 :])
+    penalty = PenaltyModel(models, functions, table.merit, *around.limits(), around.radius)
+    found = yield from _corrected(around, penalty, penalty.steered(guess))
+    is_sound = all(
+        nearby.spanning(radius, _WINDOW).size == nearby.steps.shape[1]
+        for nearby, multiplier in zip(near_sets, found.multipliers, strict=False)
+        if multiplier
+    )
+    curvature = float(np.linalg.norm(np.tensordot(found.multipliers, models.hessians, 1)))
+    return Proposal(
+        found.step, found.linear, curvature, is_sound, found.multipliers, models.gradients, peaks
+    )
+
+
+def _nearby_points(around: Neighbourhood, radius: float, renews: bool) -> Steps[list[NearbyPoints]]:
+    """An output that does not depend on `u` comes last, since the others' points serve it too."""
+    table, generators = around.table, around.generators
+    has_both = table.equivalent_steps() is None
+    slices = [
+        AlongBoth(piece) if has_both and scenario in around.moving else piece
+        for scenario, piece in zip(generators, around.slices(), strict=True)
+    ]
+    due = [i for i, s in enumerate(generators) if not s.is_modelled or (renews and s.weight)]
+    for varies in (True, False):
+        chosen = [slices[i] for i in due if table.varies[generators[i].output] == varies]
+        yield from add_points(table, chosen, radius, _WINDOW)
+    return [piece.nearby() for piece in slices]
+
+
+def _fit(
+    around: Neighbourhood, near_sets: list[NearbyPoints], radius: float, max_curvature: float
+) -> tuple[Quadratics, dict[Scenario, MovingPeak]]:
+    table, size, values, peaks = around.table, around.design.x.size, around.values(), {}
+    slopes, hessians = np.empty((values.size, size)), np.empty((values.size, size, size))
+    for i, (scenario, nearby) in enumerate(zip(around.generators, near_sets, strict=True)):
+        model = (
+            fit_in_both(table, scenario, nearby, radius)
+            if nearby.steps.shape[1] > size
+            else fit_in_x(table, scenario, nearby, radius, scenario in around.moving)
+        )
+        slopes[i], hessians[i], scenario.is_modelled = model.slope, model.hessian, True
+        if (peak := peak_of(table, scenario, model, around.radius)) is not None:
+            peaks[scenario] = peak
+            values[i] += peak.gain
+            slopes[i] += peak.slope
+            hessians[i] += peak.hessian
+        if np.linalg.norm(hessians[i]) > max_curvature:
+            hessians[i], scenario.hessian = 0.0, None
+    return Quadratics(values, slopes, hessians), peaks
+
+
+def _sizes(around: Neighbourhood, models: Quadratics, functions: Indices) -> tuple[Array, Array]:
+    """How much each function changes over a unit of `x`, and from the origin to `x`.
+
+    Both are zero for a function that has no model.
+    """
+    sizes, terms = np.zeros((2, 1 + around.table.merit.count))
+    # A fitted curvature may be far too large, so it only keeps a size from falling with the slope.
+    before = np.append(around.table.merit.objective_size, around.table.merit.sizes)[functions]
+    bends = np.minimum(np.linalg.norm(models.hessians, axis=(1, 2)) / 2, before)
+    np.maximum.at(sizes, functions, np.maximum(np.linalg.norm(models.gradients, axis=1), bends))
+    np.maximum.at(
+        terms, functions, np.abs(models.gradients * around.design.x) @ (1 / around.table.unit)
+    )
+    return sizes * (around.radius >= _SHORTEST_MEASURE), terms
+
+
+def _corrected(
+    around: Neighbourhood, penalty: PenaltyModel, found: PenaltyStep
+) -> Steps[PenaltyStep]:
+    """Shift the models of the constraints on `x` to their true values at the end of the step.
+
+    The decrease that is predicted stays relative to the true merit at its start.
+    """
+    table, merit, count = around.table, around.table.merit, around.design.c.size
+    models, first = penalty.models, merit.robust_count
+
+    def cost(c: Array) -> float:
+        return float(merit.prices[first:] @ merit.excess(np.append(np.zeros(first), c))[first:])
+
+    for _ in range(_MOST_CORRECTIONS if count and found.step.d.any() else 0):
+        trial = table.design(moved(table, around.design.x, found.step.d))
+        yield from table.read_constraints([trial])
+        expected = penalty.models.at(found.step.d)[0][-count:]
+        errors = np.nan_to_num(trial.c - expected)
+        if (
+            not trial.is_barred
+            and cost(trial.c) - cost(expected) <= _MISJUDGED * found.step.decrease
+        ):
+            break
+        # A correction leaves a smaller error of its own, so it overshoots a kept constraint.
+        is_broken = merit.is_kept[first:] & (trial.c > 0)
+        errors = np.where(is_broken, 1.5 * np.maximum(errors, trial.c), errors)
+        values = penalty.models.values + np.append(np.zeros(len(around.generators)), errors)
+        penalty = replace(penalty, models=replace(models, values=values))
+        again = penalty.solve(found.multipliers)
+        decrease = again.step.decrease - cost(values[-count:]) + cost(around.design.c)
+        if not decrease > _MISJUDGED * found.step.decrease:
+            break
+        found = replace(again, step=replace(again.step, decrease=decrease), linear=found.linear)
+    return found

@@ -24,16 +24,30 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """Minimise `max(slopes @ d - gaps) + d @ hessian @ d / 2`, with `below <= d <= above`."""
+    """Minimise `max(slopes @ d - gaps) + d @ hessian @ d / 2`, with `below <= d <= above`.
+
+    With constraints, the rows form groups that begin at `starts`, and their maxima are added up.
+    """
 
     gaps: Array
     slopes: Array
     hessian: Array
     below: Array
     above: Array
+    starts: tuple[int, ...] = (0,)
+
+    def maxima(self, levels: Array) -> Array:
+        """Of each group, from a level for each row."""
+        return np.maximum.reduceat(levels, self.starts)
+
+    @property
+    def groups(self) -> Array:
+        """A column for each group, with ones in its rows."""
+        counts = np.diff([*self.starts, self.gaps.size])
+        return np.repeat(np.eye(counts.size), counts, axis=0)
 
     def decrease(self, d: Array) -> float:
-        return -float((self.slopes @ d - self.gaps).max() + 0.5 * d @ self.hessian @ d)
+        return -float(self.maxima(self.slopes @ d - self.gaps).sum() + 0.5 * d @ self.hessian @ d)
 
     def solve(self, radius: float, accuracy: float = 0.2) -> Step:
         """The minimiser with `|d| <= radius`, to a relative `accuracy` in its length.
@@ -41,9 +55,10 @@ class Subproblem:
         A shift of the Hessian stands for the ball's multiplier. An indefinite Hessian is shifted
         until it is convex, so the step may then be a poor one.
         """
-        top = np.eye(self.gaps.size)[self.gaps.argmin()]
+        top = np.zeros(self.gaps.size)
+        top[np.where(self.groups, self.gaps[:, None], np.inf).argmin(axis=0)] = 1.0
         best = Step(np.zeros(self.below.size), 0.0, top)
-        slope = float(np.abs(self.slopes[self.gaps.argmin()]).sum())
+        slope = float(np.abs(self.slopes[top > 0]).sum())
         if not 0 < slope * radius < math.inf:
             return best
         curvatures, directions, _ = dsyev(self.hessian)
@@ -53,7 +68,8 @@ class Subproblem:
         slopes = top @ self.slopes @ directions
         d = directions @ minimize_in_ball(curvatures + shift, slopes, radius)
         levels = self.slopes @ d - self.gaps
-        if top @ levels >= levels.max() and ((self.below <= d) & (d <= self.above)).all():
+        is_top = (levels[top > 0] >= self.maxima(levels)).all()
+        if is_top and ((self.below <= d) & (d <= self.above)).all():
             return Step(d, max(self.decrease(d), 0.0), top)
         high, too_long = math.inf, 0.0
         for attempt in range(_MOST_SHIFTS):
@@ -78,15 +94,13 @@ class Subproblem:
         return best if best.decrease > 0 else Step(0 * best.d, 0.0, best.weights)
 
     def _shifted(self, shift: float, radius: float, size: float) -> tuple[Array, Array] | None:
-        """The minimiser in a box around the ball. The last variable of the QP is the level z."""
-        n = self.below.size
-        hessian = np.zeros((n + 1, n + 1))
-        hessian[:n, :n] = self.hessian * (radius**2 / size)
-        hessian.flat[:: n + 2] += shift * radius**2 / size
-        hessian[n, n] = _LEVEL_CURVATURE
-        rows, gradient = np.full((self.gaps.size, n + 1), -1.0), np.zeros(n + 1)
-        rows[:, :n], gradient[n] = self.slopes * (radius / size), 1.0
-        below, above = np.full(n + 1, -3.0), np.full(n + 1, np.inf)
+        """The minimiser in a box around the ball. The last variables of the QP are the levels z."""
+        n, groups = self.below.size, self.groups
+        gradient = np.append(np.zeros(n), np.ones(len(self.starts)))
+        hessian = np.diag(np.where(gradient, _LEVEL_CURVATURE, shift * radius**2 / size))
+        hessian[:n, :n] += self.hessian * (radius**2 / size)
+        rows = np.hstack([self.slopes * (radius / size), -groups])
+        below, above = np.full(gradient.size, -3.0), np.full(gradient.size, np.inf)
         below[:n] = np.maximum(self.below / radius, -1.5)
         above[:n] = np.minimum(self.above / radius, 1.5)
         region = Polyhedron(below, above, rows, np.full(len(rows), -np.inf), self.gaps / size)
@@ -94,7 +108,8 @@ class Subproblem:
             return None
         weights = np.maximum(solution[1], 0.0)
         d = np.minimum(np.maximum(radius * solution[0][:n], self.below), self.above)
-        return (d, weights / weights.sum()) if weights.any() else None
+        sums = groups @ (weights @ groups)
+        return (d, weights / sums) if sums.all() else None
 
     def criticality(self) -> float:
         """χ of (11): the decrease without curvature in the unit ball, here within the bounds."""

@@ -15,11 +15,11 @@ _RETRIES = (0.999, 0.998, 0.997, 0.996, 0.995)
 def try_step(
     table: ValueTable, x: Array, d: Array, likely: list[Array], others: list[Array], limit: float
 ) -> Steps[Design]:
-    """The design `d` units from `x`. If a `likely` scenario reaches `limit`, skip the `others`."""
+    """The design `d` units from `x`. The `others` are skipped if the `likely` reach `limit`."""
     for multiple in (1.0, *_RETRIES[: table.retries]):
-        trial = table.design(_move(table, x, multiple * d))
+        trial = table.design(moved(table, x, multiple * d))
         values = yield from table.values_at(trial, likely)
-        if values.max() < limit:
+        if values.max() < math.inf and table.merit(trial) < limit:
             yield from table.values_at(trial, others)
         if trial.worst > -math.inf:
             if multiple < 1:
@@ -31,13 +31,13 @@ def try_step(
 
 def find_failing_signs(table: ValueTable, x: Array, d: Array, u: Array) -> Steps[Array]:
     """For each variable, the sign of its share of a failed step if that alone fails; or else 0."""
-    designs = [table.design(_move(table, x, step)) for step in np.diag(d)]
+    designs = [table.design(moved(table, x, step)) for step in np.diag(d)]
     yield from table.evaluate([(other, u) for other in designs])
     signs: Array = np.sign(d) * [other.value(u) == math.inf for other in designs]
     return signs
 
 
-def _move(table: ValueTable, x: Array, d: Array) -> Array:
+def moved(table: ValueTable, x: Array, d: Array) -> Array:
     """`x + d`, but beyond each bound that it all but reaches, so that clipping is exact."""
     step, problem = d * table.unit, table.problem
     longer = step * (1 + 1e-12)

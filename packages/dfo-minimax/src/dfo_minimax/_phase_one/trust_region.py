@@ -20,8 +20,9 @@ LEAST_RADIUS = 1e-2
 _MARGIN = 0.1
 # The stencil that confirms a minimum has at most this radius.
 _FINE = 1e-4
-# Rounding may end the descent when this many times the tolerated decrease is left.
-_NEAR_ENOUGH = 1e4
+# Rounding may end the descent when this many times the tolerated decrease is left, or the second
+# multiple of the values' own rounding.
+_NEAR_ENOUGH, _LOST = 1e4, 30.0
 # An edge of failures is approached to this distance.
 _EDGE = 1e-7
 # At the smallest radius, χ below this share of the values' scale counts as zero.
@@ -77,6 +78,15 @@ class TrustRegion:
         growth = 1.0 if is_inside else max(1.0, LEAST_RADIUS / self.radius)
         return proposal.step.decrease * growth
 
+    def _unbalanced_gain(self, proposal: Proposal) -> float:
+        """What the Lagrangian's slope promises. At high prices, rounding may hide the step."""
+        if not self._table.merit.count:
+            return 0.0
+        slope, linear = proposal.multipliers @ proposal.slopes, proposal.linear
+        room = np.where(slope > 0, -linear.below, linear.above)
+        length = float(np.linalg.norm(slope * np.minimum(room / LEAST_RADIUS, 1.0)))
+        return length * min(LEAST_RADIUS, length / (2 * proposal.curvature or 1e-300))
+
     def _adapt(self, proposal: Proposal, ratio: float) -> None:
         """Update the radius, and ask for better models if they may have caused a poor step."""
         is_sound = proposal.is_sound or self.stencil is not None or self.is_blocked
@@ -94,8 +104,10 @@ class TrustRegion:
         # Better models may give a multiplier to another scenario, whose turn it is then.
         self._confirmations += 1
         if (is_fine and proposal.is_sound) or self._confirmations > proposal.step.d.size + 5:
-            is_stationary = self._possible_gain(proposal) <= _NEAR_ENOUGH * negligible
-            return self._verdict(proposal, x, is_stationary)
+            rounding = self._scale.rounding(value)
+            near_enough = _NEAR_ENOUGH * (negligible - rounding) + _LOST * rounding
+            gain = max(self._possible_gain(proposal), self._unbalanced_gain(proposal))
+            return self._verdict(proposal, x, gain <= near_enough)
         self.stencil = self.stencil if is_fine else fine
         return None
 

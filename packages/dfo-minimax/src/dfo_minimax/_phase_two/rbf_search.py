@@ -23,7 +23,11 @@ def maximise_rbf(table: ValueTable, working: WorkingSet, design: Design) -> Step
     us, values = yield from _valued(table, design, [s.u for s in working.live[-_MOST_CENTRES:]])
     best = us[values.argmax()]
     nearby = NearbyPoints(
-        (us - best) / domain.unit, values, float(values.max()), 1e-9, size=table.value_size
+        (us - best) / domain.unit,
+        values,
+        float(values.max()),
+        1e-9,
+        size=table.value_sizes[design.output],
     )
     axes = np.eye(best.size)
     steps, pair = AlongU(table, design, best).moves(np.vstack([axes, -axes]))

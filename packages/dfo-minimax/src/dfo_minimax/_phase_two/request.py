@@ -3,16 +3,16 @@
 import math
 from dataclasses import dataclass, field
 
+from dfo_core.engine import Array
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.working_set import Scenario
 
 
 @dataclass(eq=False)
 class SearchRequest:
     """A search for the worst case at `design`, in iteration `number`.
 
-    It may stop once a value exceeds `goal`, and need not resolve less than `accuracy`. It lists in
-    `moves` the active scenarios whose worst case has moved smoothly, each with its successor.
+    It may stop once a value exceeds `goal`, and need not resolve less than `accuracy`. The
+    searches for the outputs of a design share the batches of random `samples`.
     """
 
     design: Design
@@ -20,7 +20,7 @@ class SearchRequest:
     goal: float = math.inf
     accuracy: float = 0.0
     is_thorough: bool = False
-    moves: list[tuple[Scenario, Scenario]] = field(default_factory=list)
+    samples: list[list[Array]] = field(default_factory=list)
 
     @property
     def exceeds_goal(self) -> bool:

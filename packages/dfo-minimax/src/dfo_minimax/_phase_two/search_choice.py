@@ -1,6 +1,9 @@
 """Phase 2: the choice among the searches for a worst case, and what they need of the budget."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +12,7 @@ from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_two.rbf_search import maximise_rbf
 from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._phase_two.worst_case_search import WorstCaseSearch
+from dfo_minimax._uncertainty.sets import read_array
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import WorkingSet
@@ -18,27 +22,74 @@ from dfo_minimax._values.working_set import WorkingSet
 _RESERVED, _FEWEST_ASCENTS, _MOST_ASCENTS, _MOST_RESERVED = 1 / 8, 2, 20, 1 / 3
 # A finite set is tried in batches that start with this many rows and double.
 _FIRST_BATCH = 8
+# Until the last search, the worst case of a constraint is resolved to this share of its slack.
+_OF_SLACK = 0.1
 
 
 class PhaseTwo:
     """Searches for the worst case of a design, by the method that `search=` names."""
 
-    def __init__(self, preset: Parameters, table: ValueTable, working: WorkingSet) -> None:
+    def __init__(self, preset: Parameters, table: ValueTable, working: list[WorkingSet]) -> None:
         self._preset, self._table, self._working = preset, table, working
-        self._default_search = WorstCaseSearch(preset, table, working)
 
     def __call__(self, request: SearchRequest) -> Steps[None]:
-        preset, table, working = self._preset, self._table, self._working
-        design, domain = request.design, table.domain
-        yield from table.values_at(design, [scenario.u for scenario in working.live])
-        if callable(preset.search):
-            u = domain.member(preset.search(table.problem.to_user(design.x)), "the value of search")
-            yield from table.values_at(design, [u])
-            working.add(design.substitute(u)).is_generator = True
-        elif domain.rows is not None:
-            yield from self._enumerate(request, domain.rows)
-        elif preset.search == "ascent" or request.is_thorough:
-            yield from self._default_search(request)
+        """For each output, those with multipliers first. `request` is in terms of the merit."""
+        table, design, merit = self._table, request.design, self._table.merit
+        yield from table.values_at(design, self.live())
+        if callable(self._preset.search):
+            yield from self._ask_user(design, self._preset.search)
+        elif table.domain.rows is not None:
+            yield from self._enumerate(request, table.domain.rows)
+        else:
+            is_active = np.append(True, merit.multipliers[: merit.robust_count] > 0)
+            for k in np.argsort(~(is_active & table.varies), kind="stable").tolist():
+                if not (merit.count and self.exceeds_goal(request)):
+                    yield from self._search(self._for_output(request, design.outputs[k]))
+        # A model does without a point that failed, but the verdict on the design cannot.
+        yield from table.values_at(design, design.failed[:])
+        for output in design.outputs:
+            if not self.exceeds_goal(request):
+                accuracy = self._for_output(request, output).accuracy
+                yield from table.check_shared(output, output.worst + accuracy)
+        if not self.exceeds_goal(request):
+            table.note_searched(design)
+
+    def exceeds_goal(self, request: SearchRequest) -> bool:
+        return self._table.merit(request.design) > request.goal
+
+    def _for_output(self, request: SearchRequest, output: Design) -> SearchRequest:
+        """The goal and accuracy in the output's own terms, with the others as they are."""
+        merit = self._table.merit
+        if not merit.count or not merit.prices.all():
+            return replace(request, design=output)
+        k, level = output.output, output.worst
+        price, room = merit.price(k), request.goal - merit(request.design)
+        accuracy = request.accuracy / price
+        if k:
+            level = max(level, -float(merit.margins[k - 1]))
+            allowed = float(merit.margins[k - 1] + merit.tolerances[k - 1]) / 10
+            slack = _OF_SLACK * (level - output.worst)
+            accuracy = (
+                min(accuracy, allowed or accuracy) if request.is_thorough else max(accuracy, slack)
+            )
+        return replace(request, design=output, goal=level + room / price, accuracy=accuracy)
+
+    def _ask_user(self, design: Design, search: Callable[[Array], Any]) -> Steps[None]:
+        """With constraints it may give several rows, such as the worst case of each output."""
+        table, name = self._table, "the value of search"
+        rows = read_array(search(table.problem.to_user(design.x)), name, 2)
+        is_one = rows.ndim == 1 and (table.domain.size > 1 or len(design.outputs) == 1)
+        us = [table.domain.member(row, name) for row in ([rows] if is_one else rows)]
+        yield from table.values_at(design, us)
+        for output, working in zip(design.outputs, self._working, strict=True):
+            for u in (output.highest(us) or us)[:1]:
+                working.add(design.substitute(u)).is_generator |= not output.output
+
+    def _search(self, request: SearchRequest) -> Steps[None]:
+        preset, table, design = self._preset, self._table, request.design
+        working, domain = self._working[design.output], table.domain
+        if preset.search == "ascent" or request.is_thorough:
+            yield from WorstCaseSearch(preset, table, working)(request)
         elif preset.search == "rbf":
             yield from maximise_rbf(table, working, design)
         else:
@@ -47,16 +98,17 @@ class PhaseTwo:
             values = yield from table.values_at(design, list(us))
             worst = us[np.where(values < math.inf, values, -math.inf).argmax()]
             working.add(design.substitute(worst))
-        # A model does without a point that failed, but the verdict on the design cannot.
-        yield from table.values_at(design, design.failed[:])
-        if not request.exceeds_goal:
-            yield from table.check_shared(design, design.worst + request.accuracy)
 
     def _enumerate(self, request: SearchRequest, rows: Array) -> Steps[None]:
         """Try every member of a finite set, with the former worst cases first."""
-        order = np.argsort([-self._table.best.value(u) for u in rows], kind="stable")
+        best, merit = self._table.best, self._table.merit
+        levels = np.array([[output.value(u) for u in rows] for output in best.outputs])
+        if merit.robust_count:
+            levels[0] -= best.worst
+            levels[1:] *= merit.prices[: merit.robust_count, None]
+        order = np.argsort(-levels[self._table.varies].max(axis=0, initial=-np.inf), kind="stable")
         done, size = 0, _FIRST_BATCH if request.goal < math.inf else len(rows)
-        while done < len(rows) and not request.exceeds_goal:
+        while done < len(rows) and not self.exceeds_goal(request):
             yield from self._table.values_at(request.design, list(rows[order[done : done + size]]))
             done, size = done + size, 2 * size
 
@@ -66,7 +118,7 @@ class PhaseTwo:
         if preset.reserve is not None:
             return int(preset.reserve * budget)
         if rows is not None and not callable(preset.search):
-            return min(len(rows) - len(self._working.live), budget // 2)
+            return min(max(len(rows) - max(len(self.live()), 1), 0), budget // 2)
         least = self._least_cost()
         share = min(max(_RESERVED * budget, _FEWEST_ASCENTS * least), _MOST_ASCENTS * least)
         return int(min(least if callable(preset.search) else share, _MOST_RESERVED * budget))
@@ -76,7 +128,14 @@ class PhaseTwo:
         rows, left = self._table.domain.rows, self._table.problem.remaining()
         if rows is not None and not callable(self._preset.search):
             return left >= len(rows) - len(design.values)
-        return left + len(design.values) - len(self._working.live) >= self._least_cost()
+        return left + len(design.values) - len(self.live()) >= self._least_cost()
+
+    def live(self) -> list[Array]:
+        """The scenarios of all working sets, each once."""
+        varies = self._table.varies
+        us = [s.u for working in self._working if varies[working.output] for s in working.live]
+        return list({u.tobytes(): u for u in us}.values())
 
     def _least_cost(self) -> int:
-        return 1 if callable(self._preset.search) else self._table.domain.dimension + 2
+        ascents = max(int(self._table.varies.sum()), 1)
+        return 1 if callable(self._preset.search) else ascents * (self._table.domain.dimension + 2)

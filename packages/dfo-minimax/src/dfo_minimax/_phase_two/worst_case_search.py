@@ -22,15 +22,17 @@ _HIGH, _NEW_PEAK, _NEW_CORNER, _MOST_ASCENTS = 0.6, 4.0, 0.5, 40
 _FLAT = 1e3
 # A start must be higher than its nearest neighbours: one more than the dimension, up to this.
 _NEIGHBOURS = 3
-# A peak this close to another, in units of the set, is the same; one this far from its start has
-# not moved smoothly.
-_SAME_PEAK, _JUMP = 0.1, 1.0
+# A peak this close to another, in units of the set, is the same.
+_SAME_PEAK = 0.1
+# A constraint is only sampled while its slack is this many times the range of its values.
+_REMOTE = 2.0
 
 
 class WorstCaseSearch:
     """Every search ascends from the active scenarios, and from one further kind of start in turn.
 
     The kinds are the set's middle, the corners of a box, and a sample. A thorough search tries all.
+    An instance serves one request, for one output.
     """
 
     def __init__(self, preset: Parameters, table: ValueTable, working: WorkingSet) -> None:
@@ -38,16 +40,23 @@ class WorstCaseSearch:
         self._peaks: list[Array] = []
         self._samples: list[Array] = []
         self._tried: set[bytes] = set()
+        self._draws = 0
 
     def __call__(self, request: SearchRequest) -> Steps[None]:
         table, working = self._table, self._working
         design, domain = request.design, table.domain
-        self._peaks, self._samples, self._tried = [], [], set()
+        given = self._preset.scenarios if request.is_thorough else ()
         stale = working.stale[: None if request.is_thorough else domain.size + 2]
-        yield from table.values_at(design, [scenario.u for scenario in stale])
+        yield from table.values_at(design, [*(s.u for s in stale), *given])
         yield from table.check_shared(design, design.worst + request.accuracy)
         if request.exceeds_goal:
             return
+        if self._is_remote(design):
+            yield from self._sample(request)
+            if self._is_remote(design):
+                if request.is_thorough and design.spread:
+                    yield from self._explore(request, design.worst_case, 0.5)
+                return
         if not request.number:
             # `x0` is soon left, so it gets only one ascent, from the best of a few samples.
             yield from self._sample(request)
@@ -72,6 +81,11 @@ class WorstCaseSearch:
             if design.worst > before:
                 yield from self._from_sample(request)
 
+    def _is_remote(self, design: Design) -> bool:
+        """Whether it is a constraint that is far within its limit, or does not depend on `u`."""
+        is_constant = not self._table.varies[design.output]
+        return is_constant or (design.output > 0 and design.worst + _REMOTE * design.spread < 0)
+
     def _ascend(self, request: SearchRequest, start: Scenario, radius: float) -> Steps[Scenario]:
         peak = yield from ascend(self._table, request, start, radius)
         self._peaks.append(peak.u)
@@ -89,10 +103,7 @@ class WorstCaseSearch:
         peak = yield from self._ascend(request, scenario, 2.0 if is_corner else 0.5)
         successor = self._working.add(peak.u)
         successor.u_hessian, successor.is_generator = peak.u_hessian, True
-        successor.hessian = scenario.hessian if successor.hessian is None else successor.hessian
-        is_smooth = not domain.is_corner(peak.u) and domain.distances(peak.u, scenario.u) < _JUMP
-        if is_smooth and successor is not scenario:
-            request.moves.append((scenario, successor))
+        successor.inherit(scenario)
 
     def _explore(self, request: SearchRequest, u: Array, radius: float) -> Steps[Array]:
         """Ascend from a fresh start. The peak joins the working set if it is the worst case."""
@@ -106,7 +117,9 @@ class WorstCaseSearch:
         count = self._preset.sample_count(request.number, 2 + math.isqrt(2 * size + request.number))
         if request.is_thorough:
             count += _THOROUGH_BASE + _THOROUGH_SAMPLES * size
-        samples = table.domain.explore(table.problem.rng, count)
+        if self._draws == len(request.samples):
+            request.samples.append(table.domain.explore(table.problem.rng, count))
+        samples, self._draws = request.samples[self._draws], self._draws + 1
         yield from table.values_at(request.design, samples)
         self._samples += samples
 

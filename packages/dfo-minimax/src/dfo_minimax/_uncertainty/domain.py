@@ -1,6 +1,7 @@
 """Any uncertainty set, in the one form that the searches use."""
 
 import reprlib
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ _STRETCHES = (1.0, 1e3, 1.0, 2.0)
 # In a continuous set, active scenarios this close, in its units, are reported as one.
 _SAME_SCENARIO = 0.02
 # In a corner of a box, at most this share of the entries is off its limits.
-_FEW_FREE = 0.4
+_FEW_FREE, _FEW_ENTRIES = 0.4, 4
+# A user's set has an inside if it holds the points this many units from its middle.
+_INSIDE = 1e-3
 
 
 class Domain:
@@ -53,6 +56,13 @@ class Domain:
         self.dimension = int(np.count_nonzero(half))
         if not self.dimension and not self.is_users:
             self.rows = self.nominal[None]
+
+    @cached_property
+    def is_solid(self) -> bool:
+        """Whether the set has an inside, in which a worst case can move smoothly."""
+        steps = _INSIDE * np.diag(self.half)
+        around = (self.nominal + step for step in (*steps, *-steps))
+        return self.rows is None and (not self.is_users or all(map(self.contains, around)))
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         rows = read_array(self._set.sample(rng, size), "the value of uncertainty.sample", 2)
@@ -133,6 +143,11 @@ class Domain:
         """Whether `u` is on most limits of a box, where a worst case stays put as `x` moves."""
         inside = np.abs(u - self.nominal) < (1 - _SLACK) * self.half
         return self.is_box and bool(inside.sum() <= _FEW_FREE * self.dimension)
+
+    def stays_put(self, u: Array) -> bool:
+        """Whether `u` is a corner, or so near one that a model in all entries would not pay."""
+        is_on_limits = (np.abs(u - self.nominal) >= (1 - _SLACK) * self.half).all()
+        return self.is_corner(u) and bool(is_on_limits or self.dimension > _FEW_ENTRIES)
 
     def distances(self, us: Array, u: Array) -> Array:
         lengths: Array = np.linalg.norm((us - u) / self.unit, axis=-1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Steps, calibrate_function
 from dfo_minimax._values.axis_changes import axis_changes, largest
+from dfo_minimax._values.design import Design
 from dfo_minimax._values.value_table import ValueTable
 
 # A variable is felt if a step changes the value by this share of what the others do.
@@ -20,19 +21,59 @@ _WORTH_SHRINKING = 1 / 32
 
 
 def calibrate_units(table: ValueTable, u: Array) -> Steps[None]:
-    """Core's calibration, in the scenario `u`. Its points serve the first model too."""
+    """Core's calibration, in the scenario `u`. Its points serve the first model too.
+
+    A variable may have next to no effect in one scenario, so a distant one must confirm a change.
+    """
+    factors = yield from _unit_factors(table, u)
+    tried = table.along_u(table.best)[0] if table.merit.robust_count else u[None]
+    distances = table.domain.distances(tried, u)
+    if (factors != 1).any() and distances.max(initial=0.0) > 0 and not table.least_units().any():
+        second = yield from _unit_factors(table, tried[distances.argmax()])
+        factors = np.median([factors, second, np.ones(factors.size)], axis=0)
+    table.unit = table.unit * factors
+
+
+def _unit_factors(table: ValueTable, u: Array) -> Steps[Array]:
     problem, unit = table.problem, table.unit
 
-    def values(xs: Sequence[Array] | Array) -> Steps[list[float]]:
+    def values(xs: Sequence[Array] | Array) -> Steps[list[Array]]:
         designs = [table.design(x * unit) for x in xs]
         yield from table.evaluate([(design, u) for design in designs])
-        return [design.value(u) for design in designs]
+        return [_outputs(design, u) for design in designs]
 
     start = replace(problem.start, x=problem.start.x / unit)
     lower, upper, scale = problem.lower / unit, problem.upper / unit, problem.scale * unit
     in_units = replace(problem, start=start, lower=lower, upper=upper, scale=scale)
     factors = yield from calibrate_function(in_units, values)
-    table.unit = unit * np.where(factors > _WORTH_SHRINKING, np.maximum(factors, 1.0), factors)
+    return np.where(factors > _WORTH_SHRINKING, np.maximum(factors, 1.0), factors)
+
+
+def measure_sizes(table: ValueTable, u: Array, radius: float) -> Steps[float]:
+    """The first sizes of the objective and the constraints, which set the first prices.
+
+    Returns the objective's least change over the unit of a variable, since some may be too large.
+    """
+    start, changes = table.best, []
+    sides = table.problem.roomier_sides(start.x)
+    for step in (radius, -radius):
+        designs = [table.design(start.x + move) for move in np.diag(step * sides * table.unit)]
+        yield from table.evaluate([(design, u) for design in designs])
+        changes += [_outputs(d, u) - _outputs(start, u) for d in designs if d.value(u) < np.inf]
+        if len(changes) == len(designs):
+            break
+    values = np.abs(_outputs(start, u))
+    sizes = np.linalg.norm(np.reshape(changes, (-1, values.size)), axis=0) / radius
+    spreads = np.append([other.spread for other in start.outputs], 0 * start.c)
+    sizes = np.maximum(sizes, spreads)
+    table.merit.measure(np.where(sizes > 0, sizes, values), 0 * sizes)
+    return min((abs(float(change[0])) / radius for change in changes if change[0]), default=0.0)
+
+
+def _outputs(design: Design, u: Array) -> Array:
+    """The objective and all constraints in the scenario `u`."""
+    values = np.append([other.value(u) for other in design.outputs], design.c)
+    return values if values[0] < np.inf else np.append(np.inf, np.nan * values[1:])
 
 
 def first_stencil(table: ValueTable, us: list[Array], radius: float) -> Steps[Array]:

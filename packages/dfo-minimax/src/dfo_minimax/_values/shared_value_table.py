@@ -19,23 +19,35 @@ _BESIDE = 1e-9
 class SharedValueTable(ValueTable):
     """The table for `implementation_error=True`, in which designs share their evaluations."""
 
-    def __init__(self, problem: Problem, domain: Domain) -> None:
-        super().__init__(problem, domain)
+    def __init__(self, problem: Problem, domain: Domain, is_tolerance_given: bool) -> None:
+        super().__init__(problem, domain, is_tolerance_given)
         self._origin = problem.to_user(np.zeros(self.unit.size))
         self._free = problem.free
-        self._known: dict[bytes, float] = {}
-        self._ring = np.empty((_RECENT * (domain.size + 1), domain.size + 1))
+        self._known: dict[bytes, Array | None] = {}
         self._count = 0
         self._failed = np.empty((0, domain.size))
 
-    def along_x(self, u: Array) -> tuple[Array, Array]:
-        rows = self._ring[: self._count]
-        rows = rows[(rows[:, :-1] == self._origin + u)[:, ~self._free].all(axis=1)]
-        return (rows[:, :-1] - u)[:, self._free] / self.problem.scale, rows[:, -1]
+    def _set_outputs(self, count: int) -> None:
+        super()._set_outputs(count)
+        self.varies[:] = True
+        self._ring = np.empty((_RECENT * (self.domain.size + 1), self.domain.size + count))
+
+    def along_x(self, output: int, u: Array | None) -> tuple[Array, Array]:
+        assert u is not None
+        sums, values = self._sums(output)
+        fits = (sums == self._origin + u)[:, ~self._free].all(axis=1)
+        return (sums[fits] - u)[:, self._free] / self.problem.scale, values[fits]
 
     def along_u(self, design: Design) -> tuple[Array, Array]:
-        rows = self._ring[: self._count]
-        return rows[:, :-1] - self.problem.to_user(design.x), rows[:, -1]
+        sums, values = self._sums(design.output)
+        return sums - self.problem.to_user(design.x), values
+
+    def _sums(self, output: int) -> tuple[Array, Array]:
+        rows, size = self._ring[: self._count], self.domain.size
+        return rows[:, :size], rows[:, size + output]
+
+    def equivalent_steps(self) -> Array | None:
+        return self.domain.unit / (self.problem.scale * self.unit) if self._free.all() else None
 
     def check_shared(self, design: Design, above: float) -> Steps[None]:
         domain = self.domain
@@ -75,14 +87,14 @@ class SharedValueTable(ValueTable):
 
     def _share(self, pairs: Sequence[Pair]) -> None:
         for design, u in pairs:
-            if (value := self._known.get(self._sum(design, u).tobytes())) is not None:
-                design.record(u, value)
+            if (key := self._sum(design, u).tobytes()) in self._known:
+                design.record(u, self._known[key])
 
-    def _record(self, design: Design, u: Array, value: float) -> None:
+    def _record(self, design: Design, u: Array, values: Array | None) -> None:
         total = self._sum(design, u)
-        self._known[total.tobytes()] = value
-        if value < math.inf:
-            self._ring[self._count % len(self._ring)] = np.append(total, value)
+        self._known[total.tobytes()] = values
+        if values is not None:
+            self._ring[self._count % len(self._ring)] = np.append(total, values)
             self._count += 1
             self._dismiss_failures(total)
         else:

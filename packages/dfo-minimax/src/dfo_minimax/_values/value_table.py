@@ -7,9 +7,11 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Problem, Report, Sample, Steps, evaluate_samples
+from dfo_core.engine import Array, Problem, Report, Sample, Steps, evaluate_all, evaluate_samples
 from dfo_minimax._uncertainty.domain import Domain
 from dfo_minimax._values.design import Design, Pair
+from dfo_minimax._values.design_report import report_design
+from dfo_minimax._values.merit import Merit
 
 # Scattered failures seldom strike this many neighbours as well; a region of failures does.
 _RETRIES = 5
@@ -19,6 +21,8 @@ _SYSTEMATIC = 2
 _NEIGHBOUR = 1e-10
 # Models look back over this many points per variable, which keeps the time per evaluation flat.
 _RECENT = 12
+# And over this many if all scenarios serve them.
+_RECENT_OF_ALL = 40
 
 
 class OutOfBudgetError(Exception):
@@ -28,25 +32,56 @@ class OutOfBudgetError(Exception):
 class ValueTable:
     """No pair `(x, u)` is evaluated twice, and `reserve` evaluations are left unspent.
 
-    `unit` is a typical step in each variable, and `value_size` a plausible size of the values.
-    It keeps the result up to date: that is the design `best`, with the scenarios `active`.
+    `unit` is a typical step in each variable, and `value_sizes` are plausible sizes of the outputs.
+    `varies` marks the outputs that have been seen to depend on `u`, and `peak_widths` are the
+    shares of the set's unit over which they change. `best` is the design of least merit, and
+    `feasible` the lowest that has been searched and found feasible.
     """
 
-    def __init__(self, problem: Problem, domain: Domain) -> None:
-        self.problem, self.domain = problem, domain
+    def __init__(self, problem: Problem, domain: Domain, is_tolerance_given: bool) -> None:
+        self.problem, self.domain, self._is_tolerance_given = problem, domain, is_tolerance_given
         self.unit = np.ones(problem.start.x.size)
-        self.value_size = math.inf
         self.reserve = self._regions = 0
         self.has_failures = self._is_scattered = False
         self._designs: dict[bytes, Design] = {}
-        self._by_scenario: dict[bytes, list[tuple[Array, float]]] = defaultdict(list)
+        self._by_scenario: dict[bytes, list[tuple[Array, Array]]] = defaultdict(list)
+        self._latest: list[tuple[Array, Array]] = []
+        self._latest_pairs: list[tuple[Array, Array]] = []
+        self._set_outputs(1)
         self.best = self.design(problem.start.x)
+        self.best.point = problem.start
+        self.feasible: Design | None = None
         self.active: list[Array] = []
+
+    def _set_outputs(self, count: int) -> None:
+        self.merit = Merit(self.problem, count - 1, self._is_tolerance_given)
+        self.value_sizes, self.varies = np.full(count, math.inf), np.zeros(count, bool)
+        self.peak_widths = np.ones((count, self.domain.size))
+        for design in self._designs.values():
+            design.add_outputs(count)
 
     def design(self, x: Array) -> Design:
         x = self.clip(x)
-        key = x.tobytes()
-        return self._designs.get(key) or self._designs.setdefault(key, Design(x))
+        if (key := x.tobytes()) not in self._designs:
+            self._designs[key] = Design(x)
+            self._designs[key].add_outputs(self.varies.size)
+        return self._designs[key]
+
+    @property
+    def returned(self) -> Design:
+        """The result so far: `best`, unless that is not feasible and another design is."""
+        other = self.feasible
+        is_preferred = other is not None and not other.unsafe and self.merit.is_feasible(other)
+        return (
+            other if other and is_preferred and not self.merit.is_feasible(self.best) else self.best
+        )
+
+    def note_searched(self, design: Design) -> None:
+        """Keep a design that has had its search, if it is the lowest feasible one."""
+        other, is_feasible = self.feasible, self.merit.is_feasible
+        if self.merit.count and is_feasible(design) and not design.unsafe:
+            is_lower = other is None or design.worst < other.worst or not is_feasible(other)
+            self.feasible = design if is_lower else other
 
     def clip(self, x: Array) -> Array:
         inside: Array = np.minimum(np.maximum(x, self.problem.lower), self.problem.upper) + 0.0
@@ -59,27 +94,56 @@ class ValueTable:
         with suppress(OutOfBudgetError):
             yield
 
+    def read_constraints(self, designs: Sequence[Design]) -> Steps[None]:
+        """Evaluate the constraints on `x`, which costs nothing."""
+        if self.problem.start.c.size:
+            unread = [*dict.fromkeys(d.outputs[0] for d in designs if d.outputs[0].point is None)]
+            points = (yield from evaluate_all([design.x for design in unread])) if unread else []
+            for design, point in zip(unread, points, strict=True):
+                design.point = point
+
     def evaluate(self, pairs: Sequence[Pair]) -> Steps[None]:
         """Obtain the missing values in one batch, as far as the budget goes."""
-        missing = [(design, u) for design, u in pairs if u.tobytes() not in design.values]
+        missing = [(d.outputs[0], u) for d, u in pairs if u.tobytes() not in d.values]
         if not missing:
             return
+        yield from self.read_constraints([design for design, _ in missing])
+        for design, u in missing:
+            if design.is_barred:
+                design.record(u, None)
+        missing = [(design, u) for design, u in missing if not design.is_barred]
         wanted = self._unevaluated(missing)
         batch = wanted[: max(self.problem.remaining() - self.reserve, 0)]
-        before = self.best, self.best.worst
+        before = self._shown()
         if batch:
             answers = yield from evaluate_samples([Sample(design.x, u, 1) for design, u in batch])
             self.has_failures |= any(answer is None for answer in answers)
             for (design, u), answer in zip(batch, answers, strict=True):
-                self._record(design, u, math.inf if answer is None else float(answer[0]))
+                if answer is not None and answer.size > self.varies.size:
+                    self._set_outputs(answer.size)
+                self._record(design, u, answer)
         self._share(missing)
-        for design, _ in missing:
-            if self.is_exact(design) and (design.worst < self.best.worst or self.best.unsafe):
-                self.best = design
-        if (self.best, self.best.worst) != before:
+        self._compare([*dict.fromkeys(design for design, _ in missing)])
+        if self._shown() != before:
             yield self.report()
         if len(batch) < len(wanted):
             raise OutOfBudgetError
+
+    def _compare(self, designs: list[Design]) -> None:
+        """A design that has been tried on a whole finite set needs no search to be the best."""
+        merit = self.merit
+        for design in designs:
+            self.varies |= [other.spread > 0 for other in design.outputs]
+            if self.is_exact(design):
+                self.note_searched(design)
+                # Until the constraints have prices, only feasible designs can be compared.
+                is_comparable = merit.prices.all() or design is self.feasible
+                if is_comparable and (merit(design) < merit(self.best) or self.best.unsafe):
+                    self.best = design
+
+    def _shown(self) -> tuple[object, ...]:
+        design = self.returned
+        return design, *(other.worst for other in design.outputs)
 
     def is_exact(self, design: Design) -> bool:
         """Whether every member of a finite set gave a value at `design`."""
@@ -96,7 +160,7 @@ class ValueTable:
         while unresolved and (yield from self._replace(design, unresolved[0])):
             unresolved.pop(0)
         design.unsafe.update((u.tobytes(), u) for u in unresolved)
-        if unresolved and design is self.best:
+        if unresolved and design.outputs[0] is self.returned:
             yield self.report()
         return np.array([design.value(u) for u in us])
 
@@ -115,11 +179,10 @@ class ValueTable:
             if np.array_equal(other, u):
                 near = self.neighbour(design)
             yield from self.evaluate([(near, other)])
-            if (value := near.value(other)) < math.inf:
-                design.substitutes.update((each.tobytes(), (other, value)) for each in failed)
-                design.note(other, value)
+            if near.value(other) < math.inf:
+                design.replace(failed, near, other)
                 self.note_retry(worked=True)
-                if design is self.best:
+                if design.outputs[0] is self.returned:
                     yield self.report()
                 return True
             failed.append(other)
@@ -139,22 +202,31 @@ class ValueTable:
         distance = np.maximum(_NEIGHBOUR * self.unit, 1e-14 * np.abs(design.x))
         return self.design(design.x + distance * self.problem.rng.uniform(-1, 1, distance.size))
 
-    def report(self, gradient: Array | None = None, *, counts: bool = False) -> Report:
-        design = self.best
-        worst_case = next(iter(design.unsafe.values()), design.worst_case)
-        scenarios = self.domain.distinct([worst_case, *design.highest(self.active)])
-        extras = {"worst_case": worst_case.copy(), "scenarios": scenarios}
-        point = Point(design.x, math.inf if design.unsafe else design.worst, np.empty(0), 0.0)
-        error = 0.0 if self.is_exact(design) else None
-        return Report(point, gradient=gradient, extras=extras, counts=counts, objective_error=error)
+    def report(self) -> Report:
+        """Of the result so far. It ends no iteration."""
+        design = self.returned
+        report = report_design(design, self.active, self.domain, self.merit, self.problem)
+        report.objective_error = 0.0 if self.is_exact(design) else None
+        return report
 
-    def along_x(self, u: Array) -> tuple[Array, Array]:
-        """The recent designs at which `u` gave a value, and those values."""
-        return _recent(self._by_scenario[u.tobytes()], self.unit.size)
+    def along_x(self, output: int, u: Array | None) -> tuple[Array, Array]:
+        """The recent designs at which `u`, or any scenario, gave a value; and those values."""
+        if u is None:
+            return _recent(self._latest, self.unit.size, output, _RECENT_OF_ALL)
+        return _recent(self._by_scenario[u.tobytes()], self.unit.size, output)
 
     def along_u(self, design: Design) -> tuple[Array, Array]:
         """The recent `u` that gave a value at `design`, and those values."""
-        return _recent(design.points, self.domain.size)
+        return _recent(design.outputs[0].points, self.domain.size, design.output)
+
+    def along_both(self, output: int) -> tuple[Array, Array]:
+        """The recent pairs that gave a value, each as `x` followed by `u`; and those values."""
+        size = self.unit.size + self.domain.size
+        return _recent(self._latest_pairs, size, output, _RECENT_OF_ALL)
+
+    def equivalent_steps(self) -> Array | None:
+        """The step in `x` that has the effect of a unit of `u`, if the problem's form gives one."""
+        return None
 
     def check_shared(self, design: Design, above: float) -> Steps[None]:
         """Try `design` where others' evaluations show a failure or a value `above`, if they can."""
@@ -174,14 +246,29 @@ class ValueTable:
     def _share(self, pairs: Sequence[Pair]) -> None:
         """Fill in the pairs that others have paid for. In general there are none."""
 
-    def _record(self, design: Design, u: Array, value: float) -> None:
-        design.record(u, value)
-        if value < math.inf:
-            design.points.append((u, value))
-            self._by_scenario[u.tobytes()].append((design.x, value))
+    def _record(self, design: Design, u: Array, values: Array | None) -> None:
+        design.record(u, values)
+        if values is not None:
+            self._remember(design, u, values, is_first=not design.points)
+
+    def recall(self, pairs: Sequence[Pair]) -> None:
+        """Make those that have values recent again, for a model that needs them."""
+        for design, u in pairs:
+            if design.values.get(u.tobytes(), math.inf) < math.inf:
+                values = np.array([output.value(u) for output in design.outputs])
+                self._remember(design.outputs[0], u, values, is_first=True)
+
+    def _remember(self, design: Design, u: Array, values: Array, *, is_first: bool) -> None:
+        if is_first:
+            self._latest.append((design.x, values))
+        design.points.append((u, values))
+        self._by_scenario[u.tobytes()].append((design.x, values))
+        self._latest_pairs.append((np.concatenate([design.x, u]), values))
 
 
-def _recent(points: list[tuple[Array, float]], size: int) -> tuple[Array, Array]:
-    recent = points[-_RECENT * (size + 1) :]
+def _recent(
+    points: list[tuple[Array, Array]], size: int, output: int, count: int = _RECENT
+) -> tuple[Array, Array]:
+    recent = points[-count * (size + 1) :]
     places = np.array([place for place, _ in recent]).reshape(len(recent), size)
-    return places, np.array([value for _, value in recent])
+    return places, np.array([values[output] for _, values in recent])

@@ -11,9 +11,10 @@ _PATIENCE = 2
 
 @dataclass(eq=False)
 class Scenario:
-    """One `u`, with what the models have learnt about it."""
+    """One `u` for one `output`, with what the models have learnt about it."""
 
     u: Array
+    output: int = 0
     weight: float = 0.0
     """Its multiplier in the last subproblem."""
     idle: int = 0
@@ -24,13 +25,25 @@ class Scenario:
     """Whether it has had a model since it joined."""
     hessian: Array | None = None
     u_hessian: Array | None = None
-    """The last estimates of the curvature in `x`, and in `u`."""
+    joint_hessian: Array | None = None
+    """The last estimates of the curvature in `x`, in `u`, and in both."""
+    reach: float = 2.0
+    """How far its model in `u` is trusted, in units of the peaks' width."""
+
+    def inherit(self, other: "Scenario") -> None:
+        """Take the estimates that it lacks from a scenario nearby."""
+        for name in ("hessian", "u_hessian", "joint_hessian"):
+            if getattr(self, name) is None:
+                setattr(self, name, getattr(other, name))
 
 
 class WorkingSet:
-    """Phase 1 evaluates the `live` scenarios. Phase 2 rechecks the `stale` ones, latest first."""
+    """Of one output. Phase 1 evaluates the `live` scenarios. Phase 2 rechecks the `stale` ones,
+    latest first.
+    """
 
-    def __init__(self, memory: int) -> None:
+    def __init__(self, memory: int, output: int) -> None:
+        self.output = output
         self.live: list[Scenario] = []
         self.stale: list[Scenario] = []
         self._memory = memory
@@ -40,7 +53,7 @@ class WorkingSet:
         for scenario in self.live:
             if scenario.u.tobytes() == key:
                 return scenario
-        scenario = next((s for s in self.stale if s.u.tobytes() == key), Scenario(u))
+        scenario = next((s for s in self.stale if s.u.tobytes() == key), Scenario(u, self.output))
         if scenario in self.stale:
             self.stale.remove(scenario)
             scenario.idle, scenario.is_modelled = 0, False

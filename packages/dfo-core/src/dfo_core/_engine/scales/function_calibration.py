@@ -13,22 +13,26 @@ from dfo_core._numerics.arrays import Array
 
 
 def calibrate_function(
-    problem: Problem, values: Callable[[Sequence[Array] | Array], Steps[list[float]]]
+    problem: Problem, values: Callable[[Sequence[Array] | Array], Steps[list[float] | list[Array]]]
 ) -> Steps[Array]:
     """The factor for each variable's scale that `Method.normalizes` would choose.
 
-    `values` gives the objective at each of some points, and infinity where it fails. The problem
-    must have no constraints but bounds.
+    `values` gives the objective at each of some points, and infinity where it fails; or for each
+    point an array, in which further outputs follow. The problem's own constraints play no part.
     """
 
     def points(xs: Sequence[Array] | Array) -> Steps[list[Point]]:
         xs = np.clip(xs, problem.lower, problem.upper)
-        pairs = zip(xs, (yield from values(xs)), strict=True)
-        return [Point(x, f, np.empty(0), 0.0, failed=f == np.inf) for x, f in pairs]
+        pairs = zip(xs, map(np.atleast_1d, (yield from values(xs))), strict=True)
+        return [Point(x, float(v[0]), v[1:], 0.0, failed=v[0] == np.inf) for x, v in pairs]
 
     (start,) = yield from points([problem.start.x])
     method = Method("calibration", NotImplemented, 0.0, normalizes=True)
     problem = replace(problem, start=start, has_gradient=False, has_derivatives=False)
+    none = np.zeros(start.c.size, bool)
+    problem = replace(
+        problem, n_ineq=none.size, keep_feasible=none, linear=none, pinned=none, own_tolerances=None
+    )
     steps = calibrate(problem, method, problem.guesses_scale)
     answer = None
     while True:
