@@ -35,12 +35,21 @@ plugins:
             show_root_heading: true
             show_source: false
 
+# What a run of an example leaves.
+exclude_docs: |
+  *.jsonl
+  *.runs/
+
 validation:
   anchors: warn
   omitted_files: warn
 
 nav:
   - Start: index.md
+  - The dfo command:
+      - command.md
+      - studies.md
+      - nomad_files.md
   - Solvers:
       - solvers/log_ds.md
       - solvers/lam.md

@@ -8,6 +8,7 @@ import ast
 import json
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -24,6 +25,7 @@ PACKAGES = sorted(path.parent.name for path in ROOT.glob("packages/*/pyproject.t
 CORE = "dfo-core"
 # cvxpy loads ECOS, but does not install it.
 LOADED_BY_NAME = {"dfo-qcqp": {"ecos"}}
+LEFT_BY_RUNS = shutil.ignore_patterns("*.jsonl", "*.runs")
 SOLVE = """
 import sys
 from solvers import ROWS
@@ -48,12 +50,12 @@ def settings(package):
     return tomllib.loads((ROOT / "packages" / package / "pyproject.toml").read_text("utf-8"))
 
 
-def run(*command, cwd):
+def run(*command, cwd, status=0):
     """Runs without the variables that would point Python, git or uv somewhere else."""
     kept = {k: v for k, v in os.environ.items() if not k.startswith(("PYTHON", "GIT_", "UV_"))}
     done = subprocess.run(command, cwd=cwd, env=kept, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stderr if status else done.stdout
 
 
 def uv(*arguments, cwd):
@@ -134,6 +136,25 @@ def test_a_solver_works_with_core_alone(folder, package, origin):
     assert installed & conic == (conic if package == "dfo-qcqp" else set())
     # The environments have one path, so with this cache SciPy is compiled only once.
     run(python, "-X", "pycache_prefix=bytecode", "-c", SOLVE, module_of(package), cwd=folder)
+    if package == "dfo-directsearch":
+        check_the_command(folder, environment, origin)
+
+
+def check_the_command(folder, environment, origin):
+    """It finds its solver, and the command that it gives for a missing one works."""
+    study = folder / origin.__name__ / "heat_sink.toml"
+    shutil.copytree(ROOT / "docs" / "examples" / "heat_sink", study.parent, ignore=LEFT_BY_RUNS)
+    dfo = "env", "PYTHONPYCACHEPREFIX=bytecode", environment / "bin" / "dfo"
+    found = json.loads(run(*dfo, "run", study, "--maxfev", "3", "--json", cwd=folder))
+    assert (found["nfev"], found["maxcv"], list(found["x"])[:1]) == (3, 0, ["fins"])
+    assert f"mass = {found['fun']:.10g} and is feasible" in run(*dfo, "report", study, cwd=folder)
+
+    refusal = run(*dfo, "check", study, "--solver", "log_dfl", cwd=folder, status=2)
+    python, *pip, need = shlex.split(refusal.partition("Install it with: ")[2])
+    assert pip == ["-m", "pip", "install"]
+    options = "--no-index", "--find-links", "libraries", "--python", python
+    uv("pip", "install", *options, need, cwd=folder)
+    assert "Wrote sink.txt" in run(*dfo, "check", study, "--solver", "log_dfl", cwd=folder)
 
 
 def test_the_shell_commands_of_the_docs_run(folder):
@@ -143,7 +164,7 @@ def test_the_shell_commands_of_the_docs_run(folder):
     first, test_command, *others = re.findall(r"^```sh\n(.*?)^```", text, re.M | re.S)
     assert test_command in (ROOT / ".ci" / "run").read_text("utf-8")
     clone = folder / "repository"
-    shutil.copytree(ROOT / "docs" / "examples", clone / "docs" / "examples")
+    shutil.copytree(ROOT / "docs" / "examples", clone / "docs" / "examples", ignore=LEFT_BY_RUNS)
     # The second variable is pip's way to say --no-compile.
     offline = f"export PIP_NO_INDEX=1 PIP_COMPILE=0 PIP_FIND_LINKS='{folder / 'libraries'}'"
     run(

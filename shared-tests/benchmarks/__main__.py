@@ -25,6 +25,7 @@ COMMANDS = {
     "slurm": "the manual's scripts on a SLURM cluster, requeued until they end",
     "repeats": "how many evaluations go to tests for an outage, where points fail by themselves",
     "stress": "10,000 random, awkward runs of all solvers: faults, false and denied successes",
+    "command": "the time of dfo --help, and what dfo run adds to an evaluation",
     "imports": "the time to import each package, as a ratio to scipy.optimize",
 }
 MODULES = {"faults": "faults.report"}

@@ -1,4 +1,5 @@
 from . import engine
+from ._cli.study import Study
 from ._engine.status import Status
 from ._journal.records import read_journal
 from ._measures.kkt import (
@@ -38,6 +39,7 @@ __all__ = [
     "PointCheck",
     "Result",
     "Status",
+    "Study",
     "Trial",
     "bound_criticality",
     "check_point",

@@ -1,5 +1,6 @@
 """Checks of scalar parameters, with messages that give the allowed range."""
 
+import difflib
 import math
 import numbers
 from collections.abc import Collection
@@ -12,6 +13,8 @@ if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
 D = TypeVar("D", bound="DataclassInstance")
+
+_MOST_LISTED = 12
 
 
 def check_number(
@@ -44,6 +47,15 @@ def check_choice(name: str, value: Any, choices: Collection[str | bool]) -> None
     if not isinstance(value, str | int | np.bool_) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}, not {value!r}")
+
+
+def suggestion(word: str, choices: Collection[str]) -> str:
+    """A sentence with the choice that is nearest to a wrong `word`, or with all if none is near."""
+    spellings = {choice.lower(): choice for choice in choices}
+    is_short = len(spellings) <= _MOST_LISTED
+    if near := difflib.get_close_matches(word.lower()[:200], spellings, 1, 0.6 * is_short):
+        return f"Did you mean {spellings[near[0]]!r}?"
+    return f"The choices are {', '.join(choices)}." if choices else "There are none."
 
 
 def within(low: float = 0.0, high: float = math.inf, ends: str = "()") -> Any:

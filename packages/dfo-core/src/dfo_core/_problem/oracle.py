@@ -12,7 +12,7 @@ from dfo_core._checks.arrays import as_floats
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.derivatives import Objective, read_gradients, read_jacobian, split_pair
-from dfo_core._problem.outputs import EvaluationFailed, NamedOutputs, Outputs
+from dfo_core._problem.outputs import EvaluationFailed, NamedOutputs, NamedValue, Outputs
 
 NO_SAMPLED_CONSTRAINTS = (
     "a constraint cannot depend on the samples, since feasibility is judged by exact values. Give "
@@ -198,8 +198,9 @@ class Oracle:
         if self.objective.paired:
             value, gradient = split_pair(value)
             reading.gradients = read_gradients(gradient)
+        if isinstance(value, (NamedOutputs, NamedValue)):
+            reading.named = value.named
         if isinstance(value, Outputs):
-            reading.named = value.named if isinstance(value, NamedOutputs) else ()
             for name, part in (("Outputs.ineq", value.ineq), ("Outputs.eq", value.eq)):
                 reading.blocks.append(np.empty(0) if part is None else _read_values(part, name))
             value, reading.residuals = _objective_of(value)

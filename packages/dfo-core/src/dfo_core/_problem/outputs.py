@@ -38,6 +38,12 @@ class NamedOutputs(Outputs):
     named: tuple[float, ...] = ()
 
 
+class NamedValue(float):
+    """The same for an objective alone."""
+
+    named: tuple[float, ...] = ()
+
+
 class EvaluationFailed(Exception):  # noqa: N818  (an outcome, not an error of the program)
     """Raise it in an objective or a constraint to mark the point as failed; the run goes on."""
 

@@ -12,6 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_LINE_END = re.compile(r"\r{1,2}\n|\r")
 # Left at the ends of lines by joined files, C strings and DOS.
 _PADDING = " \t\f\v\xa0\ufeff\0\x1a"
 
@@ -27,7 +29,7 @@ _NAN = re.compile(r"[+-]?(?:[.qs]?nan[qs]?(?:\(\w*\))?|na|1\.#[a-z]+0*(?:e\+0+)?
 _STARS = re.compile(r"(\*\*+)")
 
 
-def decode(printed: bytes) -> str:
+def decode(printed: bytes, errors: str = "replace") -> str:
     """The values are ASCII, so a log in an unknown code page does no harm."""
     for mark, encoding in _MARKS:
         if printed.startswith(mark):
@@ -37,7 +39,16 @@ def decode(printed: bytes) -> str:
         return printed.decode("utf-16-le", "replace")
     if zeros == [True, False, True, False]:
         return printed.decode("utf-16-be", "replace")
-    return printed.decode("utf-8-sig", "replace")
+    return printed.decode("utf-8-sig", errors)
+
+
+def decode_text(printed: bytes) -> str:
+    """Without colours, and with LF for each line end. What is not UTF-8 is read as Windows-1252."""
+    text = _STRAY_BYTE.sub(
+        lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"),
+        decode(printed, "surrogateescape"),
+    )
+    return _LINE_END.sub("\n", _COLOUR.sub("", text).replace("\ufeff", "").rstrip("\0\x1a"))
 
 
 def split_lines(text: str) -> list[str]:

@@ -50,7 +50,7 @@ class Call(NamedTuple):
 def run(call: Call, scratch: str, timeout: float, cap: int, cancelled: threading.Event) -> Finished:
     """Make the call. The folder `scratch` is removed if Python dies meanwhile."""
     mark = f"DFO_EVALUATION_{uuid.uuid4().hex.upper()}"
-    with _watchdog(mark, scratch) as watch, open(call.stdin, "rb") as stdin:
+    with watchdog(mark, scratch) as watch, open(call.stdin, "rb") as stdin:
         tree = process_tree.Tree(mark)
         process = _start(call, stdin, mark)
         try:
@@ -138,7 +138,7 @@ def _supervise(
 
 
 @contextmanager
-def _watchdog(mark: str, folder: str) -> Iterator[Callable[[int], object]]:
+def watchdog(mark: str, folder: str) -> Iterator[Callable[[int], object]]:
     """Cleans up if Python is killed. It yields a function to tell it the program's number.
 
     It waits as a shell, which starts much faster than the Python that it may have to become.

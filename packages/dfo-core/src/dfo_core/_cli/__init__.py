@@ -1,0 +1,1 @@
+"""The `dfo` command: study files, NOMAD's parameter files, and reports."""

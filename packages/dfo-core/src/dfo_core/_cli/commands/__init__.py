@@ -1,0 +1,1 @@
+"""What `dfo check`, `dfo run` and `dfo report` do."""

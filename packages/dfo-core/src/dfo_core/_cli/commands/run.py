@@ -1,0 +1,191 @@
+"""`dfo run`: optimises a study, or resumes it from its journal."""
+
+import json
+import math
+import os
+import re
+import warnings
+from argparse import Namespace
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from dfo_core._cli.commands.kept_folders import KeptFolders, kept_folders, key_in
+from dfo_core._cli.commands.run_observer import RunObserver
+from dfo_core._cli.commands.solvers import in_study_terms, prepare
+from dfo_core._cli.commands.terminal import explain, show, tell
+from dfo_core._cli.nomad.result_files import write_rows
+from dfo_core._cli.reports.ending import Ending, append_ending, ending_of
+from dfo_core._cli.reports.failures import plain_reason
+from dfo_core._cli.reports.run_record import RunRecord, make_record, read_record
+from dfo_core._cli.reports.summary import summary
+from dfo_core._cli.studies.setup import Setup
+from dfo_core._cli.study import Study, key_of
+from dfo_core._results.result import Result
+
+_INFEASIBLE, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_FAILED_START = re.compile(r"the evaluation at x0 failed: (.*)\. Start from a point", re.S)
+# The solvers speak to a caller in Python.
+_REWORDED = {
+    "Give journal another path, or accept_changes=True if its values still hold.": (
+        "Delete it or give another --journal to start anew, or --accept-changes if its values hold."
+    ),
+    "Give journal another path.": "Give another --journal.",
+    "holds the values of another function": "is of another study",
+    ", close its AskTell, or look at it with dfo_core.read_journal": ", or see dfo report",
+}
+
+
+def main(given: Namespace) -> int:
+    study = Study(given.study)
+    setup, flags = study._setup, ("maxfev", "workers", "journal", "accept_changes", "retry_failed")
+    chosen = {key: v for key in flags if (v := getattr(given, key)) is not None and v is not False}
+    solver, _ = prepare(study, given.solver, chosen)
+    options = study.options | chosen
+    journal = Path(options.get("journal") or Path(given.study).with_suffix(".jsonl")).expanduser()
+    known = _count_known(journal, study)
+    notes = [f"{given.study}: {note}" for note in setup.notes]
+    if setup.program.launcher.cwd and given.workers not in (None, 1):
+        notes.append("As in NOMAD, all workers run in one folder. They must not share work files.")
+    notes += [f"Resuming from {journal}, which has {known} evaluations."] * bool(known)
+    is_quiet = not options.get("progress", options.get("disp", True))
+    with kept_folders(journal, setup.program.launcher.scratch) as kept:
+        observer = RunObserver(setup, kept, known, notes, is_quiet)
+        options |= {"journal": journal, "progress": observer, "disp": None}
+        result, error = _solve(solver, study._keeping(kept.held), options, observer, kept)
+    has_point = result is not None and math.isfinite(result.fun)
+    if result is not None and observer.run is not None and (has_point or error is None):
+        ending = ending_of(result, observer.run, error)
+        record = _conclude(result, ending, setup, journal)
+        show(
+            _as_json(record, ending)
+            if given.json
+            else summary(record) + _places(record, kept, setup)
+        )
+        if error is None:
+            return 0 if ending.feasible else _INFEASIBLE
+    if isinstance(error, KeyboardInterrupt):
+        tell("Interrupted. The same command resumes the run.")
+        return _INTERRUPTED
+    assert error is not None
+    tell(f"{given.study}: {_explain(error, study, kept)}")
+    return _BAD_INPUT
+
+
+def _count_known(journal: Path, study: Study) -> int:
+    """The journal's evaluations. Other names, goals or limits would change their meaning."""
+    if not os.path.isfile(journal):
+        return 0
+    try:
+        record = read_record(journal)
+    except ValueError as error:
+        raise ValueError(_reworded(str(error))) from None
+    names = [one.name for one in record.description.variables]
+    if record.count and record.is_named and names != study.variables:
+        raise ValueError(
+            f"{study._name}: variables: the journal {journal} has other names, or another order: "
+            f"{', '.join(names)[:300]}. Delete it or give another --journal."
+        )
+    old, new = (
+        {one.name: one.demands or "only recorded" for one in description.outputs}
+        for description in (record.description, study._setup.description)
+    )
+    if record.count and record.is_named and list(old.items()) != list(new.items()):
+        changes = [
+            f"{name} (from {old.get(name, 'absent')} to {new.get(name, 'absent')})"
+            for name in old | new
+            if old.get(name) != new.get(name)
+        ]
+        raise ValueError(
+            f"{study._name}: outputs: since the journal {journal} was written, this has changed: "
+            f"{changes[0] if changes else 'their order'}. Delete it or give another --journal."
+        )
+    return record.count
+
+
+def _solve(
+    solver: Any, study: Study, options: dict[str, Any], observer: RunObserver, kept: KeptFolders
+) -> tuple[Result | None, BaseException | None]:
+    """The result so far if there is any, and what ended the run early."""
+    result: Result | None = None
+    with warnings.catch_warnings(), closing(observer):
+        warnings.showwarning = lambda text, *_, **__: tell(
+            f"warning: {in_study_terms(str(text), study)}"
+        )
+        try:
+            result = solver(study, study.x0, **options)
+        except (KeyboardInterrupt, OSError, TypeError, ValueError) as error:
+            result = getattr(error, "dfo_result", None)
+            if result is not None and len(result.history) and isinstance(error, ValueError):
+                kept.add_failure(key_of(result.history[-1].x), _reason(error))
+            return result, error
+        finally:
+            if result is not None and math.isfinite(result.fun):
+                kept.choose(key_of(result.x))
+    return result, None
+
+
+def _conclude(result: Result, ending: Ending, setup: Setup, journal: Path) -> RunRecord:
+    """Note the ending in the journal, and write NOMAD's files. No error may hide the result."""
+    record = make_record(journal, result.history, setup.description, [], ending)
+    try:
+        record = read_record(journal, ending)
+        append_ending(journal, ending)
+        outputs = len(setup.description.outputs)
+        write_rows(
+            setup.history_file,
+            zip(record.x.tolist(), record.outputs.tolist(), strict=True),
+            outputs,
+        )
+        if record.best is not None and ending.feasible:
+            write_rows(setup.solution_file, [(ending.x, record.best.outputs.tolist())], outputs)
+    except (OSError, ValueError) as error:
+        tell(f"warning: {explain(error)}")
+    return record
+
+
+def _as_json(record: RunRecord, ending: Ending) -> str:
+    def finite(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    variables, outputs = record.description.variables, record.description.outputs
+    values = [math.nan] * len(outputs) if record.best is None else record.best.outputs.tolist()
+    pairs = zip(variables, ending.x, strict=True)
+    fields = {
+        "x": {one.name: int(value) if one.integer else value for one, value in pairs},
+        "fun": finite(record.description.sign * ending.fun),
+        "outputs": {one.name: finite(value) for one, value in zip(outputs, values, strict=True)},
+        "maxcv": finite(ending.maxcv),
+        **{key: getattr(ending, key) for key in ("status", "success", "message", "nfev")},
+    }
+    return json.dumps(fields)
+
+
+def _places(record: RunRecord, kept: KeptFolders, setup: Setup) -> str:
+    places = [("Journal", str(record.path))]
+    if (key := key_in(kept.best)) is not None and record.best is not None:
+        title = "the best point" if key == key_of(record.best.x) else "an earlier best point"
+        places.append((f"Files of {title}", str(kept.best)))
+    if failures := kept.failures():
+        places.append(("Files of the first failures", ", ".join(map(str, failures))))
+    for title, path in (("History", setup.history_file), ("Solution", setup.solution_file)):
+        places += [(title, str(path))] if path is not None and path.exists() else []
+    return "\n" + "".join(f"\n{title}: {path}" for title, path in places)
+
+
+def _reason(error: BaseException) -> str:
+    found = _FAILED_START.match(str(error))
+    return str(error) if found is None else plain_reason(found[1])
+
+
+def _explain(error: BaseException, study: Study, kept: KeptFolders) -> str:
+    if not _FAILED_START.match(str(error)):
+        return _reworded(in_study_terms(explain(error), study))
+    place = "".join(f" Its files are in {folder}." for folder in kept.failures()[-1:])
+    return f"the start fails: {_reason(error)}{place}"
+
+
+def _reworded(message: str) -> str:
+    for old, new in _REWORDED.items():
+        message = message.replace(old, new)
+    return message

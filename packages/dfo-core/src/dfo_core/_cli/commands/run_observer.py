@@ -1,0 +1,68 @@
+"""What `dfo run` does after each evaluation: progress, kept folders and NOMAD's files."""
+
+import math
+from contextlib import suppress
+
+from dfo_core._cli.commands.kept_folders import KeptFolders
+from dfo_core._cli.commands.progress import Progress
+from dfo_core._cli.commands.terminal import tell
+from dfo_core._cli.nomad.result_files import write_rows
+from dfo_core._cli.studies.setup import Setup
+from dfo_core._cli.study import key_of
+from dfo_core._problem.jobs import Job
+from dfo_core._problem.oracle import Reading
+from dfo_core._run.driver import Run
+from dfo_core._run.progress import Observer
+
+
+class RunObserver(Observer):
+    """`known` counts the evaluations in the journal. `notes` are told once the start has worked."""
+
+    def __init__(
+        self, setup: Setup, kept: KeptFolders, known: int, notes: list[str], is_quiet: bool
+    ) -> None:
+        self._setup, self._kept, self._known, self._notes = setup, kept, known, notes
+        self._is_quiet, self._failed = is_quiet, 0
+        self._progress: Progress | None = None
+        self.run: Run | None = None
+
+    def open(self, run: Run) -> None:
+        self.run = run
+        write_rows(self._setup.history_file, [], 0)
+        if not self._known:
+            self._kept.clear()
+        if not self._is_quiet:
+            self._progress = Progress(run.method.name, run.settings.maxfev, self._known)
+
+    def advance(self, job: Job, reading: Reading) -> None:
+        assert self.run is not None
+        while self._notes:
+            tell(self._notes.pop(0))
+        setup, so_far = self._setup, self.run.result()
+        entry, key, best = so_far.history[-1], key_of(job.x), key_of(so_far.x)
+        if entry.failure is None:
+            self._kept.add(key, best)
+        else:
+            self._kept.add_failure(key, entry.failure)
+            self._failed += 1
+        is_found = math.isfinite(so_far.fun)
+        is_feasible = (
+            is_found and self.run.builder.point.violation <= self.run.settings.feasibility_tol
+        )
+        rows, count = [(job.x.tolist(), reading.named)], len(setup.description.outputs)
+        # They are written again at the end, where an error costs no run.
+        with suppress(OSError):
+            write_rows(setup.history_file, rows, count, append=True)
+            if is_feasible and key == best and so_far.nfev > self._known:
+                write_rows(setup.solution_file, rows, count)
+        if self._progress is not None:
+            value = setup.description.sign * so_far.fun
+            state = f"{setup.description.objective_name} = {value:.7g}"
+            state += "" if is_feasible else f", infeasible by {so_far.maxcv:.2g}"
+            self._progress.advance(
+                so_far.nfev, self._failed, state if is_found else "no point works"
+            )
+
+    def close(self) -> None:
+        if self._progress is not None:
+            self._progress.close()

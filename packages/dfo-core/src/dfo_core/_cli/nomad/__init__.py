@@ -1,0 +1,1 @@
+"""NOMAD's parameter files, read as studies."""

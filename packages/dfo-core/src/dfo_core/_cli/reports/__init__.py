@@ -1,0 +1,1 @@
+"""From a journal to a summary, a table and a page."""

@@ -1,0 +1,143 @@
+"""A report as one HTML page, which loads nothing and runs no script."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from html import escape
+
+import numpy as np
+
+from dfo_core._cli.reports.charts import Chart, Marks, draw
+from dfo_core._cli.reports.failures import by_reason
+from dfo_core._cli.reports.run_record import RunRecord
+from dfo_core._cli.reports.style import STYLE
+from dfo_core._cli.reports.summary import headline, other_minima, output_rows, state, variable_rows
+
+_MOST_CHARTS, _MOST_CELLS, _MOST_REASONS = 120, 1_000_000, 100
+# A browser lays out only the parts of the table that are opened.
+_ROWS_IN_A_PART = 500
+_LISTED_EVALUATIONS, _LONGEST_CELL = 8, 100
+_HEAD = """<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta name="viewport" content="width=device-width, initial-scale=1">"""
+_LEGEND = """<p class="legend">
+<span class="feasible"><b>●</b> feasible</span><span class="infeasible"><b>●</b> infeasible</span>
+<span class="failed"><b>●</b> failed</span><span class="best"><b>○</b> best point</span>
+<span class="best"><b>—</b> best feasible value so far</span>
+<span>A dashed line is a limit. A stroke on a chart's edge is a value beyond it.</span></p>"""
+
+
+def page(record: RunRecord) -> str:
+    name, best = _text(record.path.stem), record.best
+    parts = [_HEAD, f"<title>{name}: dfo report</title>", f"<style>{STYLE}</style>"]
+    parts += [f"<h1>{name}</h1>", f"<p>{_text(headline(record))}</p>"]
+    parts += [
+        f'<p class="muted">{_text(text)}</p>'
+        for text in (state(record), other_minima(record))
+        if text
+    ]
+    if best is not None:
+        tables = map(_summary_table, (variable_rows(record, best), output_rows(record, best)))
+        parts.append(f'<div class="pair">{"".join(tables)}</div>')
+    if record.count:
+        parts += [*_charts(record), *_failures(record), *_evaluations(record)]
+    return "\n".join([*parts, "</html>\n"])
+
+
+def _text(text: str) -> str:
+    """The only way by which a name or a program's words get into the page."""
+    return escape(text).replace("\0", "\ufffd")
+
+
+def _row(cells: Iterable[str], kind: str = "", tag: str = "td") -> str:
+    opening = f'<tr class="{kind}">' if kind else "<tr>"
+    return opening + "".join(f"<{tag}>{_text(cell)}" for cell in cells)
+
+
+def _summary_table(rows: Sequence[Sequence[str]]) -> str:
+    body = (_row(row, "violated" if "violated" in row[-1] else "active") for row in rows[1:])
+    return f'<div class="card"><table>{_row(rows[0], tag="th")}{"".join(body)}</table></div>'
+
+
+def _charts(record: RunRecord) -> Iterator[str]:
+    description, sign = record.description, record.description.sign
+    failed = np.isin(np.arange(record.count), list(record.failures))
+    marks = Marks(record.feasible, failed, None if record.best is None else record.best.evaluation)
+    so_far = sign * np.fmin.accumulate(np.where(record.feasible, sign * record.objective, np.nan))
+    trace = None if record.is_sampled else so_far
+    progress = Chart(
+        description.objective_name, record.objective, trace=trace, is_log=None, size=(1130, 240)
+    )
+    yield f"<h2>Progress</h2>{_LEGEND}"
+    yield _figure(progress, "maximize" if sign < 0 else "minimize", marks)
+    variables = [
+        (Chart(one.name, values, one.lower, one.upper, is_log=one.log), "logarithmic" * one.log)
+        for one, values in zip(description.variables, record.x.T, strict=True)
+    ]
+    outputs = [
+        (
+            Chart(one.name, values, one.lower, one.upper, _levels(one.equals, one.measured)),
+            one.demands,
+        )
+        for one, values in zip(description.outputs, record.outputs.T, strict=True)
+    ]
+    for title, charts in (("Outputs", outputs), ("Variables", variables)):
+        figures = "".join(_figure(chart, note, marks) for chart, note in charts[:_MOST_CHARTS])
+        yield f'<h2>{title}</h2><div class="charts">{figures}</div>'
+        if len(charts) > _MOST_CHARTS:
+            yield f'<p class="muted">These are the first {_MOST_CHARTS} of {len(charts):,}.</p>'
+
+
+def _levels(*values: float | None) -> list[float]:
+    return [value for value in values if value is not None]
+
+
+def _figure(chart: Chart, note: str, marks: Marks) -> str:
+    caption = f"<figcaption>{_text(chart.title)} <span>{_text(note)}</span></figcaption>"
+    return f"<figure>{caption}{draw(chart, marks)}</figure>"
+
+
+def _failures(record: RunRecord) -> Iterator[str]:
+    yield "<h2>Failed points</h2>"
+    if not (reasons := by_reason(record.failures)):
+        yield "<p>No evaluation failed.</p>"
+        return
+    yield '<div class="card"><table class="reasons">'
+    yield _row(["Count", "Evaluations", "Reason"], tag="th")
+    for text, indices in reasons[:_MOST_REASONS]:
+        listed = ", ".join(str(index + 1) for index in indices[:_LISTED_EVALUATIONS])
+        yield _row(
+            [f"{len(indices):,}", listed + ", …" * (len(indices) > _LISTED_EVALUATIONS), text]
+        )
+    if rest := sum(len(reason.evaluations) for reason in reasons[_MOST_REASONS:]):
+        yield _row([f"{rest:,}", "", f"{len(reasons) - _MOST_REASONS:,} other reasons"])
+    yield "</table></div>"
+
+
+def _evaluations(record: RunRecord) -> Iterator[str]:
+    columns = record.columns()
+    first = max(record.count - _MOST_CELLS // len(columns), 0)
+    best = None if record.best is None else record.best.evaluation
+    yield "<h2>Evaluations</h2>"
+    if first:
+        yield f'<p class="muted">The first {first:,} are left out here. The CSV has them all.</p>'
+    for start in range(first, record.count, _ROWS_IN_A_PART):
+        stop = min(start + _ROWS_IN_A_PART, record.count)
+        title = f"{start + 1:,} to {stop:,}" + ", with the best point" * (
+            best in range(start, stop)
+        )
+        yield f"<details{' open' * (record.count <= _ROWS_IN_A_PART)}><summary>{title}</summary>"
+        yield f"<table>{_row(columns, tag='th')}"
+        for i in range(start, stop):
+            kind = "best" if i == best else "failed" * (i in record.failures)
+            yield _row((_cell(column[i]) for column in columns.values()), kind)
+        yield "</table></details>"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value + 0.0:.7g}"
+    text = "" if value is None else str(value)
+    return text if len(text) <= _LONGEST_CELL else f"{text[:_LONGEST_CELL]}…"

@@ -1,0 +1,145 @@
+"""The table `[program]` of a study."""
+
+import math
+import os
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from dfo_core._cli.studies.description import Description
+from dfo_core._cli.studies.input_files import MOST_TEMPLATE_BYTES, missing, read_bytes
+from dfo_core._cli.studies.outputs import scratch_name
+from dfo_core._cli.studies.tables import Table
+from dfo_core._journal.input_files import is_bystander
+from dfo_core._programs.launcher import MAX_OUTPUT, STDIN, Launcher
+from dfo_core._programs.output_pattern import OutputPattern
+from dfo_core._programs.paths import anchor, find_program, read_files, read_scratch
+from dfo_core._programs.template import Template
+from dfo_core._programs.template_program import TemplateProgram
+
+KEYS = ("run", "templates", "stdin", "files", "timeout", "max_output", "scratch")
+# Of the folder beside a journal, in which the command keeps some of the program's folders.
+KEPT_SUFFIX = ".runs"
+SHELL_OPERATORS = ("<", ">", ">>", "2>", "2>&1", "&>", "|", "||", "&&")
+_MOST_TEMPLATES = 100
+
+
+def read_program(
+    table: Table, description: Description, patterns: list[OutputPattern], study: Path
+) -> TemplateProgram:
+    """`study` is the absolute path of the study's file, or of where that would be."""
+    base = str(study.parent)
+    is_whole = {
+        one.name: one.integer or (one.step > 0 and one.step.is_integer())
+        for one in description.variables
+    }
+    templates = _read_templates(table, is_whole, study.parent)
+    with table.about("scratch"):
+        scratch = read_scratch(Path(base, table.text("scratch")) if "scratch" in table else None)
+    copies = _read_copies(table, scratch, study)
+    own = {*templates, *(one.source for one in patterns)}
+    _refuse_folders(own, copies)
+    words = table.texts("run")
+    argv = _read_argv(table, is_whole, own, copies, base)
+    filled = [*templates.values(), *(word for word in argv if isinstance(word, Template))]
+    used = {name for template in filled for name in template.names}
+    if unused := [name for name in is_whole if name not in used]:
+        raise ValueError(
+            f"variables.{unused[0]}: is unused, since neither a template nor program.run has the "
+            f"placeholder {{{{{unused[0]}}}}}."
+        )
+    pairs = zip(words[1:], argv[1:], strict=True)
+    shared = [path for word, path in pairs if isinstance(path, str) and path != word]
+    limits = (
+        table.positive("timeout", math.inf, True),
+        int(table.positive("max_output", MAX_OUTPUT)),
+    )
+    return TemplateProgram(
+        {one.name: one.integer for one in description.variables},
+        words,
+        table.texts("files"),
+        argv,
+        templates,
+        patterns,
+        frozenset(one.name.partition("[")[0] for one in description.outputs if one.demands),
+        Launcher(*limits, scratch, copies, shared),
+    )
+
+
+def _read_templates(table: Table, is_whole: Mapping[str, bool], base: Path) -> dict[str, Template]:
+    given = Table(table.key("templates"), table.entries.get("templates", {}))
+    if len(given.entries) > _MOST_TEMPLATES:
+        raise table.error("templates", f"there are more than the limit of {_MOST_TEMPLATES}.")
+    sources = {STDIN: (table, "stdin")} if "stdin" in table else {}
+    for key, source in given.entries.items():
+        if isinstance(source, Mapping):
+            raise given.error(key, 'put a file\'s name in quotes, as in "deck.txt" = "deck.in".')
+        if sources.setdefault(scratch_name(given, key, key), (given, key))[1] != key:
+            raise given.error(key, "another template fills the same file.")
+    templates = {}
+    for target, (owner, key) in sources.items():
+        with owner.about(key, name := owner.text(key)):
+            templates[target] = Template(read_bytes(base / name, MOST_TEMPLATE_BYTES), is_whole)
+    return templates
+
+
+def _read_copies(table: Table, scratch: str | None, study: Path) -> dict[Path, Path]:
+    """The study's own folder stands for what is in it, less what belongs to the optimisation."""
+    names = []
+    for name in table.texts("files"):
+        path = study.parent / name
+        if not os.path.exists(path):
+            raise table.error("files", f"{name} {missing(path)}")
+        if name and path.samefile(study.parent):
+            names += sorted(one.name for one in path.iterdir() if _is_input(one, study))
+        elif name and study.resolve().is_relative_to(path.resolve()):
+            raise table.error("files", f"{name} holds the study's folder. List what is needed.")
+        else:
+            names.append(name)
+    with table.about("files"):
+        return read_files(names, scratch, str(study.parent))
+
+
+def _is_input(path: Path, study: Path) -> bool:
+    if path.name.startswith(".") or path == study:
+        return False
+    if path.is_dir():
+        return path.suffix != KEPT_SUFFIX
+    return path.is_file() and not is_bystander(str(path))
+
+
+def _refuse_folders(own: Collection[str], copies: dict[Path, Path]) -> None:
+    """`own` are the files that are filled or read."""
+    parents = {parent for path in (*map(Path, own), *copies) for parent in path.parents}
+    for name in own:
+        if Path(name) in parents or (Path(name) in copies and copies[Path(name)].is_dir()):
+            raise ValueError(f"program: {name} would be both a file and a folder.")
+
+
+def _read_argv(
+    table: Table,
+    is_whole: Mapping[str, bool],
+    own: Collection[str],
+    copies: dict[Path, Path],
+    base: str,
+) -> list[str | Template]:
+    """A word that names one of the scratch folder's `own` files is left to mean that one."""
+    if not (words := table.texts("run")):
+        raise table.error("run", 'is missing or empty. List its words, as in ["ngspice", "-b"].')
+    if operators := [word for word in words if word in SHELL_OPERATORS]:
+        raise table.error(
+            "run",
+            f"{operators[0]!r} needs a shell, and none is run. Give the input as program.stdin; "
+            "patterns read the standard output.",
+        )
+    with table.about("run"):
+        is_filled = os.path.normpath(words[0]) in own
+        program = os.path.join(os.curdir, words[0]) if is_filled else find_program(words[0], base)
+    argv: list[str | Template] = [program]
+    for word in words[1:]:
+        try:
+            template = Template(os.fsencode(word), is_whole)
+        except ValueError as error:
+            raise table.error("run", str(error).partition(": ")[2]) from None
+        is_own = os.path.normpath(word) in own
+        argv.append(template if template.names else word if is_own else anchor(word, copies, base))
+    return argv

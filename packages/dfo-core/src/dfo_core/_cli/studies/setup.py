@@ -1,0 +1,24 @@
+"""All that a study file or a parameter file of NOMAD's says, in one form."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from dfo_core._cli.studies.description import Description
+from dfo_core._programs.batch_program import BatchProgram
+from dfo_core._programs.template_program import TemplateProgram
+
+DEFAULT_SOLVER = "log_ds"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`keywords` are the solver's, less those for the variables. `notes` are shown once."""
+
+    description: Description
+    program: TemplateProgram | BatchProgram
+    keywords: dict[str, Any]
+    solver: str = DEFAULT_SOLVER
+    notes: list[str] = field(default_factory=list)
+    history_file: Path | None = None
+    solution_file: Path | None = None

@@ -1,0 +1,144 @@
+"""A study as the function to minimise."""
+
+import copy
+import hashlib
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dfo_core._checks.arrays import as_vector
+from dfo_core._cli.nomad.parameter_file import read_parameter_file
+from dfo_core._cli.studies.input_files import read_text
+from dfo_core._cli.studies.setup import Setup
+from dfo_core._cli.studies.study_file import read_study
+from dfo_core._cli.studies.tables import parse_toml
+from dfo_core._journal.digests import Input, digest_of
+from dfo_core._journal.lines import FORMAT
+from dfo_core._numerics.arrays import Array
+from dfo_core._problem.outputs import Outputs
+
+_TOML_TABLE = re.compile(r"^[ \t]*(?:\[[ \t]*)?(?:variables|program|outputs)[ \t]*[].=]", re.M)
+
+
+class Study:
+    """A simulator with named variables and outputs, to use as `fun`. The `dfo` command runs these.
+
+    Each call fills the templates in a new scratch folder, runs the program there, and finds the
+    outputs by their patterns. A `Study` can be pickled, and called from several threads at once.
+
+    Parameters
+    ----------
+    source
+        The path of a study, or of a parameter file of NOMAD's. Or a study's tables as a `dict`,
+        whose paths are then relative to the current folder.
+
+    Raises
+    ------
+    ValueError
+        If the study is not valid. The message names the file and the key.
+    """
+
+    __module__ = "dfo_core"
+
+    def __init__(self, source: str | os.PathLike[str] | Mapping[str, Any]) -> None:
+        if isinstance(source, Mapping):
+            self._name, self._setup = "the study", read_study(source, Path.cwd() / "study.toml")
+        elif isinstance(source, str | os.PathLike):
+            self._name = os.fsdecode(source)
+            try:
+                self._setup = _read_file(Path(os.path.abspath(self._name)))
+            except ValueError as error:
+                raise ValueError(f"{self._name}: {error}") from None
+        else:
+            raise TypeError(f"source must be a path or a dict, not {source!r}")
+        self._dfo_barriers = self._setup.program.barriers
+        self._dfo_study = self._setup.description.record()
+        self._keep_in: Path | None = None
+
+    def __repr__(self) -> str:
+        return f"Study({self._name!r})"
+
+    @property
+    def variables(self) -> list[str]:
+        """Their names, in the order of `x`."""
+        return [variable.name for variable in self._setup.description.variables]
+
+    @property
+    def x0(self) -> Array:
+        """The start."""
+        return np.array([variable.start for variable in self._setup.description.variables])
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keywords for a solver: the bounds and kinds of the variables, and the study's own."""
+        variables = self._setup.description.variables
+        kinds: dict[str, list[Any]] = {
+            "integrality": [variable.integer for variable in variables],
+            "granularity": [variable.step for variable in variables],
+            "log_scale": [variable.log for variable in variables],
+        }
+        bounds = {"bounds": [(variable.lower, variable.upper) for variable in variables]}
+        return bounds | {key: row for key, row in kinds.items() if any(row)} | self._setup.keywords
+
+    def __call__(self, x: ArrayLike, *args: ArrayLike) -> float | Outputs:
+        """Run the program at `x`. Any numbers in `args` are the values of the last variables.
+
+        Returns
+        -------
+        float | Outputs
+            The objective, negated if it is to be maximised; with the limits as constraints if
+            there are any, and with the residuals of a fit.
+
+        Raises
+        ------
+        EvaluationFailed
+            If the program fails, or a pattern finds no number.
+        """
+        return self._setup.description.for_solver(self._values(x, args))
+
+    def evaluate(self, x: ArrayLike, *args: ArrayLike) -> dict[str, float]:
+        """Run the program as a call does, and return each output by its name."""
+        names = (output.name for output in self._setup.description.outputs)
+        return dict(zip(names, self._values(x, args).tolist(), strict=True))
+
+    def _values(self, x: ArrayLike, args: tuple[ArrayLike, ...]) -> Array:
+        point = np.concatenate([as_vector(part, "x") for part in (x, *args)])
+        if point.size != (count := len(self._setup.description.variables)):
+            raise ValueError(f"{self._name} has {count} variables, but got {point.size} numbers")
+        program = self._setup.program
+        keep = None if self._keep_in is None else str(self._keep_in / key_of(point))
+        return program.values(program.task(point), keep)
+
+    def _keeping(self, folder: Path) -> "Study":
+        """One that leaves each scratch folder in `folder`, under the `key_of` its point."""
+        study = copy.copy(self)
+        study._keep_in = folder
+        return study
+
+    def _dfo_inputs(self) -> dict[str, Input]:
+        """What the values depend on, for a journal's fingerprint."""
+        outputs = self._setup.description.outputs
+        return {
+            "the names or order of the variables": Input(digest_of(self.variables)),
+            "the names or order of the outputs": Input(digest_of([one.name for one in outputs])),
+            "the goal, limits or measured values": Input(digest_of([o.demands for o in outputs])),
+            **self._setup.program.inputs(),
+        }
+
+
+def key_of(x: Array) -> str:
+    return hashlib.sha256((x + 0.0).tobytes()).hexdigest()[:24]
+
+
+def _read_file(path: Path) -> Setup:
+    text = read_text(path)
+    if text.lstrip().startswith(f'{{"format":"{FORMAT}"'):
+        raise ValueError("is a journal, not a study. dfo report reads it.")
+    if path.suffix.lower() == ".toml" or _TOML_TABLE.search(text):
+        return read_study(parse_toml(text), path)
+    return read_parameter_file(text, path)

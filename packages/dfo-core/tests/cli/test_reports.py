@@ -1,0 +1,178 @@
+"""`dfo report`: the summary, the CSV and the page."""
+
+import csv
+import re
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from command_line import calls, dfo, write_study
+from dfo_core import read_journal
+from dfo_core._cli.reports.charts import Chart, Marks, draw
+from dfo_core._cli.reports.failures import by_reason
+
+JOURNALS = Path(__file__).parents[1] / "journals"
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.attributes, self.texts = [], set(), []
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.attributes.update(name for name, _ in attributes)
+
+    def handle_data(self, text):
+        self.texts.append(text.strip())
+
+
+def read_csv(path):
+    with open(path, newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def rows(text):
+    return [" ".join(line.split()) for line in text.splitlines()]
+
+
+def test_the_summary_needs_only_the_journal_and_agrees_with_the_run():
+    study = write_study("lower = -4, upper = 4", "lower = -4, upper = 1", folder="study")
+    printed = dfo("run", study).out
+    Path("study/bowl.jsonl").rename("copy.jsonl")
+    report = dfo("report", "copy.jsonl").out
+    assert printed.startswith(report)
+    expected = {"a 1 -4 1 at upper bound", "b -1 -4 4", "sum 0 <= 0 active", "product -1"}
+    assert expected <= set(rows(report))
+    failed = [i for i, (_, b) in enumerate(calls(), 1) if b > 0.5]
+    reason = "awk exited with status 3. Its standard error: no mesh at b = 1.0"
+    assert f"{len(failed)} {reason} (first at evaluation {failed[0]})" in rows(report)
+
+
+def test_a_journal_cut_anywhere_shows_the_best_feasible_point_so_far():
+    dfo("run", write_study('"minimize"', '"maximize"'))
+    whole = Path("bowl.jsonl").read_bytes()
+    for end in range(0, whole.rindex(b'"result"'), 211):
+        Path("cut.jsonl").write_bytes(whole[:end])
+        points = calls()[: len(read_journal("cut.jsonl"))]
+        costs = [(a - 3) ** 2 + (b + 1) ** 2 for a, b in points if a + b <= 0 and b <= 0.5]
+        report = dfo("report", "cut.jsonl", "--html", "cut.html", "--csv", "cut.csv").out
+        assert "no final result" in report
+        assert (f"cost = {max(costs):g} and is feasible" if costs else "no point has") in report
+
+
+def test_a_small_constraint_is_not_passed_as_feasible_during_a_run():
+    study = write_study()
+    Path("bowl.awk").write_text(Path("bowl.awk").read_text().replace(", a + b", ", (a + b) * 1e-9"))
+    dfo("run", study, "--maxfev", 5)
+    lines = Path("bowl.jsonl").read_text().splitlines(keepends=True)
+    Path("bowl.jsonl").write_text("".join(lines[:-1]))
+    assert "cost = 9 and is feasible" in dfo("report", study).out
+
+
+def test_the_csv_has_a_row_per_evaluation_and_a_column_per_name():
+    dfo("run", write_study("a = { start = 0", "a = { start = 0.1"))
+    dfo("report", "bowl.jsonl", "--csv", "run.csv")
+    table = read_csv("run.csv")
+    assert ",".join(table[0]) == "evaluation,a,b,cost,sum,product,maxcv,feasible,failure"
+    for row, (a, b) in zip(table, read_journal("bowl.jsonl").x.tolist(), strict=True):
+        assert (float(row["a"]), float(row["b"]), bool(row["failure"])) == (a, b, b > 0.5)
+        assert row["feasible"] == str(b <= 0.5 and a + b <= 0)
+        assert row["product"] == ("" if b > 0.5 else str(a * b))
+
+
+def test_a_programs_text_stays_text():
+    study, text = write_study(), "</td><script>alert(1)</script>&lt;;=1+1"
+    Path("bowl.awk").write_text(Path("bowl.awk").read_text().replace("no mesh", rf"{text}\033]0;"))
+    outcome = dfo("run", study, "--maxfev", 5)
+    assert text in outcome.out
+    assert "\x1b" not in outcome.out + outcome.err + dfo("check", write_study()).out
+    dfo("report", "bowl.jsonl", "--html", "run.html", "--csv", "run.csv")
+    page = Page("run.html")
+    assert any(text in piece for piece in page.texts)
+    assert not {"script", "link", "img"} & set(page.tags)
+    assert not {"src", "href"} & page.attributes
+    assert any(";'=1+1" in row["failure"] for row in read_csv("run.csv"))
+
+
+def test_the_page_has_a_chart_for_each_name_and_every_row():
+    dfo("run", write_study())
+    dfo("report", "bowl.jsonl", "--html", "run.html")
+    page = Page("run.html")
+    assert page.tags.count("svg") == 1 + 2 + 3
+    assert Path("run.html").read_text("utf-8").partition("<details")[2].count("<tr") == 1 + 12
+    assert Path("run.html").read_text("utf-8").count('class="limit"') == 2 + 2 + 1
+
+
+@pytest.mark.parametrize("flag", ["--html", "--csv"])
+@pytest.mark.parametrize(
+    ("target", "fault"),
+    [("bowl.jsonl", "not overwritten"), ("no/out", "not exist"), (".", "directory")],
+)
+def test_a_bad_target_is_refused(flag, target, fault):
+    dfo("run", write_study(), "--maxfev", 1)
+    assert fault in dfo("report", "bowl.jsonl", flag, target).error
+    assert len(read_journal("bowl.jsonl")) == 1
+
+
+@pytest.mark.parametrize("path", sorted(JOURNALS.iterdir()), ids=lambda path: path.name)
+def test_every_format_of_journal_is_reported(path):
+    outcome = dfo("report", path, "--html", "run.html", "--csv", "run.csv")
+    history, table = read_journal(path), read_csv("run.csv")
+    assert (outcome.status, outcome.err) == (0, "")
+    assert [float(list(row.values())[1]) for row in table] == history.x[:, 0].tolist()
+    assert [bool(row["failure"]) for row in table] == history.failed.tolist()
+    if not history.is_sampled:
+        lowest = np.nanmin(history.fun[history.maxcv <= 0])
+        assert f"= {lowest:.10g} and is feasible" in outcome.out
+
+
+def test_a_studys_journal_of_this_release_keeps_its_names():
+    report = rows(dfo("report", JOURNALS / "study.jsonl").out)
+    assert {"a 1 -4 4", "cost 4 minimize", "sum 0 <= 0 active", "product -1"} <= set(report)
+    assert report[0].startswith("Stopped (MAXFEV)")
+
+
+def test_reasons_that_differ_only_in_a_measurement_are_one():
+    texts = [
+        "no step at t=0.5",
+        "status 1",
+        "no step at t=1e-3",
+        "status 2",
+        "out1: nan",
+        "out2: nan",
+    ]
+    groups = [reason.evaluations for reason in by_reason(dict(enumerate(texts)))]
+    assert groups == [[0, 2], [1], [3], [4], [5]]
+
+
+def test_a_chart_puts_values_and_limits_on_one_scale():
+    none = np.zeros(3, bool)
+    svg = draw(Chart("t", np.array([0.0, 10, 5]), upper=5), Marks(~none, none, 1))
+    low, high, middle = map(int, re.findall(r"M\d+ (\d+)h0", svg))
+    assert (
+        high < middle == (low + high) / 2 == float(re.search(r'"limit" d="M\d+ ([\d.]+)', svg)[1])
+    )
+    assert round(float(re.search(r'cy="([\d.]+)', svg)[1])) == high
+
+
+@settings(
+    derandomize=True, deadline=None, max_examples=200, suppress_health_check=list(HealthCheck)
+)
+@given(
+    st.lists(st.floats(), min_size=1, max_size=6),
+    st.floats(allow_nan=False),
+    st.sampled_from([None, True, False]),
+)
+def test_any_values_are_drawn_inside_the_chart(values, upper, is_log):
+    values, none = np.array(values), np.zeros(len(values), bool)
+    svg = draw(Chart("t", values, upper=upper, trace=values, is_log=is_log), Marks(~none, none, 0))
+    paths = " ".join(re.findall(r' (?:d|cy|y)="([^"]*)', svg))
+    assert not re.search("nan|inf|-", paths)
+    assert max(map(float, re.findall(r"[\d.]+", paths))) <= 360
+    assert svg.count("h0") + svg.count("v6") == np.isfinite(values).sum()
