@@ -9,6 +9,7 @@ from dfo_core.engine import Array, Point
 
 # Within this share of the spans, two runs have found the same minimum.
 _SAME_BASIN = 0.02
+_MOST_MINIMA = 200
 
 
 @dataclass(eq=False)
@@ -30,13 +31,13 @@ class Contest:
     def are_apart(self, x: Array, other: Array) -> bool:
         return bool((np.abs(x - other) >= _SAME_BASIN * self.spans).any())
 
-    def enter(self, point: Point, most: int) -> None:
-        """Keep the best point of each minimum, and of those the lowest `most`."""
+    def enter(self, point: Point) -> None:
+        """Keep the best point of each minimum, and of those the lowest few hundred."""
         if (known := self.find(point.x)) is None:
             self.minima.append(point)
         elif point.f < self.minima[known].f:
             self.minima[known] = point
-        if len(self.minima) > most:
+        if len(self.minima) > _MOST_MINIMA:
             self.minima.remove(max(self.minima, key=lambda minimum: minimum.f))
 
     def is_known(self, point: Point) -> bool:

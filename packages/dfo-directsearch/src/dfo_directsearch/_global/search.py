@@ -1,9 +1,8 @@
 """The loop of the global search: choose a start, run from it, and test the best in good time."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import cycle
+from itertools import cycle, islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,20 +11,19 @@ from scipy.optimize import OptimizeResult
 from dfo_core import Status
 from dfo_core.engine import Array, Point, Problem, Report, Request, Steps, Stop, evaluate_all
 from dfo_directsearch._contest import Contest
+from dfo_directsearch._global.descents import Descents, LocalRun
 from dfo_directsearch._global.leader import Leader
+from dfo_directsearch._global.side_runs import SideRuns
 from dfo_directsearch._global.starts import Starts
 from dfo_directsearch._parameters import Parameters
 from dfo_directsearch._search.landscape import Landscape, spans_of
 
 T = TypeVar("T")
-LocalRun = Callable[[Parameters, Contest, Problem], Steps[Stop]]
 
-# The best minimum is polished to this share of `tol`, since the budget is there to be spent. That
-# begins with this radius, in spans.
-_POLISH, _POLISH_RADIUS = 1e-3, 3e-3
+# The polish of the best minimum begins with this radius, in spans.
+_POLISH_RADIUS = 3e-3
 # It is due once the minimum has beaten so many runs, or so many evaluations per variable are left.
 _SURVIVED, _LATE = 3, 12
-_MOST_MINIMA = 200
 # After so many rounds without a new point, the search looks for the ones that are left.
 _MOST_IDLE = 3
 # The test's cost is kept back, with this factor, or the second in noise; at most this share.
@@ -81,7 +79,11 @@ class _Run:
         self._starts = Starts(problem, self._landscape, self._at_once)
         # Once it is used, the rest of the budget goes to the search, even if no test can follow.
         self._has_reserve = True
-        self._leader, self._last = Leader(problem.start, self._landscape), problem.start
+        self._leader = leader = Leader(problem.start, self._landscape)
+        self._main = Descents(
+            problem, search.local, search.parameters, self.contest, self._starts, leader
+        )
+        self._sides = SideRuns(self._search_aside)
 
     @property
     def returned(self) -> Point:
@@ -91,10 +93,7 @@ class _Run:
     def steps(self) -> Steps[Stop]:
         """The driver ends the run when the budget is spent, unless a grid runs out of points."""
         starts, leader, is_timed = self._starts, self._leader, self._search.is_timed
-        # The other ways seldom stay at the leader's place on a grid.
-        is_mixed = self.problem.grid is not None and not self.problem.grid.mask.all()
-        near = [starts.near_leader, starts.along_axes][: 1 + is_mixed]
-        ways = cycle([starts.along_trend, *near, starts.far_away])
+        ways = cycle(starts.ways())
         way, survived = next(ways), 0
         yield from self._descend(leader.point, None, None)
         polished = leader.point
@@ -130,28 +129,23 @@ class _Run:
         return is_lower or self.contest.are_apart(old.x, new.x)
 
     def _descend(self, start: Point, radius: float | None, rival: Point | None) -> Steps[None]:
-        """One local run, with a first `radius` in spans.
+        return self._watch(self._main.run(start, radius, rival))
 
-        Against a `rival` it goes only so far as to show which of them is better.
-        """
-        problem, contest, parameters = self.problem, self.contest, self._search.parameters
-        if start.f == math.inf:
-            return
-        if radius is not None:
-            parameters = replace(parameters, initial_step=radius * float(np.median(contest.spans)))
-        self._last, contest.is_located, contest.level = start, False, math.inf
-        if rival is not None and rival.violation <= problem.feasibility_tol:
-            contest.level = rival.f - self._leader.margin
-        inner = replace(problem, start=start, tol=_POLISH * problem.tol)
-        stop = yield from self._watch(self._search.local(parameters, contest, inner))
-        self._starts.note(start.x)
-        self._starts.note(self._last.x)
-        is_located = contest.is_located or (rival is None and stop is not None)
-        if is_located and self._last.violation <= problem.feasibility_tol:
-            contest.enter(self._last, _MOST_MINIMA)
+    def _search_aside(self, number: int) -> Steps[None]:
+        """Each side run begins with another way to its starts."""
+        main, starts = self._main, self._starts.for_side_run()
+        descents = replace(
+            main,
+            parameters=replace(main.parameters, points_at_once=1),
+            contest=replace(self.contest),
+            starts=starts,
+        )
+        for way in islice(cycle(starts.ways()), number, None):
+            start, radius = yield from way(self._leader.point)
+            yield from descents.run(start, radius, self._leader.point)
 
     def _watch(self, steps: Steps[T]) -> Steps[T | None]:
-        """Run `steps` until the test is due, with independent points for the idle workers.
+        """Run `steps` until the test is due, with the side runs' points for the idle workers.
 
         All points enter the landscape, and only the leader is reported.
         """
@@ -163,20 +157,19 @@ class _Run:
                 value: T = end.value
                 return value
             if isinstance(message, Report):
-                self._last = message.point
                 leader.consider_report(message, self.contest.level == math.inf)
                 answer = yield replace(leader.report, counts=message.counts)
                 continue
             assert isinstance(message, Request)
             xs = [*message.points]
-            if idle := -len(xs) % self._at_once:
-                xs += self._starts.draw_widely(leader.point, idle)[:idle]
+            xs += self._sides.take(-len(xs) % self._at_once)
             barrier = self._barrier if message.barrier is None else message.barrier
             points = yield from evaluate_all(xs, barrier)
             for point in points:
                 self._landscape.add(point)
                 leader.consider_point(point)
             answer = points[: len(message.points)]
+            self._sides.give(points[len(answer) :])
         return None
 
     def _is_ending(self, per_variable: float = 0.0) -> bool:
@@ -199,5 +192,5 @@ class _Run:
         leader.report, has_passed = yield from self.problem.certify(before)
         leader.is_tested = has_passed or leader.point.f >= before.f
         if has_passed:
-            self.contest.enter(leader.point, _MOST_MINIMA)
+            self.contest.enter(leader.point)
         yield leader.report

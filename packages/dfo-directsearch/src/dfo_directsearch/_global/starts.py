@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -34,12 +35,24 @@ class Starts:
         self._problem, self._landscape, self._at_once = problem, landscape, at_once
         self._polytope = Polytope(problem)
         self._scatter = ScatterSearch(problem, self._polytope, landscape)
-        self._tried, self._trends, self._wide = [problem.start.x], 0, 0
+        self._tried, self._trends, self._wide = deque([problem.start.x], _MOST_TRIED), 0, 0
         self._grid_points = _all_points(problem)
 
     def note(self, x: Array) -> None:
         """A run has started or ended at `x`."""
-        self._tried = [*self._tried[-_MOST_TRIED:], x]
+        self._tried.append(x)
+
+    def for_side_run(self) -> "Starts":
+        """It asks for one point at a time, and no two runs start at the same place."""
+        other = Starts(self._problem, self._landscape, 1)
+        other._tried = self._tried
+        return other
+
+    def ways(self) -> list[Callable[[Point], Steps[tuple[Point, float]]]]:
+        """Only the one along the axes is likely to stay at the leader's place on a grid."""
+        is_mixed = self._problem.grid is not None and not self._problem.grid.mask.all()
+        near = [self.near_leader, self.along_axes][: 1 + is_mixed]
+        return [self.along_trend, *near, self.far_away]
 
     def along_trend(self, leader: Point) -> Steps[tuple[Point, float]]:
         """The first time over the whole box, and then closer and closer around the `leader`."""
@@ -48,7 +61,7 @@ class Starts:
         centre = leader.x if self._trends % 3 else self._middle(leader.x)
         self._trends += 1
         for _ in range(_BOXES):
-            yield from evaluate_all(self.draw(centre, share, int(_TREND_POINTS * (size + 1))))
+            yield from evaluate_all(self._draw(centre, share, int(_TREND_POINTS * (size + 1))))
             places = (landscape.x[landscape.works] - centre) / (share * landscape.spans)
             step = trend_step(places, landscape.levels(landscape.values[landscape.works]))
             centre = self._polytope.nearest(centre + share * landscape.spans * step)
@@ -81,7 +94,7 @@ class Starts:
         return best, _NEAR_RADIUS / 3
 
     def far_away(self, leader: Point) -> Steps[tuple[Point, float]]:
-        yield from evaluate_all(self.draw_widely(leader, _POINTS * (leader.x.size + 1)))
+        yield from evaluate_all(self._draw_widely(leader, _POINTS * (leader.x.size + 1)))
         return (yield from self._untried(leader, _FAR_GAP)), _FAR_RADIUS
 
     def try_untouched(self) -> Steps[None]:
@@ -92,13 +105,13 @@ class Starts:
             if problem.remaining() < left:
                 return
 
-    def draw_widely(self, leader: Point, count: int) -> list[Array]:
+    def _draw_widely(self, leader: Point, count: int) -> list[Array]:
         """Open variables are searched up to four times as far, in turn."""
         self._wide += 1
         is_open = self._landscape.spans < self._problem.widths
-        return self.draw(self._middle(leader.x), 0.5 * 2.0 ** (self._wide % 3 * is_open), count)
+        return self._draw(self._middle(leader.x), 0.5 * 2.0 ** (self._wide % 3 * is_open), count)
 
-    def draw(self, centre: Array, share: Array | float, count: int) -> list[Array]:
+    def _draw(self, centre: Array, share: Array | float, count: int) -> list[Array]:
         """A Latin hypercube, in whole rounds of the workers."""
         problem, reach = self._problem, share * self._landscape.spans
         count = self._at_once * math.ceil(count / self._at_once)

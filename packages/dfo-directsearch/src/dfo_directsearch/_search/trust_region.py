@@ -30,6 +30,8 @@ _REFUSED_LENGTH, _FORGIVEN = 1.8, 2
 _CLIFF = 5.0
 # The steps creep if so many good ones stayed inside the region without getting shorter.
 _CREEPING = 2
+# Spare workers also try these multiples of a step.
+_OTHER_LENGTHS = (2.5, 0.35)
 # No violation may grow beyond this many times the constraint's first value and slope.
 _CEILING = 3.0
 # The models of a fit hold further: the first radius is this multiple, and the points are less often
@@ -53,6 +55,8 @@ class TrustRegion:
         self._is_fit = problem.start.residuals is not None
         self.boundary = FailureBoundary(state.recent, self.shape)
         self._spare = state.points_at_once - 1
+        # The spare workers' points of the last step, with their distances.
+        self._beside: list[tuple[Point, float]] = []
         self._ceilings: Array | None = None
         count = problem.start.c.size
         self.multipliers, self._prices, self._least_prices = np.zeros((3, count))
@@ -125,10 +129,13 @@ class TrustRegion:
         is_short = 0.7 * self._last_length < proposal.length < 0.7 * self.radius
         self._creeps = (self._creeps + is_short) * (ratio > _GOOD)
         self._last_length = proposal.length
-        if math.isnan(ratio):  # Wider margins will correct the next step.
+        has_probed = bool(self._beside)
+        if reach := self._adopt_beside():
+            self.radius = min(max(reach, self.radius / 2), _LARGEST_RADIUS)
+        elif math.isnan(ratio):  # Wider margins will correct the next step.
             self.radius = _BLIND_SHRINK * min(self.radius, 2 * length)
         elif ratio < _POOR:
-            yield from self._retreat(length)
+            yield from self._retreat(length, has_probed)
         else:
             longer = length * (2.0 if ratio > _GOOD else 1.0)
             self.radius = min(max(longer, self.radius / 2), _LARGEST_RADIUS)
@@ -226,18 +233,35 @@ class TrustRegion:
         return (actual + noise_margin) / (predicted + noise_margin), max(length, self.radius / 10)
 
     def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
-        """Spare workers probe around the step's end, unless points are being refused."""
+        """Spare workers try other lengths and probe around its end, unless points are refused."""
         centre, nearest = self.centre, self._polytope.nearest
         x = nearest(self._problem.move(centre.x, step))
         if not self._spare or self.boundary.is_near:
             return (yield from evaluate(x))
         distance = max(_PROBE_SPACING * length, 2 * self.noise_radius())
-        offsets = distance * self.surrogate.least_known_directions(self._spare) @ self.shape.axes.T
-        trial, *probes = yield from evaluate_all([x, *(self._towards(x, o)[0] for o in offsets)])
-        for probe in probes:
-            if not self.surrogate.is_outlier(centre, probe, length + distance):
+        multiples = _OTHER_LENGTHS[: self._spare // 2]
+        others = [nearest(self._problem.move(centre.x, k * step)) for k in multiples]
+        ways = self.surrogate.least_known_directions(self._spare - len(others))
+        others += [self._towards(x, offset)[0] for offset in distance * ways @ self.shape.axes.T]
+        trial, *probes = yield from evaluate_all([x, *others])
+        reaches = [k * length for k in multiples] + [length + distance] * len(ways)
+        for probe, reach in zip(probes, reaches, strict=True):
+            if not self.surrogate.is_outlier(centre, probe, reach):
                 self._recent.add(probe)
+                self._beside.append((probe, reach))
         return trial
+
+    def _adopt_beside(self) -> float:
+        """Move to the best of the spare workers' points. Returns its distance, or zero."""
+        found, beside, self._beside = 0.0, self._beside, []
+        for probe, reach in beside:
+            if self._is_better(probe):
+                self.centre, found = probe, reach
+        return found
+
+    def _is_better(self, point: Point) -> bool:
+        level = self.penalized(self.centre.f, self.centre.c) - self.noise_margin()
+        return self.penalized(point.f, point.c) < level and not self._exceeds_ceiling(point)
 
     def _exceeds_ceiling(self, trial: Point) -> bool:
         """Whether a violation grows past its ceiling, which too low a price would allow."""
@@ -250,12 +274,12 @@ class TrustRegion:
         limits = np.maximum(self._ceilings, self._problem.violations(self.centre.c))
         return bool((self._problem.violations(trial.c) > limits).any())
 
-    def _retreat(self, length: float) -> Steps[None]:
+    def _retreat(self, length: float, has_probed: bool) -> Steps[None]:
         """After a poor step: shrink, but hardly if the points around the centre are to blame."""
         self._reassess()
         factor = _SHRINK
         uncertain, probes = (_FIT_UNCERTAIN, 1) if self._is_fit else (_UNCERTAIN, _PROBES)
-        for _ in range(probes):
+        for _ in range(0 if has_probed else probes):
             if self.surrogate.uncertainty(length) <= uncertain:
                 break
             yield from self._probe(max(_PROBE_SPACING * length, 2 * self.noise_radius()))
@@ -295,11 +319,8 @@ class TrustRegion:
                 self._recent.add(probe)
                 if probe.f < math.inf or self.boundary.is_near:
                     break
-        if (
-            self.penalized(probe.f, probe.c)
-            < self.penalized(centre.f, centre.c) - self.noise_margin()
-        ):
-            self.centre = centre if self._exceeds_ceiling(probe) else probe
+        if self._is_better(probe):
+            self.centre = probe
 
     def _towards(self, x: Array, offset: Array) -> list[Array]:
         """The points at plus and minus `offset`; the second comes first if it has more room."""

@@ -1,0 +1,59 @@
+"""The local runs of a global search, one after the other."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfo_core.engine import Point, Problem, Report, Steps, Stop
+from dfo_directsearch._contest import Contest
+from dfo_directsearch._global.leader import Leader
+from dfo_directsearch._global.starts import Starts
+from dfo_directsearch._parameters import Parameters
+
+LocalRun = Callable[[Parameters, Contest, Problem], Steps[Stop]]
+
+# The best minimum is polished to this share of `tol`, since the budget is there to be spent.
+_POLISH = 1e-3
+
+
+@dataclass(frozen=True)
+class Descents:
+    problem: Problem
+    local: LocalRun
+    parameters: Parameters
+    contest: Contest
+    starts: Starts
+    leader: Leader
+
+    def run(self, start: Point, radius: float | None, rival: Point | None) -> Steps[None]:
+        """One local run, with a first `radius` in spans.
+
+        Against a `rival` it goes only so far as to show which of them is better.
+        """
+        problem, contest, parameters = self.problem, self.contest, self.parameters
+        if start.f == math.inf:
+            return
+        if radius is not None:
+            parameters = replace(parameters, initial_step=radius * float(np.median(contest.spans)))
+        contest.is_located, contest.level = False, math.inf
+        if rival is not None and rival.violation <= problem.feasibility_tol:
+            contest.level = rival.f - self.leader.margin
+        self.starts.note(start.x)
+        inner = replace(problem, start=start, tol=_POLISH * problem.tol)
+        last = yield from _last_reported(self.local(parameters, contest, inner), start)
+        self.starts.note(last.x)
+        if (contest.is_located or rival is None) and last.violation <= problem.feasibility_tol:
+            contest.enter(last)
+
+
+def _last_reported(steps: Steps[Stop], last: Point) -> Steps[Point]:
+    answer = None
+    while True:
+        try:
+            message = steps.send(answer)
+        except StopIteration:
+            return last
+        last = message.point if isinstance(message, Report) else last
+        answer = yield message
