@@ -155,6 +155,36 @@ def test_workers_are_kept_busy():
         assert search(workers=pool).nfev == 400
 
 
+def test_many_workers_descend_into_several_basins_at_once():
+    result = search(points_at_once=32, maxfev=32 * 25)
+    assert result.fun == pytest.approx(-3)
+    assert len(result.minima) >= 3
+
+
+@settings(max_examples=8, deadline=None, derandomize=True, database=None)
+@given(st.integers(2, 20), st.booleans(), st.booleans(), st.integers(0, 99))
+def test_side_runs_keep_the_grid_the_barrier_and_the_budget(at_once, is_stepped, is_barred, seed):
+    def fun(x):
+        assert not is_barred or x.sum() <= 3
+        return np.nan if x[0] < -3 else float(np.sum(x**2 / 4 + np.sin(3 * x)))
+
+    result = log_ds(
+        fun,
+        [1.5, 1.0],
+        bounds=[(-4, 4)] * 2,
+        constraints={"type": "ineq", "fun": lambda x: 3 - x.sum()},
+        granularity=[0.5 * is_stepped, 0],
+        extreme_barrier=is_barred,
+        global_search=True,
+        points_at_once=at_once,
+        maxfev=300,
+        seed=seed,
+    )
+    assert result.nfev == 300
+    assert not (is_stepped and (result.history.x[:, 0] % 0.5).any())
+    assert result.fun < 0
+
+
 @settings(max_examples=15, deadline=None, derandomize=True, database=None)
 @given(maxfev=st.integers(1, 150), size=st.integers(1, 4), seed=st.integers(0, 99))
 def test_any_budget_is_spent_exactly_and_returns_the_best_point(maxfev, size, seed):
