@@ -208,7 +208,8 @@ class ModelSearch:
         return is_small and not self._is_infeasible(region.centre)
 
     def _patience(self) -> float:
-        if self._escapes and self._is_infeasible(self._region.centre):
+        region = self._region
+        if self._escapes and self._is_infeasible(region.centre) and not region.sees_way_in:
             return _INFEASIBLE_PATIENCE
         return _RIVAL_PATIENCE if self._gap() else _PATIENCE
 

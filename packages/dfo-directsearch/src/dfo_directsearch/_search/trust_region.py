@@ -42,7 +42,8 @@ _FIT_RADIUS, _FIT_UNCERTAIN, _FIT_ROUNDS = 2.0, 4.0, 3
 class TrustRegion:
     """It judges steps by an l1 penalty function, which unlike the merit lets them follow curves.
 
-    `promise` is the decrease that the models predicted for the last step.
+    `promise` is the decrease that the models predicted for the last step, and `sees_way_in` says
+    that they expected it to halve the violation.
     """
 
     def __init__(self, state: RunState) -> None:
@@ -61,6 +62,7 @@ class TrustRegion:
         count = problem.start.c.size
         self.multipliers, self._prices, self._least_prices = np.zeros((3, count))
         self._guards, self.promise = Guards(problem, state.recent), math.inf
+        self.sees_way_in = False
         self.noise: Array | None = None
         self._fitted: tuple[Point, int] | None = None
         self._steps, self._creeps, self._last_length = 0, 0, 0.0
@@ -200,6 +202,8 @@ class TrustRegion:
             expected = models.at(step)[0]
             predicted = start - self.penalized(expected[0], expected[1:])
             self.promise = predicted
+            left, now = (self._problem.violations(c).sum() for c in (expected[1:], centre.c))
+            self.sees_way_in = left < now / 2
             effects = length * np.linalg.norm(models.gradients[1:] @ self.shape.axes, axis=1)
             settled = centre.violation <= self._problem.feasibility_tol
             is_null = settled and self._scales.is_negligible(centre.x, 1e4 * step)
