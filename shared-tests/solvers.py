@@ -20,7 +20,7 @@ class Row:
     - derivatives: uses `jac`.
     - sampled: its objective takes samples, so it counts and chooses its result differently.
     - uncertain: its objective takes a scenario. The rows give it a set of one, so every test of a
-      plain objective applies.
+      plain objective applies. `test_own_problems.py` has real sets, and real samples.
     - grid: takes `integrality` and `granularity`.
     - dense: refuses a very large problem.
     - safe: samples only feasible points, and returns the one that it certifies.

@@ -16,6 +16,7 @@ COMMANDS = {
     "thesis": "the ranking experiment of Brilli's thesis",
     "noise_levels": "the error of rsqp against the noise, as in its paper",
     "sampling": "stochastic_sqp against its paper preset",
+    "data_sets": "stochastic_sqp on rows of data, beside SLSQP with full gradients",
     "minimax": "outer_approximation beside nested COBYQA and ibcdfo",
     "dense_sqp": "rsqp against SLSQP at 200 variables and 200 constraints",
     "safety": "szo_qq: unsafe samples, its examples beside the peers, time and memory",

@@ -41,7 +41,9 @@ def outcome(name, sigma, seed, preset):
 
     case = CASES[name]
     if preset == "paper":
-        result = stochastic_sqp(**pooled(case, sigma), preset=preset, batch_size=1, seed=seed)
+        # Each of these samples stands for a batch, so a few rule out rare events.
+        keywords = {"preset": preset, "batch_size": 1, "rarest_event": 1}
+        result = stochastic_sqp(**pooled(case, sigma), **keywords, seed=seed)
     else:
         result = stochastic_sqp(**case.problem(sigma), maxfev=BUDGET, seed=seed)
     samples = result.nfev * (PAPER_BATCH if preset == "paper" else 1)

@@ -1,31 +1,16 @@
 """Means over samples, drawn in chunks so that memory stays bounded."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from dfo_core.engine import (
-    Array,
-    Problem,
-    Sample,
-    Steps,
-    evaluate_all,
-    evaluate_samples,
-)
+from dfo_core.engine import Array, Problem, Steps, evaluate_all
 from dfo_sqp._stochastic.difference_steps import DifferenceSteps
+from dfo_sqp._stochastic.sources import Batch, Source
 
-# The numbers in one chunk's gradients: 8 MB.
-_CHUNK_ENTRIES = 2**20
-_LONGEST_CHUNK = 2**14
-# Chunks go out together: as many samples as in this many of the longest, in so many at most.
-_TOGETHER, _MOST_CHUNKS = 2, 256
 # Multiples of a difference step, tried in turn for a variable whose point fails.
 _ATTEMPTS = (1.0, -1.0, 0.3, -0.3, 0.03)
-
-Sampler = Callable[[np.random.Generator, int], Any]
 
 
 class Mean:
@@ -57,44 +42,26 @@ class Mean:
         return self._alternating / self.count
 
 
-@dataclass(frozen=True, eq=False)
-class Batch:
-    argument: Any
-    size: int
-
-
 class Estimator:
-    """Draws samples, and obtains their values and gradients."""
+    """Obtains the values and gradients of samples from a `source`."""
 
-    def __init__(
-        self, problem: Problem, steps: DifferenceSteps, sampler: Sampler, chunk_size: int | None
-    ) -> None:
-        self._problem, self.steps, self._sampler = problem, steps, sampler
-        size = problem.start.x.size
-        longest = max(min(_CHUNK_ENTRIES // (size + 1), _LONGEST_CHUNK), 2)
-        self._chunk = min(chunk_size or longest, longest)
-        self._group = self._chunk * min(_TOGETHER * longest // self._chunk, _MOST_CHUNKS)
+    def __init__(self, problem: Problem, steps: DifferenceSteps, source: Source) -> None:
+        self._problem, self.steps, self.source = problem, steps, source
 
     @property
     def gradient_cost(self) -> int:
         """What one sample of a gradient adds to `nfev`."""
         central = self.steps.is_central
-        return 1 if self._problem.has_gradient else 1 + central.size + int(central.sum())
-
-    def draw(self, count: int) -> Iterator[list[Batch]]:
-        """`count` samples, as groups of chunks that go out together."""
-        for start in range(0, count, self._group):
-            end = min(start + self._group, count)
-            sizes = [min(self._chunk, end - first) for first in range(start, end, self._chunk)]
-            yield [Batch(self._sampler(self._problem.rng, size), size) for size in sizes]
+        points = 1 if self._problem.has_gradient else 1 + central.size + int(central.sum())
+        return points * self.source.cost
 
     def add_values(self, mean: Mean, xs: Sequence[Array], count: int) -> Steps[bool]:
         """Add the values at `xs` on common samples, then the first less the last.
 
         Returns whether none failed.
         """
-        for group in self.draw(count):
-            found = yield from evaluate_group(xs, group)
+        for group in self.source.draw(count):
+            found = yield from self.source.evaluate(xs, group)
             columns = [values for values in found if values is not None]
             if len(columns) < len(xs):
                 return False
@@ -102,7 +69,7 @@ class Estimator:
         return True
 
     def add_gradients(self, mean: Mean, x: Array, count: int) -> Steps[bool]:
-        for group in self.draw(count):
+        for group in self.source.draw(count):
             if (rows := (yield from self.gradients(x, group))) is None:
                 return False
             mean.add(rows)
@@ -112,7 +79,7 @@ class Estimator:
         """A row for each sample: from `jac`, or from differences on the same sample."""
         problem = self._problem
         if problem.has_gradient:
-            return (yield from evaluate_group([x], group, gradient=True))[0]
+            return (yield from self.source.evaluate([x], group, gradient=True))[0]
         steps = self.steps.at(x)
         steps = np.where(problem.upper - x >= np.minimum(steps, x - problem.lower), steps, -steps)
         rows, spans = np.empty((sum(batch.size for batch in group), x.size)), np.zeros(x.size)
@@ -120,7 +87,7 @@ class Estimator:
         for multiple in _ATTEMPTS:
             ends = np.clip(x + multiple * steps, problem.lower, problem.upper)
             xs = yield from self._axis_points(x, ends, missing)
-            found = yield from evaluate_group([x] * (base is None) + [*xs.values()], group)
+            found = yield from self.source.evaluate([x] * (base is None) + [*xs.values()], group)
             if base is None and (base := found.pop(0)) is None:
                 return None
             for i, values in zip(xs, found, strict=True):
@@ -142,9 +109,11 @@ class Estimator:
         has_room = (problem.lower <= x - spans) & (x - spans <= problem.upper)
         ends = x + np.where(has_room, -spans, spans / 2)
         xs = yield from self._axis_points(x, ends, np.flatnonzero(self.steps.is_central).tolist())
-        found = (yield from evaluate_group([*xs.values()], group)) if xs else []
+        found = (yield from self.source.evaluate([*xs.values()], group)) if xs else []
         for i, values in zip(xs, found, strict=True):
             if values is not None and (other := ends[i] - x[i]) != spans[i]:
+                expected = rows[:, i] * other
+                self.steps.watch_jumps(i, values - base - expected, expected)
                 rows[:, i] += ((values - base) / other - rows[:, i]) * spans[i] / (spans[i] - other)
 
     def _axis_points(self, x: Array, ends: Array, which: list[int]) -> Steps[dict[int, Array]]:
@@ -154,17 +123,3 @@ class Estimator:
             return xs
         points = yield from evaluate_all(list(xs.values()))
         return {i: p.x for i, p in zip(xs, points, strict=True) if p.f < math.inf}
-
-
-def evaluate_group(
-    xs: Sequence[Array], group: list[Batch], gradient: bool = False
-) -> Steps[list[Array | None]]:
-    """For each point, a value or a gradient for each sample; or `None` if any of them failed."""
-    found = yield from evaluate_samples(
-        [Sample(x, batch.argument, batch.size, gradient) for x in xs for batch in group]
-    )
-    joined: list[Array | None] = []
-    for first in range(0, len(found), len(group)):
-        chunks = [chunk for chunk in found[first : first + len(group)] if chunk is not None]
-        joined.append(np.concatenate(chunks) if len(chunks) == len(group) else None)
-    return joined

@@ -10,7 +10,7 @@ import numpy as np
 
 from dfo_core.engine import Array, LinearModel, Steps, convexify, evaluate_all, given_derivatives
 from dfo_sqp._step.state import SqpState
-from dfo_sqp._stochastic.estimator import Estimator, evaluate_group
+from dfo_sqp._stochastic.estimator import Estimator
 
 SAMPLES = 128
 _STEP = 1e-5
@@ -31,13 +31,13 @@ def measure_curvature(
     points = yield from evaluate_all([x, *(x + steps[free, None] * np.eye(x.size)[free])])
     if any(point.f == math.inf for point in points):
         return None
-    group, gradients = next(estimator.draw(SAMPLES)), []
+    group, gradients = next(estimator.source.draw(SAMPLES)), []
     found = []
     for first in range(0, len(points), _TOGETHER):
         xs = [point.x for point in points[first : first + _TOGETHER]]
         found += [
             None if rows is None else rows.mean(axis=0)
-            for rows in (yield from evaluate_group(xs, group, gradient=True))
+            for rows in (yield from estimator.source.evaluate(xs, group, gradient=True))
         ]
     for point, mean in zip(points, found, strict=True):
         if mean is None:

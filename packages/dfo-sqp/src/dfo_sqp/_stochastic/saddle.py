@@ -24,7 +24,10 @@ def lower_neighbour(
     crossed = np.append(-joint[0], joint[1:])
     probes = yield from evaluate_all([x + joint, x - joint, x + crossed, x - crossed])
     for probe in {probe.x.tobytes(): probe for probe in probes}.values():
-        both, count = Mean(3), min(batch_size or _SAMPLES, problem.remaining() // 2)
+        both, count = (
+            Mean(3),
+            min(batch_size or _SAMPLES, problem.remaining() // (2 * estimator.source.cost)),
+        )
         is_open = probe.f < np.inf and probe.violation <= point.violation and (probe.x != x).any()
         if is_open and count > 0 and (yield from estimator.add_values(both, [x, probe.x], count)):
             doubt = _ERRORS * np.nan_to_num(both.standard_error[2]) + _ROUNDING * abs(both.value[0])

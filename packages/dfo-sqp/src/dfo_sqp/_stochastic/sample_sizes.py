@@ -17,6 +17,8 @@ _THRESHOLD = 100.0
 class SampleSizes:
     """`size` is the batch that the next gradient starts with; `fixed` says that it stays.
 
+    No batch is below `floor`, which rises when a larger one has shown what smaller ones missed.
+
     `caution` is the safeguard of Algorithm 2. The j-th time that a gradient is longer than ζ, the
     chance of an inaccurate one must fall to 1 - a_j. Here that is 1 / (j + 1)² of the first
     chance, which has a finite sum; by Chebyshev's inequality it takes (j + 1)² times the samples.
@@ -25,6 +27,7 @@ class SampleSizes:
     size: int
     fixed: bool
     guarded: bool = True
+    floor: int = FIRST_SIZE
     _records: int = 0
     _threshold: float = math.nan
     _increment: float = math.nan

@@ -9,7 +9,7 @@ from dfo_core.engine import Point, Steps, evaluate
 from dfo_sqp._step.state import SqpState
 from dfo_sqp._stochastic.direction import Proposal
 from dfo_sqp._stochastic.estimator import Estimator, Mean
-from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE
+from dfo_sqp._stochastic.sample_sizes import SampleSizes
 
 _CORRECTIONS = 3
 
@@ -31,7 +31,7 @@ class Estimate:
 class StepTest:
     state: SqpState
     estimator: Estimator
-    fixed: bool
+    sizes: SampleSizes
 
     def run(
         self, current: Estimate, proposal: Proposal, length: float
@@ -50,17 +50,19 @@ class StepTest:
                     return current, False
             passed = bool(old.value[0] - new.value[0] >= needed)
             return Estimate.of(trial, new) if passed else Estimate.of(point, old), passed
-        both, most = Mean(3), proposal.count * (1 if self.fixed else 2)
-        more = most if self.fixed else max(most // 8, FIRST_SIZE)
+        is_fixed, jump = self.sizes.fixed, self.estimator.steps.jump
+        both, most = Mean(3), proposal.count * (1 if is_fixed else 2)
+        more = most if is_fixed else max(most // 8, self.sizes.floor)
         while (more := min(more, max(self.state.problem.remaining() // 2, not both.count))) > 0:
             if not (yield from self.estimator.add_values(both, [point.x, trial.x], int(more))):
                 return current, False
             # More samples are drawn only while they could still change the verdict.
             is_open = both.standard_error[2] > max(abs(both.value[2] - needed), predicted / 4)
-            more = min(both.count, most - both.count) if is_open else 0
+            more = min(both.count, most - both.count) if is_open and not jump else 0
         # With no samples left for another try, the gradient's word stands unless refuted.
-        is_last = not self.fixed and self.state.problem.remaining() < proposal.count / 2
-        doubt = 2 * np.nan_to_num(both.standard_error[2]) * is_last
+        is_last = not is_fixed and self.state.problem.remaining() < proposal.count / 2
+        # So it does across jumps, since its differences are longer than most steps.
+        doubt = 2 * np.nan_to_num(both.standard_error[2]) * (is_last or jump > 0)
         passed = bool(both.value[2] + doubt >= needed)
         return Estimate.of(trial if passed else point, both, int(passed)), passed
 
