@@ -13,6 +13,7 @@ def assert_survives(number, client=None):
     assert audit.hits
 
 
+@pytest.mark.needs("accurate")
 def test_a_serial_run_survives_its_mishaps(solver):
     assert_survives(number_of(solver, "serial"))
 

@@ -26,7 +26,7 @@ class Audit:
         self.whole = scenario.undisturbed()
         self.faults, self.hits = {}, []
         self.attempts = self.in_transit = self.twice = self.finished = self._seen = 0
-        self._kept, self._due = Counter(), _working_points(self.whole.history)
+        self._kept, self.due = Counter(), _working_points(self.whole.history)
 
     def fault(self, kind, what):
         self.faults.setdefault(kind, f"attempt {self.attempts}: {what}")
@@ -48,7 +48,7 @@ class Audit:
         events = simulator.events(self._folder)[self._seen :]
         # A run repeats the start to tell an outage, and a sampling method repeats other points.
         paid = Counter(x for event, _, x in events if event == "done" and x != simulator.START)
-        again = [x for x in paid & self._kept if paid[x] + self._kept[x] > self._due[x]]
+        again = [x for x in paid & self._kept if paid[x] + self._kept[x] > self.due[x]]
         if again or self._kept - kept:
             self.fault("lost", f"once in the journal: {again or list(self._kept - kept)}")
         self._check_finished(events, kept - self._kept, was_killed=outcome is None)

@@ -98,14 +98,17 @@ class Supervisor:
         self.open_gate(self.next_moment())
 
     def outage(self):
-        """It lasts until a run has met it. Half of the runs that it stops meet it twice."""
+        """It lasts until a run has tested for it. Half of the runs that it stops meet it twice."""
         (self.folder / "down").touch()
         self.open_gate(NEVER)
         seen = len(simulator.events(self.folder))
 
         def is_waiting():
-            events = simulator.events(self.folder)[seen:]
-            return any(event == "refused" and x == simulator.START for event, _, x in events)
+            # A sampling method asks for the start several times of its own accord.
+            refused = [
+                x for event, _, x in simulator.events(self.folder)[seen:] if event == "refused"
+            ]
+            return refused.count(simulator.START) >= self.audit.due[simulator.START]
 
         self.wait(lambda: (self.scenario.waits and is_waiting()) or not self.process.is_alive())
         if not self.process.is_alive():
