@@ -1,6 +1,7 @@
 """The `dfo` command's own time: for its help, and for each evaluation beside a bare process."""
 
 import json
+import resource
 import subprocess
 import sys
 import sysconfig
@@ -32,10 +33,16 @@ def configure(parser):
     parser.add_argument("--evaluations", type=int, default=200)
 
 
+def clocks():
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return np.array([time.perf_counter(), usage.ru_utime + usage.ru_stime])
+
+
 def timed(*command, cwd=None):
-    began = time.perf_counter()
+    """Its wall time and CPU time, and its output."""
+    began = clocks()
     output = subprocess.run(command, cwd=cwd, capture_output=True, check=True).stdout
-    return time.perf_counter() - began, output
+    return clocks() - began, output
 
 
 def help_share():
@@ -52,17 +59,22 @@ def seconds_per_evaluation(count):
         start, _ = timed(*run, "1", "--journal", "one.jsonl", cwd=folder)
         whole, output = timed(*run, str(count), cwd=folder)
         best = Path(folder, "study.runs", "best")
-        alone = np.mean([timed("awk", "-f", "deck", cwd=best)[0] for _ in range(count)])
+        alone = np.mean([timed("awk", "-f", "deck", cwd=best)[0] for _ in range(count)], axis=0)
     return (whole - start) / (json.loads(output)["nfev"] - 1), alone
 
 
 def main(arguments):
     repeats = range(arguments.repeats)
-    share = np.median([help_share() for _ in repeats])
-    whole, alone = np.transpose([seconds_per_evaluation(arguments.evaluations) for _ in repeats])
-    rows = [
-        ["`dfo --help`, over importing `scipy.optimize`", f"{share:.2f}"],
-        ["An evaluation in `dfo run`, over its program alone", f"{np.median(whole / alone):.1f}"],
-        ["The difference, in ms", f"{1e3 * np.median(whole - alone):.1f}"],
+    shares = [help_share() for _ in repeats]
+    whole, alone = np.swapaxes(
+        [seconds_per_evaluation(arguments.evaluations) for _ in repeats], 0, 1
+    )
+    figures = [
+        ("`dfo --help`, over importing `scipy.optimize`", shares, ".2f"),
+        ("An evaluation in `dfo run`, over its program alone", whole / alone, ".1f"),
+        ("Their difference, in ms", 1e3 * (whole - alone), ".1f"),
     ]
-    print_table(["Time", "Median"], rows)
+    rows = [
+        [name, *(format(v, form) for v in np.median(all_, axis=0))] for name, all_, form in figures
+    ]
+    print_table(["Median", "Wall time", "CPU time"], rows)

@@ -118,10 +118,10 @@ def test_the_last_frame_size_ends_the_run():
 @pytest.mark.parametrize(
     ("lines", "start", "note"),
     [
-        (["X0 * 1", "X0 0 5", "X0 1 * 7", "X0 1 0 -5"], [5, 1, 1], "2 starts"),
-        (["X0 (1 2 3)", "X0 (4 5 6)"], [1, 2, 3], "2 starts"),
+        (["X0 * 1", "X0 0 5", "X0 1 * 7", "X0 1 0 -5"], [5, 1, 1], "several starts"),
+        (["X0 (1 2 3)", "X0 (4 5 6)"], [1, 2, 3], "several starts"),
         (["X0 0 ( 1 2 3 )"], [1, 2, 3], ""),
-        (["X0 points"], [1, 2, 3e-2], "2 starts"),
+        (["X0 points"], [1, 2, 3e-2], "several starts"),
         (
             ["X0", "LOWER_BOUND * 0", "UPPER_BOUND (4 1 7)", "GRANULARITY 2 3"],
             [2, 0.5, 3],
@@ -163,6 +163,13 @@ def test_the_program_in_its_forms(lines, monkeypatch):
     assert Study(path).evaluate([1, -2, 5]) == {"obj": 8, "c0": -1, "extra0": 5}
 
 
+def test_workers_that_share_a_work_file_are_warned_of():
+    path = write("NB_THREADS_PARALLEL_EVAL 2", "MAX_BB_EVAL 1", "HISTORY_FILE h.txt")
+    assert "warning" not in run(path).err
+    Path("box.sh").write_text(f"{BOX}echo > mesh.tmp")
+    assert "writes mesh.tmp in a folder that all workers" in run(path, "--journal", "new").err
+
+
 def test_the_objective_beyond_an_extreme_barrier_is_void():
     run(write("BB_OUTPUT_TYPE obj eb -", "X0 ( 2 0 0 )"), "--maxfev", 2)
     report = dfo("report", "param.txt").out
@@ -187,7 +194,8 @@ def test_the_objective_beyond_an_extreme_barrier_is_void():
         ("BB_EXE box.sh box.sh", "several programs"),
         ('BB_EXE "box.sh $| $tail"', "needs a shell"),
         ('BB_EXE "box.sh', "a quote is not closed"),
-        ("X0", "X0: gives no start for x0"),
+        ("X0", "X0: is missing, and x0 lacks a bound"),
+        ('BB_EXE "$sh boxes.sh"', "BB_EXE: boxes.sh does not exist. Did you mean 'box.sh'?"),
         ("X0 ( 1 2 )", "has 2 values, but DIMENSION is 3"),
         ("X0 ( 1 2 3", "not closed"),
         ("X0 1 2 3", "X0: gives no start"),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,7 +14,9 @@ from types import SimpleNamespace
 import pytest
 
 from command_line import calls, dfo, write_study
-from dfo_core import read_journal
+from dfo_core import Outputs, read_journal
+from dfo_core._cli.main import main
+from toy_solvers import compass
 
 
 def cost(a, b):
@@ -86,6 +89,27 @@ def test_variables_in_another_order_are_refused_even_if_changes_are_accepted():
     dfo("run", write_study(), "--maxfev", 2)
     study = write_study("\nb = {", "\nc = {", "\na = {", "\nb = {", "\nc = {", "\na = {")
     assert "variables" in dfo("run", study, "--accept-changes").error
+
+
+def test_the_journal_of_another_function_is_refused():
+    compass(lambda x: Outputs(-5.0, ineq=[-1.0]), [0, 0], maxfev=2, journal="bowl.jsonl")
+    assert "is of a function in Python" in dfo("run", write_study()).error
+
+
+def test_a_search_for_a_start_that_finds_none_gives_status_1():
+    study = write_study("maxfev = 12", 'failed_start = "search"', "sum = (", "total = (")
+    outcome = dfo("run", study, "--maxfev", 3, "--json")
+    assert (outcome.status, outcome.json["status"]) == (1, "FAILED_START")
+    assert [outcome.json["fun"], *outcome.json["outputs"].values()] == [None] * 4
+    assert "After 3 evaluations, no point has worked" in dfo("report", study, "--html", "page").out
+
+
+def test_a_terminal_gets_a_bar(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    main(["run", str(write_study())])
+    assert re.search(r"\rcompass: 12/12 \|.*cost = 4, 1 failed", capsys.readouterr().err)
+    main(["run", str(write_study("maxfev", "progress = false\nmaxfev")), "--journal", "quiet"])
+    assert capsys.readouterr().err == ""
 
 
 def test_a_study_that_is_moved_or_only_reworded_resumes():

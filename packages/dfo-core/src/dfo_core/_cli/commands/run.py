@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 import re
 import warnings
 from argparse import Namespace
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dfo_core._cli.commands.kept_folders import KeptFolders, kept_folders, key_in
+from dfo_core._cli.commands.resuming import count_known, reworded
 from dfo_core._cli.commands.run_observer import RunObserver
 from dfo_core._cli.commands.solvers import in_study_terms, prepare
 from dfo_core._cli.commands.terminal import explain, show, tell
@@ -25,15 +25,6 @@ from dfo_core._results.result import Result
 
 _INFEASIBLE, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 _FAILED_START = re.compile(r"the evaluation at x0 failed: (.*)\. Start from a point", re.S)
-# The solvers speak to a caller in Python.
-_REWORDED = {
-    "Give journal another path, or accept_changes=True if its values still hold.": (
-        "Delete it or give another --journal to start anew, or --accept-changes if its values hold."
-    ),
-    "Give journal another path.": "Give another --journal.",
-    "holds the values of another function": "is of another study",
-    ", close its AskTell, or look at it with dfo_core.read_journal": ", or see dfo report",
-}
 
 
 def main(given: Namespace) -> int:
@@ -43,7 +34,7 @@ def main(given: Namespace) -> int:
     solver, _ = prepare(study, given.solver, chosen)
     options = study.options | chosen
     journal = Path(options.get("journal") or Path(given.study).with_suffix(".jsonl")).expanduser()
-    known = _count_known(journal, study)
+    known = count_known(journal, study)
     notes = [f"{given.study}: {note}" for note in setup.notes]
     if setup.program.launcher.cwd and given.workers not in (None, 1):
         notes.append("As in NOMAD, all workers run in one folder. They must not share work files.")
@@ -70,37 +61,6 @@ def main(given: Namespace) -> int:
     assert error is not None
     tell(f"{given.study}: {_explain(error, study, kept)}")
     return _BAD_INPUT
-
-
-def _count_known(journal: Path, study: Study) -> int:
-    """The journal's evaluations. Other names, goals or limits would change their meaning."""
-    if not os.path.isfile(journal):
-        return 0
-    try:
-        record = read_record(journal)
-    except ValueError as error:
-        raise ValueError(_reworded(str(error))) from None
-    names = [one.name for one in record.description.variables]
-    if record.count and record.is_named and names != study.variables:
-        raise ValueError(
-            f"{study._name}: variables: the journal {journal} has other names, or another order: "
-            f"{', '.join(names)[:300]}. Delete it or give another --journal."
-        )
-    old, new = (
-        {one.name: one.demands or "only recorded" for one in description.outputs}
-        for description in (record.description, study._setup.description)
-    )
-    if record.count and record.is_named and list(old.items()) != list(new.items()):
-        changes = [
-            f"{name} (from {old.get(name, 'absent')} to {new.get(name, 'absent')})"
-            for name in old | new
-            if old.get(name) != new.get(name)
-        ]
-        raise ValueError(
-            f"{study._name}: outputs: since the journal {journal} was written, this has changed: "
-            f"{changes[0] if changes else 'their order'}. Delete it or give another --journal."
-        )
-    return record.count
 
 
 def _solve(
@@ -180,12 +140,6 @@ def _reason(error: BaseException) -> str:
 
 def _explain(error: BaseException, study: Study, kept: KeptFolders) -> str:
     if not _FAILED_START.match(str(error)):
-        return _reworded(in_study_terms(explain(error), study))
+        return reworded(in_study_terms(explain(error), study))
     place = "".join(f" Its files are in {folder}." for folder in kept.failures()[-1:])
     return f"the start fails: {_reason(error)}{place}"
-
-
-def _reworded(message: str) -> str:
-    for old, new in _REWORDED.items():
-        message = message.replace(old, new)
-    return message

@@ -7,6 +7,7 @@ from dfo_core._cli.commands.kept_folders import KeptFolders
 from dfo_core._cli.commands.progress import Progress
 from dfo_core._cli.commands.terminal import tell
 from dfo_core._cli.nomad.result_files import write_rows
+from dfo_core._cli.nomad.work_files import WorkFiles
 from dfo_core._cli.studies.setup import Setup
 from dfo_core._cli.study import key_of
 from dfo_core._problem.jobs import Job
@@ -24,6 +25,7 @@ class RunObserver(Observer):
         self._setup, self._kept, self._known, self._notes = setup, kept, known, notes
         self._is_quiet, self._failed = is_quiet, 0
         self._progress: Progress | None = None
+        self._work_files: WorkFiles | None = None
         self.run: Run | None = None
 
     def open(self, run: Run) -> None:
@@ -31,11 +33,16 @@ class RunObserver(Observer):
         write_rows(self._setup.history_file, [], 0)
         if not self._known:
             self._kept.clear()
+        if self._setup.program.launcher.cwd and run.workers != 1 and not self._known:
+            self._work_files = WorkFiles(self._setup.program.launcher.cwd)
         if not self._is_quiet:
             self._progress = Progress(run.method.name, run.settings.maxfev, self._known)
 
     def advance(self, job: Job, reading: Reading) -> None:
         assert self.run is not None
+        if self._work_files is not None:
+            self._notes += filter(None, [self._work_files.warning()])
+            self._work_files = None
         while self._notes:
             tell(self._notes.pop(0))
         setup, so_far = self._setup, self.run.result()

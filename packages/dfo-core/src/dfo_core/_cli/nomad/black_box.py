@@ -12,7 +12,7 @@ from dfo_core._checks.parameters import suggestion
 from dfo_core._cli.nomad.lines import Line, Lines
 from dfo_core._cli.studies.description import MOST_OUTPUTS, Output
 from dfo_core._cli.studies.input_files import missing
-from dfo_core._cli.studies.program import SHELL_OPERATORS
+from dfo_core._cli.studies.program import SHELL_OPERATORS, refuse_missing_script
 from dfo_core._cli.studies.tables import quoted
 from dfo_core._programs.batch_program import ROLES, BatchProgram
 from dfo_core._programs.launcher import Launcher
@@ -68,6 +68,7 @@ def read_black_box(
     if not os.path.exists(path := Path(base, words[0])) and not shutil.which(words[0]):
         raise line.error(f"{words[0][:200]} is not on PATH, and in {base} it {missing(path)}")
     try:
+        refuse_missing_script("".join(words[1:2]), base)
         argv = [find_program(words[0], base), *(anchor(word, {}, base) for word in words[1:])]
     except ValueError as error:
         raise line.error(str(error).removeprefix("argv: ")) from None

@@ -38,12 +38,15 @@ def read_variables(lines: Lines, folders: Sequence[Path], notes: list[str]) -> t
     is_fixed = _fix(lines, start)
     if np.isnan(start).any():
         is_open = np.isnan(start)
-        _refuse_unbounded(is_open & ~(np.isfinite(lower) & np.isfinite(upper)))
+        for i in np.flatnonzero(is_open & ("X0" in lines)):
+            raise ValueError(f"X0: gives no start for x{i}. Put all values in parentheses.")
+        for i in np.flatnonzero(is_open & (np.isinf(lower) | np.isinf(upper))):
+            raise ValueError(f"X0: is missing, and x{i} lacks a bound. No cache file is read.")
         grid = Multiples(kinds != "R", steps, size)
         least, most = grid.tighten(lower, upper)
         start[is_open] = least[is_open] / 2 + most[is_open] / 2
         start = np.where(is_open, np.clip(grid.nearest(start), least, most), start)
-        notes.append("Where X0 gives no start, it is the middle of the bounds.")
+        notes.append("Without X0, the start is the middle of the bounds.")
     for i in np.flatnonzero((start < lower) | (start > upper) | np.isinf(start)):
         raise ValueError(
             f"{'FIXED_VARIABLE' if is_fixed[i] else 'X0'}: x{i} is {start[i]:.15g}, which is not "
@@ -54,13 +57,6 @@ def read_variables(lines: Lines, folders: Sequence[Path], notes: list[str]) -> t
     columns = start, lower, upper, kinds != "R", steps
     rows = zip(*(column.tolist() for column in columns), strict=True)
     return tuple(Variable(f"x{i}", *row) for i, row in enumerate(rows))
-
-
-def _refuse_unbounded(lacks_start: Mask) -> None:
-    for i in np.flatnonzero(lacks_start):
-        raise ValueError(
-            f"X0: gives no start for x{i}, which lacks a bound. No cache file is read."
-        )
 
 
 def _read_vector(lines: Lines, keyword: str, size: int) -> Array:
@@ -89,14 +85,15 @@ def _read_kinds(lines: Lines, size: int) -> NDArray[np.str_]:
 
 def _read_starts(lines: Lines, size: int, folders: Sequence[Path], notes: list[str]) -> Array:
     """The first start, with NaN where it is not given."""
-    first, others = np.full(size, np.nan), set[object]()
+    first, has_others = np.full(size, np.nan), False
     for line in lines.all("X0"):
         words = split_brackets(line)
         if len(line.values) == 1 and words[:1] not in (["("], ["*"]):
-            points = _read_points(line, size, folders)
-            if np.isnan(first).all():
-                first, points = points[0], points[1:]
-            others.update(map(tuple, points))
+            if not np.isnan(first).all():
+                has_others = True
+            else:
+                first, *others = _read_points(line, size, folders)
+                has_others |= bool(others)
             continue
         # A number before a whole vector, or before an index and a value, is that of the start.
         is_numbered = (
@@ -106,10 +103,9 @@ def _read_starts(lines: Lines, size: int, folders: Sequence[Path], notes: list[s
         is_further = not is_numbered and words[:1] == ["("] and not np.isnan(first).any()
         target = np.full(size, np.nan) if number or is_further else first
         _assign(target, line, words)
-        if target is not first:
-            others.add(number or line.place)
-    if others:
-        notes.append(f"X0 gives {1 + len(others)} starts, of which only the first is used.")
+        has_others |= target is not first
+    if has_others:
+        notes.append("X0 gives several starts, of which only the first is used.")
     return first
 
 

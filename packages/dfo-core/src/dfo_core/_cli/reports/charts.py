@@ -128,6 +128,9 @@ def draw(chart: Chart, marks: Marks) -> str:
         parts.append(_marks(f"beyond {name}", places[outside], heights[outside] - 3, "v6"))
     lost = places[marks.failed & ~is_known]
     parts.append(_marks("beyond failed", lost, np.full(lost.size, bottom + 4), "v7"))
+    for limit in (chart.lower, chart.upper, *chart.levels):
+        if math.isfinite(limit):
+            parts.append(f'<path class="limit" d="M{_LEFT} {axis.height(limit):.1f}H{right}"/>')
     if chart.trace is not None:
         parts.append(_steps(places, axis.heights(chart.trace)))
     if marks.best is not None and is_known[marks.best]:
@@ -150,9 +153,6 @@ def _background(chart: Chart, axis: _Axis) -> Iterator[str]:
         fit = f' textLength="{_LEFT - 8}" lengthAdjust="spacingAndGlyphs"' * (len(label) > 8)
         yield f'<text x="{_LEFT - 6}" y="{y + 4:.1f}" class="y"{fit}>{label}</text>'
     yield f'<path class="frame" d="M{_LEFT} {_TOP}V{bottom}H{right}"/>'
-    for limit in (chart.lower, chart.upper, *chart.levels):
-        if math.isfinite(limit):
-            yield f'<path class="limit" d="M{_LEFT} {axis.height(limit):.1f}H{right}"/>'
 
 
 def _marks(kind: str, x: Array, y: Array, stroke: str) -> str:

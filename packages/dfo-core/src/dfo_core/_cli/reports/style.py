@@ -49,6 +49,8 @@ tr.failed td { color: var(--failed) }
 .legend span { margin-right: 16px; display: inline-block }
 .legend b { color: var(--colour); font-size: 15px }
 svg { display: block; width: 100% }
+body > figure svg { min-width: 800px }
+circle.best { filter: drop-shadow(0 0 1px var(--card)) drop-shadow(0 0 1px var(--card)) }
 svg path, svg circle { fill: none }
 svg text { fill: var(--muted); font-size: 11px }
 text.x { text-anchor: middle }

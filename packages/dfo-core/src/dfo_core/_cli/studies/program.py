@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -21,6 +22,7 @@ KEYS = ("run", "templates", "stdin", "files", "timeout", "max_output", "scratch"
 KEPT_SUFFIX = ".runs"
 SHELL_OPERATORS = ("<", ">", ">>", "2>", "2>&1", "&>", "|", "||", "&&")
 _MOST_TEMPLATES = 100
+_SCRIPT = re.compile(r"[\w./][\w./-]*\.(?:py|sh|pl|rb|jl|js|R|m|tcl|lua)")
 
 
 def read_program(
@@ -63,6 +65,12 @@ def read_program(
         frozenset(one.name.partition("[")[0] for one in description.outputs if one.demands),
         Launcher(*limits, scratch, copies, shared),
     )
+
+
+def refuse_missing_script(word: str, base: str) -> None:
+    """Of a program's first argument. Other words that name no file may be names of its outputs."""
+    if _SCRIPT.fullmatch(word) and not os.path.exists(path := Path(base, word)):
+        raise ValueError(f"{word} {missing(path)}")
 
 
 def _read_templates(table: Table, is_whole: Mapping[str, bool], base: Path) -> dict[str, Template]:
@@ -141,5 +149,8 @@ def _read_argv(
         except ValueError as error:
             raise table.error("run", str(error).partition(": ")[2]) from None
         is_own = os.path.normpath(word) in own
+        if len(argv) == 1 and not (is_own or template.names or Path(word) in copies):
+            with table.about("run"):
+                refuse_missing_script(word, base)
         argv.append(template if template.names else word if is_own else anchor(word, copies, base))
     return argv

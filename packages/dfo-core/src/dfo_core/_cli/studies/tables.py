@@ -33,6 +33,7 @@ def parse_toml(text: str) -> dict[str, Any]:
             line = text.split("\n")[int(place[1]) - 1].strip()
         advice = " Put a pattern or a path in single quotes." * ("\\" in line and '"' in line)
         advice += " Keep an inline table on one line." * (line.count("{") > line.count("}"))
+        advice += " Replace its no-break space with a plain one." * ("\xa0" in line)
         quote = f" The line begins: {line[:_LONGEST_QUOTE]}" * bool(line)
         raise ValueError(f"is not valid TOML: {error}.{advice}{quote}") from None
 
