@@ -170,6 +170,15 @@ def test_workers_that_share_a_work_file_are_warned_of():
     assert "writes mesh.tmp in a folder that all workers" in run(path, "--journal", "new").err
 
 
+def test_output_that_cannot_be_read_ends_the_run_with_the_best_point_so_far():
+    path = write()
+    Path("box.sh").write_text(BOX.replace("exit 1", '{ print "1,5 2 3"; exit }'))
+    outcome = run(path, "--json")
+    assert (outcome.status, outcome.json["fun"], outcome.json["success"]) == (2, 4, False)
+    assert "'1,5' is not one number" in outcome.err.splitlines()[-1]
+    assert Path("param.runs/failed-1/dfo_stdout.txt").read_text() == "1,5 2 3\n"
+
+
 def test_the_objective_beyond_an_extreme_barrier_is_void():
     run(write("BB_OUTPUT_TYPE obj eb -", "X0 ( 2 0 0 )"), "--maxfev", 2)
     report = dfo("report", "param.txt").out

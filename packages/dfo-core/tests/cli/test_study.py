@@ -104,5 +104,7 @@ def test_further_arguments_are_the_last_variables():
     result = robust(study, [3], scenarios=[[0], [-3]], maxfev=7, journal="worst.jsonl")
     assert result.history.fun[:2].tolist() == [1, 4]
     assert "x_0" in dfo("report", "worst.jsonl").out
+    compass(study, [3], args=(-1,), maxfev=1, journal="part.jsonl")
+    assert "fun = 0 and is feasible" in dfo("report", "part.jsonl").out
     with pytest.raises(ValueError, match="has 2 variables, but got 3 numbers"):
         study([1, 2], 3)

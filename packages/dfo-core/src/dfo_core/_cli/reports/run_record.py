@@ -151,8 +151,9 @@ def read_record(path: Path, ending: Ending | None = None) -> RunRecord:
         widths = {
             len(row) for row, fun in zip(named, history.fun, strict=True) if not math.isnan(fun)
         }
-        # In Python a study can be given further constraints, or be wrapped in another function.
-        is_whole = not (contents.header or {}).get("constraints")
+        # From Python a study can get further constraints, or some of its variables as `args`.
+        header = contents.header or {}
+        is_whole = not header["constraints"] and header["variables"] == len(description.variables)
         if is_whole and widths <= {len(description.outputs)}:
             return make_record(path, history, description, named, ending)
     iterate = contents.iterates[max(contents.iterates)] if contents.iterates else None
