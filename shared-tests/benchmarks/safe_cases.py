@@ -8,6 +8,8 @@ from scipy.optimize import LinearConstraint
 
 from dfo_core import Outputs
 
+FORMS = ("digits", "decimals", "digits before a limit")
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -22,10 +24,11 @@ class Plant:
 
     The first constraint is a ball around `z = 0`, so gradients are bounded on the feasible set.
     In half of the problems the constants are the least that these formulas prove, and for an
-    output without a sine, M is then exact.
+    output without a sine, M is then exact. If it `is_rounded`, no keyword says so, and the outputs
+    are printed in one of the `FORMS`.
     """
 
-    def __init__(self, seed):
+    def __init__(self, seed, is_rounded=False):
         rng = np.random.default_rng(seed)
         n, m = int(rng.integers(1, 9)), int(rng.integers(1, 10))
         self.is_convex, self.is_skewed, self.is_near, self.is_noisy = rng.random(4) < 0.5
@@ -63,6 +66,8 @@ class Plant:
             self.slopes[1] @ self.slopes[1] - 2 * self.levels[1]
         )
         self.keywords = {**self._constants(radius, rng.choice([1, 1, 3, 30])), **self._known(rng)}
+        self.form = rng.choice(FORMS) if is_rounded else None
+        self._digits = int(rng.integers(4, 9))
 
     def _constants(self, radius, margin):
         scaled, waves = (
@@ -109,7 +114,27 @@ class Plant:
             draws = np.random.default_rng(zlib.crc32(x.tobytes())).uniform(-1, 1, values.size)
             flattery = 1 if np.array_equal(x, self.x0) else -1
             values += self.noise * (draws, np.sign(draws), flattery)[self._noise_kind]
+        if self.form:
+            values = self._rounded(values)
         return Outputs(values[0], ineq=values[1:])
+
+    def _rounded(self, values):
+        units = 10 ** np.ceil(np.log10(self.factors))
+        if self.form == "decimals":
+            # The start must still be seen to be safe.
+            start = np.append(1, -self.values(self.x0)[1:] - self.noise[1:])
+            steps = np.minimum(units * 10.0**-self._digits, 10 ** np.floor(np.log10(start / 2)))
+            return np.round(values / steps) * steps
+        # A limit is subtracted after printing, unless that would hide the start's slack.
+        limits = 2.5 * units * (self.form == "digits before a limit" and not self.is_near)
+        return np.array([float(f"{v:.{self._digits}g}") for v in values + limits]) - limits
+
+    def has_room_to_gain(self):
+        """Whether the start is off the constraints, with a slope that no bound or noise hides."""
+        slopes = self.gradients(self.x0)[0] * self.sizes
+        slopes = slopes[np.where(slopes > 0, self.x0 > self.lower, self.x0 < self.upper)]
+        error = self.noise[0] + abs(self.values(self.x0)[0]) * 10.0**-self._digits * bool(self.form)
+        return not self.is_near and np.linalg.norm(slopes) > 1e3 * error
 
     def judge(self, result):
         unsafe = sum(

@@ -35,7 +35,7 @@ def random_problems(arguments):
     counts, ends, etas = Counter(), Counter(), {False: [], True: []}
     budget = 10**6 if arguments.preset == "default" else 1000
     for seed in range(arguments.count):
-        plant = Plant(seed)
+        plant = Plant(seed, arguments.rounded)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             keywords = {"tol": 1e-300, "maxfev": budget, "preset": arguments.preset}
@@ -164,6 +164,7 @@ PARTS = {"random": random_problems, "examples": examples, "speed": speed, "size"
 def configure(parser):
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--rounded", action="store_true", help="print the values to few digits")
     parser.add_argument("--preset", choices=["default", "paper"], default="default")
 
 

@@ -9,11 +9,14 @@ from dfo_core.engine import Array, Polyhedron, Steps, solve_qp
 from dfo_qcqp._safety.proven_bounds import Gradients, ProvenBound, lengths_of
 from dfo_qcqp._safety.safe_sampler import SafeSampler
 
-# A difference uses at most this share of the slack.
-_SHARE = 0.9
+# A difference uses at most this share of the slack. The first ones use the second share, since
+# rounding that they have yet to show may have doubled it.
+_SHARE, _FIRST_SHARE = 0.9, 0.45
 # The widest difference, in units of `x_scale`, and the narrowest, in units of the last place.
 _WIDEST = 0.1 * math.sqrt(2)
 _NARROWEST = 16
+# Noise may call for a wider one, up to this many times `x_scale`.
+_WIDEST_IN_NOISE = 3 * math.sqrt(2)
 # Differences are moved inward if they would be narrower than this share of the best width.
 _TOO_NARROW = 0.3
 # The slack that differences need, in multiples of the values' error.
@@ -27,7 +30,10 @@ def best_width(sampler: SafeSampler, bound: ProvenBound, weights: Array) -> floa
     smoothness, value_error = weights @ bound.constants.smoothness, weights @ bound.value_error
     width = 2 * math.sqrt(value_error / smoothness) if smoothness else math.inf
     # At the origin a value can seem exact, until differences show its rounding.
-    return min(max(width, 1e-10 * float(sampler.sizes.min())), _WIDEST * float(sampler.sizes.max()))
+    widest = _WIDEST * float(sampler.sizes.max())
+    if smoothness:
+        widest = max(widest, _WIDEST_IN_NOISE * float(sampler.stretch.max()))
+    return min(max(width, 1e-10 * float(sampler.sizes.min())), widest)
 
 
 def needed_slack(bound: ProvenBound, length: float) -> Array:
@@ -45,7 +51,7 @@ def needed_slack(bound: ProvenBound, length: float) -> Array:
 
 
 def measure_gradients(
-    sampler: SafeSampler, bound: ProvenBound, weights: Array, width: float
+    sampler: SafeSampler, bound: ProvenBound, weights: Array, width: float, may_repeat: bool = True
 ) -> Steps[ProvenBound]:
     """Measure the gradients, over `width` or as much of it as is safe, with one sample a variable.
 
@@ -54,12 +60,15 @@ def measure_gradients(
     below, above = sampler.box(bound.point)
     x = bound.point.x * sampler.stretch
     best = best_width(sampler, bound, weights)
-    widest = np.minimum(_WIDEST * np.maximum(sampler.sizes, 1e-3 * np.abs(x)), (above - below) / 2)
+    widest = _WIDEST * np.maximum(sampler.sizes, 1e-3 * np.abs(x))
+    widest = np.maximum(widest, np.minimum(best, _WIDEST_IN_NOISE * sampler.stretch))
+    widest = np.minimum(widest, (above - below) / 2)
     narrowest = _NARROWEST * np.spacing(np.maximum(np.abs(x), sampler.sizes))
     wanted = np.maximum(np.minimum(max(width, best), widest), narrowest)
     centre, room = bound, _room(sampler, bound, wanted)
     needed = np.maximum(np.minimum(best, widest), narrowest)
-    if (room.max(axis=0) < _TOO_NARROW * np.minimum(needed, above - below)).any():
+    least = _TOO_NARROW * np.minimum(needed, above - below)
+    if (room.max(axis=0) < least).any():
         centre = (yield from _step_inward(sampler, bound, float(needed.max()))) or bound
         wanted = needed
         room = _room(sampler, centre, wanted)
@@ -67,19 +76,28 @@ def measure_gradients(
     offset = (centre.point.x - bound.point.x) * sampler.stretch
     value_error = sampler.value_error(bound.point)
     # The differences may have shown more rounding than was known.
+    has_grown = (sampler.rounding.last_digit(bound.values) > 2 * bound.value_error).any()
     ceiling = bound.ceiling + np.maximum(value_error - bound.value_error, 0)
     bound = replace(bound, value_error=value_error, ceiling=ceiling)
     new = replace(bound, gradients=gradients, drift=math.sqrt(offset @ offset), chord=None)
     _compare(sampler, bound, new)
+    is_cramped = (room.max(axis=0) < least).any() and new.error()[0] > lengths_of(gradients.matrix)[
+        0
+    ]
+    if may_repeat and is_cramped and (new.error() < bound.error() / 4)[1:].any():
+        # These were too narrow for the objective, but have shown the way inward.
+        new = yield from measure_gradients(sampler, new, weights, width, may_repeat=False)
     # Narrow differences may say less than the old ones still do.
     is_worse = bound.gradients.widths.all() and weights @ new.error() > 2 * weights @ bound.error()
-    return bound if is_worse else new
+    # Unless those were taken before the rounding had shown.
+    return bound if is_worse and not has_grown else new
 
 
 def _room(sampler: SafeSampler, bound: ProvenBound, wanted: Array) -> Array:
     """The safe widths up to `wanted`: a row forward and a row backward."""
     below, above = sampler.box(bound.point)
-    room, allowed = np.minimum(wanted, [above, -below]), _SHARE * bound.slack
+    share = _SHARE if sampler.rounding.has_learnt else _FIRST_SHARE
+    room, allowed = np.minimum(wanted, [above, -below]), share * bound.slack
     if (bound.constants.lipschitz[1:] * wanted.max() > allowed[1:]).any():
         axes = np.eye(wanted.size)
         room = np.minimum(room, bound.reach(np.vstack([axes, -axes]), allowed).reshape(2, -1))

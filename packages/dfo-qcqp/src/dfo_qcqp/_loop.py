@@ -11,6 +11,7 @@ from dfo_qcqp._safety.safe_sampler import SafeSampler
 from dfo_qcqp._steps.cvxpy_subproblem import CvxpySubproblem
 from dfo_qcqp._steps.published import PublishedSteps
 from dfo_qcqp._steps.quasi_newton import QuasiNewtonSteps
+from dfo_qcqp._steps.saddle import leave_saddle
 from dfo_qcqp._stopping import StoppingRule
 from dfo_qcqp._subproblem import solve_fast
 
@@ -34,7 +35,28 @@ def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:
         # The published steps are too short to show a gain above such rounding. Longer ones may.
         stopping.idle, longer = 0, QuasiNewtonSteps(sampler, solve)
         stop = yield from _descend(longer, sampler, stopping.best.bound, stopping)
-    return stop
+    is_level = stop.status in (Status.CONVERGED, Status.NOISE_FLOOR) and not stopping.has_slope
+    is_doubtful = is_level and not arguments.is_paper
+    if is_doubtful and (lower := (yield from leave_saddle(sampler, stopping.best.bound))):
+        stopping = StoppingRule(sampler, lower, arguments.tol, paper=False)
+        stop = yield from _descend(QuasiNewtonSteps(sampler, solve), sampler, lower, stopping)
+    return Stop(stop.status, f"{stop.detail} {_describe_rounding(sampler, stopping)}".strip())
+
+
+def _describe_rounding(sampler: SafeSampler, stopping: StoppingRule) -> str:
+    bound = stopping.best.bound
+    digits = sampler.rounding.last_digit(bound.values)
+    # Less than half of the error is not worth a word.
+    is_named = (digits > bound.value_error / 2) & (
+        bound.gradients.matrix.any(axis=1) | (np.arange(digits.size) == 0)
+    )
+    parts = [f"the objective to {digits[0]:.2g}"] * bool(is_named[0])
+    parts += [f"constraints to {digits[1:][is_named[1:]].max(initial=0):.2g}"] * bool(
+        is_named[1:].any()
+    )
+    if not parts:
+        return ""
+    return f"The values look rounded, {' and '.join(parts)}. Safety and η allow for that."
 
 
 def _descend(

@@ -21,10 +21,15 @@ _AT_FLOOR, _NEAR_FLOOR = 3.0, 30.0
 _MOST_BLOCKED = 8
 # An η above this share of the first gradient's length is coarse.
 _COARSE = 1e-3
+# The last of six digits, as a share of the value.
+_USUAL_DIGIT = 1e-5
 
 
 class StoppingRule:
-    """`idle` counts the iterations since the objective or η last fell markedly."""
+    """`idle` counts the iterations since the objective or η last fell markedly.
+
+    `has_slope` says that the objective's gradient has stood out of its error.
+    """
 
     def __init__(
         self, sampler: SafeSampler, first: ProvenBound, tol: float | None, paper: bool
@@ -32,8 +37,8 @@ class StoppingRule:
         self._sampler, self._is_relative, self.tol = sampler, tol is None, float(tol or 0)
         self.best = certify(sampler.problem, first, np.zeros(first.values.size - 1))
         self._record, self._changes = self.best, 0
-        self._first_lipschitz = float(sampler.constants.lipschitz[0])
-        self._first_slope, self._has_slope, self._paper = 0.0, False, paper
+        self._steepest = 0.0
+        self._first_slope, self.has_slope, self._paper = 0.0, False, paper
         self._counts = sampler.problem.remaining(), 0
         self.idle, self._blocked, self._least = 0, 0, 0.0
 
@@ -41,7 +46,8 @@ class StoppingRule:
         """Certify an iterate whose gradients were just measured."""
         slope = math.sqrt(bound.gradients.matrix[0] @ bound.gradients.matrix[0])
         is_clear = slope > 2 * bound.error()[0]
-        self._has_slope |= bool(is_clear)
+        self.has_slope |= bool(is_clear)
+        self._steepest = max(self._steepest, slope - float(bound.error()[0]))
         if self._paper and not self._first_slope:
             # The published steps and differences are sized by η, so they need one above zero.
             self._least = min(slope, 1.0) if is_clear else 1.0
@@ -70,7 +76,7 @@ class StoppingRule:
             self.best = certify(sampler.problem, self.best.bound, self.best.multipliers)
             self._record, self.idle = self.best, 0
         noise = np.array([constants.noise, 0 * constants.noise]) if constants.noise.any() else None
-        extras = {"stationarity": self.best.eta, **sampler.summary}
+        extras = {"stationarity": self.best.eta, **sampler.summary(self.best.bound.point)}
         point, multipliers = self.best.bound.point, self.best.multipliers
         slopes = self.best.bound.gradients
         jac = slopes.matrix[0] * sampler.stretch if slopes.widths.all() else None
@@ -80,12 +86,12 @@ class StoppingRule:
 
     def is_met(self, pair: Certificate) -> bool:
         """Whether η is small enough. The paper preset's `tol` is too large for a tiny objective."""
-        most = _RELATIVE_TOL * self._sampler.constants.lipschitz[0]
+        most = _RELATIVE_TOL * max(self._steepest, self._turn())
         return bool(pair.eta <= self.tol and (pair.eta <= most or not self._is_relative))
 
     def is_over(self, patience: int) -> bool:
         # While no slope has shown, there is no progress to wait for.
-        is_level = self._first_slope > 0 and not (self._has_slope or self._paper)
+        is_level = self._first_slope > 0 and not (self.has_slope or self._paper)
         if (self.idle < 2 and not is_level) or self._blocked >= _MOST_BLOCKED:
             return self._blocked >= _MOST_BLOCKED
         floor = self._floor()
@@ -100,7 +106,7 @@ class StoppingRule:
         """Why a run has ended that the stopping test did not end."""
         if self.is_met(self.best):
             return Stop(Status.CONVERGED)
-        bound, lipschitz = self.best.bound, self._sampler.constants.lipschitz
+        bound = self.best.bound
         reached = f"The point is certified to η = {self.best.eta:.2g}, not to {self.tol:.2g}."
         error = float(self.best.weights @ bound.error())
         is_measured = bound.gradients.widths.all()
@@ -108,9 +114,8 @@ class StoppingRule:
         if self._blocked > (1 if is_measured else 0) and not is_at_floor:
             cause = "Most points beyond it fail: describe that edge with a bound or a constraint."
             return Stop(Status.STALLED, f"{reached} {cause}")
-        is_unmeasured = (bound.error() >= lipschitz) & (self.best.weights * lipschitz > 0)
-        steep = max((self._first_slope or math.inf) / 2, 1e-3 * self._first_lipschitz)
-        if self.best.eta > steep or is_unmeasured.any() or not is_measured:
+        is_steep = self.best.eta > max(self._steepest / 2, _COARSE * self._turn())
+        if (is_steep and not self._is_constant()) or not is_measured:
             cause = "Noise hides the gradients, or the slack leaves no room to measure them."
             return Stop(Status.STALLED, f"{reached} {cause} Start further inside.")
         if self.best.eta <= max(_NEAR_FLOOR * self._floor(), _AT_FLOOR * error):
@@ -119,6 +124,18 @@ class StoppingRule:
             advice = "Rounding counts as noise, and a smaller smoothness lowers the floor too."
             return Stop(Status.NOISE_FLOOR, f"{reached} {advice}")
         return Stop(Status.STALLED, reached)
+
+    def _is_constant(self) -> bool:
+        """Whether the objective has never changed, and is too small for its digits to hide that."""
+        sampler, value = self._sampler, abs(self.best.bound.values[0])
+        bend = self._turn() * float(sampler.stretch.max())
+        is_exact = sampler.rounding.is_objective_level and not sampler.constants.noise[0]
+        return bool(is_exact and _USUAL_DIGIT * value <= _COARSE * bend)
+
+    def _turn(self) -> float:
+        """How much the gradient may change over a typical step: a scale where no slope shows."""
+        sampler = self._sampler
+        return float(sampler.constants.smoothness[0] * sampler.stretch.max(initial=0.0))
 
     def _count_failures(self) -> None:
         counts = self._sampler.problem.remaining(), self._sampler.failure_count

@@ -39,6 +39,8 @@ def szo_qq(
 
     `result.unsafe_count` counts the samples that violated a constraint by more than the noise.
     `result.lipschitz` and `result.smoothness` are the constants at the end of the run.
+    `result.rounding` has, in the same form, the unit of the last digit of each output that seems
+    to be rounded, and zero for the others.
 
     Parameters
     ----------
@@ -57,7 +59,7 @@ def szo_qq(
         2-norm, in the same form.
     noise
         A bound on the error of each measured value, in the same form, or a `dfo_core.Noise`.
-        Without it, the values are taken to be exact but for rounding.
+        Without it, the values are taken to be exact but for the rounding that they show.
     units
         The constants and `tol` refer to the variables `x / units`. By default they refer to `x`
         itself, whatever `x_scale` is. Give it if the variables differ much in size.

@@ -13,20 +13,29 @@ from dfo_qcqp import _loop, szo_qq
 PRESETS = ["default", "paper"]
 
 
-def run_and_judge(seed, **keywords):
-    plant = Plant(seed)
+def run_and_judge(seed, is_rounded=False, must_gain=True, **keywords):
+    """It must be safe and truthful. From a start with room, it must also lower the objective."""
+    plant = Plant(seed, is_rounded)
     result = szo_qq(plant, plant.x0, **plant.keywords, **keywords)
     verdict = plant.judge(result)
     assert verdict.unsafe == result.unsafe_count == 0
     assert verdict.eta <= result.stationarity
-    return result
+    if must_gain and plant.has_room_to_gain():
+        assert plant.values(result.x)[0] < plant.values(plant.x0)[0]
+    return result, verdict.eta / np.linalg.norm(plant.gradients(plant.x0)[0])
 
 
 @pytest.mark.parametrize("seed", range(50))
 def test_a_random_problem_is_run_safely_until_the_solver_gives_up(seed):
-    result = run_and_judge(seed, tol=1e-300, maxfev=100_000)
+    result, eta = run_and_judge(seed, tol=1e-300, maxfev=100_000)
+    assert eta < 1e-2 or Plant(seed).is_noisy
     assert result.status in (Status.NOISE_FLOOR, Status.STALLED)
     assert not result.success
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_so_is_one_whose_values_are_rounded_without_a_word(seed):
+    run_and_judge(seed, is_rounded=True, tol=1e-300, maxfev=5000)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -40,7 +49,7 @@ def test_the_other_routes_are_safe_too(seed, keywords):
 @pytest.mark.parametrize("maxfev", [1, 2, 9, 14, 30])
 def test_the_claim_holds_wherever_the_budget_ends(maxfev):
     for seed in range(10):
-        run_and_judge(seed, maxfev=maxfev)
+        run_and_judge(seed, must_gain=maxfev >= 30, maxfev=maxfev)
 
 
 @pytest.mark.parametrize("preset", PRESETS)
@@ -54,7 +63,7 @@ def test_a_wrong_answer_from_the_cone_solver_does_no_harm(monkeypatch, preset, w
 
     monkeypatch.setattr(_loop, "solve_fast", unreliable)
     for seed in range(6):
-        run_and_judge(seed, preset=preset, maxiter=15)
+        run_and_judge(seed, must_gain=wrong == 1.5, preset=preset, maxiter=15)
 
 
 def in_disc(x):

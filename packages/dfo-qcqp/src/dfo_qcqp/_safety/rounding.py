@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Array
+from dfo_core.engine import Array, Mask
+from dfo_qcqp._safety.printed_digits import PrintedDigits
 
 # Eight roundings, each of the largest term that a function is likely to add up.
 ROUNDING = 4 * np.finfo(float).eps
@@ -25,20 +26,39 @@ class Rounding:
     To that comes the spacing of the values, which shows what the expansion cannot: single
     precision, or a large hidden term as in `load - 1e9`. Until there are differences, the Lipschitz
     constant stands for the gradient. `|x|` is the largest so far, and at least `extent`, as terms
-    do not vanish with `x`.
+    do not vanish with `x`. Last comes a whole unit of the last digit, if values have few.
     """
 
-    def __init__(self, lipschitz: Array, sizes: Array, extent: Array) -> None:
+    def __init__(self, lipschitz: Array, sizes: Array, extent: Array, is_measured: Mask) -> None:
         count, self._sizes = lipschitz.size, sizes
         self._slopes = np.repeat(lipschitz[:, None], sizes.size, axis=1)
         self._extent, self._curvatures = extent, np.zeros(count)
         self._hidden, self._unchanged = np.zeros(count), np.zeros(count)
         self._last: tuple[Array, Array] | None = None
+        self._outputs = {i: PrintedDigits() for i in range(count) if is_measured[i]}
+        self._steps, self._digits = np.zeros(count), np.full(count, np.inf)
 
     def error(self, values: Array, x: Array) -> Array:
         linear = self._slopes @ np.maximum(np.abs(x), self._extent)
         error: Array = ROUNDING * (np.abs(values) + linear) + self._hidden
-        return error
+        return error + self.last_digit(values)
+
+    @property
+    def has_learnt(self) -> bool:
+        return self._last is not None
+
+    @property
+    def is_objective_level(self) -> bool:
+        """Whether all differences so far have left the objective unchanged."""
+        return 0 in self._outputs and not self._outputs[0].has_changed
+
+    def last_digit(self, values: Array) -> Array:
+        """Its unit, for values that have been seen to be rounded; or else zero."""
+        if not self._outputs:
+            return np.zeros(values.shape)
+        own = 10 ** (np.floor(np.log10(np.abs(values))) + 1 - self._digits)
+        units: Array = np.fmax(own, self._steps)
+        return units
 
     def saw_curvatures(self, curvatures: Array) -> None:
         self._curvatures = np.fmax(self._curvatures, curvatures)
@@ -65,6 +85,11 @@ class Rounding:
             self._curvatures * (extent @ extent), _MOST_CANCELLATION * (slopes @ extent)
         )
         self._hidden = _SPACINGS * spacing + ROUNDING * quadratic
+        for i, output in list(self._outputs.items()):
+            output.learn(samples[:, i].tolist())
+            self._steps[i], self._digits[i] = output.step, output.digits
+            if output.is_exact:
+                del self._outputs[i]
 
 
 def _last_bits(values: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Mask, Point, Problem, Steps, evaluate_all, warn_caller
 from dfo_qcqp._safety.constants import Constants
+from dfo_qcqp._safety.printed_digits import first_steps
 from dfo_qcqp._safety.proven_bounds import Chord, Forecast, Gradients, ProvenBound, lengths_of
 from dfo_qcqp._safety.rounding import ROUNDING, Rounding
 
@@ -37,17 +38,17 @@ class SafeSampler:
         turn = min((turn for turn in turns if 0 < turn < np.inf), default=np.inf)
         self.sizes = self._typical_sizes(turn)
         # A start at zero hides the terms of a function that was written about another origin.
-        extent = np.minimum(self.sizes, 0.0 if paper else turn)
-        self.rounding = Rounding(constants.lipschitz, self.sizes, extent)
+        extent = np.minimum(self.sizes, turn)
+        self.rounding = Rounding(constants.lipschitz, self.sizes, extent, ~self.linear)
         self._unsafe_count = self.failure_count = 0
 
-    @property
-    def summary(self) -> dict[str, Any]:
-        """The fields of the result."""
+    def summary(self, point: Point) -> dict[str, Any]:
+        """The fields of the result, if it is `point`."""
         return {
             "unsafe_count": self._unsafe_count,
             "lipschitz": self.problem.to_outputs(self.constants.lipschitz),
             "smoothness": self.problem.to_outputs(self.constants.smoothness),
+            "rounding": self.problem.to_outputs(self.rounding.last_digit(point.values)),
         }
 
     def first_bound(self) -> ProvenBound:
@@ -153,6 +154,9 @@ class SafeSampler:
             # The objective's constants need hold only where it is no higher than at the iterate.
             changes[0, 0] = np.nan
         value_error = self.inflated_error(bound)
+        if not self.rounding.has_learnt:
+            # A value that has just flipped its last digit says nothing of the slope.
+            value_error = value_error + first_steps(np.vstack([bound.values, values]))
         allowance = 2 * value_error + _ROUNDING_MARGIN * ROUNDING * np.abs(changes)
         before = constants.lipschitz
         constants.require("lipschitz", _most((np.abs(changes) - allowance) / lengths))
