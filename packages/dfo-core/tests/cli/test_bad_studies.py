@@ -117,6 +117,13 @@ def test_so_is_a_fault_in_the_arguments(arguments, expected):
     assert calls() == []
 
 
+def test_an_error_does_not_quote_a_huge_value_whole():
+    error = dfo("run", write_study("deck.in", "x" * 100_000)).error
+    assert error.startswith("dfo: bowl.toml: program.templates.deck.txt: xxx")
+    assert error.endswith("cannot be read: File name too long.\n")
+    assert len(error) < 2100
+
+
 def test_a_template_beyond_the_limit_is_refused():
     write_study()
     os.truncate("deck.in", 2**24 + 1)

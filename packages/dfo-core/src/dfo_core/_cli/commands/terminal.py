@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+_LONGEST_LINE = 2000
 _CONTROL = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
 
@@ -24,7 +25,9 @@ def show(text: str, stream: TextIO | None = None) -> None:
 
 
 def tell(text: str) -> None:
-    """One line on standard error."""
+    """One line on standard error. It may quote the user's input, which can be of any length."""
+    if len(text) > _LONGEST_LINE:
+        text = f"{text[: _LONGEST_LINE // 2]} ... {text[-_LONGEST_LINE // 2 :]}"
     show(f"dfo: {text}".replace("\n", " "), sys.stderr)
 
 
