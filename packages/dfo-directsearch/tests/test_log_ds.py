@@ -269,3 +269,14 @@ def test_the_points_at_once_is_the_number_of_workers_unless_it_is_given(preset):
     with ThreadPoolExecutor(3) as workers:
         assert points(workers=workers) == points(points_at_once=3) != points()
         assert points(workers=workers, points_at_once=1) == points()
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_dent_in_a_violated_constraint_does_not_make_the_problem_infeasible(seed):
+    def fun(x):
+        dent, well = np.exp(-30 * np.sum((x - 1.1) ** 2)), np.exp(-np.sum((x - 3) ** 2) / 3)
+        return Outputs(np.sum((x - 1) ** 2), ineq=[1 - 0.3 * dent - 1.3 * well])
+
+    result = log_ds(fun, [1.05, 1.05], seed=seed)
+    assert result.success
+    assert result.fun == pytest.approx((np.sqrt(8) - np.sqrt(3 * np.log(1.3))) ** 2, rel=1e-5)

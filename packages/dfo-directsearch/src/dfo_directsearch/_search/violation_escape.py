@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Steps, evaluate
+from dfo_core.engine import Array, Point, Steps, evaluate, evaluate_all
 from dfo_directsearch._run_state import RunState
 
 # Violations count as the trap from this share of the largest.
 _TRAPPING = 0.1
 # They get the price at which they outweigh this multiple of the objective's changes.
 _PRICE = 3.0
+_NEW_STARTS = 3
 
 
 def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array] | None]:
@@ -35,8 +36,20 @@ def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array
         if totals().min() < level / 2:
             break
         yield from recent.evaluate(polytope.nearest(centre.x + step))
-    if totals().min() == math.inf:
+    if totals().min() < math.inf:
+        point = yield from evaluate(recent.x[totals().argmin()].copy())
+    elif (point := (yield from _elsewhere(state, centre, sizes))) is None:
         return None
-    point = yield from evaluate(recent.x[totals().argmin()].copy())
     changes = abs(point.f - centre.f) + abs(problem.start.f - centre.f)
     return point, _PRICE * changes / level * trapping
+
+
+def _elsewhere(state: RunState, centre: Point, sizes: Array) -> Steps[Point | None]:
+    """The least violation among a few points around the start, for another approach."""
+    problem, basis = state.problem, state.polytope.basis
+    steps = problem.rng.uniform(-1, 1, (_NEW_STARTS, sizes.size)) * sizes @ basis @ basis.T
+    points = yield from evaluate_all([state.polytope.nearest(problem.start.x + s) for s in steps])
+    usable = [point for point in points if point.f < math.inf]
+    for point in usable:
+        state.recent.add(point)
+    return min(usable, key=lambda point: point.violation, default=None)
