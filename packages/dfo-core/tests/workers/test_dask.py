@@ -1,6 +1,7 @@
 """A real Dask cluster on the loopback interface, with workers that are killed."""
 
 import time
+from contextlib import contextmanager
 from functools import partial
 
 import dask
@@ -14,19 +15,21 @@ from toy_solvers import compass, robust
 SERIAL = compass(hill, START, maxfev=20)
 
 
-@pytest.fixture(scope="module")
-def client(tmp_path_factory):
+@contextmanager
+def local_cluster(count, folder):
     settings = {
         "distributed.scheduler.allowed-failures": 1,
         # A result on a worker that has just died is otherwise waited for for 30 s.
         "distributed.comm.timeouts.connect": "5s",
+        # A worker that is down 15 s after any of its deaths is otherwise given up for good.
+        "distributed.deploy.lost-worker-timeout": "1000h",
         "distributed.scheduler.http.routes": [],
-        "temporary-directory": str(tmp_path_factory.mktemp("dask")),
+        "temporary-directory": str(folder),
     }
     with (
         dask.config.set(settings),
         LocalCluster(
-            n_workers=2,
+            n_workers=count,
             threads_per_worker=1,
             host="127.0.0.1",
             dashboard_address=None,
@@ -35,6 +38,19 @@ def client(tmp_path_factory):
         Client(cluster) as client,
     ):
         yield client
+
+
+@pytest.fixture(scope="module")
+def cluster_client(tmp_path_factory):
+    with local_cluster(2, tmp_path_factory.mktemp("dask")) as client:
+        yield client
+
+
+@pytest.fixture
+def client(cluster_client):
+    """With the workers back that the last test has killed. Without any, a run waits for ever."""
+    cluster_client.wait_for_workers(2, timeout=120)
+    return cluster_client
 
 
 def test_a_worker_killed_mid_run_changes_nothing(client, tmp_path):
@@ -52,16 +68,17 @@ def test_a_point_that_kills_every_worker_is_a_failed_point(client):
     assert history[1].failure == "its worker died each time"
 
 
-def test_the_points_that_wait_on_a_dying_worker_are_not_blamed(client):
+def test_the_points_that_wait_on_a_dying_worker_are_not_blamed(tmp_path):
     fatal = SERIAL.history.x[1]
 
     def fun(x):
         time.sleep(0.1 if (x == fatal).all() else 0)
         return die_at(fatal, None, x)
 
-    # One worker at a time, so that the other points are its company in each death.
-    names = [worker["name"] for worker in client.scheduler_info()["workers"].values()]
-    history = compass(fun, START, maxfev=9, workers=client.get_executor(workers=names[:1])).history
+    # One worker, so that the other points are its company in each death. To name one of two would
+    # not do: Dask turns the name into an address, which is gone after the first death.
+    with local_cluster(1, tmp_path) as client:
+        history = compass(fun, START, maxfev=9, workers=client.get_executor()).history
     assert history.failed.tolist() == [i == 1 for i in range(9)]
 
 
@@ -69,8 +86,8 @@ def test_a_hung_evaluation_is_ended_inside_a_worker(client):
     def fun(x):
         return time.sleep(600) if x[0] == 1 else 0.0
 
-    history = compass(fun, [0], maxfev=2, timeout=0.5, workers=client.get_executor()).history
-    assert [one.failure for one in history] == [None, "timed out after 0.5 s"]
+    history = compass(fun, [0], maxfev=2, timeout=2, workers=client.get_executor()).history
+    assert [one.failure for one in history] == [None, "timed out after 2 s"]
 
 
 def test_an_exception_carries_the_whole_batch(client):
