@@ -1,5 +1,6 @@
 """Workers that finish out of order, raise, die, or lose their parent."""
 
+import multiprocessing.connection
 import multiprocessing.pool
 import os
 import re
@@ -183,6 +184,37 @@ def test_a_worker_that_dies_costs_only_its_own_point_which_is_tried_again(tmp_pa
     assert_same(compass(fun, START, maxfev=20, workers=2), SERIAL)
     assert sorted(fun.points()) == sorted([*SERIAL.history.x.tolist(), THIRD.tolist()])
     assert not any(map(psutil.pid_exists, fun.processes()))
+
+
+def test_a_worker_that_dies_halfway_through_its_answer_is_replaced(tmp_path):
+    def send_half(connection, message):
+        os.write(connection.fileno(), len(message).to_bytes(4) + message[: len(message) // 2])
+        (tmp_path / "once").touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    def simulate(x):
+        if (x == THIRD).all() and not (tmp_path / "once").exists():
+            multiprocessing.connection.Connection.send_bytes = send_half
+        return hill(x)
+
+    assert_same(compass(simulate, START, maxfev=20, workers=2), SERIAL)
+    assert (tmp_path / "once").exists()
+
+
+def test_a_program_that_outlives_its_worker_does_not_hide_the_death(tmp_path):
+    program = tmp_path / "program"
+
+    def simulate(x):
+        if (x == THIRD).all() and not program.exists():
+            # Like `os.system`, and the `system` of C and Fortran, it hands open files down.
+            program.write_text(str(subprocess.Popen(["sleep", "600"], close_fds=False).pid))
+            os.kill(os.getpid(), signal.SIGKILL)
+        return hill(x)
+
+    try:
+        assert_same(compass(simulate, START, maxfev=20, workers=2), SERIAL)
+    finally:
+        os.kill(int(program.read_text()), signal.SIGKILL)
 
 
 def test_a_point_that_kills_every_worker_is_a_failed_point(tmp_path):

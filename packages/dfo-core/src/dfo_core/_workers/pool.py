@@ -46,7 +46,7 @@ class Pool:
         )
         try:
             future: Future[Any] = slot.executor.submit(pool_worker.work, numbered)
-        except BrokenExecutor:
+        except (BrokenExecutor, loky.process_executor.ShutdownExecutorError):
             slot.executor.shutdown(kill_workers=True)
             self._slots[i] = slot = _Slot(self._payload)
             future = slot.executor.submit(pool_worker.work, numbered)
@@ -77,6 +77,9 @@ class _Slot:
             1, initializer=pool_worker.start, initargs=arguments
         )
         self.ready: Future[int] = self.executor.submit(pool_worker.unpack)
+        if sys.platform != "win32":
+            # With this end open too, the rest of a dead worker's answer is waited for for ever.
+            self.executor._result_queue._writer.close()
         self.last: Future[Any] | None = None
 
 

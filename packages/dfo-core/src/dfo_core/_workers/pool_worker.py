@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Any
 
 import psutil
+from loky import process_executor
 
 from dfo_core._workers.task import Done, NumberedJob, Task
 
@@ -19,6 +20,7 @@ _WATCH_INTERVAL = 0.1
 # Seconds that an interrupted job gets to stop its program and to remove its files.
 GRACE = 2.0
 _PR_SET_PDEATHSIG = 1
+_STDERR = 2
 
 _payload = b""
 _task: Task | None = None
@@ -29,6 +31,10 @@ def start(parent: int, payload: bytes) -> None:
     global _payload  # noqa: PLW0603  (a worker serves one run)
     _payload = payload
     signal.signal(signal.SIGINT, _stay)
+    # loky would replace a process that has grown, by one that the pool cannot end.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
+    if sys.platform != "win32":
+        _keep_pipes_private()
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
     if sys.platform == "linux":
         _follow_without_python()
@@ -55,6 +61,15 @@ def work(numbered: NumberedJob) -> Done:
             return _task(numbered)
     finally:
         signal.signal(signal.SIGINT, _stay)
+
+
+def _keep_pipes_private() -> None:
+    """The pool sees a death when the pipes close, so no program of `os.system` may inherit them."""
+    with suppress(OSError):
+        for descriptor in map(int, os.listdir("/dev/fd")):
+            if descriptor > _STDERR:
+                with suppress(OSError):  # the listing's own is closed by now
+                    os.set_inheritable(descriptor, False)
 
 
 def _stay(*_: Any) -> None:

@@ -28,9 +28,8 @@ def limited(
                 return
             _end(pid, job)
             # Whatever the function gave after the interrupt, it is no finished value.
-            wait([job])
-            with suppress(Exception):
-                executor.submit(int).result()  # until the executor knows that it is broken
+            # Nor is the job waited for: a daemon that it has forked hides the death from loky.
+            executor.shutdown(kill_workers=True)
             outcome.set_result(late)
         except BaseException as error:
             outcome.set_exception(error)
