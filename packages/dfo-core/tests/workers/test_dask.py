@@ -16,9 +16,9 @@ SERIAL = compass(hill, START, maxfev=20)
 
 
 @contextmanager
-def local_cluster(count, folder):
+def local_cluster(count, folder, retries=1):
     settings = {
-        "distributed.scheduler.allowed-failures": 1,
+        "distributed.scheduler.allowed-failures": retries,
         # A result on a worker that has just died is otherwise waited for for 30 s.
         "distributed.comm.timeouts.connect": "5s",
         # A worker that is down 15 s after any of its deaths is otherwise given up for good.
@@ -77,7 +77,7 @@ def test_the_points_that_wait_on_a_dying_worker_are_not_blamed(tmp_path):
 
     # One worker, so that the other points are its company in each death. To name one of two would
     # not do: Dask turns the name into an address, which is gone after the first death.
-    with local_cluster(1, tmp_path) as client:
+    with local_cluster(1, tmp_path, retries=0) as client:
         history = compass(fun, START, maxfev=9, workers=client.get_executor()).history
     assert history.failed.tolist() == [i == 1 for i in range(9)]
 
