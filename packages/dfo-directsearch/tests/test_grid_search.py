@@ -1,5 +1,6 @@
 import itertools
 import runpy
+import zlib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -119,3 +120,17 @@ def test_the_example_of_stock_sizes_comes_near_the_best_of_all_designs(example):
     result = example("stock_beam.py")["result"]
     assert result.maxcv <= 1e-6
     assert result.fun == pytest.approx(1263.18, rel=0.02)
+
+
+def test_jumps_between_small_smooth_pieces_do_not_hide_the_trend():
+    units = np.array([300, 1, 1, 1])
+
+    def trend(x):
+        return np.sum((np.log(x / units) - 2) ** 2) / 4
+
+    def fun(x):
+        return trend(x) + 0.3 * zlib.crc32(np.floor(x / units / 0.02).tobytes()) / 2**32
+
+    keywords = {"bounds": np.outer(units, [0.1, 20]), "integrality": units > 1, "maxfev": 200}
+    ends = [log_ds(fun, [300, 1, start, 1], **keywords).x for start in (0.8, 1.1, 1.4)]
+    assert np.mean([trend(x) for x in ends]) < 0.5

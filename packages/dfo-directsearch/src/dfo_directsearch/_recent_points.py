@@ -82,6 +82,11 @@ class RecentPoints:
         self.residuals[row] = point.residuals
         self.count += 1
 
+    def forget(self, centre: Point) -> None:
+        """All that gave values, but the `centre`."""
+        self.count = 0
+        self.add(centre)
+
     def evaluate(self, x: Array) -> Steps[Point]:
         point = yield from evaluate(x)
         self.add(point)

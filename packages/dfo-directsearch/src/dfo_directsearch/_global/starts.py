@@ -25,6 +25,8 @@ _NEAR_RADIUS, _FAR_RADIUS, _NEAR_GAP, _FAR_GAP = 0.05, 0.15, 0.07, 0.2
 # Along an axis there are so many points on each side, from half a span down to this share of that.
 _AXIS_POINTS, _AXIS_RANGE = 6, 0.03
 _MOST_TRIED = 200
+# A far point is chosen among so many random ones.
+_CHOICES = 4
 _SMALL_GRID = 4096
 
 
@@ -106,10 +108,19 @@ class Starts:
                 return
 
     def _draw_widely(self, leader: Point, count: int) -> list[Array]:
-        """Open variables are searched up to four times as far, in turn."""
+        """Into the largest gaps. Open variables are searched up to four times as far, in turn."""
         self._wide += 1
         is_open = self._landscape.spans < self._problem.widths
-        return self._draw(self._middle(leader.x), 0.5 * 2.0 ** (self._wide % 3 * is_open), count)
+        count = self._at_once * math.ceil(count / self._at_once)
+        share = 0.5 * 2.0 ** (self._wide % 3 * is_open)
+        xs = np.array(self._draw(self._middle(leader.x), share, _CHOICES * count))
+        gaps, chosen = self._landscape.distances(xs).min(axis=1), []
+        for _ in range(count):
+            chosen.append(xs[gaps.argmax()])
+            gaps = np.minimum(
+                gaps, np.linalg.norm((xs - chosen[-1]) / self._landscape.spans, axis=1)
+            )
+        return chosen
 
     def _draw(self, centre: Array, share: Array | float, count: int) -> list[Array]:
         """A Latin hypercube, in whole rounds of the workers."""

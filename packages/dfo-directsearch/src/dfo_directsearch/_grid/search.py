@@ -59,8 +59,10 @@ def _descend(region: GridRegion, problem: Problem, contest: Contest | None) -> S
     size, marks, waited, rested = region.shape.axes.shape[1], [region.centre], 0, 0
     level = math.inf if contest is None else contest.level
     while waited <= _PATIENCE * (size + 2) and rested <= _PATIENCE_AT_REST * (size + 1):
-        old = region.centre
+        old, starts = region.centre, region.jumps.starts
         yield from region.advance()
+        if region.jumps.starts > starts:
+            waited = rested = 0
         new, waited = region.centre, waited + 1
         rested += region.radius <= region.least_radius
         if all(_has_gained(problem, mark, new, level) for mark in marks):

@@ -30,6 +30,9 @@ class RegionShape:
             axes, self._sizes = self.axes * (sizes / self._sizes)[:, None], sizes
             self._set(self._basis @ (self._basis.T @ axes))
 
+    def reset(self) -> None:
+        self._set(self._basis @ (self._basis.T @ (self._sizes[:, None] * self._basis)))
+
     def learn(self, hessian: Array, steps: int) -> None:
         """Stretch towards the flat directions of `hessian`, by the share due to `steps` steps."""
         curvatures, directions = np.linalg.eigh(self.axes.T @ hessian @ self.axes)

@@ -182,7 +182,7 @@ class Probes:
         width = np.where(
             problem.pinned,
             rounding,
-            np.maximum(np.maximum(rounding, self.errors[1:]), 1e-3 * np.abs(c)),
+            np.maximum(np.maximum(rounding, self.errors[1:] / 4), 1e-3 * np.abs(c)),
         )
         is_level = (problem.is_equality | self.active & onto) & rows | problem.pinned
         low = np.where(is_level, -c - inward - width, -np.inf)
