@@ -78,14 +78,17 @@ def test_a_violated_constraint_joins_the_barrier_for_good(preset):
 @settings(derandomize=True, database=None, deadline=None, max_examples=10)
 @given(st.floats(-0.9, 0.9), st.floats(-0.9, 0.9), st.sampled_from([-1e9, 1e9, np.nan]))
 def test_the_objective_beyond_the_barrier_has_no_influence(preset, a, b, garbage):
-    def simulate(outside):
+    def simulate(outside, maxfev):
         def fun(x):
             return Outputs(x[0] + 2 * x[1] if x @ x <= 2 else outside(x), ineq=x @ x - 2)
 
-        return log_dfl(fun, [a, b], preset=preset, maxfev=200)
+        return log_dfl(fun, [a, b], preset=preset, maxfev=maxfev)
 
-    honest, poisoned = simulate(lambda x: x[0] + 2 * x[1]), simulate(lambda x: garbage)
-    assert np.array_equal(honest.history.x, poisoned.history.x)
+    poisoned = simulate(lambda x: garbage, 200)
+    # After NaN in a row, the start is repeated to rule out an outage.
+    distinct = list(dict.fromkeys(map(tuple, poisoned.history.x)))
+    honest = simulate(lambda x: x[0] + 2 * x[1], len(distinct))
+    assert np.array_equal(honest.history.x, distinct)
     assert honest.fun == poisoned.fun
     assert honest.history.ineq.max() > 0
 
