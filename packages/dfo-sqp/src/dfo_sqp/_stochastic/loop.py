@@ -20,6 +20,7 @@ from dfo_sqp._stochastic.rare_samples import RareSamples
 from dfo_sqp._stochastic.saddle import lower_neighbour
 from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE, SampleSizes
 from dfo_sqp._stochastic.sampling import Sampling
+from dfo_sqp._stochastic.small_scale import has_small_scale
 from dfo_sqp._stochastic.sources import Chunks, RandomSamples
 from dfo_sqp._stochastic.step_test import Estimate, StepTest
 from dfo_sqp._stochastic.subset_mean import SubsetMean
@@ -176,6 +177,9 @@ class _Run:
 
     def _confirm(self, proposal: Proposal) -> Steps[Stop | None]:
         """A sample without variance may just have missed what is rare."""
+        size = self.sizes.size if self.sizes.fixed else None
+        if (yield from has_small_scale(self._state, self._estimator, proposal, size)):
+            return Stop(Status.STALLED, "A variable is far larger than its start: give x_scale.")
         if not self._is_random:
             return Stop(Status.CONVERGED)
         if self._is_level or (self._estimator.steps.jump and not self._estimator.steps.crosses):
