@@ -18,16 +18,21 @@ class Leader:
     @property
     def margin(self) -> float:
         """By how much another value must be lower, since noise can make it so by luck."""
-        return 0.0 if self.report.noise is None else 2 * float(self.report.noise[0, 0])
+        return _margin(self.report)
 
     def consider_point(self, point: Point) -> None:
+        """A tested point was chosen by averages, so the luckiest of many is often far below it."""
         excess, f = self._rank(point)
-        if (excess, f + self.margin) < self._rank(self.point):
+        if (excess, f + (1 + self.is_tested) * self.margin) < self._rank(self.point):
             self.report, self.is_tested = Report(point, noise=self.report.noise), False
 
     def consider_report(self, report: Report, is_own_run: bool) -> None:
         """In noise, the leader's own run knows best, unless it is clearly higher."""
-        is_level = report.point.f <= self.point.f + self.margin
+        is_level = report.point.f <= self.point.f + max(self.margin, _margin(report))
         if report.point is self.point or (is_own_run and report.is_noisy and is_level):
             self.is_tested &= report.point is self.point
             self.report = report
+
+
+def _margin(report: Report) -> float:
+    return 0.0 if report.noise is None else 2 * float(report.noise[0, 0])
