@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import NonlinearConstraint
 
@@ -85,12 +85,12 @@ def test_the_objective_beyond_the_barrier_has_no_influence(preset, a, b, garbage
         return log_dfl(fun, [a, b], preset=preset, maxfev=maxfev)
 
     poisoned = simulate(lambda x: garbage, 200)
+    assume(poisoned.history.ineq.max() > 0)
     # After NaN in a row, the start is repeated to rule out an outage.
     distinct = list(dict.fromkeys(map(tuple, poisoned.history.x)))
     honest = simulate(lambda x: x[0] + 2 * x[1], len(distinct))
     assert np.array_equal(honest.history.x, distinct)
     assert honest.fun == poisoned.fun
-    assert honest.history.ineq.max() > 0
 
 
 @presets

@@ -18,6 +18,7 @@ def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array
     """A point that halves the violations of `centre`, and prices that keep the steps from them.
 
     It is a past point, or one a long step away along an axis. It may violate other constraints.
+    If there is none, it is a new start.
     """
     problem, recent, polytope = state.problem, state.recent, state.polytope
     own = problem.violations(centre.c)
@@ -36,9 +37,12 @@ def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array
         if totals().min() < level / 2:
             break
         yield from recent.evaluate(polytope.nearest(centre.x + step))
+    point: Point | None
     if totals().min() < math.inf:
         point = yield from evaluate(recent.x[totals().argmin()].copy())
-    elif (point := (yield from _elsewhere(state, centre, sizes))) is None:
+    else:
+        point = yield from _elsewhere(state, centre, sizes)
+    if point is None:
         return None
     changes = abs(point.f - centre.f) + abs(problem.start.f - centre.f)
     return point, _PRICE * changes / level * trapping
