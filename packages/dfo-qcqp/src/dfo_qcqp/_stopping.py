@@ -115,7 +115,8 @@ class StoppingRule:
             cause = "Most points beyond it fail: describe that edge with a bound or a constraint."
             return Stop(Status.STALLED, f"{reached} {cause}")
         is_steep = self.best.eta > max(self._steepest / 2, _COARSE * self._turn())
-        if (is_steep and not self._is_constant()) or not is_measured:
+        is_cramped = not self._steepest and error > _NEAR_FLOOR * self._floor()
+        if ((is_steep or is_cramped) and not self._is_constant()) or not is_measured:
             cause = "Noise hides the gradients, or the slack leaves no room to measure them."
             return Stop(Status.STALLED, f"{reached} {cause} Start further inside.")
         if self.best.eta <= max(_NEAR_FLOOR * self._floor(), _AT_FLOOR * error):
