@@ -15,9 +15,26 @@ from benchmarks.stress.report import tally
 from dfo_core import Status
 
 RUNS = 16
-# Oblique plateaus, products of zeros, scales that are far too small, a safe start without room, and
-# rounded constraints beside failures or their own copies.
-HARD = (848, 1830, 3422, 3863, 5196, 5282, 5842, 6365, 7377, 8068, 8222, 8308, 8534, 9092, 9955)
+# Oblique plateaus, products of zeros, scales that are far too small, a safe start without room,
+# peaks that merge and part again, and rounded constraints beside failures or their own copies.
+HARD = (
+    848,
+    1830,
+    3422,
+    3863,
+    5196,
+    5282,
+    5842,
+    6365,
+    7377,
+    8068,
+    8222,
+    8308,
+    8534,
+    9092,
+    9111,
+    9955,
+)
 
 
 def test_random_runs_show_no_fault(solver):

@@ -5,6 +5,7 @@ That method models only the scenarios that have been the highest nearby, called 
 
 import math
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -38,6 +39,8 @@ _WORTH_CLIMBING, _MOST_CLIMBS = 0.25, 3
 # A pass ends if that does not settle the peaks, or if more than so many steps are taken back: the
 # searches of Phase 2 climb more surely.
 _MOST_SETBACKS = 3
+# Moving scenarios can be merged and added again without end, so a step is judged after this many.
+_MOST_ATTEMPTS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +97,7 @@ class Descent:
         yield from self.generators.begin(self.design)
         while self.design.x.size:
             self._choose_generators()
-            while True:
+            for attempt in count():
                 proposal = yield from self._propose()
                 if self._takes_back():
                     if (setbacks := setbacks + 1) > _MOST_SETBACKS:
@@ -110,6 +113,8 @@ class Descent:
                 trial = yield from self._try(proposal.step.d, places)
                 if trial is None and region.is_blocked and self.generators.hold_still():
                     continue
+                if plan.moves and attempt >= _MOST_ATTEMPTS:
+                    break
                 if trial is None or not (yield from self._augment(trial, places)):
                     break
             ratio = self._ratio(proposal, trial)
