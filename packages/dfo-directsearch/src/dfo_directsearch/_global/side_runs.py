@@ -1,7 +1,6 @@
 """Further searches beside the main one, whose points keep the idle workers busy."""
 
 from collections.abc import Callable
-from itertools import count
 
 from dfo_core.engine import Array, Point, Request, Steps
 
@@ -20,8 +19,8 @@ class SideRuns:
         """At most so many points, whose values `give` must bring."""
         xs: list[Array] = []
         self._owners = []
-        for k in count():
-            if len(xs) == wanted or k == _MOST:
+        for k in range(_MOST):
+            if len(xs) == wanted:
                 break
             if k == len(self._runs):
                 self._runs.append(_SideRun(self._begin(k)))

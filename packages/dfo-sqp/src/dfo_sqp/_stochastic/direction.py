@@ -119,7 +119,7 @@ class SampledDirection:
         assert self._model is not None
         sizes, mean, x = self._sizes, self._mean, self._model.point.x
         most = self._affordable(mean.count)
-        batch_size, failures = sizes.size if sizes.fixed else None, 0
+        batch_size, failures = sizes.fixed_size, 0
         needed = rare.needed(self._estimator.gradient_cost, most, batch_size)
         if sizes.floor > FIRST_SIZE:
             # What has once refuted a solution must be met again, however little is left.

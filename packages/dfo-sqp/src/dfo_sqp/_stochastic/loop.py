@@ -177,7 +177,7 @@ class _Run:
 
     def _confirm(self, proposal: Proposal) -> Steps[Stop | None]:
         """A sample without variance may just have missed what is rare."""
-        size = self.sizes.size if self.sizes.fixed else None
+        size = self.sizes.fixed_size
         if (yield from has_small_scale(self._state, self._estimator, proposal, size)):
             return Stop(Status.STALLED, "A variable is far larger than its start: give x_scale.")
         if not self._is_random:
@@ -206,7 +206,7 @@ class _Run:
     def _is_misled(self, proposal: Proposal, stop: Stop | None) -> Steps[bool]:
         """Whether the run must go on with longer differences, or from a point beside a saddle."""
         steps, paper = self._estimator.steps, self._state.preset.paper
-        size = self.sizes.size if self.sizes.fixed else None
+        size = self.sizes.fixed_size
         # The paper preset keeps its differences, unless a verdict would rest on them.
         if (stop is not None or steps.jump or not paper) and steps.lengthen():
             return True

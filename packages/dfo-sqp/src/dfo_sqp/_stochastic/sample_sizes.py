@@ -33,6 +33,10 @@ class SampleSizes:
     _increment: float = math.nan
 
     @property
+    def fixed_size(self) -> int | None:
+        return self.size if self.fixed else None
+
+    @property
     def caution(self) -> int:
         return (self._records + 1) ** 2 if self.guarded else 1
 

@@ -103,9 +103,7 @@ class NoiseAveraging:
     def _move(self, model: Regression, step: Array) -> Steps[float]:
         """Unless the value there belies the model. Returns the gain."""
         probes = self._probes
-        for share in _SHARES:
-            if not (point := (yield from probes.feasible_at(self._step_to(share * step)))).failed:
-                break
+        point = yield from probes.first_working(self._step_to(share * step) for share in _SHARES)
         self.is_barred = point.failed and model.change(step) < -probes.margin
         change = model.change(
             np.linalg.solve(self._axes, self._place(point) - self._place(self.point))

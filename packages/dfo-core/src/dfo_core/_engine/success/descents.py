@@ -16,7 +16,7 @@ _BY_CHANCE = 2
 
 
 def try_products(probes: Probes, first: Point) -> Steps[None]:
-    """Move all variables together that are still at the `first` point, or on a bound.
+    """Move all variables together that are still at the `first` point, or at zero.
 
     A product of three or more that are zero has neither slope nor curvature.
     """

@@ -1,6 +1,7 @@
 """The points tried around a candidate, and what counts as better than it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -129,6 +130,13 @@ class Probes:
         if point.failed or self._is_settled(point):
             return point
         return (yield from self._correct(point.x, point.c, np.ones(point.c.size, bool)))
+
+    def first_working(self, steps: Iterable[Array]) -> Steps[Point]:
+        """`feasible_at` the first of `steps` whose point does not fail, or else at the last."""
+        for step in steps:
+            if not (point := (yield from self.feasible_at(step))).failed:
+                break
+        return point
 
     def pursue(self, step: Array) -> Steps[bool]:
         """Try a step that should gain more than `margin`, and go on along it while that pays.

@@ -45,9 +45,7 @@ class Valley:
         """Newton steps down the walls. Returns where they end if it is level, or else `step`."""
         probes, last, given = self._probes, math.inf, step
         for attempt in range(1 + _CORRECTIONS):
-            for multiple in _RETRIES:
-                if not (point := (yield from probes.feasible_at(multiple * step))).failed:
-                    break
+            point = yield from probes.first_working([multiple * step for multiple in _RETRIES])
             if not probes.is_feasible(point):
                 break
             change, step = probes.change(point), point.x - probes.centre.x
