@@ -112,7 +112,7 @@ def largest(x):
     [
         (lambda x: 1000 * abs(TURN[0] @ x) + x @ x, None, 0),
         (lambda x: np.logspace(0, 1.5, 6) @ np.abs(TURN @ x), None, 0),
-        (lambda x: np.nan if zlib.crc32(x.tobytes()) % 20 == 0 else largest(x), None, 0),
+        (lambda x: np.nan if zlib.crc32(x.tobytes()) % 20 == 0 else 1 + largest(x), None, 1),
         (lambda x: np.abs(np.diff(x)).sum() + 0.1 * x.mean(), [(1, 9)] * 6, 0.1),
         (lambda x: Outputs(largest(x), eq=(TURN @ x).sum() - 6), None, 1),
         (lambda x: Outputs((TURN @ x).max(), ineq=x @ x - 6), None, -1),

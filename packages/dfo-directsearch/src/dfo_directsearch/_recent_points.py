@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,12 +13,20 @@ _KEPT_PER_VARIABLE = 30
 FAILURE, CLIFF = -1, -2
 
 
+@dataclass(slots=True, eq=False, kw_only=True)
+class Rejected(Point):
+    """A point that violates a yes-or-no constraint. The models must not use what was `seen`."""
+
+    seen: Array
+
+
 class RecentPoints:
     """A row of `values` is the objective, then the constraints; NaN where it was not obtained.
 
     `refused` holds the points that gave no values at all, each with its cause: the index of a
-    yes-or-no constraint, `FAILURE` or `CLIFF`. A `watcher` is shown each new point.
-    `highest` is the largest value that each constraint has had.
+    yes-or-no constraint, `FAILURE` or `CLIFF`. `latest` has all new points, until they are taken.
+    `highest` is the largest value that each constraint has had. `rejections` is by how many the
+    `Rejected` points have of late outnumbered those with values.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -27,10 +35,10 @@ class RecentPoints:
         self._x = np.empty((capacity, start.x.size))
         self._values = np.empty((capacity, 1 + start.c.size))
         self.residuals: list[Array | None] = [None] * capacity
-        self.count = 0
+        self.count = self.rejections = 0
         self.refused: deque[tuple[Array, int]] = deque(maxlen=capacity // 2)
         self.highest = start.c.copy()
-        self.watcher: Callable[[Point], None] | None = None
+        self.latest: deque[Point] = deque(maxlen=2 * capacity)
         self.add(start)
 
     @property
@@ -57,9 +65,8 @@ class RecentPoints:
         points: Array = self._x[rows[~np.isnan(self._values[rows, 0])]]
         return points
 
-    def is_doomed(self, x: Array, sizes: Array) -> bool:
-        """Whether all the nearest points to `x` were refused."""
-        count = max(3, x.size // 2)
+    def is_doomed(self, x: Array, sizes: Array, count: int) -> bool:
+        """Whether the `count` nearest points to `x` were all refused."""
         if len(self.refused) < count:
             return False
         refused = np.linalg.norm((np.array([at for at, _ in self.refused]) - x) / sizes, axis=1)
@@ -67,8 +74,11 @@ class RecentPoints:
         return np.unique(refused[refused < nearest]).size >= count
 
     def add(self, point: Point) -> None:
-        if self.watcher is not None:
-            self.watcher(point)
+        self.latest.append(point)
+        if isinstance(point, Rejected):
+            self.rejections += 1
+        elif not is_refused(point):
+            self.rejections = max(self.rejections - 1, 0)
         if is_refused(point):
             causes = np.flatnonzero(np.isinf(point.c)).tolist()
             self.refused.extend((point.x, cause) for cause in causes or [FAILURE])

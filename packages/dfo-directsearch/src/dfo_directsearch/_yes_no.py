@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop
+from dfo_core.engine import Problem, Report, Request, Steps, Stop
+from dfo_directsearch._recent_points import Rejected
 
 # So many points must have given the start's value.
 _EVIDENCE = 3
@@ -35,4 +36,5 @@ def hiding_verdicts(steps: Steps[Stop], problem: Problem) -> Steps[Stop]:
             counts += point.c == held
         for k, point in enumerate(answer):
             if (refusing := is_candidate & (counts >= _EVIDENCE) & (point.c > 0)).any():
-                answer[k] = Point(point.x, math.inf, np.where(refusing, np.inf, np.nan), math.inf)
+                c = np.where(refusing, np.inf, np.nan)
+                answer[k] = Rejected(point.x, math.inf, c, math.inf, seen=point.values)

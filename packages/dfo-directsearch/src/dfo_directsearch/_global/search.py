@@ -20,6 +20,8 @@ from dfo_directsearch._search.landscape import Landscape, spans_of
 
 T = TypeVar("T")
 
+# In spans, the distance within which the search remembers only the best point.
+_GRAIN = 0.01
 # The polish of the best minimum begins with this radius, in spans.
 _POLISH_RADIUS = 3e-3
 # It is due once the minimum has beaten so many runs, or so many evaluations per variable are left.
@@ -74,7 +76,7 @@ class _Run:
         self._at_once = search.parameters.points_at_once or problem.workers
         self._barrier = np.ones(problem.n_ineq, bool) if search.is_barred else None
         spans = spans_of(problem, np.ones(problem.scale.size))
-        self._landscape, self.contest = Landscape(problem, spans), Contest(spans)
+        self._landscape, self.contest = Landscape(problem, spans, _GRAIN), Contest(spans)
         self._landscape.add(problem.start)
         self._starts = Starts(problem, self._landscape, self._at_once)
         # Once it is used, the rest of the budget goes to the search, even if no test can follow.

@@ -5,7 +5,6 @@ from collections import defaultdict
 import numpy as np
 
 from dfo_core.engine import Array, Mask, Point, Quadratics, Steps, evaluate_all
-from dfo_directsearch._grid.jumps import BLIND_RADIUS, Jumps
 from dfo_directsearch._grid.step import GridStep
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.model_step import ModelStep, Region
@@ -18,6 +17,8 @@ _STRETCHES = np.array([1.0, 2.0])
 # The share of the radius by which the continuous variables make a point new.
 _SLIGHT = 0.05
 _PLANNED = 50
+# Among jumps, the models are given up at this radius.
+BLIND_RADIUS = 0.015
 
 
 class GridRegion(TrustRegion):
@@ -31,7 +32,6 @@ class GridRegion(TrustRegion):
         self._planned: list[Array] = []
         self._known: dict[bytes, list[Array]] = {}
         self._known_at: tuple[object, ...] = ()
-        self.jumps = Jumps(state.problem.start.f)
         self.radius = max(self.radius, self.least_radius)
 
     def _gaps(self) -> Array:
@@ -49,18 +49,16 @@ class GridRegion(TrustRegion):
         return float(self._gaps()[self.coarse].min())
 
     def advance(self) -> Steps[None]:
-        if radius := self.jumps.wider_radius(self.radius, self.centre.f):
-            yield from self._start_anew(radius)
         yield from super().advance()
         self.radius = max(self.radius, self.least_radius)
 
-    def _start_anew(self, radius: float) -> Steps[None]:
-        """From points so far apart that the trend outweighs the jumps."""
-        self.radius, self._fitted, self._known_at = radius, None, ()
-        self._recent.forget(self.centre)
-        self.shape.reset()
-        self.surrogate.forget()
-        yield from self.explore()
+    def begin_anew(self, centre: Point) -> Steps[None]:
+        self._known_at = ()
+        yield from super().begin_anew(centre)
+        self.radius = max(self.radius, self.least_radius)
+
+    def _takes_short_steps(self) -> bool:
+        return self.least_radius < BLIND_RADIUS
 
     def poll(self, at_once: int) -> Steps[bool]:
         """Try the neighbours, the most promising first, until one is better."""
@@ -89,10 +87,6 @@ class GridRegion(TrustRegion):
     def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
         trial = yield from super()._evaluate_step(step, length)
         self._planned, self._known_at = [*self._planned[-_PLANNED:], trial.x], ()
-        if trial.f < np.inf and self.least_radius < BLIND_RADIUS:
-            models = self.surrogate.models
-            slope = float(np.linalg.norm(models.gradients[0] @ self.shape.axes))
-            yield from self.jumps.examine(self.centre, trial, length, models.at(step)[0][0], slope)
         return trial
 
     def _steer(self, centre: Point, expected: Array) -> None:

@@ -7,10 +7,11 @@ from dataclasses import replace
 from dfo_core import Status
 from dfo_core.engine import Point, Problem, Report, Steps, Stop, Subspace
 from dfo_directsearch._contest import Contest
-from dfo_directsearch._grid.region import GridRegion
+from dfo_directsearch._grid.region import BLIND_RADIUS, GridRegion
 from dfo_directsearch._parameters import Parameters
 from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._run_state import RunState
+from dfo_directsearch._search.long_steps import LongSteps
 
 Iterate = Callable[[Parameters, Contest | None, Problem], Steps[Stop]]
 
@@ -29,12 +30,19 @@ def search_grid(
     if problem.grid is None:
         return (yield from continuous(parameters, contest, problem))
     state = RunState(parameters, problem)
-    region = GridRegion(state)
+    region, long_steps = GridRegion(state), LongSteps(state)
     yield from region.explore()
     level = math.inf if contest is None else contest.level
-    yield from _descend(region, problem, contest)
-    while region.centre.f <= level and (yield from region.poll(state.points_at_once)):
-        yield from _descend(region, problem, contest)
+    while True:
+        is_jammed = yield from _descend(region, problem, contest, long_steps)
+        if region.centre.f > level and not is_jammed:
+            break
+        if not is_jammed and (yield from region.poll(state.points_at_once)):
+            continue
+        is_rough = region.jumps.is_found or region.boundary.is_near
+        if not (is_jammed or (is_rough and level == math.inf and long_steps.is_promising)):
+            break
+        yield from region.begin_anew((yield from long_steps.run(region.centre, is_rough=True)))
     moving, point = ~region.coarse, region.centre
     if not moving.any():
         point = min([point, *state.recent.points()], key=problem.rank)
@@ -55,14 +63,15 @@ def search_grid(
     return stop
 
 
-def _descend(region: GridRegion, problem: Problem, contest: Contest | None) -> Steps[None]:
+def _descend(
+    region: GridRegion, problem: Problem, contest: Contest | None, long_steps: LongSteps
+) -> Steps[bool]:
+    """Returns whether it has stopped early, to leave the next steps to the `long_steps`."""
     size, marks, waited, rested = region.shape.axes.shape[1], [region.centre], 0, 0
     level = math.inf if contest is None else contest.level
     while waited <= _PATIENCE * (size + 2) and rested <= _PATIENCE_AT_REST * (size + 1):
-        old, starts = region.centre, region.jumps.starts
+        old = region.centre
         yield from region.advance()
-        if region.jumps.starts > starts:
-            waited = rested = 0
         new, waited = region.centre, waited + 1
         rested += region.radius <= region.least_radius
         if all(_has_gained(problem, mark, new, level) for mark in marks):
@@ -70,7 +79,12 @@ def _descend(region: GridRegion, problem: Problem, contest: Contest | None) -> S
             rested *= (new.x == old.x)[region.coarse].all()
         yield Report(new)
         if contest is not None and contest.is_known(new):
-            return
+            break
+        is_blind = region.jumps.is_found and region.radius <= BLIND_RADIUS
+        is_stuck = long_steps.is_trapped(region) or is_blind
+        if is_stuck and level == math.inf and long_steps.is_promising:
+            return True
+    return False
 
 
 def _has_gained(problem: Problem, old: Point, new: Point, level: float) -> bool:

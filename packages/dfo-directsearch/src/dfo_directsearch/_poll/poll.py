@@ -90,7 +90,8 @@ class Poll:
         for first in range(0, len(moves), count):
             xs = [self._polytope.nearest(point.x + move) for move in moves[first : first + count]]
             if not self._state.parameters.paper:
-                xs = [x for x in xs if not self._recent.is_doomed(x, self.lengths(point.x, 1.0))]
+                sizes, most = self.lengths(point.x, 1.0), max(3, point.x.size // 2)
+                xs = [x for x in xs if not self._recent.is_doomed(x, sizes, most)]
             best = min((yield from self._recent.evaluate_all(xs)), key=self._merit, default=point)
             if is_sufficient(start - self._merit(best), decrease):
                 return best

@@ -1,14 +1,11 @@
 """A bounded sample of all that has been evaluated, for steps that are longer than a model's."""
 
-import math
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from dfo_core.engine import Array, Mask, Point, Problem
+from dfo_directsearch._recent_points import Rejected
 
-# Points closer than this share of the spans count as one place.
-_SAME_PLACE = 0.01
 _PER_VARIABLE, _MOST = 60, 1000
 # Bounds that are more than so many sizes apart are nominal. An open variable spans a few sizes.
 _WIDEST, _OPEN = 200.0, 6.0
@@ -22,10 +19,11 @@ def spans_of(problem: Problem, sizes: Array) -> Array:
 
 
 class Landscape:
-    """Keeps the best point of each place. A row of `values` is NaN where there were none."""
+    """Keeps the best point of each place. `values` are NaN where they were not obtained."""
 
-    def __init__(self, problem: Problem, spans: Array) -> None:
-        self._problem, self.spans, self._count = problem, spans, 0
+    def __init__(self, problem: Problem, spans: Array, grain: float) -> None:
+        """Points closer than `grain`, as a share of the `spans`, count as one place."""
+        self._problem, self.spans, self._grain, self._count = problem, spans, grain, 0
         self.rank = problem.rank
         capacity = min(_PER_VARIABLE * (spans.size + 1), _MOST)
         self._x = np.empty((capacity, spans.size))
@@ -50,12 +48,13 @@ class Landscape:
         if row:
             distances = self.distances(point.x[None])[0]
             nearest = int(distances.argmin())
-            if distances[nearest] < _SAME_PLACE or row == len(self._x):
+            if distances[nearest] < self._grain or row == len(self._x):
                 if rank >= tuple(self._ranks[nearest]):
                     return
                 row = nearest
         self._x[row], self._ranks[row], self._count = point.x, rank, max(self._count, row + 1)
-        self._values[row] = point.values if point.f < math.inf else np.nan
+        values = point.seen if isinstance(point, Rejected) else point.values
+        self._values[row] = np.where(np.isfinite(values), values, np.nan)
 
     def distances(self, xs: Array) -> Array:
         """From each of `xs` to each kept point, in spans."""

@@ -17,13 +17,14 @@ from dfo_core.engine import (
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.kink_descent import KinkDescent, is_kinked
-from dfo_directsearch._search.landscape import Landscape, spans_of
-from dfo_directsearch._search.scatter_search import ScatterSearch
+from dfo_directsearch._search.long_steps import LongSteps
 from dfo_directsearch._search.trust_region import TrustRegion
 from dfo_directsearch._search.violation_escape import escape_violation
 
 # On a rough problem, the models hand over to longer steps at this share of the poll's step.
 _HANDOVER = 0.03
+# They do so at once if the rejected points lead by this many per variable.
+_REJECTIONS = 0.5
 # Bounds the work between two polls, on which the guarantee rests.
 _STEPS_PER_VARIABLE = 100
 # The models rest after so many steps per variable without a clear gain: as a rule, in a run that
@@ -36,8 +37,8 @@ _WORTHLESS, _CREEP = 0.1, 1e-3
 # Against a rival it is this share of the gap, and a clear promise the second share.
 _RIVAL_GAIN, _RIVAL_PROMISE = 0.1, 0.01
 _ESCAPES = 3
-# The long steps' patience for each variable, and the models' radius after their success.
-_SCATTER_PATIENCE, _SCATTER_RADIUS = 1.5, 0.15
+# The models' radius after a long step has gained.
+_LONG_RADIUS = 0.15
 # A rough run ends when so many evaluations per variable add less than this share to its gain.
 _ROUGH_PATIENCE, _ROUGH_GAIN = 20, 1e-4
 # Once noise is found, the radius is at least so many times the distance that it hides.
@@ -61,7 +62,7 @@ class ModelSearch:
         self._first_step = state.parameters.initial_step
         self._schedule = WeightSchedule(state.merit, state.problem.feasibility_tol)
         self._region = TrustRegion(state)
-        self._scatter_search: ScatterSearch | None = None
+        self._long_steps = LongSteps(state)
         self._incumbent: Point | None = None
         self._chosen = self._end = state.problem.start
         self.is_rough = self._probed = self._idle = False
@@ -110,34 +111,29 @@ class ModelSearch:
             wider = min(self._first_step, _NOISY_RADIUS * region.noise_radius())
             region.radius, self._idle = max(region.radius, wider), False
             path = yield from self._descend(step)
-        if self.noise is None and not self.is_rough:
+        # Failures by chance can make a kink look rough.
+        has_cause = (
+            region.boundary.is_near or region.jumps.is_found or self._long_steps.is_promising
+        )
+        if self.noise is None and not (self.is_rough and has_cause):
             yield from self._follow_kinks()
         if self.is_rough:
-            yield from self._scatter()
+            yield from self._take_long_steps()
         return path
 
-    def _scatter(self) -> Steps[None]:
+    def _take_long_steps(self) -> Steps[None]:
         """Long steps, until they too gain nothing. The models go on from any gain."""
-        region, recent, problem = self._region, self._recent, self._problem
-        if self._scatter_search is None:
-            landscape = Landscape(problem, spans_of(problem, self._scales.sizes(region.centre.x)))
-            for point in recent.points():
-                landscape.add(point)
-            recent.watcher = landscape.add
-            self._scatter_search = ScatterSearch(problem, self._polytope, landscape)
-        patience, search = (
-            int(_SCATTER_PATIENCE * (region.centre.x.size + 1)) + 2,
-            self._scatter_search,
-        )
-        best = yield from search.run(region.centre, patience, self._state.points_at_once)
-        for point in search.evaluated:
-            recent.add(point)
+        region = self._region
+        best = yield from self._long_steps.run(region.centre, is_rough=True)
         if self._is_real_gain(best):
-            region.centre, region.radius, self._idle = (
-                best,
-                max(region.radius, _SCATTER_RADIUS),
-                False,
-            )
+            region.centre, region.radius = best, max(region.radius, _LONG_RADIUS)
+            self._idle = False
+
+    def _leave_trap(self) -> Steps[None]:
+        region = self._region
+        best = yield from self._long_steps.run(region.centre, self.is_rough)
+        if best is not region.centre:
+            region.restart(best, 0 * region.multipliers)
 
     def _is_real_gain(self, point: Point) -> bool:
         """Whether the poll has found more than a better balance of the merit's terms."""
@@ -166,7 +162,8 @@ class ModelSearch:
 
     def _is_hemmed_in(self, step: float) -> bool:
         region = self._region
-        return (self.is_rough or region.boundary.is_near) and region.radius < _HANDOVER * step
+        is_rough = self.is_rough or region.boundary.is_near or region.jumps.is_found
+        return is_rough and region.radius < _HANDOVER * step
 
     def _gain(self, old: Point, new: Point) -> float:
         return self._region.penalized(old.f, old.c) - self._region.penalized(new.f, new.c)
@@ -184,10 +181,15 @@ class ModelSearch:
         path: list[Point] = []
         size = region.shape.axes.shape[1]
         mark, waited, worthless = region.centre, 0, 0
+        self._recent.rejections = 0
         for _ in range(_STEPS_PER_VARIABLE * (size + 1)):
-            if self._idle or self._is_hemmed_in(step) or self._is_fine():
+            is_rejected = self._recent.rejections > _REJECTIONS * (size + 1) + 2
+            self.is_rough |= is_rejected
+            if self._idle or is_rejected or self._is_hemmed_in(step) or self._is_fine():
                 break
             yield from region.advance()
+            if self._long_steps.is_trapped(region) and not self._gap():
+                yield from self._leave_trap()
             centre, waited = region.centre, waited + 1
             if not path or centre is not path[-1]:
                 path.append(centre)

@@ -9,6 +9,7 @@ from dfo_directsearch._recent_points import CLIFF, is_refused
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.failure_boundary import FailureBoundary
 from dfo_directsearch._search.guards import Guards
+from dfo_directsearch._search.jumps import Jumps
 from dfo_directsearch._search.model_step import ModelStep, Region, model_step
 from dfo_directsearch._search.region_shape import RegionShape
 from dfo_directsearch._search.surrogate import Surrogate
@@ -55,6 +56,7 @@ class TrustRegion:
         self.centre, self.radius = problem.start, state.parameters.initial_step
         self._is_fit = problem.start.residuals is not None
         self.boundary = FailureBoundary(state.recent, self.shape)
+        self.jumps = Jumps(problem.start.f)
         self._spare = state.points_at_once - 1
         # The spare workers' points of the last step, with their distances.
         self._beside: list[tuple[Point, float]] = []
@@ -180,6 +182,14 @@ class TrustRegion:
         self._prices = self._least_prices = np.maximum(self._least_prices, least_prices)
         self.surrogate.forget()
 
+    def begin_anew(self, centre: Point) -> Steps[None]:
+        """From points so far apart that the trend outweighs the jumps."""
+        self.centre, self.radius, self._fitted = centre, _FIRST_SPACING, None
+        self._recent.forget(centre)
+        self.shape.reset()
+        self.surrogate.forget()
+        yield from self.explore()
+
     def penalized(self, f: float, c: Array) -> float:
         if not c.size or f == math.inf:
             return f
@@ -220,6 +230,9 @@ class TrustRegion:
                 boundary.note_refusal()
                 return 0.0, length * (_REFUSED_LENGTH if boundary.streak <= _FORGIVEN else 1.0)
         boundary.streak = 0
+        if trial.f < math.inf and self._takes_short_steps():
+            slope = float(np.linalg.norm(models.gradients[0] @ self.shape.axes))
+            yield from self.jumps.examine(centre, trial, length, expected[0], slope)
         if self.surrogate.is_outlier(centre, trial, length):
             return 0.0, length / 2
         usual = max(predicted, self.surrogate.usual_change)
@@ -235,6 +248,10 @@ class TrustRegion:
         if actual > 0:
             self.centre = trial
         return (actual + noise_margin) / (predicted + noise_margin), max(length, self.radius / 10)
+
+    def _takes_short_steps(self) -> bool:
+        """Short enough to tell a jump from a slope."""
+        return self.noise is None
 
     def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
         """Spare workers try other lengths and probe around its end, unless points are refused."""
@@ -306,9 +323,12 @@ class TrustRegion:
         centre, models = self.centre, self.surrogate.models
         offset = distance * self.shape.axes @ self.surrogate.least_known_direction
         expected = [models.at(side * offset)[0] for side in (1, -1)]
+        sizes = self._scales.sizes(centre.x)
         ranks = [
             (
                 bool((y[1:][self._guards.guarded] > 0).any()),
+                self.boundary.is_near
+                and self._recent.is_doomed(centre.x + side * offset, sizes, 1),
                 self.boundary.excess(side * offset),
                 self.penalized(y[0], y[1:]),
             )
