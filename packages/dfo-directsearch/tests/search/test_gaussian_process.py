@@ -10,10 +10,10 @@ from dfo_directsearch._search.gaussian_process import GaussianProcess
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)
-@given(st.integers(0, 1000), st.integers(1, 4), st.integers(3, 20))
-def test_the_gradient_of_the_misfit_is_that_of_its_values(seed, size, count):
+@given(st.integers(0, 1000), st.integers(1, 4), st.integers(3, 20), st.booleans())
+def test_the_gradient_of_the_misfit_is_that_of_its_values(seed, size, count, has_trend):
     rng, model = np.random.default_rng(seed), GaussianProcess(size)
-    model.fit(rng.random((count, size)), rng.normal(size=count), has_spikes=True)
+    model.fit(rng.random((count, size)), rng.normal(size=count), True, has_trend)
     logs = rng.uniform(-2, 0, size + 1)
     slopes = approx_fprime(logs, lambda at: model._misfit(at)[0], 1e-7)
     assert model._misfit(logs)[1] == pytest.approx(slopes, abs=1e-4)

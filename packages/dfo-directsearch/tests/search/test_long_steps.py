@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.optimize import LinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from dfo_core import Outputs
 from dfo_directsearch import log_ds
@@ -74,3 +74,16 @@ def test_long_steps_keep_the_bounds_the_grid_and_a_kept_constraint(seed, is_inte
     assert not is_integer or (xs[:, 2] % 1 == 0).all()
     assert len(np.unique(xs, axis=0)) == len(xs)
     assert (result.fun, result.maxcv) == (islands(result.x).objective, 0)
+
+
+def test_such_a_band_is_crossed_although_it_withholds_the_objective():
+    def verdict(x):
+        return islands(x).ineq[0]
+
+    def fun(x):
+        assert not verdict(x)
+        return islands(x).objective
+
+    kept = NonlinearConstraint(verdict, -np.inf, 0, keep_feasible=True)
+    keywords = {"bounds": [(0, 10)] * 4, "constraints": kept, "maxfev": 120}
+    assert max(log_ds(fun, [0.2, 0.3, start, 1], **keywords).fun for start in (1, 4, 8)) < 0.1

@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, ndtr
 from dfo_core.engine import Array, Point, Problem, Steps, evaluate_all
 from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._search.gaussian_process import GaussianProcess
-from dfo_directsearch._search.landscape import Landscape
+from dfo_directsearch._search.landscape import Landscape, seen_values
 
 # These bound the time of a step.
 _MOST_POINTS, _MOST_CONSTRAINTS = 150, 6
@@ -26,8 +26,11 @@ _PARENTS, _CHILDREN, _REFINEMENTS = 5, 20, (0.08, 0.03)
 # The share of the steps that start from a lower point which violates a constraint.
 _BEYOND = 0.5
 # The power of the chances: above 1, since a regression is too hopeful about refused places.
-# That of the chance to work doubles with each failure, and halves with each point that works.
+# That of the chance of an objective doubles with each point that gives none, and else halves.
 _CAUTIONS = 1.5, 100.0
+# If constraints withhold the objective, this share of the steps leap over them: they follow its
+# trend, and shun only the refused points themselves, by this power of the distance.
+_LEAPS, _NOVELTY = 0.25, 3.0
 # The objective is cut off half as far again above this quantile as its least value is below.
 _CUT = 0.7
 # In spans: within the first distance of the anchor no points are preferred, and within the second
@@ -48,7 +51,9 @@ class BayesianSearch:
         self._models: dict[int, GaussianProcess] = defaultdict(
             partial(GaussianProcess, landscape.spans.size)
         )
+        # The models of where points are refused; and of constraints that withhold the objective.
         self._limits: list[int] = []
+        self._veils: list[int] = []
         self._caution = _CAUTIONS[0]
 
     def step(self, best: Point, count: int) -> Steps[list[Point]]:
@@ -57,26 +62,32 @@ class BayesianSearch:
         known = (self._landscape.x - anchor) / spans
         rows = _spread(known)
         self._fit(known[rows], self._landscape.values[rows], aim)
-        rng, size = self._problem.rng, anchor.size
-        least, most = np.log(_DEVIATIONS)
-        deviations = np.exp(rng.uniform(least, most, (_CANDIDATES, 1)))
+        is_leap = bool(self._veils) and self._problem.rng.random() < _LEAPS
+        xs, scores = self._candidates(anchor, best, is_leap)
+        chosen = []
+        for _ in range(count):
+            chosen.append(self._polytope.nearest(x := xs[scores.argmax()]))
+            alike = self._models[_OBJECTIVE].correlations(xs / spans, x[None] / spans)
+            scores += np.log(np.maximum(1 - alike[:, 0], 1e-300))
+        points = yield from evaluate_all(chosen)
+        for point in [] if is_leap else points:
+            is_blank = np.isnan(seen_values(point)[0])
+            self._caution = np.clip(self._caution * (2 if is_blank else 0.5), *_CAUTIONS)
+        return points
+
+    def _candidates(self, anchor: Array, best: Point, is_leap: bool) -> tuple[Array, Array]:
+        """Random points and variations of the best of them, with their scores."""
+        rng, (least, most) = self._problem.rng, np.log(_DEVIATIONS)
+        deviations = np.exp(rng.uniform(most if is_leap else least, most, (_CANDIDATES, 1)))
         shares = rng.random((_CANDIDATES, 1))
-        xs = self._vary(np.broadcast_to(anchor, (_CANDIDATES, size)), deviations, shares)
-        scores = self._score(xs, anchor, best)
+        xs = self._vary(np.tile(anchor, (_CANDIDATES, 1)), deviations, shares)
+        scores = self._score(xs, anchor, best, is_leap)
         for deviation in _REFINEMENTS:
             parents = np.repeat(xs[np.argsort(-scores)[:_PARENTS]], _CHILDREN, axis=0)
             children = self._vary(parents, deviation, 0.3)
             xs = np.vstack([xs, children])
-            scores = np.append(scores, self._score(children, anchor, best))
-        chosen = []
-        for _ in range(count):
-            chosen.append(self._polytope.nearest(x := xs[scores.argmax()]))
-            alike = self._models[_OBJECTIVE].correlations((xs - x) / spans, np.zeros((1, size)))
-            scores += np.log(np.maximum(1 - alike[:, 0], 1e-300))
-        points = yield from evaluate_all(chosen)
-        for point in points:
-            self._caution = np.clip(self._caution * (2 if point.failed else 0.5), *_CAUTIONS)
-        return points
+            scores = np.append(scores, self._score(children, anchor, best, is_leap))
+        return xs, scores
 
     def _anchor(self, best: Point) -> tuple[Array, float]:
         """Where the steps start, and the objective that they are to beat."""
@@ -104,23 +115,29 @@ class BayesianSearch:
 
     def _fit(self, places: Array, values: Array, aim: float) -> None:
         works, c = ~np.isnan(values[:, 0]), values[:, 1:] - self._problem.tolerances
+        failed, counts = np.isnan(values).all(axis=1), (c > 0).sum(axis=0)
+        self._limits, self._veils = [], []
+        if failed.any():
+            self._limits.append(_FAILURES)
+            self._models[_FAILURES].fit(places, np.where(failed, 1.0, -1.0))
+        for k in np.argsort(-counts, kind="stable")[:_MOST_CONSTRAINTS].tolist():
+            if counts[k]:
+                self._limits.append(1 + k)
+                is_known = np.isfinite(c[:, k])
+                self._models[1 + k].fit(places[is_known], _evened(c[is_known, k]))
+                if not works[c[:, k] > 0].any():
+                    self._veils.append(1 + k)
         f = values[works, 0] - aim
         high = np.quantile(f, _CUT)
         f = np.minimum(f, high + (high - f.min()) / 2) if high > f.min() else f
-        self._models[_OBJECTIVE].fit(places[works], f / (f.std() or 1.0), has_spikes=True)
-        data = {} if works.all() else {_FAILURES: (places, 1 - 2.0 * works)}
-        counts = (c > 0).sum(axis=0)
-        for k in np.argsort(-counts, kind="stable")[:_MOST_CONSTRAINTS].tolist():
-            if counts[k]:
-                is_known = np.isfinite(c[:, k])
-                data[1 + k] = places[is_known], _evened(c[is_known, k])
-        self._limits = list(data)
-        for key, (where, what) in data.items():
-            self._models[key].fit(where, what)
+        self._models[_OBJECTIVE].fit(
+            places[works], f / (f.std() or 1.0), has_spikes=True, has_trend=bool(self._veils)
+        )
 
-    def _score(self, xs: Array, anchor: Array, best: Point) -> Array:
+    def _score(self, xs: Array, anchor: Array, best: Point, is_leap: bool) -> Array:
         """The logarithm of the expected gain; without a feasible point, of the chance of one."""
-        places, polytope = (xs - anchor) / self._landscape.spans, self._polytope
+        landscape, polytope = self._landscape, self._polytope
+        places, distances = (xs - anchor) / landscape.spans, landscape.distances(xs)
         scores = np.zeros(len(xs))
         if self._is_feasible(best):
             means, deviations = self._models[_OBJECTIVE].predict(places)
@@ -128,10 +145,13 @@ class BayesianSearch:
             gains = deviations * (z * ndtr(z) + np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))
             scores += np.log(np.maximum(gains, 1e-300))
         for key in self._limits:
-            means, deviations = self._models[key].predict(places, with_scatter=True)
-            power = self._caution if key == _FAILURES else _CAUTIONS[0]
-            scores += power * log_ndtr(-means / deviations)
-        is_known = self._landscape.distances(xs).min(axis=1) < GRAIN
+            if not (is_leap and key in self._veils):
+                means, deviations = self._models[key].predict(places, with_scatter=True)
+                power = self._caution if key in (_FAILURES, *self._veils) else _CAUTIONS[0]
+                scores += power * log_ndtr(-means / deviations)
+        if is_leap:
+            scores += _NOVELTY * np.log(distances[:, ~landscape.works].min(axis=1) + GRAIN)
+        is_known = distances.min(axis=1) < GRAIN
         is_outside = (xs @ polytope.normals.T > polytope.limits + 1e-9).any(axis=1)
         ranked: Array = scores - _BARRED * (10 * is_known + is_outside)
         return ranked

@@ -22,6 +22,8 @@ _LENGTH_LIMITS, _SCATTER_LIMITS = (-4.0, 3.5), (-12.0, 1.0)
 _INTERVAL, _TRIALS = 12, 10
 # A value this many deviations above what the others predict is a spike.
 _SPIKE = 2.5
+# The prior variance of a trend's slopes is that of the process over this.
+_RIDGE = 0.05
 
 
 class GaussianProcess:
@@ -32,8 +34,14 @@ class GaussianProcess:
         self._doubts = np.append(np.full(size, _LENGTH_DOUBT), _SCATTER_DOUBT)
         self._logs, self._fits = self._prior, 0
 
-    def fit(self, places: Array, values: Array, has_spikes: bool = False) -> None:
-        """With `has_spikes`, single high values are trusted less."""
+    def fit(
+        self, places: Array, values: Array, has_spikes: bool = False, has_trend: bool = False
+    ) -> None:
+        """With `has_spikes`, single high values are trusted less.
+
+        With `has_trend` the mean is linear, so that the predictions carry on beyond the places.
+        """
+        self._has_trend = has_trend
         self._places, self._values, self._distrust = places, values, np.ones(values.size)
         for _ in range(2 * has_spikes):
             self._factorize(self._logs)
@@ -58,12 +66,16 @@ class GaussianProcess:
         kernel = self.correlations(places, self._places)
         unknown = np.maximum(1 - np.einsum("pk,pk->p", kernel @ self._inverse, kernel), 1e-9)
         deviations = np.sqrt(self._variance * (unknown + with_scatter * self._scatter))
-        return self._mean + kernel @ self._weights, deviations
+        return self._design(places) @ self._trend + kernel @ self._weights, deviations
 
     def correlations(self, places: Array, others: Array) -> Array:
         distances = cdist(places * self._rates, others * self._rates)
         correlations: Array = (1 + distances) * np.exp(-distances)
         return correlations
+
+    def _design(self, places: Array) -> Array:
+        ones = np.ones((len(places), 1))
+        return np.hstack([ones, places]) if self._has_trend else ones
 
     def _factorize(self, logs: Array) -> tuple[float, Array]:
         """Returns half the log of the determinant, and the kernel's exponential factor."""
@@ -77,10 +89,11 @@ class GaussianProcess:
         half = dpotri(factor, lower=True)[0]
         self._inverse = half + half.T
         self._inverse.flat[:: count + 1] /= 2
-        sums = self._inverse.sum(axis=0)
-        self._mean = sums @ self._values / sums.sum()
-        self._weights = self._inverse @ (self._values - self._mean)
-        self._variance = max((self._values - self._mean) @ self._weights / count, 1e-12)
+        design = self._design(self._places)
+        pulled, ridge = self._inverse @ design, _RIDGE * np.diag(np.arange(design.shape[1]) > 0)
+        self._trend = np.linalg.solve(design.T @ pulled + ridge, self._values @ pulled)
+        self._weights = self._inverse @ self._values - pulled @ self._trend
+        self._variance = max(self._values @ self._weights / count, 1e-12)
         return float(np.log(factor.diagonal()).sum()), decay
 
     def _misfit(self, logs: Array) -> tuple[float, Array]:

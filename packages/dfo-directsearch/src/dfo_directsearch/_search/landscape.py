@@ -18,6 +18,12 @@ def spans_of(problem: Problem, sizes: Array) -> Array:
     return np.where(problem.widths <= _WIDEST * sizes, problem.widths, _OPEN * sizes)
 
 
+def seen_values(point: Point) -> Array:
+    """Also those that the models must not use; NaN where there are none."""
+    values = point.seen if isinstance(point, Rejected) else point.values
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 class Landscape:
     """Keeps the best point of each place. `values` are NaN where they were not obtained."""
 
@@ -53,8 +59,7 @@ class Landscape:
                     return
                 row = nearest
         self._x[row], self._ranks[row], self._count = point.x, rank, max(self._count, row + 1)
-        values = point.seen if isinstance(point, Rejected) else point.values
-        self._values[row] = np.where(np.isfinite(values), values, np.nan)
+        self._values[row] = seen_values(point)
 
     def distances(self, xs: Array) -> Array:
         """From each of `xs` to each kept point, in spans."""

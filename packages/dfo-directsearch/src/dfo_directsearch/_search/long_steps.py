@@ -15,7 +15,7 @@ _PATIENCE, _LONGEST = 4, 20
 # A clear gain is this share of the run's gain, or the second share of a violation.
 _CLEAR, _CLEAR_OF_VIOLATION = 3e-3, 0.1
 # After so many turns in a row without one, the scatter search takes over, with this patience.
-_MOST_IN_VAIN, _SCATTER_PATIENCE = 2, 1.5
+_MOST_IN_VAIN, _SCATTER_PATIENCE = 3, 1.5
 # The region has collapsed if its radius has fallen to this share, and the violation not to half.
 _COLLAPSE = 0.25
 
