@@ -83,3 +83,21 @@ def test_each_cause_of_refusals_gets_its_own_plane_and_a_chance_failure_none():
     normals, limits = failure_planes(good, refused, np.array([0, 0, 1, 1, -1]), 1.0)
     assert (good @ normals.T <= limits).all()
     assert (refused @ normals.T > limits).sum(axis=1).tolist() == [1, 1, 1, 1, 0]
+
+
+def test_noise_in_an_equality_does_not_send_the_run_far_away():
+    def fun(x):
+        noise = np.random.default_rng(list(x.view(np.uint64))).uniform(-1e-3, 1e-3)
+        return Outputs(x[0], eq=x @ x - 1 + noise)
+
+    history = log_ds(fun, [0.6, 0.8]).history
+    distances = np.linalg.norm(history.x - [-1, 0], axis=1)
+    assert distances[np.argmax(distances < 0.05) :].max() < 3
+
+
+def test_an_equality_that_levels_off_is_reached_and_followed():
+    def fun(x):
+        return Outputs(x.sum(), eq=np.clip(x @ x - 4, -1, 1) / 10)
+
+    result = log_ds(fun, [2, 1, 1, 1], bounds=[(-3, 3)] * 4, maxfev=300)
+    assert (result.success, result.fun) == (True, pytest.approx(-4, abs=1e-4))

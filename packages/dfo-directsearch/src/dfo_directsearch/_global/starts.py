@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from dfo_core.engine import Array, Point, Problem, Steps, evaluate, evaluate_all
 from dfo_directsearch._global.trend import trend_step
 from dfo_directsearch._polytope import Polytope
+from dfo_directsearch._search.bayesian_search import BayesianSearch, suits_random_steps
 from dfo_directsearch._search.landscape import Landscape
 from dfo_directsearch._search.scatter_search import ScatterSearch
 
@@ -18,8 +19,8 @@ from dfo_directsearch._search.scatter_search import ScatterSearch
 _BOXES, _NARROWING = 4, 0.55
 # Each time, its first box is this share of the last time's, for three times.
 _CLOSER = 0.4
-# New points for each variable: in each box of the trend, and for the other two ways.
-_TREND_POINTS, _POINTS = 1.3, 2
+# New points for each variable: in each box of the trend, by the regression, and for the other ways.
+_TREND_POINTS, _HOPEFUL_POINTS, _POINTS = 1.3, 6, 2
 # In spans: the first radius near the leader and far away, and how far those starts are from others.
 _NEAR_RADIUS, _FAR_RADIUS, _NEAR_GAP, _FAR_GAP = 0.05, 0.15, 0.07, 0.2
 # Along an axis there are so many points on each side, from half a span down to this share of that.
@@ -37,6 +38,7 @@ class Starts:
         self._problem, self._landscape, self._at_once = problem, landscape, at_once
         self._polytope = Polytope(problem)
         self._scatter = ScatterSearch(problem, self._polytope, landscape)
+        self._bayesian = BayesianSearch(problem, self._polytope, landscape)
         self._tried, self._trends, self._wide = deque([problem.start.x], _MOST_TRIED), 0, 0
         self._grid_points = _all_points(problem)
 
@@ -54,7 +56,8 @@ class Starts:
         """Only the one along the axes is likely to stay at the leader's place on a grid."""
         is_mixed = self._problem.grid is not None and not self._problem.grid.mask.all()
         near = [self.near_leader, self.along_axes][: 1 + is_mixed]
-        return [self.along_trend, *near, self.far_away]
+        hopeful = [self.where_hopeful] if suits_random_steps(self._problem) else []
+        return [self.along_trend, *hopeful, *near, self.far_away]
 
     def along_trend(self, leader: Point) -> Steps[tuple[Point, float]]:
         """The first time over the whole box, and then closer and closer around the `leader`."""
@@ -70,12 +73,17 @@ class Starts:
             share *= _NARROWING
         return (yield from evaluate(centre)), share
 
+    def where_hopeful(self, leader: Point) -> Steps[tuple[Point, float]]:
+        """By a regression of all that is known, which sees through ripples under constraints."""
+        best, rank = leader, self._problem.rank
+        for _ in range(math.ceil(_HOPEFUL_POINTS * (leader.x.size + 1) / self._at_once)):
+            best = min([best, *(yield from self._bayesian.step(best, self._at_once))], key=rank)
+        return (yield from self._better_or_new(best, leader))
+
     def near_leader(self, leader: Point) -> Steps[tuple[Point, float]]:
-        """A better point if steps in a few variables find one, or else the best in a new place."""
+        """By steps in a few variables at a time."""
         best = yield from self._scatter.run(leader, _POINTS * (leader.x.size + 1), self._at_once)
-        if best is not leader:
-            return best, _NEAR_RADIUS
-        return (yield from self._untried(leader, _NEAR_GAP)), _NEAR_RADIUS
+        return (yield from self._better_or_new(best, leader))
 
     def along_axes(self, leader: Point) -> Steps[tuple[Point, float]]:
         """The lowest point beyond a ridge, among moves of one continuous variable."""
@@ -106,6 +114,11 @@ class Starts:
             yield from evaluate(x)
             if problem.remaining() < left:
                 return
+
+    def _better_or_new(self, best: Point, leader: Point) -> Steps[tuple[Point, float]]:
+        if best is leader:
+            best = yield from self._untried(leader, _NEAR_GAP)
+        return best, _NEAR_RADIUS
 
     def _draw_widely(self, leader: Point, count: int) -> list[Array]:
         """Into the largest gaps. Open variables are searched up to four times as far, in turn."""

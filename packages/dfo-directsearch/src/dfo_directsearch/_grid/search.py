@@ -35,13 +35,15 @@ def search_grid(
     level = math.inf if contest is None else contest.level
     while True:
         is_jammed = yield from _descend(region, problem, contest, long_steps)
-        if region.centre.f > level and not is_jammed:
-            break
-        if not is_jammed and (yield from region.poll(state.points_at_once)):
-            continue
-        is_rough = region.jumps.is_found or region.boundary.is_near
-        if not (is_jammed or (is_rough and level == math.inf and long_steps.is_promising)):
-            break
+        if not is_jammed:
+            if region.centre.f > level:
+                break
+            if (yield from region.poll(state.points_at_once)):
+                continue
+            is_infeasible = region.centre.violation > problem.feasibility_tol
+            has_cause = is_infeasible or region.jumps.is_found or region.boundary.is_near
+            if not (has_cause and level == math.inf and long_steps.is_promising):
+                break
         yield from region.begin_anew((yield from long_steps.run(region.centre, is_rough=True)))
     moving, point = ~region.coarse, region.centre
     if not moving.any():

@@ -43,6 +43,11 @@ _BARRED = 1e6
 _OBJECTIVE, _FAILURES = 0, -1
 
 
+def suits_random_steps(problem: Problem) -> bool:
+    """None of them meets an equality, unless it is a kept linear one."""
+    return not (problem.is_equality & ~problem.pinned).any()
+
+
 class BayesianSearch:
     """The caller enters the points into `landscape`."""
 

@@ -17,12 +17,21 @@ _SHARE = 3e-3
 
 
 class Jumps:
-    """`first` is the objective at the start."""
+    """`first` is the objective at the start. `height` is that of the jump, once one is found."""
 
     def __init__(self, first: float) -> None:
-        self._first, self._suspects, self.is_found = first, 0, False
+        self._first, self._suspects, self.height = first, 0, 0.0
         # The lengths of the latest steps, and the slopes over them.
         self._steps: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED)
+
+    @property
+    def is_found(self) -> bool:
+        return self.height > 0
+
+    def doubt(self, least: float) -> None:
+        """Noise can look like a jump that is lower than this."""
+        if self.height < least:
+            self.height, self._suspects = 0.0, _MOST_SUSPECTS
 
     def examine(
         self, centre: Point, trial: Point, length: float, expected: float, slope: float
@@ -37,16 +46,16 @@ class Jumps:
         is_large = size > _SHARE * abs(self._first - centre.f) and len(longer) >= _LEAST_REFERENCES
         if is_large and size > _STEEPER * length * np.median(longer[-10:]):
             self._suspects += 1
-            self.is_found = yield from _is_jump(centre, trial)
+            self.height = yield from _height(centre, trial)
 
 
-def _is_jump(one: Point, other: Point) -> Steps[bool]:
-    """A smooth change is shared by both halves of a short way, and noise is in both."""
+def _height(one: Point, other: Point) -> Steps[float]:
+    """Zero if there is no jump. A smooth change is shared by both halves of a short way."""
     for _ in range(_HALVINGS):
         middle = yield from evaluate((one.x + other.x) / 2)
         near, far = abs(middle.f - one.f), abs(other.f - middle.f)
         is_new = (middle.x != one.x).any() and (middle.x != other.x).any()
         if not (is_new and min(near, far) < _LESSER_HALF * max(near, far) < math.inf):
-            return False
+            return 0.0
         one, other = (one, middle) if near > far else (middle, other)
-    return True
+    return abs(one.f - other.f)

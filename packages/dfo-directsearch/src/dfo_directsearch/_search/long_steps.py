@@ -5,7 +5,7 @@ from functools import cached_property
 
 from dfo_core.engine import Point, Steps
 from dfo_directsearch._run_state import RunState
-from dfo_directsearch._search.bayesian_search import GRAIN, BayesianSearch
+from dfo_directsearch._search.bayesian_search import GRAIN, BayesianSearch, suits_random_steps
 from dfo_directsearch._search.landscape import Landscape, spans_of
 from dfo_directsearch._search.scatter_search import ScatterSearch
 from dfo_directsearch._search.trust_region import TrustRegion
@@ -25,12 +25,10 @@ class LongSteps:
 
     def __init__(self, state: RunState) -> None:
         self._state, self._problem = state, state.problem
-        self._best, self._has_been_feasible = state.problem.start, False
+        self._best, self._watches_for_trap = state.problem.start, True
         # The violation and the radius after the latest model steps.
         self._steps: deque[tuple[float, float]] = deque(maxlen=self._best.x.size + 2)
-        # No random step meets a nonlinear equality.
-        has_equality = (state.problem.is_equality & ~state.problem.pinned).any()
-        self._in_vain = _MOST_IN_VAIN if has_equality else 0
+        self._in_vain = 0 if suits_random_steps(state.problem) else _MOST_IN_VAIN
 
     @property
     def is_promising(self) -> bool:
@@ -38,20 +36,23 @@ class LongSteps:
         return self._in_vain < _MOST_IN_VAIN
 
     def is_trapped(self, region: TrustRegion) -> bool:
-        """After each model step: whether the models keep promising feasibility, in vain."""
+        """After each model step: whether the models keep promising feasibility, in vain.
+
+        It is true once at most, and never after a feasible step.
+        """
         violation, steps = region.centre.violation, self._steps
-        self._has_been_feasible |= violation <= self._problem.feasibility_tol
+        self._watches_for_trap &= violation > self._problem.feasibility_tol and self.is_promising
         steps.append((violation, region.radius))
-        if self._has_been_feasible or len(steps) != steps.maxlen or not self.is_promising:
+        if not self._watches_for_trap or len(steps) != steps.maxlen:
             return False
         has_collapsed = violation > steps[0][0] / 2 and region.radius < _COLLAPSE * steps[0][1]
-        return has_collapsed and region.sees_way_in
+        self._watches_for_trap = not (has_collapsed and region.sees_way_in)
+        return not self._watches_for_trap
 
     def run(self, best: Point, is_rough: bool) -> Steps[Point]:
         """One turn, which returns the best point. On a smooth problem a feasible one ends it."""
         self._best = best
         self._state.recent.latest.append(best)
-        self._steps.clear()
         yield from self._search_widely(is_rough) if self.is_promising else self._scatter()
         return self._best
 

@@ -12,12 +12,12 @@ from dfo_core.engine import (
     Steps,
     Stop,
     WeightSchedule,
-    noise_along,
 )
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.kink_descent import KinkDescent, is_kinked
 from dfo_directsearch._search.long_steps import LongSteps
+from dfo_directsearch._search.noise_gauge import NoiseGauge
 from dfo_directsearch._search.trust_region import TrustRegion
 from dfo_directsearch._search.violation_escape import escape_violation
 
@@ -43,6 +43,8 @@ _LONG_RADIUS = 0.15
 _ROUGH_PATIENCE, _ROUGH_GAIN = 20, 1e-4
 # Once noise is found, the radius is at least so many times the distance that it hides.
 _NOISY_RADIUS = 300.0
+# A jump or a violation is real from this multiple of the noise.
+_BEYOND_NOISE = 30.0
 # A place is new if this share of the way from the last one is not negligible.
 _MOVED = 1e-3
 
@@ -56,13 +58,12 @@ class ModelSearch:
     def __init__(self, state: RunState, contest: Contest | None) -> None:
         self._contest, self.is_decided = contest, False
         self._problem, self._scales = state.problem, state.scales
-        self._polytope = state.polytope
         self._state = state
         self._recent, self._merit = state.recent, state.merit
         self._first_step = state.parameters.initial_step
         self._schedule = WeightSchedule(state.merit, state.problem.feasibility_tol)
         self._region = TrustRegion(state)
-        self._long_steps = LongSteps(state)
+        self._long_steps, self._gauge = LongSteps(state), NoiseGauge(state)
         self._incumbent: Point | None = None
         self._chosen = self._end = state.problem.start
         self.is_rough = self._probed = self._idle = False
@@ -99,12 +100,16 @@ class ModelSearch:
         """Try the remedy for what has stopped the models: a violation, noise, or roughness."""
         region, path = self._region, []
         while self._escapes and self._is_infeasible(region.centre) and not self.is_rough:
+            if not self._probed and (yield from self._is_violation_noise()):
+                break
             self._escapes -= 1
             if (way_out := (yield from escape_violation(self._state, region.centre))) is None:
                 break
             region.restart(*way_out)
             self._idle = False
             path = yield from self._descend(step)
+        if region.jumps.is_found and not self.is_rough:
+            region.jumps.doubt(_BEYOND_NOISE * (yield from self._gauge.measure(region.centre))[0])
         if self._is_hemmed_in(step):
             self.is_rough = True
         elif not self._probed and (yield from self._find_noise()):
@@ -131,9 +136,16 @@ class ModelSearch:
 
     def _leave_trap(self) -> Steps[None]:
         region = self._region
-        best = yield from self._long_steps.run(region.centre, self.is_rough)
-        if best is not region.centre:
-            region.restart(best, 0 * region.multipliers)
+        if not (yield from self._is_violation_noise()):
+            best = yield from self._long_steps.run(region.centre, self.is_rough)
+            if best is not region.centre:
+                region.restart(best, 0 * region.multipliers)
+
+    def _is_violation_noise(self) -> Steps[bool]:
+        centre, problem = self._region.centre, self._problem
+        levels = yield from self._gauge.measure(centre)
+        allowed = problem.tolerances + _BEYOND_NOISE * levels[1:]
+        return bool((problem.violations(centre.c) <= allowed).all())
 
     def _is_real_gain(self, point: Point) -> bool:
         """Whether the poll has found more than a better balance of the merit's terms."""
@@ -250,16 +262,10 @@ class ModelSearch:
 
     def _find_noise(self) -> Steps[bool]:
         """Look for noise once, when the steps first stall."""
-        self._probed = True
-        problem, region = self._problem, self._region
-        x, basis = region.centre.x, self._polytope.basis
-        offset = 0.1 * self._scales.units(x) * problem.rng.uniform(0.5, 1, x.size)
-        offset *= problem.roomier_sides(x)
-        direction = 10 * (self._polytope.nearest(x + basis @ (basis.T @ offset)) - x)
-        levels = yield from noise_along(problem, region.centre, direction)
+        self._probed, levels = True, (yield from self._gauge.measure(self._region.centre))
         if levels.any():
-            region.noise = levels
-            region.surrogate.forget()
+            self._region.noise = levels
+            self._region.surrogate.forget()
         return bool(levels.any())
 
     def step_after_success(self, step: float) -> float:

@@ -35,6 +35,8 @@ _CREEPING = 2
 _OTHER_LENGTHS = (2.5, 0.35)
 # No violation may grow beyond this many times the constraint's first value and slope.
 _CEILING = 3.0
+# Up to this share of a violation that has trapped the run, there is no toll.
+_TOLL_FREE = 0.1
 # The models of a fit hold further: the first radius is this multiple, and the points are less often
 # to blame. So many Newton steps on them make one step.
 _FIT_RADIUS, _FIT_UNCERTAIN, _FIT_ROUNDS = 2.0, 4.0, 3
@@ -63,6 +65,8 @@ class TrustRegion:
         self._ceilings: Array | None = None
         count = problem.start.c.size
         self.multipliers, self._prices, self._least_prices = np.zeros((3, count))
+        # The further prices of violations that have trapped the run, and where these begin.
+        self._tolls, self._toll_free = np.zeros((2, count))
         self._guards, self.promise = Guards(problem, state.recent), math.inf
         self.sees_way_in = False
         self.noise: Array | None = None
@@ -176,10 +180,16 @@ class TrustRegion:
             return self.surrogate.models, proposal
         return residuals.expanded(self.surrogate.models, best.step), best
 
-    def restart(self, centre: Point, least_prices: Array) -> None:
-        """Far from the old centre, whose curvatures and multipliers are of no use there."""
+    def restart(self, centre: Point, tolls: Array) -> None:
+        """Far from the old centre, whose curvatures and multipliers are of no use there.
+
+        The `tolls` keep the steps from its violations. On small ones they would stop every step
+        along a curved constraint.
+        """
+        trapped = self._problem.violations(self.centre.c)
+        self._toll_free = np.where(tolls > 0, _TOLL_FREE * trapped, self._toll_free)
+        self._prices, self._tolls = 0 * self._prices, np.maximum(self._tolls, tolls)
         self.centre, self.radius, self.multipliers = centre, _FIRST_SPACING, 0 * self.multipliers
-        self._prices = self._least_prices = np.maximum(self._least_prices, least_prices)
         self.surrogate.forget()
 
     def begin_anew(self, centre: Point) -> Steps[None]:
@@ -193,11 +203,16 @@ class TrustRegion:
     def penalized(self, f: float, c: Array) -> float:
         if not c.size or f == math.inf:
             return f
-        return float(f + self._prices @ self._problem.violations(c))
+        violations = self._problem.violations(c)
+        toll = self._tolls @ np.maximum(violations - self._toll_free, 0.0)
+        return float(f + self._prices @ violations + toll)
 
     def noise_margin(self) -> float:
         """The most that noise can change a difference of two penalised values."""
-        return 0.0 if self.noise is None else float(self.noise[0] + self._prices @ self.noise[1:])
+        if self.noise is None:
+            return 0.0
+        prices = self._prices + self._tolls * (self.noise[1:] > self._toll_free)
+        return float(self.noise[0] + prices @ self.noise[1:])
 
     def _try(self, models: Quadratics, proposal: ModelStep) -> Steps[tuple[float, float]]:
         """Returns the actual over the predicted decrease, and the length to go on from.
