@@ -141,8 +141,9 @@ def test_a_dip_between_a_low_and_a_high_plateau_is_not_stepped_over(solver):
     assert result.fun < 1e-4 or not result.success
 
 
-def test_a_product_of_three_zeros_is_no_minimum_in_noise(solver):
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", [0, 2, 3, 34])
+def test_a_product_of_three_zeros_is_no_minimum_in_noise(solver, seed):
+    rng = np.random.default_rng(seed)
 
     def fun(x):
         return (x @ x) ** 2 / 20 - x.prod() + rng.uniform(-1e-5, 1e-5)

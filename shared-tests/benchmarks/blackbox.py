@@ -33,6 +33,7 @@ class BlackBox:
         self.seconds, self.seconds_allowed = 0.0, 75
         self.truth = []  # (objective, summed violation) of each point, free of noise
         self.objective_read = set()
+        self.status = None  # Only our solvers give one.
         self._seen, self._ineq = {}, slice(1, 1 + case.n_ineq)
         if mode == "hidden":
             self._limits = np.maximum(case.outputs(case.x0)[self._ineq], 0)

@@ -38,7 +38,9 @@ def _ours(package, name, told=False, **options):
             problem["integrality"] = box.integrality
         if told:
             problem["noise"] = NOISE if box.mode == "noisy" else 0
-        return solver(box.objective, box.x0, maxfev=box.budget, **problem, **options).x
+        result = solver(box.objective, box.x0, maxfev=box.budget, **problem, **options)
+        box.status = result.status.name
+        return result.x
 
     return Contender(solve, package.replace("_", "-"))
 

@@ -129,11 +129,6 @@ def _row(pool, solver, tasks, modes, clean, ended):
             solved = [r for r in runs if scores.evaluations_to_solve(r, accuracy) < np.inf]
         row.append(round(100 * len(solved) / len(runs), 1))
         if solver == "log_ds":
-            ended.append(
-                [
-                    solver,
-                    mode,
-                    round(100 * np.mean([len(r.trace) < 100 * (r.n + 1) for r in solved])),
-                ]
-            )
+            share = np.mean([r.status != "MAXFEV" for r in solved])
+            ended.append([solver, mode, round(100 * share, 1)])
     return row

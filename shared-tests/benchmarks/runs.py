@@ -27,6 +27,7 @@ class Run:
     returned_value: float
     returned_violation: float
     seconds_per_evaluation: float
+    status: str | None = None
 
 
 def run_case(solve, case, mode="clean", budget=None, seed=None):
@@ -53,6 +54,7 @@ def run_case(solve, case, mode="clean", budget=None, seed=None):
         returned_value=float(outputs[0]),
         returned_violation=float(box.violations(point, outputs).max()),
         seconds_per_evaluation=seconds / len(trace),
+        status=box.status,
     )
 
 

@@ -20,7 +20,7 @@ SHARE = 0.01
 class Shaky:
     """What a contender needs of a `BlackBox`. The true minimum is 0, and the start's value 1."""
 
-    constraints, mode, integrality = (), "shaky", False
+    constraints, mode, integrality, status = (), "shaky", False, None
 
     def __init__(self, shape, size, condition, seed):
         self._rng = rng = np.random.default_rng([SHAPES.index(shape), size, condition, seed])
@@ -57,7 +57,7 @@ def run(solver, problem):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         error = box.truth(CONTENDERS[solver].solve(box)) / SHARE
-    return error, box.calls < box.budget
+    return error, box.calls < box.budget and box.status != "MAXFEV"
 
 
 def main(arguments):

@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from dfo_core import Outputs, Status
 from dfo_directsearch import log_ds
@@ -37,15 +39,41 @@ def test_a_corner_of_two_failing_regions_is_reached_without_a_long_streak_of_fai
 
     result = log_ds(fun, [-1, -1, 1], bounds=[(-3, 3)] * 3, maxfev=300)
     assert result.fun == pytest.approx(4.5, abs=0.02)
-    runs = itertools.groupby(np.isnan(result.history.fun))
-    assert max(len(list(run)) for has_failed, run in runs if has_failed) <= 25
+    assert longest_streak(result) <= 25
 
 
-def test_stairs_are_descended():
-    result = log_ds(
-        lambda x: np.sum(np.round(3 * (x - [1, -2, 0.5])) ** 2), [4, 4, 4], bounds=[(-5, 5)] * 3
-    )
-    assert result.fun == 0
+@pytest.mark.parametrize("start", [4, 4.25, 4.3])
+def test_stairs_are_descended(start):
+    def fun(x):
+        return np.sum(np.round(3 * (x - [1, -2, 0.5])) ** 2)
+
+    assert log_ds(fun, [4, 4, start], bounds=[(-5, 5)] * 3).fun == 0
+
+
+def test_the_steps_stay_long_enough_to_see_through_noise():
+    """It flattens far out, where a step of 1 gains only a few times the noise."""
+
+    def truth(x):
+        return np.log1p((x - [2, -1, 1.5, -2, 1, 2]) ** 2 @ np.geomspace(1, 30, 6)) / 5
+
+    def error(seed):
+        rng = np.random.default_rng(seed)
+        return truth(log_ds(lambda x: truth(x) + rng.normal() / 100, np.zeros(6), maxfev=200).x)
+
+    assert np.median([error(seed) for seed in range(5)]) < 0.03
+
+
+def test_noise_is_measured_once():
+    """Its 12 probes are the only points that follow each other closely on a line."""
+
+    def fun(x):
+        return 1 + (x - 1) ** 2 @ [1, 3] + np.random.default_rng(x.view(np.uint64)).normal() / 1e3
+
+    result = log_ds(fun, [0.3, 0.2])
+    steps = np.diff(result.history.x, axis=0)
+    is_straight = np.abs(steps[1:, 0] * steps[:-1, 1] - steps[1:, 1] * steps[:-1, 0]) < 1e-18
+    assert result.status == Status.NOISE_FLOOR
+    assert np.count_nonzero(is_straight & (np.abs(steps[1:]).max(axis=1) < 1e-5)) == 10
 
 
 def test_a_violation_that_levels_off_is_left():
@@ -101,3 +129,36 @@ def test_an_equality_that_levels_off_is_reached_and_followed():
 
     result = log_ds(fun, [2, 1, 1, 1], bounds=[(-3, 3)] * 4, maxfev=300)
     assert (result.success, result.fun) == (True, pytest.approx(-4, abs=1e-4))
+
+
+def longest_streak(result):
+    runs = itertools.groupby(np.isnan(result.history.fun))
+    return max(len(list(run)) for has_failed, run in runs if has_failed)
+
+
+@settings(max_examples=5, deadline=None, derandomize=True, database=None)
+@given(st.integers(0, 999))
+def test_a_start_at_the_tip_of_the_working_region_is_left(seed):
+    """No step along the second or the third axis works, from the start."""
+    aim = np.array([3, 2, 1]) + np.random.default_rng(seed).uniform(-0.2, 0.2, 3)
+
+    def fun(x):
+        c = np.append(np.diff(x), -x[2])
+        return np.nan if c.max() > 0 else Outputs(np.sum((x - aim) ** 2), ineq=c)
+
+    result = log_ds(fun, np.zeros(3), maxfev=120, seed=seed)
+    assert result.x == pytest.approx(aim, abs=1e-3)
+
+
+def test_a_corner_beyond_which_all_fails_does_not_take_the_budget():
+    rows = np.random.default_rng(0).normal(size=(5, 5))
+    rows[-1] = -rows[:-1].sum(axis=0)
+    rows[:, -1] = -1
+
+    def fun(x):
+        return np.nan if (rows @ x).max() > 0 else Outputs(x[-1], ineq=rows @ x)
+
+    result = log_ds(fun, [1, -1, 0.5, 1, 20], maxfev=600)
+    assert result.fun < 1e-3
+    assert result.status != Status.MAXFEV
+    assert longest_streak(result) < 100

@@ -96,6 +96,7 @@ def _measure(
         # straddle it, and those of a steep but smooth function keep their sign.
         widespread = np.median(np.abs(scatter), axis=0) > 0.05 * level
         noisy = undecided & widespread & (np.abs(scatter.mean(axis=0)) < 0.5 * level)
+        level = _deviation(times, values)
         for k in np.flatnonzero(undecided & has_stood).tolist():
             if digit := _last_digit(np.append(values[:, k], base[k])):
                 noisy[k], level[k] = True, digit / 2 / BOUND
@@ -106,6 +107,14 @@ def _measure(
         undecided &= ~noisy & still & (still[0] or is_rounded | (levels.any() and spacing < 1e-4))
         spacing *= 100 if spacing < 1e-3 else 10
     return levels, distances, has_stood
+
+
+def _deviation(times: Array, values: Array) -> Array:
+    """About a parabola. Differences overlap, so their own size is a far rougher estimate."""
+    design, changes = np.vander(times, _ORDER), values - values[0]
+    misses = changes - design @ (np.linalg.pinv(design) @ changes)
+    deviations: Array = np.sqrt((misses**2).sum(axis=0) / (times.size - _ORDER))
+    return deviations
 
 
 def _last_digit(values: Array) -> float:

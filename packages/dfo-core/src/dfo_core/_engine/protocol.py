@@ -83,6 +83,9 @@ class Report:
     it can reach the user's `target`."""
     residual_slopes: Array | None = None
     """An estimate of the Jacobian of `point.residuals`."""
+    is_noise_measured: bool = False
+    """Whether `noise` comes from `noise_along`, among values like those of `point`. The test for
+    success then does not pay for it again."""
 
     @property
     def is_noisy(self) -> bool:

@@ -81,10 +81,11 @@ class Runner:
         limits = self._circumstances(problem.start).limits
         return descend_on_grid(Follower(problem, method.continuous, limits))
 
-    def _check(self, point: Point, sizes: Array) -> Steps[Finding]:
+    def _check(self, point: Point, sizes: Array, earlier: Finding | None) -> Steps[Finding]:
         problem, run, last = self.problem, self._circumstances(point), self._builder.last
         if problem.grid is None or self._grid_check is None:
-            return check_minimum(problem, point, sizes, run)
+            steps = earlier.steps if earlier is not None and earlier.report.is_noisy else None
+            return check_minimum(problem, point, sizes, replace(run, earlier_steps=steps))
         noise = 0.0 if last is None or last.noise is None else float(last.noise[0, 0])
         return self._grid_check.run(problem, point, sizes, run, noise)
 
@@ -117,10 +118,10 @@ class Runner:
             point = yield from evaluate(last.point.x)  # It may lack only a step to feasibility.
         if self._place(point) in self._beaten:  # The algorithm's merit disagrees with the test.
             point = min(point, problem.start, key=problem.rank)
-        sizes = VariableScales(problem).sizes(point.x)
+        sizes, finding = VariableScales(problem).sizes(point.x), None
         for _ in range(_MOST_TESTS):
             point = yield from evaluate(point.x)
-            finding = yield from self._check(point, sizes)
+            finding = yield from self._check(point, sizes, finding)
             self._log.choose_best()
             best, stop = self._log.best, finding.stop
             if stop is not None and stop.status == Status.INFEASIBLE:
@@ -156,16 +157,17 @@ class Runner:
         return b"" if grid is None else (np.rint(grid.indices(point.x)) + 0.0).tobytes()
 
     def _certify(self, point: Point) -> Steps[tuple[Report, bool]]:
-        sizes = VariableScales(self.problem).sizes(point.x)
+        sizes, found = VariableScales(self.problem).sizes(point.x), None
         for _ in range(_MOST_TESTS):
             point = yield from evaluate(point.x)
-            found = yield from self._check(point, sizes)
+            found = yield from self._check(point, sizes, found)
             self._log.choose_best()
             report = yield from self._report(found, None)
             moves, point = np.abs(report.point.x - point.x), report.point
             sizes = _resized(sizes, found.steps, moves, point.x)
             if found.stop is not None or (moves > _NEARBY * found.steps).any():
                 break
+        assert found is not None
         if found.stop is None or found.stop.status not in self._builder.successes:
             return report, False
         self._builder.certified = found.stop.status, point.f - found.margin
@@ -205,12 +207,15 @@ class Runner:
         first = self._log.point(0)
         holds = (first.c < 0) | (point.c < 0) | method.yes_no
         yes_no = ~problem.linear & ~problem.is_equality & method.yes_no
-        stated = method.stated_noise
+        stated, last, measured = method.stated_noise, self._builder.last, None
+        if last is not None and last.is_noise_measured and np.array_equal(last.point.x, point.x):
+            measured = None if last.noise is None else last.noise[0]
         return Circumstances(
             first,
             Limits(holds[:split] & method.barrier, yes_no),
             None if stated is None else problem.per_output(stated, "noise"),
             self._log.scales.fit_tolerances,
+            measured,
         )
 
     def _describe(self, start: Point) -> Problem:

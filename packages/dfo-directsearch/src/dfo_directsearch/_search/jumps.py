@@ -30,7 +30,7 @@ class Jumps:
 
     def doubt(self, least: float) -> None:
         """Noise can look like a jump that is lower than this."""
-        if self.height < least:
+        if 0 < self.height < least:
             self.height, self._suspects = 0.0, _MOST_SUSPECTS
 
     def examine(

@@ -12,6 +12,7 @@ from dfo_directsearch._search.trust_region import TrustRegion
 
 # A Bayesian turn ends after so many points per variable without a clear gain, or the second number.
 _PATIENCE, _LONGEST = 4, 20
+# It also ends once more than a point per variable have failed in a row.
 # A clear gain is this share of the run's gain, or the second share of a violation.
 _CLEAR, _CLEAR_OF_VIOLATION = 3e-3, 0.1
 # After so many turns in a row without one, the scatter search takes over, with this patience.
@@ -72,7 +73,7 @@ class LongSteps:
     def _search_widely(self, is_rough: bool) -> Steps[None]:
         state, problem, unit = self._state, self._problem, self._best.x.size + 1
         first = mark = self._best
-        spent = waited = 0
+        spent = waited = failed = 0
         while waited < _PATIENCE * unit and spent < _LONGEST * unit:
             self._catch_up()
             points = yield from self._bayesian_search.step(self._best, state.points_at_once)
@@ -80,6 +81,9 @@ class LongSteps:
                 state.recent.add(point)
             self._best = min([self._best, *points], key=problem.rank)
             spent, waited = spent + len(points), waited + len(points)
+            failed = (failed + len(points)) * all(point.failed for point in points)
+            if failed > unit:
+                break
             if self._has_gained(mark, self._best):
                 mark, waited = self._best, 0
             if not is_rough and self._best.violation <= problem.feasibility_tol:

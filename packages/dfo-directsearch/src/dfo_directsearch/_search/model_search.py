@@ -1,6 +1,7 @@
 """The default search step: a run of trust-region steps, whose outcome the merit must accept."""
 
 import math
+from collections import deque
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from dfo_directsearch._search.violation_escape import escape_violation
 
 # On a rough problem, the models hand over to longer steps at this share of the poll's step.
 _HANDOVER = 0.03
+# But not while they add this share to the run's gain, or take the second share off a violation.
+_GAINING, _GAINING_OF_VIOLATION = 0.01, 0.1
 # They do so at once if the rejected points lead by this many per variable.
 _REJECTIONS = 0.5
 # Bounds the work between two polls, on which the guarantee rests.
@@ -32,6 +35,7 @@ _STEPS_PER_VARIABLE = 100
 _PATIENCE, _RIVAL_PATIENCE, _INFEASIBLE_PATIENCE = 3, 1, 0.7
 # They also rest after so many steps in a row that promise no clear gain.
 _IDLE_STEPS = 3
+# After one such step, they rest once a further point per variable has gained nothing.
 # A clear gain is this share of `tol` of the objective, or the second share of a violation.
 _WORTHLESS, _CREEP = 0.1, 1e-3
 # Against a rival it is this share of the gap, and a clear promise the second share.
@@ -41,10 +45,10 @@ _ESCAPES = 3
 _LONG_RADIUS = 0.15
 # A rough run ends when so many evaluations per variable add less than this share to its gain.
 _ROUGH_PATIENCE, _ROUGH_GAIN = 20, 1e-4
-# Once noise is found, the radius is at least so many times the distance that it hides.
-_NOISY_RADIUS = 300.0
 # A jump or a violation is real from this multiple of the noise.
 _BEYOND_NOISE = 30.0
+# So many times, a run looks for noise before its steps have stalled.
+_EARLY_LOOKS = 2
 # A place is new if this share of the way from the last one is not negligible.
 _MOVED = 1e-3
 
@@ -65,12 +69,14 @@ class ModelSearch:
         self._region = TrustRegion(state)
         self._long_steps, self._gauge = LongSteps(state), NoiseGauge(state)
         self._incumbent: Point | None = None
+        # The centres of the latest steps.
+        self._trail = deque([state.problem.start], self._region.shape.axes.shape[1] + 2)
         self._chosen = self._end = state.problem.start
         self.is_rough = self._probed = self._idle = False
         self._mark, self._marked_at = state.problem.start, state.problem.remaining()
         # The last place that was examined for kinks, and whether a descent along them ended there.
         self._examined: Array | None = None
-        self._settled, self._escapes = False, _ESCAPES
+        self._settled, self._escapes, self._looks = False, _ESCAPES, _EARLY_LOOKS
 
     @property
     def noise(self) -> Array | None:
@@ -113,8 +119,6 @@ class ModelSearch:
         if self._is_hemmed_in(step):
             self.is_rough = True
         elif not self._probed and (yield from self._find_noise()):
-            wider = min(self._first_step, _NOISY_RADIUS * region.noise_radius())
-            region.radius, self._idle = max(region.radius, wider), False
             path = yield from self._descend(step)
         # Failures by chance can make a kink look rough.
         has_cause = (
@@ -152,7 +156,8 @@ class ModelSearch:
         centre = self._region.centre
         if self._is_infeasible(centre):
             return point.violation < (1 - _CREEP) * centre.violation
-        return self._gain(centre, point) > self._least_gain(point)
+        is_lower = self._gain(centre, point) > self._least_gain(point)
+        return is_lower and not self._is_infeasible(point)
 
     def _has_gained(self, old: Point, new: Point) -> bool:
         """False for steps that only stir the noise, or circle a least violation."""
@@ -175,7 +180,14 @@ class ModelSearch:
     def _is_hemmed_in(self, step: float) -> bool:
         region = self._region
         is_rough = self.is_rough or region.boundary.is_near or region.jumps.is_found
-        return is_rough and region.radius < _HANDOVER * step
+        return is_rough and region.radius < _HANDOVER * step and not self._is_gaining()
+
+    def _is_gaining(self) -> bool:
+        """Whether the latest steps, however short, have done more than long ones are likely to."""
+        old, new = self._trail[0], self._trail[-1]
+        if self._is_infeasible(old):
+            return new.violation < (1 - _GAINING_OF_VIOLATION) * old.violation
+        return self._gain(old, new) > _GAINING * abs(self._problem.start.f - new.f)
 
     def _gain(self, old: Point, new: Point) -> float:
         return self._region.penalized(old.f, old.c) - self._region.penalized(new.f, new.c)
@@ -192,8 +204,9 @@ class ModelSearch:
         region = self._region
         path: list[Point] = []
         size = region.shape.axes.shape[1]
-        mark, waited, worthless = region.centre, 0, 0
+        mark, waited, worthless, settled_at = region.centre, 0, 0, math.inf
         self._recent.rejections = 0
+        self._trail.extend([mark] * (size + 2))
         for _ in range(_STEPS_PER_VARIABLE * (size + 1)):
             is_rejected = self._recent.rejections > _REJECTIONS * (size + 1) + 2
             self.is_rough |= is_rejected
@@ -202,13 +215,18 @@ class ModelSearch:
             yield from region.advance()
             if self._long_steps.is_trapped(region) and not self._gap():
                 yield from self._leave_trap()
+            if region.errors.floor and self._looks and not (self._probed or self.is_rough):
+                waited *= not (yield from self._explain_errors())
             centre, waited = region.centre, waited + 1
+            self._trail.append(centre)
             if not path or centre is not path[-1]:
                 path.append(centre)
             if self._has_gained(mark, centre):
-                mark, waited = centre, 0
+                mark, waited, settled_at = centre, 0, math.inf
             worthless = worthless + 1 if self._is_worthless() else 0
+            settled_at = min(settled_at, self._recent.count) if worthless else settled_at
             self._idle = waited > self._patience() * (size + 2) or worthless >= _IDLE_STEPS
+            self._idle |= self._recent.count - settled_at > size + 2
             if self._contest is not None and self._gap():
                 self._contest.is_located = worthless >= _IDLE_STEPS or self._is_fine()
                 self._idle |= self._contest.is_known(centre)
@@ -256,17 +274,28 @@ class ModelSearch:
             point = self._chosen = min(candidates, key=lambda p: (self._excess(p), p.f))
         noise = None if self.noise is None else np.array([self.noise, 0 * self.noise])
         report = Report(point, region.multipliers, gradient, noise, objective_gradient=slopes[0])
+        report.is_noise_measured = noise is not None and self._gauge.covers(point)
         if region.surrogate.residuals is not None:
             report.residual_slopes = region.surrogate.residuals.slopes
         return report
 
     def _find_noise(self) -> Steps[bool]:
         """Look for noise once, when the steps first stall."""
-        self._probed, levels = True, (yield from self._gauge.measure(self._region.centre))
+        region = self._region
+        self._probed, levels = True, (yield from self._gauge.measure(region.centre))
         if levels.any():
-            self._region.noise = levels
-            self._region.surrogate.forget()
+            region.smooth(levels, self._first_step)
+            self._idle = False
         return bool(levels.any())
+
+    def _explain_errors(self) -> Steps[bool]:
+        """Look for noise before the region collapses, and heed it if it explains the errors."""
+        region, self._looks = self._region, self._looks - 1
+        floor, region.errors.floor = region.errors.floor, 0.0
+        levels = yield from self._gauge.measure(region.centre)
+        region.jumps.doubt(_BEYOND_NOISE * levels[0])
+        is_noise = floor < _BEYOND_NOISE * region.noise_margin(levels)
+        return is_noise and (yield from self._find_noise())
 
     def step_after_success(self, step: float) -> float:
         """The search has gone as far as it can, so a longer poll has nothing more to find."""

@@ -11,6 +11,8 @@ from dfo_directsearch._search.failure_boundary import FailureBoundary
 from dfo_directsearch._search.guards import Guards
 from dfo_directsearch._search.jumps import Jumps
 from dfo_directsearch._search.model_step import ModelStep, Region, model_step
+from dfo_directsearch._search.noise_gauge import ModelErrors
+from dfo_directsearch._search.oblique_probes import ObliqueProbes
 from dfo_directsearch._search.region_shape import RegionShape
 from dfo_directsearch._search.surrogate import Surrogate
 
@@ -21,6 +23,8 @@ _POOR, _GOOD = 0.1, 0.7
 # The radius after a poor step, as a share of it: if the models were well informed, and if not.
 _SHRINK, _BLIND_SHRINK = 0.5, 0.9
 _LARGEST_RADIUS = 10.0
+# Once noise is found, the radius is at least so many times the distance that it hides.
+_NOISY_RADIUS = 300.0
 # A poor step is blamed on the points if the slopes' error is this many times the curvature's.
 # Then up to this many points are added.
 _UNCERTAIN, _PROBES = 2.0, 2
@@ -58,7 +62,8 @@ class TrustRegion:
         self.centre, self.radius = problem.start, state.parameters.initial_step
         self._is_fit = problem.start.residuals is not None
         self.boundary = FailureBoundary(state.recent, self.shape)
-        self.jumps = Jumps(problem.start.f)
+        self._oblique, self._is_cornered = ObliqueProbes(state, self.shape), False
+        self.jumps, self.errors = Jumps(problem.start.f), ModelErrors()
         self._spare = state.points_at_once - 1
         # The spare workers' points of the last step, with their distances.
         self._beside: list[tuple[Point, float]] = []
@@ -80,6 +85,9 @@ class TrustRegion:
         """
         x, missing = self.centre.x, _FIRST_SPACING * self.radius * self.shape.axes.T
         for share in (1.0, 0.3, 0.03, 0.003):
+            if share == 0.03 and self._recent.refused:
+                unknown = missing @ self.shape.inverse.T
+                x = yield from self._oblique.find_room(x, unknown, _FIRST_SPACING * self.radius)
             points, count = [], 1 if share == 1 and self._is_fit else 2
             for axis in share * missing:
                 first, second = self._towards(x, axis)
@@ -102,6 +110,13 @@ class TrustRegion:
             self.surrogate.refit(self.centre, self.noise_radius())
         return self.surrogate.models
 
+    def smooth(self, noise: Array, largest_radius: float) -> None:
+        """From now on, fit by regression in a region that is sized to this `noise`."""
+        self.noise, self._fitted = noise, None
+        self.surrogate.forget()
+        self.shape.reset()
+        self.radius = max(self.radius, min(largest_radius, _NOISY_RADIUS * self.noise_radius()))
+
     def noise_radius(self) -> float:
         """The distance below which the noise hides the curvature."""
         if self.noise is None:
@@ -110,7 +125,9 @@ class TrustRegion:
         weights = np.concatenate([[1.0], np.abs(self.multipliers)])
         bends = np.abs(axes.T @ models.hessians @ axes).max(axis=(1, 2))
         bend = weights @ (bends + 0.1 * np.abs(models.gradients @ axes).max(axis=1))
-        return float(np.fmin(np.sqrt(weights @ self.noise / bend), 0.3))
+        noise = float(weights @ self.noise)
+        least = self.surrogate.unchanged_radius(self.centre, weights, noise)
+        return float(np.fmin(np.fmax(np.sqrt(noise / bend), least), 0.3))
 
     def advance(self) -> Steps[None]:
         """Try one step, then adjust the centre, the radius and the models."""
@@ -147,6 +164,8 @@ class TrustRegion:
         else:
             longer = length * (2.0 if ratio > _GOOD else 1.0)
             self.radius = min(max(longer, self.radius / 2), _LARGEST_RADIUS)
+        if self.noise is not None:
+            self.radius = max(self.radius, 2 * self.noise_radius())
         self._steps += 1
         size = self.shape.axes.shape[1]
         interval = max(2, size // 3)
@@ -207,12 +226,12 @@ class TrustRegion:
         toll = self._tolls @ np.maximum(violations - self._toll_free, 0.0)
         return float(f + self._prices @ violations + toll)
 
-    def noise_margin(self) -> float:
-        """The most that noise can change a difference of two penalised values."""
-        if self.noise is None:
+    def noise_margin(self, noise: Array | None = None) -> float:
+        """The most that `noise`, or else the known one, can change a penalised difference."""
+        if (noise := self.noise if noise is None else noise) is None:
             return 0.0
-        prices = self._prices + self._tolls * (self.noise[1:] > self._toll_free)
-        return float(self.noise[0] + prices @ self.noise[1:])
+        prices = self._prices + self._tolls * (noise[1:] > self._toll_free)
+        return float(noise[0] + prices @ noise[1:])
 
     def _try(self, models: Quadratics, proposal: ModelStep) -> Steps[tuple[float, float]]:
         """Returns the actual over the predicted decrease, and the length to go on from.
@@ -260,6 +279,8 @@ class TrustRegion:
         actual, noise_margin = start - self.penalized(trial.f, trial.c), self.noise_margin()
         if self._exceeds_ceiling(trial):
             return 0.0, length
+        if actual < _POOR * predicted:
+            self.errors.note(length, predicted - actual)
         if actual > 0:
             self.centre = trial
         return (actual + noise_margin) / (predicted + noise_margin), max(length, self.radius / 10)
@@ -322,9 +343,7 @@ class TrustRegion:
             self._reassess()
             still_blind = self.surrogate.uncertainty(length) > uncertain
             factor = _BLIND_SHRINK if still_blind else math.sqrt(_SHRINK * _BLIND_SHRINK)
-        self.radius = max(
-            min(factor * length, _BLIND_SHRINK * self.radius), 2 * self.noise_radius()
-        )
+        self.radius = min(factor * length, _BLIND_SHRINK * self.radius)
 
     def _reassess(self) -> None:
         """Bring the uncertainty up to date, which takes a fit only about a new centre."""
@@ -352,12 +371,17 @@ class TrustRegion:
         offset = offset if ranks[0] <= ranks[1] else -offset
         if min(ranks)[0] and self._guards.margins.any():
             offset = self._guards.inside(models, self.shape.axes, self.shape.inverse @ offset)
-        for x in self._towards(centre.x, offset):
+        ends = self._towards(centre.x, offset)
+        if self._is_cornered:
+            offset = self._oblique.offset(centre.x, self.surrogate.doubts(), distance)
+            ends = [self._polytope.nearest(centre.x + offset)]
+        for x in ends:
             probe = yield from evaluate(x)
             if not self.surrogate.is_outlier(centre, probe, distance):
                 self._recent.add(probe)
                 if probe.f < math.inf or self.boundary.is_near:
                     break
+        self._is_cornered = is_refused(probe)
         if self._is_better(probe):
             self.centre = probe
 

@@ -43,6 +43,10 @@ class Circumstances:
     """The user's bounds on the noise of each output."""
     fit_tolerances: Callable[[Array, Array], None] | None = None
     """Is told each constraint's variation over the variables' sizes, and its error."""
+    measured_noise: Array | None = None
+    """What the algorithm has measured at the tested point."""
+    earlier_steps: Array | None = None
+    """`Finding.steps` of a test nearby. In noise, finding them is most of the slopes' cost."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +117,11 @@ class _Check:
         curvature = CurvatureSurvey(probes, self._sizes, survey.lines)
         yield from try_products(probes, self._first)
         self._is_barred = yield from try_descents(probes, survey, curvature)
+        pursued = probes.lowest
         is_settled = yield from self._follow_kinks(curvature)
         if (yield from self._average_noise(curvature)) > probes.margin:
             return self._finding(None)
-        plateau = yield from self._find_plateau(curvature)
+        plateau = yield from self._find_plateau(curvature, pursued)
         is_level = yield from self._is_level(curvature)
         if probes.has_better:
             return self._finding(None, probes.best)
@@ -160,16 +165,25 @@ class _Check:
         averaging = NoiseAveraging(probes, curvature.directions, curvature.lengths)
         yield from averaging.run(np.maximum(self._sizes, probes.steps))
         probes.forget_luck()
-        self._answer = averaging.point
+        self._answer = self._prefer_repeated(averaging.point)
         self._is_barred |= averaging.is_barred
         return averaging.gain
 
-    def _find_plateau(self, curvature: CurvatureSurvey) -> Steps[Mask]:
+    def _prefer_repeated(self, point: Point) -> Point:
+        """Prefer a lower value that two points share exactly: that is rounding, and no luck."""
+        archive = self._problem.archive
+        best, f = archive.best, archive.values()[0]
+        is_lower = best.f < point.f and self._probes.is_feasible(best)
+        return best if is_lower and np.count_nonzero(f == best.f) > 1 else point
+
+    def _find_plateau(self, curvature: CurvatureSurvey, pursued: Point) -> Steps[Mask]:
+        """The step to the `pursued` point has been followed already."""
         probes = self._probes
         if probes.has_better:
             return np.zeros(self._sizes.size, bool)
         plateau = yield from find_plateau(probes, curvature, self._sizes, self._first)
-        if probes.has_better or probes.lowest_change < -probes.margin:
+        is_new = probes.lowest is not pursued and probes.lowest_change < -probes.margin
+        if probes.has_better or is_new:
             yield from probes.pursue(probes.lowest.x - probes.centre.x)
         return plateau
 
@@ -203,13 +217,16 @@ def _measure_slopes(
     moves = 10 * np.abs(point.x - run.first.x)
     limits, units = run.limits, sizes
     firsts = FIRST_STEP * np.where(moves > 0, np.clip(moves, SURELY * sizes, sizes), sizes)
-    for _ in range(3):
-        noise = yield from noise_near(
-            problem,
-            point,
-            np.minimum(units, problem.widths),
-            limits.barrier if limits.barrier.any() else None,
-        )
+    if run.earlier_steps is not None:
+        firsts = run.earlier_steps
+    for attempt in range(3):
+        if run.measured_noise is not None and not attempt:
+            noise = run.measured_noise
+        else:
+            barrier = limits.barrier if limits.barrier.any() else None
+            noise = yield from noise_near(
+                problem, point, np.minimum(units, problem.widths), barrier
+            )
         noise = np.maximum(noise, 0.0 if run.stated_noise is None else run.stated_noise)
         noise[1:] *= ~problem.linear & ~limits.yes_no
         steps = np.minimum(firsts, problem.widths / 4)

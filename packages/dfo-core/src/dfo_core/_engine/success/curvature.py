@@ -30,6 +30,8 @@ _HARDLY = 1e-5
 _MOST_VALLEYS, _VALLEY_REACH = 3, 60.0
 # A direction that is this many times stiffer than a valley is one of its walls.
 _SOFTER = 3.0
+# Noise can leave a curvature next to zero. So there a step is at most this share of the sizes.
+_NOISY_REACH = 0.2
 # Mixtures of the doubtful directions, in which a product of variables that are zero shows itself.
 _MIXTURES = 3
 
@@ -97,7 +99,10 @@ class CurvatureSurvey:
             slopes[k], curvatures[k] = self._derivatives(line)
         moves = np.where(curvatures > 0, -slopes / curvatures, 0.0)
         if -(moves @ slopes) / 2 > probes.margin:
-            yield from probes.pursue(self.step(moves @ vectors))
+            step = self.step(moves @ vectors)
+            if 4 * probes.noise > probes.margin:
+                step *= min(_NOISY_REACH * self._longest(step), 1.0)
+            yield from probes.pursue(step)
         is_flat = np.zeros(curvatures.size, bool)
         is_flat[doubtful] = [self._has_level_side(line) for line in lines]
         is_flat |= curvatures <= least

@@ -21,9 +21,12 @@ FARTHEST = 1e13
 _BEND_WEIGHT = 100.0
 # A line is shortened to stay inside a constraint, unless less than this share of it is left.
 _LEAST_SHARE = 1e-6
+# At a variable that is zero, rounding never ends the shortening, and this must.
+_SHORTEST = 1e-100
 _MOST_LENGTHS, _FASTEST_GROWTH = 30, 30.0
 # Multiples of a length whose point fails. Scattered failures and small patches seldom hit them all.
-_RETRIES = (1.2, 0.8, 1.5, 2.0, 0.5, 3.0, 8.0, 25.0)
+# Once they have all failed, an edge is near, and only so many are tried on the other lines.
+_RETRIES, _RETRIES_AT_EDGE = (1.2, 0.8, 1.5, 2.0, 0.5, 3.0, 8.0, 25.0), 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +130,7 @@ def _share_inside(probes: Probes, line: Line) -> float:
 
 
 def _is_rounding(probes: Probes, step: Array) -> bool:
-    return bool((np.abs(step) <= 1e-11 * np.abs(probes.centre.x)).all())
+    return bool((np.abs(step) <= 1e-11 * np.abs(probes.centre.x) + _SHORTEST).all())
 
 
 def _room(probes: Probes, direction: Array) -> float:
@@ -157,9 +160,10 @@ def _reach(
     probes: Probes, direction: Array, time: float, room: float
 ) -> Steps[tuple[float, Point]]:
     point = yield from probes.at(time * direction)
-    for multiple in _RETRIES if point.failed else ():
-        if abs(multiple * time) <= room:
-            other = yield from probes.at(multiple * time * direction)
-            if not other.failed:
-                return multiple * time, other
+    multiples = [k for k in _RETRIES if point.failed and abs(k * time) <= room]
+    for multiple in multiples[: _RETRIES_AT_EDGE if probes.is_at_edge else None]:
+        other = yield from probes.at(multiple * time * direction)
+        if not other.failed:
+            return multiple * time, other
+    probes.is_at_edge |= len(multiples) == len(_RETRIES)
     return time, point

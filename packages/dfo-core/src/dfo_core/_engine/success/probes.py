@@ -19,6 +19,8 @@ _MOST_CORRECTIONS = 8
 _EXPANSION, _MOST_EXPANSIONS = 3.0, 30
 # Multiples of a step whose point fails or gains too little.
 _OTHER_LENGTHS = (2.3, 0.45, 5.0)
+# None is tried beyond a point that is infeasible, or loses this multiple of the least gain.
+_CLEAR_LOSS = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,8 @@ class Probes:
         self.problem, self.steps, self.usual_steps = problem, steps, steps.copy()
         self.barrier, self.yes_no = limits.barrier, limits.yes_no
         self.failures = self.refusals = 0
+        # Whether one side of some line has failed at every length.
+        self.is_at_edge = False
         self.centre = self._without_grades(centre)
         self.values = self.centre.values
         self.errors: Array = ROUNDING * np.abs(self.values)
@@ -143,11 +147,15 @@ class Probes:
 
         Returns whether it led to any feasible point.
         """
-        gains = []
+        gains, longest = [], math.inf
         for multiple in (1.0, *_OTHER_LENGTHS):
-            gains.append(self.gain((yield from self.feasible_at(multiple * step))))
+            if multiple > longest:
+                continue
+            gains.append(self.gain(point := (yield from self.feasible_at(multiple * step))))
             if gains[-1] > self.margin:
                 break
+            if point.f < math.inf and gains[-1] < -_CLEAR_LOSS * self.margin:
+                longest = multiple
         else:
             return max(gains) > -math.inf
         for _ in range(_MOST_EXPANSIONS):
@@ -200,6 +208,9 @@ class Probes:
         spans = np.abs(jacobian).max(axis=1)
         needed = np.maximum(low, -high)[spans > 0] / spans[spans > 0]
         reach = 1e3 * needed.max(initial=1e-3)
+        # The way back to the centre is one correction, so a longer one is an error of the slopes.
+        if (back := float(np.linalg.norm((x - self.centre.x) / self._units))) > 1:
+            reach = min(reach, back)
         below = np.maximum((problem.lower - x) / self._units, -reach)
         above = np.minimum((problem.upper - x) / self._units, reach)
         # Leaving a bound that holds a variable would cost at first order.

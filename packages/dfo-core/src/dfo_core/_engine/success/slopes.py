@@ -93,7 +93,8 @@ class SlopeSurvey:
 
         # What is beyond the noise is extrapolated to the whole size.
         errors, shares = 4 * probes.errors[:, None], np.maximum(sizes / probes.steps, 1.0)
-        bent = np.abs(probes.bends) * probes.steps**2 / 2
+        # From two points on one side, noise alone can give a bend of several times their changes.
+        bent = np.minimum(np.abs(probes.bends) * probes.steps**2 / 2, changes)
         changes = np.maximum(
             changes * np.where(changes > errors, shares, 1), bent * (bent > errors) * shares**2
         )
