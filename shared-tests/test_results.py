@@ -172,3 +172,13 @@ def test_a_run_is_silent_unless_asked(solver, keyword, capfd):
     assert capfd.readouterr() == ("", "")
     result = solver(bowl, START, maxfev=5, **{keyword: True})
     assert f"{result.nfev}/5" in capfd.readouterr().err
+
+
+@pytest.mark.needs("accurate")
+@pytest.mark.lacks("sampled")
+@pytest.mark.parametrize("start", [4, 4.25, 4.3])
+def test_the_lowest_step_of_a_staircase_is_returned_although_the_steps_pass_for_noise(
+    solver, start
+):
+    result = solver(lambda x: np.sum(np.round(3 * (x - [1, -2, 0.5])) ** 2), [4, 4, start])
+    assert result.fun == np.nanmin(result.history.fun)

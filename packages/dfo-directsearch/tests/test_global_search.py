@@ -197,3 +197,44 @@ def test_any_budget_is_spent_exactly_and_returns_the_best_point(maxfev, size, se
     values = [minimum.fun for minimum in result.minima]
     assert values == sorted(values)
     assert values == [fun(minimum.x) for minimum in result.minima]
+
+
+def test_a_start_on_a_tiny_lower_bound_does_not_confine_the_search():
+    def fun(x):
+        return min(
+            (x[0] - 0.1) ** 2 + 1e-3 * x[1] ** 0.3, (x[0] - 0.5) ** 2 + (x[1] - 0.7) ** 2 - 0.1
+        )
+
+    result = search(fun, [0.2, 1e-12], bounds=[(1e-12, 1)] * 2)
+    assert result.x == pytest.approx([0.5, 0.7], abs=1e-3)
+
+
+@pytest.mark.parametrize("at_once", [1, 8])
+def test_it_descends_the_terraces_of_a_narrow_valley(at_once):
+    axes = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+
+    def fun(x):
+        return np.round(8 * axes @ (x - 1.2)) ** 2 @ [1, 5, 20, 100]
+
+    keywords = {"bounds": [(-4, 4)] * 4, "points_at_once": at_once, "maxfev": 800}
+    results = [search(fun, -np.ones(4), seed=seed, **keywords) for seed in range(3)]
+    assert all(result.fun == result.history.fun.min() for result in results)
+    assert np.median([result.fun for result in results]) == 0
+
+
+def test_a_corner_under_ripples_is_found_before_any_ripple_is_polished():
+    rows = np.array([[1.0, 0.3, 0], [-0.2, 1, 0.3], [0.3, -0.2, 1]])
+
+    def fun(x):
+        return Outputs(np.sum((x + 2) ** 2 - 3 * np.cos(7 * x)) + 3 * x.sum(), ineq=-rows @ x)
+
+    for seed in range(3):
+        history = search(fun, [2.5, 2, 2.2], bounds=[(-3, 3)] * 3, seed=seed).history
+        assert np.abs(history.x[:80]).max(axis=1).min() < 1e-6
+
+
+def test_the_minimum_next_to_x0_is_found_although_the_trend_leads_away():
+    def fun(x):
+        return Outputs(min(np.sum((x + 1) ** 2), 200 * np.sum((x - 2.4) ** 2) - 1), ineq=-x[0] - 2)
+
+    assert search(fun, [2.5, 2.5]).x == pytest.approx([2.4, 2.4], abs=1e-4)

@@ -159,7 +159,7 @@ def _run_locally(
 
 def iterate(parameters: Parameters, contest: Contest | None, problem: Problem) -> Steps[Stop]:
     _refuse_too_many_models(problem)
-    state = RunState(parameters, problem)
+    state = RunState(parameters, problem, contest)
     merit, poll = state.merit, Poll(state)
     search = MeritSearch(state) if parameters.paper else ModelSearch(state, contest)
     point, step = problem.start, parameters.initial_step

@@ -1,15 +1,19 @@
 """What the search and the poll of one run share."""
 
 from dfo_core.engine import Merit, Point, Problem, VariableScales
+from dfo_directsearch._contest import Contest
 from dfo_directsearch._parameters import Parameters
 from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._recent_points import RecentPoints
 
 
 class RunState:
-    def __init__(self, parameters: Parameters, problem: Problem) -> None:
+    def __init__(self, parameters: Parameters, problem: Problem, contest: Contest | None) -> None:
         self.parameters, self.problem = parameters, problem
         self.scales, self.polytope = VariableScales(problem), Polytope(problem)
+        wanted = 0.0 if contest is None else contest.sizes / 2
+        while self.scales.stretch(self.scales.sizes(problem.start.x) < wanted):
+            pass
         self.recent = RecentPoints(problem)
         self.points_at_once = parameters.points_at_once or problem.workers
         start = problem.start

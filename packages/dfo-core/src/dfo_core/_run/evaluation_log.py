@@ -24,6 +24,7 @@ from dfo_core._problem.stand_ins import RepeatedValue, StandInFilter, stands_in
 from dfo_core._problem.variables import SearchSpace
 from dfo_core._results.history import Evaluation, History, Records
 from dfo_core._run.residual_store import ResidualStore
+from dfo_core._run.standstill import Standstill
 
 # Longer points are keyed by a digest, so that the cache stays small at many variables.
 _LONGEST_KEY = 256
@@ -83,6 +84,7 @@ class EvaluationLog:
         self.outage_count = self.outage_cost = 0
         # For each call that only the history has, how many of `records` came before it.
         self._asides: list[int] = []
+        self.standstill = Standstill()
 
     @property
     def is_rescaled(self) -> bool:
@@ -288,6 +290,7 @@ class EvaluationLog:
         point = self.scales.point(
             job.scaled, math.inf if math.isnan(objective) else objective, c, violation
         )
+        self.standstill.note(point)
         if point.f < math.inf and (rank := self._rank(point)) < self._best_rank:
             self.best, self._best_rank = point, rank
         if reading.residuals is not None and self.residuals.size:

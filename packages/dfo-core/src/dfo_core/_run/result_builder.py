@@ -86,7 +86,15 @@ class ResultBuilder:
     def is_chosen(self) -> bool:
         """Whether the algorithm chooses the point to return, as it must if values are uncertain."""
         last = self.last
-        return self.log.is_sampled or (last is not None and (last.chosen or last.is_noisy))
+        if self.log.is_sampled or (last is not None and last.chosen):
+            return True
+        return last is not None and last.is_noisy and not self._is_surely_beaten(last)
+
+    def _is_surely_beaten(self, last: Report) -> bool:
+        """Whether the objective's noise is only its steps, and a lower one has been reached."""
+        best = self.log.best
+        is_stepped = self.log.standstill.is_seen and last.noise is not None and last.noise[0, 0] > 0
+        return is_stepped and best.f < last.point.f and best.violation <= self.feasibility_tol
 
     @property
     def point(self) -> Point:

@@ -36,7 +36,8 @@ class Descents:
         if start.f == math.inf:
             return
         if radius is not None:
-            parameters = replace(parameters, initial_step=radius * float(np.median(contest.spans)))
+            span = float(np.median(contest.spans / contest.sizes))
+            parameters = replace(parameters, initial_step=radius * span)
         contest.is_located, contest.level = False, math.inf
         if rival is not None and rival.violation <= problem.feasibility_tol:
             contest.level = rival.f - self.leader.margin

@@ -15,7 +15,7 @@ from dfo_directsearch._global.descents import Descents, LocalRun
 from dfo_directsearch._global.leader import Leader
 from dfo_directsearch._global.side_runs import SideRuns
 from dfo_directsearch._global.starts import Starts
-from dfo_directsearch._parameters import Parameters
+from dfo_directsearch._parameters import DEFAULT, Parameters
 from dfo_directsearch._search.landscape import Landscape, spans_of
 
 T = TypeVar("T")
@@ -75,7 +75,9 @@ class _Run:
         self._search, self.problem, self._budget = search, problem, problem.remaining()
         self._at_once = search.parameters.points_at_once or problem.workers
         self._barrier = np.ones(problem.n_ineq, bool) if search.is_barred else None
-        spans = spans_of(problem, np.ones(problem.scale.size))
+        # A tiny start may stand for zero, so bounds are also held against 1 in the user's units.
+        is_boxed = spans_of(problem, 1 / problem.scale) == problem.widths
+        spans = np.where(is_boxed, problem.widths, spans_of(problem, np.ones(problem.scale.size)))
         self._landscape, self.contest = Landscape(problem, spans, _GRAIN), Contest(spans)
         self._landscape.add(problem.start)
         self._starts = Starts(problem, self._landscape, self._at_once)
@@ -97,8 +99,7 @@ class _Run:
         starts, leader, is_timed = self._starts, self._leader, self._search.is_timed
         ways = cycle(starts.ways())
         way, survived = next(ways), 0
-        yield from self._descend(leader.point, None, None)
-        polished = leader.point
+        polished = yield from self._begin()
         left, idle = self.problem.remaining(), 0
         while True:
             left, idle = self.problem.remaining(), (idle + 1) * (left == self.problem.remaining())
@@ -125,6 +126,17 @@ class _Run:
                     yield from self._descend(start, found[1], rival)
                 has_won = self.contest.are_apart(rival.x, leader.point.x)
                 way, survived = (way, 0) if has_won else (next(ways), survived + 1)
+
+    def _begin(self) -> Steps[Point]:
+        """The first run, and one from `x0` if that began elsewhere. Returns the polished point."""
+        x0, leader = self.problem.start, self._leader
+        start, radius = (yield from self._watch(self._starts.first())) or (x0, None)
+        is_step_given = self._search.parameters.initial_step != DEFAULT.initial_step
+        yield from self._descend(start, None if is_step_given else radius, None)
+        polished = leader.point
+        if start is not x0:
+            yield from self._descend(x0, None, polished)
+        return polished
 
     def _is_news(self, old: Point, new: Point) -> bool:
         is_lower = old.f - new.f > self.problem.tol * abs(old.f) + self._leader.margin

@@ -9,20 +9,21 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from dfo_core.engine import Array, Point, Problem, Steps, evaluate, evaluate_all
-from dfo_directsearch._global.trend import trend_step
+from dfo_directsearch._global.trend import TrendSearch
 from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._search.bayesian_search import BayesianSearch, suits_random_steps
 from dfo_directsearch._search.landscape import Landscape
 from dfo_directsearch._search.scatter_search import ScatterSearch
 
-# The trend is followed through so many boxes, each this share of the one before.
-_BOXES, _NARROWING = 4, 0.55
-# Each time, its first box is this share of the last time's, for three times.
+# The trend is followed for so many points per variable at most: before the first run, and later.
+_FIRST_TREND, _LONG_TREND = 7, 60
+# Each time, its first region is this share of the last time's, for three times.
 _CLOSER = 0.4
-# New points for each variable: in each box of the trend, by the regression, and for the other ways.
-_TREND_POINTS, _HOPEFUL_POINTS, _POINTS = 1.3, 6, 2
+# New points for each variable: by the Bayesian search, and for the other ways.
+_HOPEFUL_POINTS, _POINTS = 6, 2
 # In spans: the first radius near the leader and far away, and how far those starts are from others.
 _NEAR_RADIUS, _FAR_RADIUS, _NEAR_GAP, _FAR_GAP = 0.05, 0.15, 0.07, 0.2
+_FIRST_RADIUS = 0.2
 # Along an axis there are so many points on each side, from half a span down to this share of that.
 _AXIS_POINTS, _AXIS_RANGE = 6, 0.03
 _MOST_TRIED = 200
@@ -39,6 +40,7 @@ class Starts:
         self._polytope = Polytope(problem)
         self._scatter = ScatterSearch(problem, self._polytope, landscape)
         self._bayesian = BayesianSearch(problem, self._polytope, landscape)
+        self._trend = TrendSearch(problem, self._polytope, landscape.spans, at_once)
         self._tried, self._trends, self._wide = deque([problem.start.x], _MOST_TRIED), 0, 0
         self._grid_points = _all_points(problem)
 
@@ -59,19 +61,28 @@ class Starts:
         hopeful = [self.where_hopeful] if suits_random_steps(self._problem) else []
         return [self.along_trend, *hopeful, *near, self.far_away]
 
+    def first(self) -> Steps[tuple[Point, float | None]]:
+        """`x0`, with steps long enough to pass over ripples if there is a box.
+
+        Under constraints it is the end of a short trend search if that is lower. Ripples make many
+        minima along a constraint, while the trend's is often a corner that a few points locate.
+        """
+        problem, landscape, start = self._problem, self._landscape, self._problem.start
+        if (landscape.spans < problem.widths).any():
+            return start, None
+        if not start.c.size:
+            return start, _FIRST_RADIUS
+        end, radius = yield from self._trend.run(self._middle(start.x), 0.5, math.inf, _FIRST_TREND)
+        old, new = landscape.levels(np.array([start.values, end.values]))
+        return (end, radius / 2) if new < old else (start, None)
+
     def along_trend(self, leader: Point) -> Steps[tuple[Point, float]]:
         """The first time over the whole box, and then closer and closer around the `leader`."""
-        landscape, size = self._landscape, leader.x.size
-        share = 0.5 * _CLOSER ** (self._trends % 3)
-        centre = leader.x if self._trends % 3 else self._middle(leader.x)
-        self._trends += 1
-        for _ in range(_BOXES):
-            yield from evaluate_all(self._draw(centre, share, int(_TREND_POINTS * (size + 1))))
-            places = (landscape.x[landscape.works] - centre) / (share * landscape.spans)
-            step = trend_step(places, landscape.levels(landscape.values[landscape.works]))
-            centre = self._polytope.nearest(centre + share * landscape.spans * step)
-            share *= _NARROWING
-        return (yield from evaluate(centre)), share
+        turn, self._trends = self._trends % 3, self._trends + 1
+        centre = leader.x if turn else self._middle(leader.x)
+        level = leader.f if leader.violation <= self._problem.feasibility_tol else math.inf
+        start, radius = yield from self._trend.run(centre, 0.5 * _CLOSER**turn, level, _LONG_TREND)
+        return start, radius / 2
 
     def where_hopeful(self, leader: Point) -> Steps[tuple[Point, float]]:
         """By a regression of all that is known, which sees through ripples under constraints."""

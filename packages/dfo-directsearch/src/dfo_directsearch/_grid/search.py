@@ -29,7 +29,7 @@ def search_grid(
 ) -> Steps[Stop]:
     if problem.grid is None:
         return (yield from continuous(parameters, contest, problem))
-    state = RunState(parameters, problem)
+    state = RunState(parameters, problem, contest)
     region, long_steps = GridRegion(state), LongSteps(state)
     yield from region.explore()
     level = math.inf if contest is None else contest.level

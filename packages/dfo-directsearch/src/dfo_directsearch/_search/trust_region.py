@@ -58,6 +58,7 @@ class TrustRegion:
         self._scales, self._polytope = state.scales, state.polytope
         self._recent = state.recent
         self.shape = RegionShape(state.polytope.basis)
+        self.shape.grow(state.scales.sizes(problem.start.x))
         self.surrogate = Surrogate(problem, state.recent, self.shape)
         self.centre, self.radius = problem.start, state.parameters.initial_step
         self._is_fit = problem.start.residuals is not None

@@ -165,16 +165,9 @@ class _Check:
         averaging = NoiseAveraging(probes, curvature.directions, curvature.lengths)
         yield from averaging.run(np.maximum(self._sizes, probes.steps))
         probes.forget_luck()
-        self._answer = self._prefer_repeated(averaging.point)
+        self._answer = averaging.point
         self._is_barred |= averaging.is_barred
         return averaging.gain
-
-    def _prefer_repeated(self, point: Point) -> Point:
-        """Prefer a lower value that two points share exactly: that is rounding, and no luck."""
-        archive = self._problem.archive
-        best, f = archive.best, archive.values()[0]
-        is_lower = best.f < point.f and self._probes.is_feasible(best)
-        return best if is_lower and np.count_nonzero(f == best.f) > 1 else point
 
     def _find_plateau(self, curvature: CurvatureSurvey, pursued: Point) -> Steps[Mask]:
         """The step to the `pursued` point has been followed already."""
