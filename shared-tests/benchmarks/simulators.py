@@ -17,6 +17,8 @@ from dfo_core import Command, EvaluationFailed
 
 # The programs print this for a value that they could not compute.
 _VOID = 1e20
+# Both `log_ds` and COBYQA reach it. The aircraft's own solution file has -3964.1743.
+_BEST_RANGE = -3964.2005
 ACCURACY, FEASIBLE = 1e-5, 1e-6
 
 
@@ -40,9 +42,9 @@ SIMULATORS = {
     "styrene": Simulator(
         "PB " * 11 + "OBJ", "../../points/30_feasible_pts.txt", 15, -3.37137e7, 400, barriers=4
     ),
-    "aircraft": Simulator("OBJ" + " PB" * 10 + " NOTHING", "x0{}.txt", 5, -3964.1743, 600),
+    "aircraft": Simulator("OBJ" + " PB" * 10 + " NOTHING", "x0{}.txt", 5, _BEST_RANGE, 600),
     "aircraft-equalities": Simulator(
-        "OBJ" + " PB" * 10 + " EQPB" * 3, "x0{}.txt", 5, -3964.1743, 600
+        "OBJ" + " PB" * 10 + " EQPB" * 3, "x0{}.txt", 5, _BEST_RANGE, 600
     ),
     "wing": Simulator("OBJ PB PB PB", "points/x0.txt", 1, -16.60674, 600),
     "solar-1": Simulator(

@@ -280,3 +280,16 @@ def test_a_dent_in_a_violated_constraint_does_not_make_the_problem_infeasible(se
     result = log_ds(fun, [1.05, 1.05], seed=seed)
     assert result.success
     assert result.fun == pytest.approx((np.sqrt(8) - np.sqrt(3 * np.log(1.3))) ** 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("origin", [0, 1e3, 1e5])
+def test_an_exponent_far_from_its_origin_costs_little_more(origin):
+    """A step of the start's size levels the values off, and so looks harmless."""
+    t = np.linspace(0.2, 0.9, 8)
+
+    def fun(x):
+        return np.sum((x[0] * t ** (x[1] - origin) - 2 * t**3) ** 2)
+
+    with np.errstate(over="ignore"):
+        result = log_ds(fun, [1, origin + 2], maxfev=150)
+    assert result.fun < 1e-8

@@ -72,9 +72,14 @@ class Starts:
             return start, None
         if not start.c.size:
             return start, _FIRST_RADIUS
+        if np.isinf(problem.archive.values()[0]).any():
+            return start, None
         end, radius = yield from self._trend.run(self._middle(start.x), 0.5, math.inf, _FIRST_TREND)
         old, new = landscape.levels(np.array([start.values, end.values]))
-        return (end, radius / 2) if new < old else (start, None)
+        # Neither failures nor constraints that say only yes or no have a trend.
+        is_graded = [np.unique(c).size > 2 for c in landscape.values[:, 1:].T[end.c > 0]]
+        is_lower = new < old and landscape.works.all() and all(is_graded)
+        return (end, radius / 2) if is_lower else (start, None)
 
     def along_trend(self, leader: Point) -> Steps[tuple[Point, float]]:
         """The first time over the whole box, and then closer and closer around the `leader`."""

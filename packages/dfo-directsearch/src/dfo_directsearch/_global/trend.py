@@ -25,8 +25,8 @@ _RATE, _FLATTEST = 0.5, 0.01
 _LONGEST_AXIS, _MOST_STRETCH = 0.7, 1e4
 # Below this share of their spread, the values' scatter is small enough for a local run.
 _SMOOTH = 0.01
-# It ends after so many points per variable without a gain.
-_PATIENCE = 8
+# It ends after so many points per variable without a gain, or if the second share of them fails.
+_PATIENCE, _MOST_FAILED = 8, 0.3
 
 
 class TrendSearch:
@@ -51,7 +51,7 @@ class TrendSearch:
     ) -> Steps[tuple[Point, float]]:
         """From a region of this `share` of the spans, for at most `longest` points per variable.
 
-        It gives up once the region cannot reach below `level`, or most points fail. Returns the
+        It gives up once the region cannot reach below `level`, or many points fail. Returns the
         start of a local run, and the region's radius in spans.
         """
         problem, basis = self._problem, self._polytope.basis
@@ -59,7 +59,9 @@ class TrendSearch:
         points = yield from self._sample(centre, axes, self._count * (1 if self._pace >= 2 else 2))
         best, spent, waited = min(points, key=problem.rank), len(points), 0
         failed = sum(point.f == math.inf for point in points)
-        while failed <= spent / 2 and waited <= _PATIENCE * unit and spent <= longest * unit:
+        while waited <= _PATIENCE * unit and spent <= longest * unit:
+            if failed > _MOST_FAILED * spent:
+                break
             if (fit := self._fit(centre, axes)) is None:
                 axes = self._limited(_PLATEAU_WIDENING * axes)
             else:

@@ -11,8 +11,8 @@ from dfo_directsearch._search.scatter_search import ScatterSearch
 from dfo_directsearch._search.trust_region import TrustRegion
 
 # A Bayesian turn ends after so many points per variable without a clear gain, or the second number.
-_PATIENCE, _LONGEST = 4, 20
 # It also ends once more than a point per variable have failed in a row.
+_PATIENCE, _LONGEST = 4, 20
 # A clear gain is this share of the run's gain, or the second share of a violation.
 _CLEAR, _CLEAR_OF_VIOLATION = 3e-3, 0.1
 # After so many turns in a row without one, the scatter search takes over, with this patience.

@@ -1,7 +1,6 @@
 """The default search step: a run of trust-region steps, whose outcome the merit must accept."""
 
 import math
-from collections import deque
 
 import numpy as np
 
@@ -24,8 +23,6 @@ from dfo_directsearch._search.violation_escape import escape_violation
 
 # On a rough problem, the models hand over to longer steps at this share of the poll's step.
 _HANDOVER = 0.03
-# But not while they add this share to the run's gain, or take the second share off a violation.
-_GAINING, _GAINING_OF_VIOLATION = 0.01, 0.1
 # They do so at once if the rejected points lead by this many per variable.
 _REJECTIONS = 0.5
 # Bounds the work between two polls, on which the guarantee rests.
@@ -33,9 +30,9 @@ _STEPS_PER_VARIABLE = 100
 # The models rest after so many steps per variable without a clear gain: as a rule, in a run that
 # has a rival, and at a violation that a long step may leave.
 _PATIENCE, _RIVAL_PATIENCE, _INFEASIBLE_PATIENCE = 3, 1, 0.7
-# They also rest after so many steps in a row that promise no clear gain.
+# They also rest after so many steps in a row that promise no clear gain; and after one, if another
+# point per variable has then gained nothing.
 _IDLE_STEPS = 3
-# After one such step, they rest once a further point per variable has gained nothing.
 # A clear gain is this share of `tol` of the objective, or the second share of a violation.
 _WORTHLESS, _CREEP = 0.1, 1e-3
 # Against a rival it is this share of the gap, and a clear promise the second share.
@@ -69,8 +66,6 @@ class ModelSearch:
         self._region = TrustRegion(state)
         self._long_steps, self._gauge = LongSteps(state), NoiseGauge(state)
         self._incumbent: Point | None = None
-        # The centres of the latest steps.
-        self._trail = deque([state.problem.start], self._region.shape.axes.shape[1] + 2)
         self._chosen = self._end = state.problem.start
         self.is_rough = self._probed = self._idle = False
         self._mark, self._marked_at = state.problem.start, state.problem.remaining()
@@ -180,14 +175,7 @@ class ModelSearch:
     def _is_hemmed_in(self, step: float) -> bool:
         region = self._region
         is_rough = self.is_rough or region.boundary.is_near or region.jumps.is_found
-        return is_rough and region.radius < _HANDOVER * step and not self._is_gaining()
-
-    def _is_gaining(self) -> bool:
-        """Whether the latest steps, however short, have done more than long ones are likely to."""
-        old, new = self._trail[0], self._trail[-1]
-        if self._is_infeasible(old):
-            return new.violation < (1 - _GAINING_OF_VIOLATION) * old.violation
-        return self._gain(old, new) > _GAINING * abs(self._problem.start.f - new.f)
+        return is_rough and region.radius < _HANDOVER * step
 
     def _gain(self, old: Point, new: Point) -> float:
         return self._region.penalized(old.f, old.c) - self._region.penalized(new.f, new.c)
@@ -206,7 +194,6 @@ class ModelSearch:
         size = region.shape.axes.shape[1]
         mark, waited, worthless, settled_at = region.centre, 0, 0, math.inf
         self._recent.rejections = 0
-        self._trail.extend([mark] * (size + 2))
         for _ in range(_STEPS_PER_VARIABLE * (size + 1)):
             is_rejected = self._recent.rejections > _REJECTIONS * (size + 1) + 2
             self.is_rough |= is_rejected
@@ -218,7 +205,6 @@ class ModelSearch:
             if region.errors.floor and self._looks and not (self._probed or self.is_rough):
                 waited *= not (yield from self._explain_errors())
             centre, waited = region.centre, waited + 1
-            self._trail.append(centre)
             if not path or centre is not path[-1]:
                 path.append(centre)
             if self._has_gained(mark, centre):
@@ -274,7 +260,9 @@ class ModelSearch:
             point = self._chosen = min(candidates, key=lambda p: (self._excess(p), p.f))
         noise = None if self.noise is None else np.array([self.noise, 0 * self.noise])
         report = Report(point, region.multipliers, gradient, noise, objective_gradient=slopes[0])
-        report.is_noise_measured = noise is not None and self._gauge.covers(point)
+        report.is_noise_measured = self.noise is not None and self._gauge.confirms(
+            self.noise, point
+        )
         if region.surrogate.residuals is not None:
             report.residual_slopes = region.surrogate.residuals.slopes
         return report

@@ -7,9 +7,6 @@ from dfo_directsearch._run_state import RunState
 
 # Values have the same noise if they differ by less than this multiple of it, or this share of them.
 _OF_NOISE, _OF_VALUE = 30.0, 0.1
-# Over a step this much shorter, a smooth function's error is far more than this much smaller.
-_SHORTER, _SMALLER = 10.0, 2.0
-_REMEMBERED = 12
 
 
 class NoiseGauge:
@@ -19,7 +16,11 @@ class NoiseGauge:
         self._state = state
         self._last: tuple[Point, Array] | None = None
 
-    def covers(self, point: Point) -> bool:
+    def confirms(self, levels: Array, point: Point) -> bool:
+        """Whether `levels` are the last measurement, and hold at `point`."""
+        return self._last is not None and self._last[1] is levels and self._covers(point)
+
+    def _covers(self, point: Point) -> bool:
         """Whether the last measurement holds there. Rounding grows with the values."""
         if self._last is None:
             return False
@@ -31,27 +32,10 @@ class NoiseGauge:
 
     def measure(self, point: Point) -> Steps[Array]:
         """A bound for each output, which is zero if that is smooth."""
-        if self._last is None or not self.covers(point):
+        if self._last is None or not self._covers(point):
             problem, polytope, x = self._state.problem, self._state.polytope, point.x
             offset = 0.1 * self._state.scales.units(x) * problem.rng.uniform(0.5, 1, x.size)
             offset = polytope.basis @ (polytope.basis.T @ (offset * problem.roomier_sides(x)))
             direction = 10 * (polytope.nearest(x + offset) - x)
             self._last = point, (yield from noise_along(problem, point, direction))
         return self._last[1]
-
-
-class ModelErrors:
-    """Notices when the models' errors stop falling with the steps' lengths, as they do in noise.
-
-    `floor` is the error at which they have last done so, until the caller resets it.
-    """
-
-    def __init__(self) -> None:
-        self._poor: list[tuple[float, float]] = []
-        self.floor = 0.0
-
-    def note(self, length: float, error: float) -> None:
-        self._poor = [*self._poor[-_REMEMBERED:], (length, error)]
-        longer = [other for far, other in self._poor if far >= _SHORTER * length]
-        if longer and _SMALLER * error > longer[-1]:
-            self.floor = min(error, longer[-1])

@@ -28,8 +28,6 @@ _PER_VARIABLE, _PER_COEFFICIENT, _MANY = 8, 3, 150
 _WILD, _WILD_AT_FIRST = 100.0, 1e10
 # A slope is unknown if its error exceeds this multiple of the curvature's effect over all points.
 _BLIND = 1.0
-# A change of this multiple of the noise's bound is no chance.
-_CLEAR = 3.0
 
 
 class Surrogate:
@@ -92,28 +90,6 @@ class Surrogate:
         variances, directions = np.linalg.eigh(self._errors.covariance)
         rows: Array = (directions * np.sqrt(np.abs(variances))).T
         return rows
-
-    def unchanged_radius(self, centre: Point, weights: Array, noise: float) -> float:
-        """The distance within which the values themselves show no change beyond the `noise`.
-
-        A model cannot tell that: one that has fitted the noise bends sharply, so seems to need no
-        smoothing, and fits the noise again. `weights` combine the outputs.
-        """
-        recent, count = self._recent, self._shape.axes.shape[1] + 2
-        distances = np.linalg.norm((recent.x - centre.x) @ self._shape.inverse.T, axis=1)
-        order = np.argsort(distances)
-        order = order[np.isfinite(recent.values[order]).all(axis=1)]
-        distances, values = distances[order], recent.values[order]
-        # The centre's own values are the luckiest of many.
-        bases = centre.values, np.median(values[:count], axis=0)
-        changes = np.min([np.abs(values - base) @ weights for base in bases], axis=0)
-        is_clear = changes > _CLEAR * noise
-        # The nearest run of points of which most have changed.
-        starts = np.flatnonzero(np.convolve(is_clear, np.ones(count))[count - 1 :] > count / 2)
-        if not starts.size:
-            return np.inf
-        rows = starts[0] + np.flatnonzero(is_clear[starts[0] :])[:count]
-        return float(np.median(distances[rows] * np.sqrt(noise / changes[rows])))
 
     def update_uncertainty(self) -> None:
         """Let the points since the last fit count towards the uncertainty, but not the models."""

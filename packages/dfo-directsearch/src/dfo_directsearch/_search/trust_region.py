@@ -10,8 +10,9 @@ from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.failure_boundary import FailureBoundary
 from dfo_directsearch._search.guards import Guards
 from dfo_directsearch._search.jumps import Jumps
+from dfo_directsearch._search.model_errors import ModelErrors
 from dfo_directsearch._search.model_step import ModelStep, Region, model_step
-from dfo_directsearch._search.noise_gauge import ModelErrors
+from dfo_directsearch._search.noise_radius import NoiseRadius
 from dfo_directsearch._search.oblique_probes import ObliqueProbes
 from dfo_directsearch._search.region_shape import RegionShape
 from dfo_directsearch._search.surrogate import Surrogate
@@ -76,17 +77,19 @@ class TrustRegion:
         self._guards, self.promise = Guards(problem, state.recent), math.inf
         self.sees_way_in = False
         self.noise: Array | None = None
+        self._noise_radius = NoiseRadius(state.recent, self.shape)
         self._fitted: tuple[Point, int] | None = None
         self._steps, self._creeps, self._last_length = 0, 0, 0.0
 
     def explore(self) -> Steps[None]:
         """Evaluate two points along each axis, and nearer ones where neither gives values.
 
+        If those fail too, the last ones start from a point with more room.
         For a fit one is enough, since the residuals' slopes tell the objective's curvature.
         """
         x, missing = self.centre.x, _FIRST_SPACING * self.radius * self.shape.axes.T
-        for share in (1.0, 0.3, 0.03, 0.003):
-            if share == 0.03 and self._recent.refused:
+        for attempt, share in enumerate((1.0, 0.3, 0.03, 0.003)):
+            if attempt == 2 and self._recent.refused:
                 unknown = missing @ self.shape.inverse.T
                 x = yield from self._oblique.find_room(x, unknown, _FIRST_SPACING * self.radius)
             points, count = [], 1 if share == 1 and self._is_fit else 2
@@ -122,13 +125,8 @@ class TrustRegion:
         """The distance below which the noise hides the curvature."""
         if self.noise is None:
             return 0.0
-        models, axes = self.surrogate.models, self.shape.axes
-        weights = np.concatenate([[1.0], np.abs(self.multipliers)])
-        bends = np.abs(axes.T @ models.hessians @ axes).max(axis=(1, 2))
-        bend = weights @ (bends + 0.1 * np.abs(models.gradients @ axes).max(axis=1))
-        noise = float(weights @ self.noise)
-        least = self.surrogate.unchanged_radius(self.centre, weights, noise)
-        return float(np.fmin(np.fmax(np.sqrt(noise / bend), least), 0.3))
+        models = self.surrogate.models
+        return self._noise_radius.at(self.centre, models, self.multipliers, self.noise)
 
     def advance(self) -> Steps[None]:
         """Try one step, then adjust the centre, the radius and the models."""

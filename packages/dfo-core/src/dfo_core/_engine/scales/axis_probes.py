@@ -61,6 +61,13 @@ class AxisProbes:
             steps[i], slopes[:, i], is_broken[i] = chord
         return Chords(steps, slopes, is_broken)
 
+    def change(self, step: Array) -> Steps[Array]:
+        """Of the outputs over `step`, which leaves out the variables on a grid; zero if unknown."""
+        problem = self._problem
+        step = step if problem.grid is None else step * ~problem.grid.mask
+        changes = (yield from self._outputs(problem.start.x + step)) - self.values
+        return np.where(np.isfinite(changes), changes, 0.0)
+
     def noise(self) -> Steps[Array]:
         """A rough bound for each output, from two points that are next to nothing away."""
         problem, x = self._problem, self._problem.start.x

@@ -14,6 +14,8 @@ from dfo_core._numerics.arrays import Array
 
 # A short step that changes an output by this share of what the long one does has met noise.
 _NOISY = 1e-3
+# A step of this share of the scales should not change an output so many times as fast as chords do.
+_SHORT, _STEEPER = 1e-6, 3.0
 # So many roundings of a value must be below the change that a short step should bring.
 _ROUNDINGS = 100 * 2.0**-52
 
@@ -44,10 +46,15 @@ def calibrate(problem: Problem, method: Method, rescales: bool) -> Steps[Calibra
         chords = Chords(0 * ones, slopes)
     if slopes is None:
         is_free = method.normalizes and method.starts_with_slopes
-        slopes = (yield from _short_slopes(probes, chords)) if is_free else np.nan * chords.slopes
+        slopes = np.nan * chords.slopes
+        slopes = (yield from _short_slopes(probes, chords, ones)) if is_free else slopes
     search = ScaleSearch(problem, probes, chords)
     if rescales:
         yield from search.run(slopes, is_final=not method.verifies)
+    is_blind = method.normalizes and method.verifies and not method.starts_with_slopes
+    if rescales and is_blind and (yield from _is_steeper_nearby(probes, search)):
+        slopes = yield from _short_slopes(probes, search.chords, search.factors)
+        yield from search.run(slopes, is_final=False)
     if not method.normalizes:
         return Calibration(search.factors)
     values = np.abs(probes.values)
@@ -68,13 +75,23 @@ def _given_slopes(problem: Problem, method: Method) -> Steps[Array | None]:
     return slopes if np.isfinite(slopes).all() and slopes[0].any() else None
 
 
-def _short_slopes(probes: AxisProbes, chords: Chords) -> Steps[Array]:
+def _is_steeper_nearby(probes: AxisProbes, search: ScaleSearch) -> Steps[bool]:
+    """One short step in all variables shows if a chord has passed over a swing or a levelling off.
+
+    So a method that needs no slopes pays for them only where they can correct a scale.
+    """
+    change = yield from probes.change(_SHORT * search.factors * np.sign(search.chords.steps))
+    expected = _SHORT * np.abs(search.chords.slopes) @ search.factors
+    return bool(((np.abs(change) > _STEEPER * expected) & (expected > 0)).any())
+
+
+def _short_slopes(probes: AxisProbes, chords: Chords, factors: Array) -> Steps[Array]:
     """Forward differences; NaN where they show only noise or rounding."""
-    slopes = (yield from probes.chords(np.full(chords.steps.size, DIFFERENCE_STEP))).slopes
+    slopes = (yield from probes.chords(DIFFERENCE_STEP * factors)).slopes
     is_noise = np.abs(slopes) * DIFFERENCE_STEP > _NOISY * np.abs(chords.slopes) * STEP
     # One may be chance, since a chord can be level.
     if is_noise.sum() > min(1, chords.steps.size - 1):
         return np.nan * slopes
-    steepest = np.nan_to_num(np.abs(chords.slopes)).max(axis=1)
+    steepest = np.nan_to_num(np.abs(chords.slopes) * factors).max(axis=1)
     is_rounding = steepest * DIFFERENCE_STEP < _ROUNDINGS * np.abs(probes.values)
     return np.where(is_rounding[:, None], np.nan, slopes)

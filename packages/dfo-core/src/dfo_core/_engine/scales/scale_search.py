@@ -100,7 +100,8 @@ class ScaleSearch:
             chords = yield from self._probe(factors, which)
             which &= np.abs(chords.slopes / self.chords.slopes)[worst] > 3
             # Noise makes both steep, but changes the value alike over any step.
-            which &= _effects(chords, factors)[worst] > 30 * DIFFERENCE_STEP * np.abs(slopes)[worst]
+            effects = np.maximum(_effects(chords, factors), self.effects)[worst]
+            which &= effects > 30 * DIFFERENCE_STEP * np.abs(slopes)[worst]
             self._keep(chords, factors, which)
 
     def _shrink_dominant(self, candidates: Mask) -> Steps[None]:
