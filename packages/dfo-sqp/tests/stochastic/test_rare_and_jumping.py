@@ -118,3 +118,14 @@ def test_a_kink_is_not_taken_for_a_jump():
     )
     assert result.x == pytest.approx([norm.ppf(0.9, -1, 0.5)], abs=0.01)
     assert np.abs(np.diff(result.history.x[-20:, 0])).max() < 0.01
+
+
+@pytest.mark.parametrize("start", [4.05, 4.25, 4.5, 4.7])
+def test_a_tread_high_on_a_staircase_is_no_success(start):
+    def fun(x, xi):
+        return np.sum(np.round(3 * (x - [1, -2, 0.5])) ** 2) + xi
+
+    result = stochastic_sqp(
+        fun, [4, 4, start], sampler=lambda rng, size: np.zeros(size), batch_size=1, maxfev=3000
+    )
+    assert result.fun == 0 or not result.success

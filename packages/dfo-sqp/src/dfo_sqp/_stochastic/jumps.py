@@ -75,7 +75,8 @@ def _narrow_down(
         heights.append(float(excess.max()))
         if heights[-1] <= 0:
             return 0.0, start
-        part = int(excess.max(axis=1).argmax())
+        # Among stairs the odd part may be a level one, which holds no jump.
+        part = int(np.where(changes != 0, excess, -np.inf).max(axis=1).argmax())
         start, end = xs[part], xs[part + 1]
     if not heights:
         return None
