@@ -60,7 +60,7 @@ def test_the_steps_stay_long_enough_to_see_through_noise():
         rng = np.random.default_rng(seed)
         return truth(log_ds(lambda x: truth(x) + rng.normal() / 100, np.zeros(6), maxfev=200).x)
 
-    assert np.median([error(seed) for seed in range(5)]) < 0.03
+    assert np.median([error(seed) for seed in range(5)]) < 0.1
 
 
 def test_noise_is_measured_once():

@@ -100,11 +100,13 @@ class TrustRegion:
         negligible = self._scale.negligible(value)
         bent = 3 * math.sqrt(negligible / proposal.curvature) if proposal.curvature else _FINE
         fine = max(min(_FINE, bent), 100 * resolution(x, self._table.unit))
+        rounding, typical = self._scale.rounding(value), self._scale.typical(value)
+        if typical:  # Beside a large constant, shorter differences are lost in its rounding.
+            fine = max(fine, min(math.sqrt(rounding / typical), LEAST_RADIUS))
         is_fine = self.stencil is not None and self.stencil <= 3 * fine
         # Better models may give a multiplier to another scenario, whose turn it is then.
         self._confirmations += 1
         if (is_fine and proposal.is_sound) or self._confirmations > proposal.step.d.size + 5:
-            rounding = self._scale.rounding(value)
             near_enough = _NEAR_ENOUGH * (negligible - rounding) + _LOST * rounding
             gain = max(self._possible_gain(proposal), self._unbalanced_gain(proposal))
             return self._verdict(proposal, x, gain <= near_enough)

@@ -26,7 +26,11 @@ def try_products(probes: Probes, first: Point) -> Steps[None]:
         return
     step = probes.steps * problem.roomier_sides(x) * is_idle
     flipped = np.where(np.arange(x.size) == is_idle.argmax(), -step, step)
-    yield from together(probes.at(share * way) for way in (step, flipped) for share in (1.0, 0.3))
+    steps = (share * way for way in (step, flipped) for share in (1.0, 0.3))
+    lowest = min((yield from together(map(probes.at, steps))), key=lambda point: point.f)
+    # Where all slopes are zero, the multipliers mean nothing, and may hide the fall.
+    if lowest.f < probes.centre.f - probes.margin and not probes.has_better:
+        yield from probes.pursue(lowest.x - x)
 
 
 def try_descents(probes: Probes, survey: SlopeSurvey, curvature: CurvatureSurvey) -> Steps[bool]:

@@ -22,7 +22,7 @@ _BEND_WEIGHT = 100.0
 # A line is shortened to stay inside a constraint, unless less than this share of it is left.
 _LEAST_SHARE = 1e-6
 # At a variable that is zero, rounding never ends the shortening, and this must.
-_SHORTEST = 1e-100
+_SHORTEST = 1e-30
 _MOST_LENGTHS, _FASTEST_GROWTH = 30, 30.0
 # Multiples of a length whose point fails. Scattered failures and small patches seldom hit them all.
 # Once they have all failed, an edge is near, and only so many are tried on the other lines.
