@@ -162,3 +162,10 @@ def test_a_corner_beyond_which_all_fails_does_not_take_the_budget():
     assert result.fun < 1e-3
     assert result.status != Status.MAXFEV
     assert longest_streak(result) < 100
+
+
+def test_a_small_steep_sawtooth_does_not_shorten_the_steps():
+    def fun(x):
+        return 30 * (x[0] - 3) ** 2 + 0.2 * (x[1] - 3) ** 2 + 0.02 * (7001.3 * x[1] % 1)
+
+    assert log_ds(fun, [1, 1], maxfev=30).x == pytest.approx([3, 3], abs=0.5)

@@ -16,6 +16,8 @@ from dfo_core._numerics.arrays import Array
 _NOISY = 1e-3
 # A step of this share of the scales should not change an output so many times as fast as chords do.
 _SHORT, _STEEPER = 1e-6, 3.0
+# An effect is large from this share of the largest.
+_LARGE = 0.2
 # So many roundings of a value must be below the change that a short step should bring.
 _ROUNDINGS = 100 * 2.0**-52
 
@@ -54,7 +56,9 @@ def calibrate(problem: Problem, method: Method, rescales: bool) -> Steps[Calibra
     is_blind = method.normalizes and method.verifies and not method.starts_with_slopes
     if rescales and is_blind and (yield from _is_steeper_nearby(probes, search)):
         slopes = yield from _short_slopes(probes, search.chords, search.factors)
-        yield from search.run(slopes, is_final=False)
+        # Small ripples are steep too, and the scale must remain long enough to pass over them.
+        is_large = search.effects >= _LARGE * search.effects.max(axis=1, keepdims=True)
+        yield from search.run(slopes := np.where(is_large, slopes, np.nan), is_final=False)
     if not method.normalizes:
         return Calibration(search.factors)
     values = np.abs(probes.values)
