@@ -166,6 +166,6 @@ def test_a_corner_beyond_which_all_fails_does_not_take_the_budget():
 
 def test_a_small_steep_sawtooth_does_not_shorten_the_steps():
     def fun(x):
-        return 30 * (x[0] - 3) ** 2 + 0.2 * (x[1] - 3) ** 2 + 0.02 * (7001.3 * x[1] % 1)
+        return 30 * (x[0] - 3) ** 2 + 0.2 * (x[1] - 3) ** 2 + 0.1 * (20001.7 * x[1] % 1)
 
     assert log_ds(fun, [1, 1], maxfev=30).x == pytest.approx([3, 3], abs=0.5)
