@@ -15,13 +15,16 @@ from benchmarks.stress.report import tally
 from dfo_core import Status
 
 RUNS = 16
-# Oblique plateaus, products of zeros, scales that are far too small, a safe start without room,
-# peaks that merge and part again, and rounded constraints beside failures or their own copies.
+# Oblique plateaus, products of zeros, tops of spheres, scales that are far too small, a safe start
+# without room, peaks that merge and part again, and rounded constraints beside failures or their
+# own copies.
 HARD = (
     848,
     1830,
+    2706,
     3422,
     3863,
+    4007,
     5196,
     5282,
     5842,

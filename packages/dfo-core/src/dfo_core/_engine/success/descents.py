@@ -30,7 +30,10 @@ def try_products(probes: Probes, first: Point) -> Steps[None]:
     lowest = min((yield from together(map(probes.at, steps))), key=lambda point: point.f)
     # Where all slopes are zero, the multipliers mean nothing, and may hide the fall.
     if lowest.f < probes.centre.f - probes.margin and not probes.has_better:
+        before = probes.lowest, probes.lowest_change
         yield from probes.pursue(lowest.x - x)
+        # Its points off the constraints would displace the later stages' leads along them.
+        probes.lowest, probes.lowest_change = before
 
 
 def try_descents(probes: Probes, survey: SlopeSurvey, curvature: CurvatureSurvey) -> Steps[bool]:
