@@ -10,8 +10,6 @@ from dfo_core.engine import Array, Point
 # Within this share of the spans, two runs have found the same minimum.
 _SAME_BASIN = 0.02
 _MOST_MINIMA = 200
-# In sizes of a variable.
-_USUAL_SPAN, _LONGEST_SPAN = 6.0, 200.0
 
 
 @dataclass(eq=False)
@@ -22,11 +20,6 @@ class Contest:
     level: float = math.inf
     minima: list[Point] = field(default_factory=list)
     is_located: bool = False
-
-    @property
-    def sizes(self) -> Array:
-        """Of the variables in a run: more than their scales, if those could not cross the spans."""
-        return np.where(self.spans > _LONGEST_SPAN, self.spans / _USUAL_SPAN, 1.0)
 
     def find(self, x: Array) -> int | None:
         """The index of a known minimum next to `x`."""

@@ -5,13 +5,14 @@ from dfo_directsearch._contest import Contest
 from dfo_directsearch._parameters import Parameters
 from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._recent_points import RecentPoints
+from dfo_directsearch._spans import sizes_for
 
 
 class RunState:
     def __init__(self, parameters: Parameters, problem: Problem, contest: Contest | None) -> None:
         self.parameters, self.problem = parameters, problem
         self.scales, self.polytope = VariableScales(problem), Polytope(problem)
-        wanted = 0.0 if contest is None else contest.sizes / 2
+        wanted = 0.0 if contest is None else sizes_for(contest.spans) / 2
         while self.scales.stretch(self.scales.sizes(problem.start.x) < wanted):
             pass
         self.recent = RecentPoints(problem)

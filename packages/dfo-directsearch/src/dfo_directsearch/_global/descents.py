@@ -11,6 +11,7 @@ from dfo_directsearch._contest import Contest
 from dfo_directsearch._global.leader import Leader
 from dfo_directsearch._global.starts import Starts
 from dfo_directsearch._parameters import Parameters
+from dfo_directsearch._spans import sizes_for
 
 LocalRun = Callable[[Parameters, Contest, Problem], Steps[Stop]]
 
@@ -36,7 +37,7 @@ class Descents:
         if start.f == math.inf:
             return
         if radius is not None:
-            span = float(np.median(contest.spans / contest.sizes))
+            span = float(np.median(contest.spans / sizes_for(contest.spans)))
             parameters = replace(parameters, initial_step=radius * span)
         contest.is_located, contest.level = False, math.inf
         if rival is not None and rival.violation <= problem.feasibility_tol:

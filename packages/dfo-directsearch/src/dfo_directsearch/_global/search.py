@@ -16,7 +16,8 @@ from dfo_directsearch._global.leader import Leader
 from dfo_directsearch._global.side_runs import SideRuns
 from dfo_directsearch._global.starts import Starts
 from dfo_directsearch._parameters import DEFAULT, Parameters
-from dfo_directsearch._search.landscape import Landscape, spans_of
+from dfo_directsearch._search.landscape import Landscape
+from dfo_directsearch._spans import spans_of
 
 T = TypeVar("T")
 

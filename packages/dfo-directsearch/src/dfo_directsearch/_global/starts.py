@@ -152,9 +152,8 @@ class Starts:
         return chosen
 
     def _draw(self, centre: Array, share: Array | float, count: int) -> list[Array]:
-        """A Latin hypercube, in whole rounds of the workers."""
+        """A Latin hypercube."""
         problem, reach = self._problem, share * self._landscape.spans
-        count = self._at_once * math.ceil(count / self._at_once)
         low, high = (
             np.maximum(centre - reach, problem.lower),
             np.minimum(centre + reach, problem.upper),

@@ -7,15 +7,8 @@ from dfo_core.engine import Array, Mask, Point, Problem
 from dfo_directsearch._recent_points import Rejected
 
 _PER_VARIABLE, _MOST = 60, 1000
-# Bounds that are more than so many sizes apart are nominal. An open variable spans a few sizes.
-_WIDEST, _OPEN = 200.0, 6.0
 # A typical violation costs so many typical differences of the objective.
 _PRICE = 3.0
-
-
-def spans_of(problem: Problem, sizes: Array) -> Array:
-    """The length over which each variable is worth searching."""
-    return np.where(problem.widths <= _WIDEST * sizes, problem.widths, _OPEN * sizes)
 
 
 def seen_values(point: Point) -> Array:

@@ -6,9 +6,10 @@ from functools import cached_property
 from dfo_core.engine import Point, Steps
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.bayesian_search import GRAIN, BayesianSearch, suits_random_steps
-from dfo_directsearch._search.landscape import Landscape, spans_of
+from dfo_directsearch._search.landscape import Landscape
 from dfo_directsearch._search.scatter_search import ScatterSearch
 from dfo_directsearch._search.trust_region import TrustRegion
+from dfo_directsearch._spans import spans_of
 
 # A Bayesian turn ends after so many points per variable without a clear gain, or the second number.
 # It also ends once more than a point per variable have failed in a row.

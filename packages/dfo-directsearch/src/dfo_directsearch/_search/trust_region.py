@@ -353,8 +353,26 @@ class TrustRegion:
 
     def _probe(self, distance: float) -> Steps[None]:
         """Evaluate a point in the direction whose slope is least certain."""
+        centre = self.centre
+        if self._is_cornered:
+            offset = self._oblique.offset(centre.x, self.surrogate.doubts(), distance)
+            ends = [self._polytope.nearest(centre.x + offset)]
+        else:
+            ends = self._towards(centre.x, self._straight_offset(distance))
+        for x in ends:
+            probe = yield from evaluate(x)
+            if not self.surrogate.is_outlier(centre, probe, distance):
+                self._recent.add(probe)
+                if probe.f < math.inf or self.boundary.is_near:
+                    break
+        self._is_cornered = is_refused(probe)
+        if self._is_better(probe):
+            self.centre = probe
+
+    def _straight_offset(self, distance: float) -> Array:
+        """Along the least known direction, to the side that is more likely to give values."""
         centre, models = self.centre, self.surrogate.models
-        offset = distance * self.shape.axes @ self.surrogate.least_known_direction
+        offset: Array = distance * self.shape.axes @ self.surrogate.least_known_direction
         expected = [models.at(side * offset)[0] for side in (1, -1)]
         sizes = self._scales.sizes(centre.x)
         ranks = [
@@ -370,19 +388,7 @@ class TrustRegion:
         offset = offset if ranks[0] <= ranks[1] else -offset
         if min(ranks)[0] and self._guards.margins.any():
             offset = self._guards.inside(models, self.shape.axes, self.shape.inverse @ offset)
-        ends = self._towards(centre.x, offset)
-        if self._is_cornered:
-            offset = self._oblique.offset(centre.x, self.surrogate.doubts(), distance)
-            ends = [self._polytope.nearest(centre.x + offset)]
-        for x in ends:
-            probe = yield from evaluate(x)
-            if not self.surrogate.is_outlier(centre, probe, distance):
-                self._recent.add(probe)
-                if probe.f < math.inf or self.boundary.is_near:
-                    break
-        self._is_cornered = is_refused(probe)
-        if self._is_better(probe):
-            self.centre = probe
+        return offset
 
     def _towards(self, x: Array, offset: Array) -> list[Array]:
         """The points at plus and minus `offset`; the second comes first if it has more room."""

@@ -47,9 +47,10 @@ def calibrate(problem: Problem, method: Method, rescales: bool) -> Steps[Calibra
     else:
         chords = Chords(0 * ones, slopes)
     if slopes is None:
-        is_free = method.normalizes and method.starts_with_slopes
-        slopes = np.nan * chords.slopes
-        slopes = (yield from _short_slopes(probes, chords, ones)) if is_free else slopes
+        if method.normalizes and method.starts_with_slopes:
+            slopes = yield from _short_slopes(probes, chords, ones)
+        else:
+            slopes = np.nan * chords.slopes
     search = ScaleSearch(problem, probes, chords)
     if rescales:
         yield from search.run(slopes, is_final=not method.verifies)
@@ -58,7 +59,8 @@ def calibrate(problem: Problem, method: Method, rescales: bool) -> Steps[Calibra
         slopes = yield from _short_slopes(probes, search.chords, search.factors)
         # Small ripples are steep too, and the scale must remain long enough to pass over them.
         is_large = search.effects >= _LARGE * search.effects.max(axis=1, keepdims=True)
-        yield from search.run(slopes := np.where(is_large, slopes, np.nan), is_final=False)
+        slopes = np.where(is_large, slopes, np.nan)
+        yield from search.run(slopes, is_final=False)
     if not method.normalizes:
         return Calibration(search.factors)
     values = np.abs(probes.values)
