@@ -38,6 +38,11 @@ class BlackBox:
         if mode == "hidden":
             self._limits = np.maximum(case.outputs(case.x0)[self._ineq], 0)
 
+    @property
+    def points(self):
+        """The distinct points so far, in order."""
+        return [np.frombuffer(key) for key in self._seen]
+
     def full(self, x):
         """The solver's point in the problem's own variables."""
         point = self._start.copy()
