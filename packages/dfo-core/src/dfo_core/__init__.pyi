@@ -1,7 +1,7 @@
 from . import engine
 from ._cli.study import Study
 from ._engine.status import Status
-from ._journal.records import read_journal
+from ._journal.reader import read_journal
 from ._measures.kkt import (
     bound_criticality,
     constraint_violation,

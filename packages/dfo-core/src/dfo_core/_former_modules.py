@@ -1,6 +1,6 @@
 """Stands in for the private modules that earlier pickles name, under each of their `NAMES`."""
 
-from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 import dfo_core
@@ -17,13 +17,11 @@ NAMES = [
     "_status",
     "_trail",
 ]
-_PRIVATE = {"Records": ("history", "Records"), "Trail": ("point_store", "PointStore")}
 
 
 def __getattr__(name: str) -> Any:
-    if name in _PRIVATE:
-        module, current = _PRIVATE[name]
-        return getattr(import_module(f"dfo_core._results.{module}"), current)
+    if name in ("Records", "Trail"):  # `History` reads their attributes.
+        return SimpleNamespace
     if name not in dfo_core.__all__:
         raise AttributeError(name)
     return getattr(dfo_core, name)

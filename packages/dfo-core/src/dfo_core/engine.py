@@ -3,13 +3,13 @@
 from dfo_core._checks.parameters import check_choice, check_count, check_number, override, within
 from dfo_core._checks.warn import warn_caller
 from dfo_core._engine.differences import central_differences, forward_differences
+from dfo_core._engine.feasibility import default_tolerances
 from dfo_core._engine.fits.jacobian import with_residual_slopes
 from dfo_core._engine.former_names import Reach, Ruler, Schedule, stop_at_rest, stop_if_stationary
 from dfo_core._engine.grid.grid import Grid
 from dfo_core._engine.grid.steps import descend_by_moves, solve_grid_qp
 from dfo_core._engine.grid.subspace import Subspace
 from dfo_core._engine.merit import Merit
-from dfo_core._engine.method import Method
 from dfo_core._engine.noise_estimate import noise_along, noise_near
 from dfo_core._engine.problem import Archive, Problem
 from dfo_core._engine.protocol import (
@@ -23,6 +23,7 @@ from dfo_core._engine.protocol import (
     evaluate_all,
     evaluate_samples,
     given_derivatives,
+    relay,
 )
 from dfo_core._engine.scales.function_calibration import calibrate_function
 from dfo_core._engine.scales.variable_scales import VariableScales
@@ -40,6 +41,11 @@ from dfo_core._numerics.qp import Polyhedron, solve_qp
 from dfo_core._numerics.quadratic_fit import FitWeights, Quadratics, SlopeErrors, fit_quadratics
 from dfo_core._problem.solver_keywords import solver
 from dfo_core._run.solve import solve
+from dfo_core._stages.grid_steps import GridSteps
+from dfo_core._stages.method import Method
+from dfo_core._stages.safety import Safety
+from dfo_core._stages.scales import Scales
+from dfo_core._stages.success_test import SuccessTest
 
 __all__ = [
     "ArcSearch",
@@ -48,6 +54,7 @@ __all__ = [
     "Bfgs",
     "FitWeights",
     "Grid",
+    "GridSteps",
     "LinearModel",
     "Mask",
     "Merit",
@@ -60,13 +67,16 @@ __all__ = [
     "Report",
     "Request",
     "Ruler",
+    "Safety",
     "Sample",
+    "Scales",
     "Schedule",
     "SlopeErrors",
     "StepBox",
     "Steps",
     "Stop",
     "Subspace",
+    "SuccessTest",
     "VariableScales",
     "WeightSchedule",
     "calibrate_function",
@@ -75,6 +85,7 @@ __all__ = [
     "check_count",
     "check_number",
     "convexify",
+    "default_tolerances",
     "descend_by_moves",
     "elastic_step",
     "evaluate",
@@ -88,6 +99,7 @@ __all__ = [
     "noise_along",
     "noise_near",
     "override",
+    "relay",
     "solve",
     "solve_grid_qp",
     "solve_qp",

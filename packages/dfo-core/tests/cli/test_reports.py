@@ -11,9 +11,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from command_line import calls, dfo, write_study
-from dfo_core import read_journal
+from dfo_core import EvaluationFailed, read_journal
 from dfo_core._cli.reports.charts import Chart, Marks, draw
-from dfo_core._cli.reports.failures import by_reason
+from toy_solvers import compass
 
 JOURNALS = Path(__file__).parents[1] / "journals"
 
@@ -138,19 +138,6 @@ def test_a_studys_journal_of_this_release_keeps_its_names():
     assert report[0].startswith("Stopped (MAXFEV)")
 
 
-def test_reasons_that_differ_only_in_a_measurement_are_one():
-    texts = [
-        "no step at t=0.5",
-        "status 1",
-        "no step at t=1e-3",
-        "status 2",
-        "out1: nan",
-        "out2: nan",
-    ]
-    groups = [reason.evaluations for reason in by_reason(dict(enumerate(texts)))]
-    assert groups == [[0, 2], [1], [3], [4], [5]]
-
-
 def test_a_chart_puts_values_and_limits_on_one_scale():
     none = np.zeros(3, bool)
     svg = draw(Chart("t", np.array([0.0, 10, 5]), upper=5), Marks(~none, none, 1))
@@ -176,3 +163,32 @@ def test_any_values_are_drawn_inside_the_chart(values, upper, is_log):
     assert not re.search("nan|inf|-", paths)
     assert max(map(float, re.findall(r"[\d.]+", paths))) <= 360
     assert svg.count("h0") + svg.count("v6") == np.isfinite(values).sum()
+
+
+def test_a_running_a_killed_and_an_ended_run_are_told_apart():
+    def first_line(path="run.jsonl"):
+        return dfo("report", path).out.splitlines()[0]
+
+    def fun(x):
+        seen.append(first_line())
+        Path("killed.jsonl").write_bytes(Path("run.jsonl").read_bytes())
+        return (x[0] - 3) ** 2
+
+    for budget in (3, 4):  # The second run is killed in its first call, after the first's ending.
+        seen = []
+        compass(fun, [0], maxfev=budget, journal="run.jsonl")
+        assert set(seen) == {f"The run is going on, with a budget of {budget}."}
+        assert first_line().startswith("Stopped (MAXFEV)")
+        assert "was killed" in first_line("killed.jsonl")
+
+
+def test_a_failure_is_reported_in_its_own_words():
+    def fun(x):
+        if x[0] != 0:
+            raise EvaluationFailed(f"it's code {7 if x[0] > 0 else 9}")
+        return 0.0
+
+    compass(fun, [0], maxfev=3, journal="run.jsonl")
+    assert "2 it's code 7 (others have 9) (first at evaluation 2)" in rows(
+        dfo("report", "run.jsonl").out
+    )

@@ -65,24 +65,41 @@ def test_running_again_resumes_and_pays_for_nothing_twice():
 
 
 @pytest.mark.parametrize(
-    ("file", "old", "new", "named", "is_acceptable"),
+    ("file", "old", "new", "named"),
     [
-        ("deck.in", "\nb", "\n\nb", "the template of deck.txt", True),
-        ("bowl.awk", "99", "98", "the file bowl.awk", True),
-        ("bowl.toml", "sum = (", "sum =.(", "the pattern of sum", True),
-        ("bowl.toml", "upper = 0", "upper = 1", "sum (from <= 0 to <= 1)", False),
-        ("bowl.toml", "minimize", "maximize", "cost (from minimize to maximize)", False),
+        ("deck.in", "\nb", "\n\nb", "the template of deck.txt"),
+        ("bowl.awk", "99", "98", "the file bowl.awk"),
+        ("bowl.toml", "sum = (", "sum =.(", "the pattern of sum"),
     ],
 )
-def test_a_changed_study_is_refused(file, old, new, named, is_acceptable):
+def test_a_changed_study_is_refused(file, old, new, named):
     dfo("run", write_study(), "--maxfev", 2)
     Path(file).write_text(Path(file).read_text().replace(old, new))
     assert named in dfo("run", "bowl.toml").error
     assert len(calls()) == 2
-    assert dfo("run", "bowl.toml", "--maxfev", 3, "--accept-changes").status == 2 * (
-        1 - is_acceptable
-    )
-    assert len(calls()) == 2 + is_acceptable
+    assert dfo("run", "bowl.toml", "--maxfev", 3, "--accept-changes").status == 0
+    assert len(calls()) == 3
+
+
+@pytest.mark.filterwarnings("ignore:this run diverges")
+@pytest.mark.parametrize(
+    ("old", "new", "holds"),
+    [
+        ("upper = 0", "upper = 1", lambda a, b: a + b <= 1),
+        ("upper = 0", "equals = -1", lambda a, b: a + b == -1),
+        (", upper = 0", "", lambda a, b: True),
+        ("minimize", "maximize", lambda a, b: a + b <= 0),
+        ('"more.txt"', '"more.txt", lower = -0.5', lambda a, b: a + b <= 0 and a * b >= -0.5),
+    ],
+)
+def test_a_changed_goal_or_limit_is_applied_to_the_values_that_were_read(old, new, holds):
+    dfo("run", write_study())
+    resumed = dfo("run", write_study(old, new), "--json", "--maxfev", 60).json
+    costs = [(a - 3) ** 2 + (b + 1) ** 2 for a, b in calls() if b <= 0.5 and holds(a, b)]
+    assert holds(**resumed["x"])
+    assert resumed["fun"] == (max if new == "maximize" else min)(costs)
+    assert len(set(calls())) == len(calls()) > 12
+    assert f"cost = {resumed['fun']:.10g} and is feasible" in dfo("report", "bowl.jsonl").out
 
 
 def test_variables_in_another_order_are_refused_even_if_changes_are_accepted():

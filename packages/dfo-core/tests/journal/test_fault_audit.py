@@ -41,7 +41,9 @@ def test_the_audit_finds_the_harm(tmp_path, harm, findings):
             journal.unlink(missing_ok=True)
         result = compass(fun, simulator.START, maxfev=maxfev, journal=journal)
         if harm == "record dropped" and maxfev == 12:
-            journal.write_text("".join(journal.read_text().splitlines(True)[:-1]))
+            *kept, _, ending = journal.read_text().splitlines(True)
+            assert '"result"' in ending
+            journal.write_text("".join(kept))
         audit.end_attempt(result, [], is_disk_full=False)
     audit.judge(result)
     assert set(audit.faults) == findings

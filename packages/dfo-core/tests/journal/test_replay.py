@@ -109,7 +109,6 @@ def test_replay_takes_none_of_maxtime(path):
     [
         (forbidden, {"constraints": []}),
         (forbidden, {"constraints": LinearConstraint([1], ub=9)}),
-        (forbidden, {"constraints": NonlinearConstraint(np.sum, -9, 9)}),
         (forbidden, {"constraints": NonlinearConstraint(np.sum, -np.inf, [9, 9])}),
         (lambda x: Outputs(0, ineq=[1]), {}),
         (parabola, {"constraints": NonlinearConstraint(lambda x: [0, 0], -np.inf, 9)}),
@@ -118,10 +117,24 @@ def test_replay_takes_none_of_maxtime(path):
 def test_other_constraints_are_another_shape(path, fun, keywords):
     options = {"constraints": NonlinearConstraint(np.sum, -np.inf, 9), "journal": path}
     compass(parabola, [0], maxfev=4, **options)
+    history = read_journal(path)
     path.write_bytes(before := path.read_bytes() + b'{"torn')
     with pytest.raises(ValueError, match="problem of another shape"):
         compass(fun, [0], **{**options, **keywords})
-    assert path.read_bytes() == before
+    assert_same_history(read_journal(path), history)
+    # What a function returns shows only at its first call, when the run has been noted.
+    assert fun is not forbidden or path.read_bytes() == before
+
+
+def test_a_second_limit_on_a_value_is_applied_to_the_journals_rows(path):
+    compass(parabola, [0], constraints=NonlinearConstraint(np.sum, -np.inf, 9), journal=path)
+    with diverging():
+        result = compass(
+            parabola, [0], constraints=NonlinearConstraint(np.sum, -1, 3), journal=path
+        )
+    history = read_journal(path)
+    assert result.x == 3
+    assert history.ineq.tolist() == [[x - 3, -1 - x] for x in history.x[:, 0]]
 
 
 def test_an_objective_with_a_second_argument_is_another_shape(path):

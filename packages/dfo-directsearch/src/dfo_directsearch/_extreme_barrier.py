@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop, evaluate_all
+from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop, evaluate_all, relay
 
 
 def behind_extreme_barrier(
@@ -33,22 +33,13 @@ def behind_extreme_barrier(
         pinned=problem.pinned[linear],
         own_tolerances=problem.tolerances[linear],
     )
-    steps, answer = algorithm(inner), None
-    while True:
-        try:
-            message = steps.send(answer)
-        except StopIteration as end:
-            stop: Stop = end.value
-            return stop
-        if isinstance(message, Report):
-            point = replace(message.point, c=np.zeros(linear.size))
-            noise = (
-                None
-                if message.noise is None
-                else np.pad(message.noise[:, :1], [(0, 0), (0, linear.size)])
-            )
-            answer = yield Report(point, noise=noise, objective_gradient=message.objective_gradient)
-        else:
-            assert isinstance(message, Request)
-            points = yield from evaluate_all(message.points, np.ones(split, bool))
-            answer = [hidden(point) for point in points]
+
+    def hide(message: Request | Report) -> Steps[list[Point] | None]:
+        if isinstance(message, Request):
+            return [*map(hidden, (yield from evaluate_all(message.points, np.ones(split, bool))))]
+        point, noise = replace(message.point, c=np.zeros(linear.size)), message.noise
+        noise = None if noise is None else np.pad(noise[:, :1], [(0, 0), (0, linear.size)])
+        yield Report(point, noise=noise, objective_gradient=message.objective_gradient)
+        return None
+
+    return (yield from relay(algorithm(inner), hide))

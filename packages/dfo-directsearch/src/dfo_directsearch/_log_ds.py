@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result, Status
 from dfo_core.engine import (
+    GridSteps,
     Method,
     Problem,
+    Scales,
     Steps,
     Stop,
+    SuccessTest,
     check_choice,
     check_count,
     override,
@@ -117,19 +120,17 @@ def log_ds(
             parameters, points_at_once=check_count("points_at_once", points_at_once, 1)
         )
     local = partial(_run_locally, bool(extreme_barrier))
+    algorithm = partial(local, parameters, None)
     method = Method(
         "log_ds",
-        partial(local, parameters, None),
+        algorithm,
         default_tol=1e-8 if paper else 1e-7,
         max_variables=_MOST_VARIABLES,
         keeps_equalities=True,
         keeps_linear=bool(extreme_barrier),
         barrier=bool(extreme_barrier),
         yes_no=bool(extreme_barrier),
-        normalizes=not paper,
-        verifies=True,
-        continuous=partial(local, parameters, None),
-        searches_grid=not paper,
+        stages=[SuccessTest(), Scales(not paper), GridSteps(algorithm, searches_grid=not paper)],
     )
     if global_search:
         _refuse_global_search(options)

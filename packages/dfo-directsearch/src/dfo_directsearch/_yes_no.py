@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Problem, Report, Request, Steps, Stop
+from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop, relay
 from dfo_directsearch._recent_points import Rejected
 
 # So many points must have given the start's value.
@@ -19,17 +19,12 @@ def hiding_verdicts(steps: Steps[Stop], problem: Problem) -> Steps[Stop]:
     held = problem.start.c
     is_candidate = ~problem.linear & ~problem.is_equality & (held <= 0)
     violated, counts = np.full(held.size, np.nan), np.zeros(held.size)
-    answer = None
-    while True:
-        try:
-            message = steps.send(answer)
-        except StopIteration as end:
-            stop: Stop = end.value
-            return stop
-        answer = yield message
+
+    def hide(message: Request | Report) -> Steps[list[Point]]:
+        nonlocal violated, is_candidate, counts
+        answer: list[Point] = yield message
         if isinstance(message, Report) or not is_candidate.any():
-            continue
-        assert isinstance(message, Request)
+            return answer
         for point in answer:
             violated = np.where(np.isnan(violated) & (point.c > 0), point.c, violated)
             is_candidate &= (point.c == held) | (point.c == violated) | np.isnan(point.c)
@@ -38,3 +33,6 @@ def hiding_verdicts(steps: Steps[Stop], problem: Problem) -> Steps[Stop]:
             if (refusing := is_candidate & (counts >= _EVIDENCE) & (point.c > 0)).any():
                 c = np.where(refusing, np.inf, np.nan)
                 answer[k] = Rejected(point.x, math.inf, c, math.inf, seen=point.values)
+        return answer
+
+    return relay(steps, hide)

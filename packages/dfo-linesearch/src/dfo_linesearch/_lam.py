@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result, Status
 from dfo_core.engine import (
+    GridSteps,
     Method,
     Problem,
     Report,
+    Scales,
     Steps,
     Stop,
+    SuccessTest,
     VariableScales,
     override,
     solve,
@@ -83,16 +86,14 @@ def lam(
         expansion=expansion,
         coupling=coupling,
     )
+    algorithm = partial(iterate, parameters)
     method = Method(
         "lam",
-        partial(iterate, parameters),
+        algorithm,
         default_tol=1e-7,
         max_variables=MOST_VARIABLES if parameters.accelerate else None,
         constraints=False,
-        normalizes=parameters.accelerate,
-        starts_with_slopes=True,
-        verifies=True,
-        continuous=partial(iterate, parameters),
+        stages=[SuccessTest(), Scales(parameters.accelerate, True), GridSteps(algorithm)],
     )
     return solve(method, fun, x0, args, options)
 

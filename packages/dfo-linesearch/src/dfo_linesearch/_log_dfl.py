@@ -9,12 +9,15 @@ from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result, Status
 from dfo_core.engine import (
+    GridSteps,
     Merit,
     Method,
     Problem,
     Report,
+    Scales,
     Steps,
     Stop,
+    SuccessTest,
     VariableScales,
     check_choice,
     override,
@@ -109,16 +112,14 @@ def log_dfl(
         acceleration = "S1+S2" if paper else "sqp"
     check_choice("acceleration", acceleration, ("none", "S1", "S2", "S1+S2", "sqp"))
     parameters = replace(parameters, acceleration=acceleration)
+    algorithm = partial(iterate, parameters)
     method = Method(
         "log_dfl",
-        partial(iterate, parameters),
+        algorithm,
         default_tol=1e-8 if paper else 1e-7,
         max_variables=MOST_VARIABLES if acceleration == "sqp" else None,
         barrier=True,
-        normalizes=not paper,
-        starts_with_slopes=True,
-        verifies=True,
-        continuous=partial(iterate, parameters),
+        stages=[SuccessTest(), Scales(not paper, starts_with_slopes=True), GridSteps(algorithm)],
     )
     return solve(method, fun, x0, args, options)
 

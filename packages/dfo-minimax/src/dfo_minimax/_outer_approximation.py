@@ -136,7 +136,7 @@ def outer_approximation(
         keeps_argument=True,
         revise=partial(revise, domain, preset.implementation_error, _tolerance(options)),
         # The driver must evaluate nothing of its own, or a pair could be paid for twice.
-        calibrates=False,
+        stages=[],
     )
     # For jac=True SciPy wraps fun in a cache that is blind to u, and the driver must see that.
     is_cached = getattr(options.get("jac"), "__self__", None) is fun and not implementation_error

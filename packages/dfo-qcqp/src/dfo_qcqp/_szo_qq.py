@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from dfo_core import Noise, Options, Result
-from dfo_core.engine import Method, check_choice, override, solve, solver
+from dfo_core.engine import Method, Safety, check_choice, override, solve, solver
 from dfo_qcqp._arguments import Arguments, check_constant, check_sizes, check_units
 from dfo_qcqp._loop import iterate
 from dfo_qcqp._parameters import PUBLISHED
@@ -92,5 +92,5 @@ def szo_qq(
         uses_cvxpy=subproblem == "cvxpy",
     )
     algorithm = partial(iterate, arguments)
-    method = Method("szo_qq", algorithm, 0.0, _MOST_VARIABLES, keeps_linear=True, safe=True)
+    method = Method("szo_qq", algorithm, 0.0, _MOST_VARIABLES, keeps_linear=True, stages=[Safety()])
     return solve(method, fun, x0, args, options)

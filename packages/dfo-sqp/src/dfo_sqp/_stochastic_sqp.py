@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result
-from dfo_core.engine import Method, Problem, check_count, check_number, solve, solver
+from dfo_core.engine import Method, Problem, Scales, check_count, check_number, solve, solver
 from dfo_sqp._parameters import MOST_VARIABLES, burke_han_parameters
 from dfo_sqp._stochastic.data_rows import DataRows
 from dfo_sqp._stochastic.loop import iterate
@@ -112,7 +112,7 @@ def stochastic_sqp(
         partial(iterate, preset, Sampling(draw, rows, size, chunk, rare), has_fit_tolerance),
         default_tol=1e-8 if preset.paper else 3e-4 if rows is None else 1e-4,
         max_variables=MOST_VARIABLES,
-        normalizes=not preset.paper,
+        stages=[Scales(normalizes=not preset.paper)],
         derivatives=True,
         default_maxfev=max(10**9 if preset.paper else _BUDGET, _data_budget(rows, x0, options)),
         typical_sample=typical_sample,

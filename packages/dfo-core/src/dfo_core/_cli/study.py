@@ -18,6 +18,7 @@ from dfo_core._cli.studies.setup import Setup
 from dfo_core._cli.studies.study_file import read_study
 from dfo_core._cli.studies.tables import parse_toml
 from dfo_core._journal.digests import Input, digest_of
+from dfo_core._journal.fingerprint import STUDY_GOALS
 from dfo_core._journal.lines import FORMAT
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.outputs import Outputs
@@ -126,7 +127,7 @@ class Study:
         return {
             "the names or order of the variables": Input(digest_of(self.variables)),
             "the names or order of the outputs": Input(digest_of([one.name for one in outputs])),
-            "the goal, limits or measured values": Input(digest_of([o.demands for o in outputs])),
+            STUDY_GOALS: Input(digest_of([o.demands for o in outputs])),
             **self._setup.program.inputs(),
         }
 

@@ -1,6 +1,6 @@
 """Public names that the solvers no longer use, but programs may.
 
-`Method.verifies` takes the place of the two functions.
+`SuccessTest` takes the place of the two functions.
 """
 
 from collections.abc import Sequence

@@ -20,27 +20,10 @@ class Algorithm:
     barrier: bool = False
     """Whether the objective must go unused where an inequality is violated that the start
     satisfies strictly."""
-    calibrates: bool = True
-    """Whether the driver tries out the scale of a tiny start, with evaluations of its own."""
-    normalizes: bool = False
-    """Whether the driver tries out the scales of all variables, and divides the objective by a
-    power of two so that a typical step changes it by about 1. So it does with each constraint whose
-    size is far from 1. The algorithm's values, slopes and multipliers are all in those units."""
-    starts_with_slopes: bool = False
-    """Whether the algorithm begins with forward differences over `VariableScales.difference_steps`.
-    If it normalizes, the driver then takes them first, and finds `Problem.curvatures`."""
-    verifies: bool = False
-    """Whether the driver tests the point at which the algorithm comes to rest, and lets that test
-    decide on success. If it finds a better point, it starts the algorithm again from there."""
     yes_no: bool = False
     """Whether only the sign of each nonlinear inequality may be used."""
     stated_noise: Any = None
-    """The user's bounds on the noise, as in `Noise.values`, for that test."""
-    continuous: Callable[[Problem], Steps[Stop]] | None = None
-    """Set by a method that `verifies` and takes `integrality` and `granularity`: its local
-    algorithm for the continuous variables, while those on the grid are held."""
-    searches_grid: bool = False
-    """Whether `algorithm` itself moves on `Problem.grid`. If not, the driver does that."""
+    """The user's bounds on the noise, as in `Noise.values`, for the test for success."""
     revise: Callable[[Any], None] | None = None
     """Amends the final result in place. A run that stops within a batch has values in its history
     that the algorithm was never sent."""
@@ -72,10 +55,6 @@ class Capabilities:
     """Whether it can keep a linear equality feasible."""
     keeps_linear: bool = False
     """Whether it keeps every linear constraint feasible, marked so or not."""
-    safe: bool = False
-    """Whether no sample may violate a constraint, and `tol` is a promise. The driver then
-    evaluates nothing of its own but the start, refuses equalities, tolerates no violation, and
-    counts the noise floor as a success only if the user gives no `tol`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,5 +73,5 @@ class Calling:
 
 
 @dataclass(frozen=True)
-class Method(Calling, Capabilities, Defaults, Algorithm):
-    """An algorithm, with what the driver must know about it before any evaluation."""
+class Traits(Calling, Capabilities, Defaults, Algorithm):
+    """All of a `Method` but its stages."""

@@ -1,11 +1,12 @@
 """The problem as an algorithm sees it, in groups by the parts of an algorithm that read them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
+from dfo_core._engine.feasibility import rank
 from dfo_core._engine.grid.grid import Grid
 from dfo_core._engine.protocol import Point, Report, Steps
 from dfo_core._numerics.arrays import Array, Mask
@@ -23,6 +24,15 @@ class Archive(Protocol):
 
     def point(self, index: int) -> Point:
         """The evaluation in row `index` of `values`."""
+
+    def at(self, row: int) -> Point:
+        """The evaluation with this `Point.row`."""
+
+    def take(self, rows: Sequence[int]) -> tuple[Array, Array]:
+        """The `x` and the `Point.values` of these rows, in two arrays."""
+
+    def near(self, x: Array, count: int) -> list[int]:
+        """The rows of the `count` points nearest to `x`, failed ones too, the nearest first."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -53,9 +63,7 @@ class FeasibleSet:
 
     def rank(self, point: Point) -> tuple[float, float]:
         """Orders points as the driver does: feasible first, then lowest."""
-        if point.f == np.inf:
-            return np.inf, np.inf
-        return point.violation * (point.violation > self.feasibility_tol), point.f
+        return rank(point.f, point.violation, self.feasibility_tol)
 
     @property
     def tolerances(self) -> Array:
@@ -116,7 +124,7 @@ class UserUnits:
     to_outputs: Callable[[Array], Array]
     """The inverse of `per_output`."""
     value_scale: float = 1.0
-    """The user's objective is `value_scale * f`. See `Method.normalizes`."""
+    """The user's objective is `value_scale * f`. See `Scales`."""
     logarithmic: Mask | None = None
     """Which entries of `scale * x` are the logarithm of the user's variable, plus a constant.
     `None` if none is."""
@@ -160,7 +168,7 @@ class Problem(Resources, UserUnits, FeasibleSet):
 
     curvatures: Array | None = None
     """Rough second derivatives at the start: a row per output and a column per variable, zero
-    where unknown. See `Method.starts_with_slopes`."""
+    where unknown. See `Scales`."""
 
     def value_size(self, f: float) -> float:
         """What a change of the objective is large or small against, at the value `f`.

@@ -1,6 +1,6 @@
 """What passes between an algorithm and the driver."""
 
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any, TypeAlias, TypeVar
@@ -34,6 +34,9 @@ class Point:
     residuals: Array | None = None
     """If `fun` gives them: the vector whose squares sum to `f`. A point that is recalled long
     after its evaluation may lack it."""
+    row: int | None = None
+    """Its number in the table of evaluations, for `Archive.at` and `Archive.take`. A point that
+    was ruled out without a call has none."""
 
     @property
     def values(self) -> Array:
@@ -154,6 +157,21 @@ def evaluate_samples(samples: Sequence[Sample]) -> Steps[list[Array | None]]:
     """
     answers: list[Array | None] = yield Calls(samples)
     return answers
+
+
+def relay(steps: Steps[T], handle: Callable[[Any], Steps[Any]]) -> Steps[T]:
+    """Run `steps`, with each `Request` and `Report` going to `handle` in place of the driver.
+
+    What `handle` returns is the answer to the message.
+    """
+    answer = None
+    while True:
+        try:
+            message = steps.send(answer)
+        except StopIteration as end:
+            value: T = end.value
+            return value
+        answer = yield from handle(message)
 
 
 def together(parts: Iterable[Steps[T]]) -> Steps[list[T]]:

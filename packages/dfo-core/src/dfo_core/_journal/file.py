@@ -4,6 +4,7 @@ import errno
 import os
 import stat
 import sys
+import time
 import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -18,12 +19,14 @@ from dfo_core._journal.lines import Lines
 _TAKEN = (errno.EAGAIN, errno.EACCES, errno.EDEADLK)
 # So much of the end is compared, to see whether the file is as it was left. It has a checksum.
 _TAIL_BYTES = 96
+# Long enough for `is_in_use` to let go.
+_PROBE_SECONDS = 0.1
 _open_files: "weakref.WeakSet[FileIO]" = weakref.WeakSet()
 
 if sys.platform == "win32":
     import msvcrt
 
-    def _lock(file: FileIO, take: bool) -> None:
+    def _lock(file: FileIO, take: bool, is_shared: bool = False) -> None:
         # A locked range cannot be read on Windows, so it lies far beyond the end.
         file.seek(2**40)
         msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK if take else msvcrt.LK_UNLCK, 1)
@@ -31,8 +34,9 @@ if sys.platform == "win32":
 else:
     import fcntl
 
-    def _lock(file: FileIO, take: bool) -> None:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if take else fcntl.LOCK_UN)
+    def _lock(file: FileIO, take: bool, is_shared: bool = False) -> None:
+        kind = fcntl.LOCK_SH if is_shared else fcntl.LOCK_EX
+        fcntl.flock(file, kind | fcntl.LOCK_NB if take else fcntl.LOCK_UN)
 
     def _close_inherited() -> None:
         """A forked worker shares the lock, and would keep it after its parent's death."""
@@ -52,6 +56,17 @@ def read_path(journal: Any) -> Path:
     return path
 
 
+def is_in_use(path: Path) -> bool:
+    """Whether a run holds the journal's lock. To find out, it holds one itself for a moment."""
+    with FileIO(path) as file:
+        try:
+            _lock(file, take=True, is_shared=True)
+            _lock(file, take=False)
+        except OSError as error:
+            return error.errno in _TAKEN
+    return False
+
+
 class JournalFile:
     """Holds the operating system's lock on the file, which ends with the process at the latest."""
 
@@ -65,7 +80,11 @@ class JournalFile:
         # After the sound records there may be a torn one, or the start of one whose write failed.
         self._tail = self._loose = b""
         try:
-            _lock(self.file, take=True)
+            try:
+                _lock(self.file, take=True)
+            except OSError:
+                time.sleep(_PROBE_SECONDS)
+                _lock(self.file, take=True)
         except OSError as error:
             self._without_lock(error)
         self._backup = Backup()

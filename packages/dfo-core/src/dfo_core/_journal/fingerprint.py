@@ -16,6 +16,7 @@ from dfo_core._problem.oracle import Oracle
 # An argument with up to this many entries is described entry by entry.
 _MOST_ENTRIES = 100
 _MOST_LISTED = 5
+STUDY_GOALS = "the goal, limits or measured values"
 
 Digests = dict[str, str | None]
 
@@ -23,10 +24,14 @@ Digests = dict[str, str | None]
 class Fingerprint:
     """A journal keeps a digest for each named input, or `None` for one that the run changes.
 
-    An input is compared only if both runs have it. Without an `oracle` nothing is known.
+    An input is compared only if both runs have it. Without an `oracle` nothing is known. A
+    journal that `restates` its rows from the values that a study read needs no `STUDY_GOALS`.
     """
 
-    def __init__(self, oracle: Oracle | None, constraints: Sequence[Constraint]) -> None:
+    def __init__(
+        self, oracle: Oracle | None, constraints: Sequence[Constraint], restates: bool
+    ) -> None:
+        self._restates = restates
         self._calls: list[tuple[str, Callable[..., Any] | None, str, tuple[Any, ...] | None]] = []
         if oracle is not None:
             objective = oracle.objective
@@ -101,6 +106,8 @@ class Fingerprint:
             for i, program in enumerate(survey.programs if includes_files else ()):
                 owner = f" in Command {i + 1} of {name}" * bool(i or name != "fun")
                 inputs |= {key + owner: one for key, one in program._dfo_inputs().items()}
+                if program is function and self._restates:
+                    inputs.pop(STUDY_GOALS, None)
         return inputs
 
 

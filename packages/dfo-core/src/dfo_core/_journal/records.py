@@ -1,20 +1,18 @@
 """The records of a journal. The manual's page on long runs specifies them."""
 
-import base64
 import math
-import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from io import FileIO
 from typing import Any
 
 import numpy as np
 
-from dfo_core._journal.file import read_path
+from dfo_core._journal.json_numbers import packed, read_number, read_numbers, unpacked, written
 from dfo_core._journal.lines import VERSION, Lines
 from dfo_core._numerics.arrays import Array
+from dfo_core._problem.failures import Failure
 from dfo_core._problem.oracle import Reading
-from dfo_core._results.history import Evaluation, History, Records
+from dfo_core._results.history import Evaluation
 
 OBJECTIVES = {"x": "fun(x)", "samples": "fun(x, samples)", "u": "fun(x, u)"}
 
@@ -26,6 +24,7 @@ class Entry:
     `draw` identifies the samples of a job that has some and does not keep them as `u`. A `repeat`
     of a job that worked has shown that failures were no outage. An entry that `replaces` a record
     is another try of its failed job. A failure among parallel jobs has their last index as `until`.
+    A point `is_withheld` if its run would not use the objective, beyond its algorithm's barrier.
     """
 
     kind: str
@@ -38,6 +37,7 @@ class Entry:
     repeat: bool = False
     replaces: int | None = None
     until: int | None = None
+    is_withheld: bool = False
 
     @property
     def has_worked(self) -> bool:
@@ -58,6 +58,7 @@ class Iterate:
     maxfev: int
     success: bool
     extras: dict[str, float | Array]
+    feasible: bool
     branch: int = 0
 
 
@@ -75,13 +76,18 @@ class Contents:
     inputs: dict[str, str | None] | None = None
     findings: dict[str, str] = field(default_factory=dict)
     void: set[int] = field(default_factory=set)
-    study: dict[str, Any] | None = None
+    studies: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
+    """Each with the number of its record."""
+    run: dict[str, Any] | None = None
+    standing: dict[str, Any] | None = None
     result: dict[str, Any] | None = None
-    """How the `dfo` command last ended, unless the journal has gone on since."""
-    first_working: Entry | None = None
-    """It fixes the shape of the problem. Any before it are from the search for a start."""
+    """The last run's goals, what it last noted, and its ending unless the journal has gone on."""
     last: int = 0
     last_before: dict[int, int] = field(default_factory=dict)
+
+    @property
+    def study(self) -> dict[str, Any] | None:
+        return self.studies[-1][1] if self.studies else None
 
     def retract(self, numbers: list[int]) -> None:
         self.void.update(numbers)
@@ -89,48 +95,11 @@ class Contents:
         self.last = min(self.last, self.last_before.get(first, first - 1))
 
 
-def read_journal(path: str | os.PathLike[str]) -> History:
-    """The evaluations in a journal, in the order of the run that made them.
-
-    It may be called while that run goes on. Where a run has diverged from the journal, its new
-    evaluations follow the earlier ones.
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, has a newer format, or is no journal.
-    """
-    return read_with_names(path)[0]
-
-
-def read_with_names(
-    path: str | os.PathLike[str],
-) -> tuple[History, list[tuple[float, ...]], Contents]:
-    """The history, the named outputs of each of its entries, and the rest of the journal."""
-    found, contents = read_path(path), Contents()
-    with FileIO(found) as file:
-        lines = Lines(str(found))
-        paid = [
-            (entry.branch, entry.index, number, entry.cost, entry.evaluation, entry.reading.named)
-            for number, entry in read_entries(lines.read(file), lines, contents)
-            if entry.cost
-        ]
-    header, first = contents.header or {"variables": 0, "objective": "x"}, contents.first_working
-    counts = (0, 0) if first is None else (first.evaluation.ineq.size, first.evaluation.eq.size)
-    records = Records(header["variables"], *counts, is_sampled=header["objective"] != "x")
-    outputs = []
-    for _, _, number, cost, evaluation, named in sorted(paid):
-        if number not in contents.void:
-            records.add(evaluation, cost)
-            outputs.append(named)
-    return History(records), outputs, contents
-
-
 def read_entries(
-    records: Iterable[tuple[int, dict[str, Any]]], lines: Lines, contents: Contents
+    records: Iterable[tuple[int, dict[str, Any]]], lines: Lines, contents: Contents, first: int = 0
 ) -> Iterator[tuple[int, Entry]]:
     """Each entry with the number of its record, one at a time. All else goes into `contents`."""
-    for number, (line, record) in enumerate(records):
+    for number, (line, record) in enumerate(records, first):
         try:
             entry = _take(contents, number, record)
         except (KeyError, TypeError, ValueError) as error:
@@ -154,7 +123,12 @@ def _take(contents: Contents, number: int, record: dict[str, Any]) -> Entry | No
     elif record["kind"] == "findings":
         contents.findings = dict(record["findings"])
     elif record["kind"] == "study":
-        contents.study, contents.result = dict(record["study"]), None
+        contents.studies.append((number, dict(record["study"])))
+        contents.result = None
+    elif record["kind"] == "run":
+        contents.run, contents.standing, contents.result = dict(record["run"]), None, None
+    elif record["kind"] == "standing":
+        contents.standing = dict(record["standing"])
     elif record["kind"] == "result":
         contents.result = dict(record["result"])
     elif record["kind"] == "retraction":
@@ -163,8 +137,6 @@ def _take(contents: Contents, number: int, record: dict[str, Any]) -> Entry | No
         entry = read_entry(record)
         if entry.evaluation.x.shape != (contents.header["variables"],):
             raise ValueError("x has the wrong length")
-        if contents.first_working is None and entry.kind == "point" and entry.has_worked:
-            contents.first_working = entry
         contents.result = None
         if entry.replaces is None:
             if not entry.has_worked and contents.last != number - 1:
@@ -183,42 +155,45 @@ def entry_record(entry: Entry) -> dict[str, Any]:
         record |= {"index": entry.index, "cost": entry.cost}
     record["x"] = evaluation.x.tolist()
     if evaluation.u is not None:
-        record["u"] = _numbers(evaluation.u)
+        record["u"] = written(evaluation.u)
     if entry.kind != "derivatives":
-        record |= {"fun": _number(evaluation.fun), "maxcv": _number(evaluation.maxcv)}
-    write = _numbers if is_point else _packed
+        record |= {"fun": written(evaluation.fun), "maxcv": written(evaluation.maxcv)}
+    write = written if is_point else packed
     optional = {
-        "ineq": entry.kind != "derivatives" and _numbers(evaluation.ineq),
-        "eq": entry.kind != "derivatives" and _numbers(evaluation.eq),
+        "ineq": entry.kind != "derivatives" and written(evaluation.ineq),
+        "eq": entry.kind != "derivatives" and written(evaluation.eq),
         "failure": evaluation.failure,
+        "said": getattr(reading.failure, "said", None),
+        "withheld": entry.is_withheld,
         "draw": entry.draw,
         "repeat": entry.repeat,
         "replaces": entry.replaces,
         "until": entry.until,
         "raw": [None if block is None else write(block) for block in reading.blocks],
-        "residuals": reading.residuals is not None and _packed(reading.residuals),
-        "outputs": [_number(value) for value in reading.named],
-        "jac": [None if block is None else _packed(block) for block in reading.gradients or ()],
+        "residuals": reading.residuals is not None and packed(reading.residuals),
+        "outputs": written(reading.named),
+        "jac": [None if block is None else packed(block) for block in reading.gradients or ()],
     }
     return record | {key: value for key, value in optional.items() if value}
 
 
 def read_entry(record: dict[str, Any]) -> Entry:
     kind, failure, get = record["kind"], record.get("failure"), record.get
-    fun, maxcv = _read_number(get("fun")), _read_number(get("maxcv"))
-    ineq, eq = _read_numbers(get("ineq", ())), _read_numbers(get("eq", ()))
-    u = _read_numbers(record["u"]) if "u" in record else None
-    evaluation = Evaluation(_read_numbers(record["x"]), fun, maxcv, ineq, eq, failure, u)
-    read = _read_numbers if kind == "point" else _unpacked
+    failure = Failure(record["failure"], record["said"]) if "said" in record else failure
+    fun, maxcv = read_number(get("fun")), read_number(get("maxcv"))
+    ineq, eq = read_numbers(get("ineq", ())), read_numbers(get("eq", ()))
+    u = read_numbers(record["u"]) if "u" in record else None
+    evaluation = Evaluation(read_numbers(record["x"]), fun, maxcv, ineq, eq, failure, u)
+    read = read_numbers if kind == "point" else unpacked
     blocks = [None if block is None else read(block) for block in get("raw", ())]
-    gradients = [None if block is None else _unpacked(block) for block in get("jac", ())]
+    gradients = [None if block is None else unpacked(block) for block in get("jac", ())]
     reading = Reading(blocks, fun if kind == "point" else math.nan, failure, gradients or None)
-    reading.residuals = _unpacked(record["residuals"]) if "residuals" in record else None
-    reading.named = tuple(map(_read_number, get("outputs", ())))
+    reading.residuals = unpacked(record["residuals"]) if "residuals" in record else None
+    reading.named = tuple(map(read_number, get("outputs", ())))
     cost = int(get("cost", 0))
     index = int(record["index"]) if cost else None
     replaces, until = (int(record[key]) if key in record else None for key in ("replaces", "until"))
-    marks = get("draw"), bool(get("repeat")), replaces, until
+    marks = get("draw"), bool(get("repeat")), replaces, until, bool(get("withheld"))
     return Entry(kind, evaluation, reading, int(record["branch"]), index, cost, *marks)
 
 
@@ -227,13 +202,14 @@ def iterate_record(iterate: Iterate) -> dict[str, Any]:
         "kind": "iterate",
         "branch": iterate.branch,
         "x": iterate.x.tolist(),
-        "fun": _number(iterate.fun),
-        "maxcv": _number(iterate.maxcv),
+        "fun": written(iterate.fun),
+        "maxcv": written(iterate.maxcv),
         "nfev": iterate.nfev,
         "maxfev": iterate.maxfev,
         "success": iterate.success,
+        "feasible": iterate.feasible,
         "extras": {
-            name: _packed(value) if isinstance(value, np.ndarray) else _number(value)
+            name: packed(value) if isinstance(value, np.ndarray) else written(value)
             for name, value in iterate.extras.items()
         },
     }
@@ -241,38 +217,12 @@ def iterate_record(iterate: Iterate) -> dict[str, Any]:
 
 def _read_iterate(record: dict[str, Any]) -> Iterate:
     extras = {
-        name: _unpacked(value) if isinstance(value, dict) else _read_number(value)
+        name: unpacked(value) if isinstance(value, dict) else read_number(value)
         for name, value in dict(record["extras"]).items()
     }
-    fun, maxcv = _read_number(record["fun"]), _read_number(record["maxcv"])
+    fun, maxcv = read_number(record["fun"]), read_number(record["maxcv"])
     nfev, maxfev, branch = (int(record[key]) for key in ("nfev", "maxfev", "branch"))
-    x, success = _read_numbers(record["x"]), bool(record["success"])
-    return Iterate(x, fun, maxcv, nfev, maxfev, success, extras, branch)
-
-
-def _number(value: float) -> float | str | None:
-    """JSON has no NaN and no infinity."""
-    return float(value) if math.isfinite(value) else None if math.isnan(value) else str(value)
-
-
-def _numbers(values: Array) -> list[float | str | None]:
-    return [_number(value) for value in values.tolist()]
-
-
-def _read_number(value: Any) -> float:
-    return math.nan if value is None else float(value)
-
-
-def _read_numbers(values: Any) -> Array:
-    return np.array(values, float)
-
-
-def _packed(values: Array) -> dict[str, Any]:
-    """Samples and Jacobians can be many, and take half the room this way."""
-    data = base64.b64encode(values.astype("<f8").tobytes())
-    return {"shape": list(values.shape), "base64": data.decode()}
-
-
-def _unpacked(packed: dict[str, Any]) -> Array:
-    values = np.frombuffer(base64.b64decode(packed["base64"]), "<f8")
-    return values.astype(float).reshape(packed["shape"])
+    x, success = read_numbers(record["x"]), bool(record["success"])
+    return Iterate(
+        x, fun, maxcv, nfev, maxfev, success, extras, bool(record.get("feasible", True)), branch
+    )

@@ -1,16 +1,19 @@
 """A run's journal: it answers the jobs that earlier runs finished, and records the others."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from dfo_core._checks.warn import warn_caller
+from dfo_core._evaluations.table import Table
 from dfo_core._journal.file import read_path
 from dfo_core._journal.fingerprint import Fingerprint
-from dfo_core._journal.index import EntryIndex, Key, entry_key, key_of, repeat_key
+from dfo_core._journal.last_failures import LastFailures
 from dfo_core._journal.lines import FORMAT, VERSION
 from dfo_core._journal.randomness import describe_seed, fingerprint, new_seed, resumed_seed
 from dfo_core._journal.records import (
@@ -20,15 +23,19 @@ from dfo_core._journal.records import (
     Iterate,
     entry_record,
     iterate_record,
+    read_entries,
     read_entry,
 )
+from dfo_core._journal.rows import JournalRows
+from dfo_core._journal.run_notes import Ending, Standing, run_record
 from dfo_core._journal.store import JournalStore
+from dfo_core._journal.unused_rows import Key, UnusedRows, entry_key, job_key, repeat_key
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
-from dfo_core._problem.normal_form import NormalForm
 from dfo_core._problem.options import Settings
 from dfo_core._problem.oracle import Oracle, Reading
+from dfo_core._problem.variables import Region
 from dfo_core._results.history import Evaluation
 
 
@@ -41,7 +48,7 @@ class RunDescription:
     """
 
     solver: str
-    size: int
+    region: Region
     objective: str
     constraints: Sequence[Constraint]
     oracle: Oracle
@@ -52,48 +59,54 @@ class RunDescription:
 
 
 class Journal:
-    """Answers jobs from the file, and appends new ones. The run must use `seed` and `workers`.
+    """Enters a file's rows into `table`, answers jobs from them, and appends new ones.
 
-    Entries are found by what was asked, not by their place, so any run can reuse them. A run has
-    `diverged` if it needs something new, or ends, without having used the last entry. What it adds
-    then is a new branch. `numbers` has the record of each job of the batch that has one.
+    The run must use `seed` and `workers`. Rows are found by what was asked, not by their place, so
+    any run can reuse them. A run has `diverged` if it needs something new, or ends, without having
+    used the last one. What it adds then is a new branch. `numbers` has the record of each job of
+    the batch that has one.
     """
 
-    def __init__(self, path: Any, run: RunDescription) -> None:
+    def __init__(self, path: Any, run: RunDescription, table: Table) -> None:
         self._run, self._path = run, read_path(path)
-        self._store = JournalStore(self._path, run.workers)
-        self._fingerprint = Fingerprint(None if run.is_told else run.oracle, run.constraints)
+        self._store, self.contents = JournalStore(self._path, run.workers), Contents()
+        # The names and limits of a `Study`.
+        study = getattr(run.oracle.objective.fun, "_dfo_study", None)
+        self._study = study if isinstance(study, dict) else None
+        restates = self._study is not None and not table.is_sampled
+        self._fingerprint = Fingerprint(
+            None if run.is_told else run.oracle, run.constraints, restates
+        )
         try:
-            self._index = index = EntryIndex(self._store)
-            self.contents = contents = index.contents
-            self._first = contents.first_working
-            self._form = self._take_over(contents)
-            self._check_inputs(contents)
-            # The names and limits of a `Study`, for reports.
-            study = getattr(run.oracle.objective.fun, "_dfo_study", None)
-            if isinstance(study, dict) and study != contents.study:
-                self._store.append([{"kind": "study", "study": study}])
-            if not run.is_told and (doubtful := index.doubtful()):
-                self.retract(doubtful)
-                index.retract(doubtful)
+            self._load(table)
         except BaseException:
             self._store.close()
             raise
-        self.findings = dict(contents.findings)
-        self._awaited, self._branch = index.last_standing(), index.last_branch
+        self.findings, self.form = dict(self.contents.findings), self._rows.form
+        self.row_count, self._last_branch = table.count, max(self._rows.branches, default=0)
+        # The rows before this one are those that a run must come to before it needs a new one.
+        self._end = bisect_right(self._rows.numbers, self.contents.last)
+        self._awaited, self._branch = (
+            self._unused.flags.rfind(True, 0, self._end),
+            self._last_branch,
+        )
         self.numbers: dict[Job, int] = {}
         self._draws: dict[Job, str] = {}
         self._retried: dict[Job, int] = {}
         self._until: int | None = None
         self._working_kinds: set[str] = set()
         self._attempt: tuple[Job | None, int] = (None, 0)
-        self.diverged = self.has_written = self._has_retried = False
+        self.diverged = self.has_written = self._has_retried = self._has_begun = False
 
     @property
     def is_replaying(self) -> bool:
         """Whether an earlier run has gone on from here, or may have by the rules of format 1."""
-        is_ahead = self.contents.inputs is None or self._index.has_unused_beyond_last()
-        return self._awaited is not None or (is_ahead and not self.has_written)
+        is_ahead = self.contents.inputs is None or self._unused.flags.find(True, self._end) >= 0
+        return self._awaited >= 0 or (is_ahead and not self.has_written)
+
+    @property
+    def has_unused(self) -> bool:
+        return True in self._unused.flags
 
     def recall(self, places: dict[Job, int], rng: np.random.Generator | None) -> dict[Job, Reading]:
         """The readings that the journal has for a batch, given with its places in the history."""
@@ -121,21 +134,22 @@ class Journal:
         return self._use(job, repeat_key(_kind(job), job.x, place if job.cost else None), None)
 
     def begin_work(self, jobs: Sequence[Job], spent: int) -> None:
-        """Call it before these jobs are paid for."""
+        """Prepare the file for jobs that are about to be paid for."""
         if any(job not in self._retried for job in jobs):
             self.note_divergence(spent)
         self.check_room()
+        self._begin()
 
     def check_room(self) -> None:
         """Raise `OSError` if a further evaluation could not be kept in this journal."""
         self._store.check_room()
 
     def note_divergence(self, spent: int) -> None:
-        """Call it when the run needs something new, and when it ends."""
-        if self._awaited is None:
+        """Begin a new branch if the run needs something new, or ends, before the last entry."""
+        if self._awaited < 0:
             return
         is_expected = self._has_retried or (spent and self._outgrows_budget())
-        self._awaited, self.diverged, self._branch = None, True, 1 + self._index.last_branch
+        self._awaited, self.diverged, self._branch = -1, True, 1 + self._last_branch
         if is_expected:
             return
         best = ", and the result is no worse than the journal's best"
@@ -157,10 +171,14 @@ class Journal:
         entries = {}
         for job, reading, evaluation, index in finished:
             old = self._retried.get(job)
-            branch, place = (self._branch, index) if old is None else self._index.place(old)
+            branch, place = (
+                (self._branch, index) if old is None else self._place(self._rows.row_of(old) or 0)
+            )
             is_beside = evaluation.failure is not None and job.cost and old is None
             marks = self._draws.get(job), repeat, old, self._until if is_beside else None
             entries[job] = Entry(_kind(job), evaluation, reading, branch, place, job.cost, *marks)
+            if isinstance(job, PointJob) and not math.isnan(evaluation.fun):
+                entries[job].is_withheld = job.is_barred(evaluation.ineq)
         # What a function changes by itself shows once it has run, which a first job may not need.
         kinds = {entry.kind for entry in entries.values() if entry.has_worked}
         is_new = not (self.has_written and kinds <= self._working_kinds)
@@ -173,8 +191,24 @@ class Journal:
         self._working_kinds |= kinds
         self.contents.findings, self.has_written = findings, True
 
-    def write_iterate(self, iterate: Iterate) -> None:
-        self._store.append([iterate_record(replace(iterate, branch=self._branch))])
+    def note(self, standing: Standing, iterate: Iterate | None = None) -> None:
+        """Append the run's standing or `Ending` if it is news, after what a sampled run returns."""
+        contents, record, is_end = self.contents, standing.record(), isinstance(standing, Ending)
+        records = [] if iterate is None else [iterate_record(replace(iterate, branch=self._branch))]
+        if (
+            is_end
+            and not self._has_begun
+            and (contents.run, contents.result) == (self._goals(), record)
+        ):
+            return
+        self._begin()
+        if is_end:
+            records.append({"kind": "result", "result": record})
+        elif record != (contents.standing or Standing().record()):
+            records.append({"kind": "standing", "standing": record})
+            contents.standing = record
+        if records:
+            self._store.append(records)
 
     def retract(self, numbers: list[int]) -> None:
         """These failures were not their points' fault, so no later run is to replay them."""
@@ -191,31 +225,21 @@ class Journal:
 
     def check_shape(self, job: Job, reading: Reading) -> None:
         """How many values a function gives is known only once it has been called."""
-        if self._first is None or not isinstance(job, PointJob) or math.isnan(reading.objective):
+        first = self._rows.first
+        if first is None or not isinstance(job, PointJob) or math.isnan(reading.objective):
             return
-        old, new = (_lengths(each) for each in (self._first.reading, reading))
+        old, new = _lengths(first), _lengths(reading)
         if old != new:
             raise self._other_shape(
                 "the numbers of values of its constraints and Outputs", old, new
             )
-        was, now = self._first.reading.residuals, reading.residuals
+        was, now = first.residuals, reading.residuals
         if was is not None and now is not None and was.size != now.size:
             raise self._other_shape("the number of residuals", was.size, now.size)
 
-    def entries(self) -> Iterator[Entry]:
-        """Those of earlier runs, read from the disk one at a time."""
-        return map(self._entry, self._index.standing())
-
-    def unused(self) -> Iterator[Entry]:
-        return map(self._entry, self._index.unused())
-
-    def violation(self, entry: Entry) -> float:
-        """Of a point, under this run's limits; infinite beyond one that must be kept."""
-        assert self._form is not None
-        form = self._form
-        c = form.values(self._blocks(entry), complete=False)
-        is_barred = (c > 0) & form.keep_feasible & ~form.linear
-        return math.inf if is_barred.any() else form.violation(c)
+    def residuals(self, row: int) -> Array | None:
+        """Those of one of its rows, from the disk."""
+        return self._read(row)[1].residuals
 
     def finish(self) -> None:
         """Leave the journal whole, even if it was replaced after the last record."""
@@ -226,11 +250,55 @@ class Journal:
     def close(self) -> None:
         self._store.close()
 
+    def _load(self, table: Table) -> None:
+        contents, records, lines = self.contents, self._store.read(), self._store.lines
+        list(read_entries(islice(records, 1), lines, contents))
+        self._take_over(contents)
+        study = None if table.is_sampled else self._study
+        self._rows = rows = JournalRows(table, contents, self._run.constraints, study)
+        failures = LastFailures()
+
+        def hashes() -> Iterator[int]:
+            for number, entry in read_entries(records, lines, contents, first=1):
+                try:
+                    rows.add(number, entry)
+                except ValueError as error:
+                    raise self._other_shape("constraints", f"one where {error}", "these") from None
+                failures.add(number, entry)
+                yield hash(entry_key(entry))
+
+        self._unused = UnusedRows(hashes())
+        self._unused.remove(rows.void(contents.void))
+        self._check_inputs(contents)
+        # An outage may have caused the failures at the end. Format 1 keeps all of its own.
+        doubtful = failures.doubtful(contents.void, max(rows.branches, default=0))
+        if doubtful and not self._run.is_told and contents.inputs is not None:
+            self.retract(doubtful)
+            contents.retract(doubtful)
+            self._unused.remove(rows.void(doubtful))
+
+    def _begin(self) -> None:
+        """Record this run's goals, which also takes back an earlier run's ending."""
+        if self._has_begun:
+            return
+        contents, goals, records = self.contents, self._goals(), []
+        if self._study not in (None, contents.study):
+            records.append({"kind": "study", "study": self._study})
+        if records or goals != contents.run or contents.result is not None:
+            self._store.append([*records, {"kind": "run", "run": goals}])
+            contents.standing = None
+        self._has_begun = True
+
+    def _goals(self) -> dict[str, Any]:
+        return run_record(
+            self._run.solver, self._run.region, self._run.constraints, self._run.settings
+        )
+
     def _check_inputs(self, contents: Contents) -> None:
-        """A journal of format 1 has no fingerprint, and gets none."""
+        """Compare the functions with the journal's fingerprint, which format 1 lacks."""
         if contents.inputs is None:
             return
-        if self._run.settings.accept_changes or not self._index.has_entries:
+        if self._run.settings.accept_changes or not self.has_unused:
             if self._fingerprint.differs_from(contents.inputs):
                 contents.findings = {}
                 self._store.append([{"kind": "findings", "findings": {}}])
@@ -249,20 +317,24 @@ class Journal:
         self.contents.inputs = new
         return [] if new == old else [{"kind": "inputs", "inputs": new}]
 
-    def _entry(self, number: int) -> Entry:
-        return read_entry(self._store.record(number))
+    def _read(self, row: int) -> tuple[Entry, Reading]:
+        entry = read_entry(self._store.record(number := self._rows.numbers[row]))
+        return entry, self._rows.reading(number, entry)
+
+    def _place(self, row: int) -> tuple[int, int]:
+        return self._rows.branches[row], self._rows.indices[row]
 
     def _key(self, job: Job) -> Key:
         u = job.u if isinstance(job, SampleJob) else None
-        return key_of(_kind(job), job.x, u, self._draws.get(job), job.cost)
+        return job_key(_kind(job), job.x, u, self._draws.get(job), job.cost)
 
     def _outgrows_budget(self) -> bool:
         """A run with samples fits its last steps to `maxfev`, so a longer one must do them anew."""
         last = self.contents.iterates.get(self._branch)
         return last is not None and last.maxfev < self._run.settings.maxfev
 
-    def _take_over(self, contents: Contents) -> NormalForm | None:
-        """Begin the file, or fit the run to it. Returns the shape that its first point fixes."""
+    def _take_over(self, contents: Contents) -> None:
+        """Begin the file, or fit the run to its header."""
         run, header, shape = self._run, contents.header, _shape(self._run)
         if header is None:
             seed = run.default_seed if run.settings.seed is None else run.settings.seed
@@ -271,7 +343,7 @@ class Journal:
             choices = {"seed": describe_seed(self.seed), "workers": run.workers}
             contents.inputs = self._fingerprint.following({})
             self._store.append([opening | shape | choices | {"inputs": contents.inputs}])
-            return None
+            return
         if header["variables"] != shape["variables"]:
             raise self._other_shape("variables", header["variables"], shape["variables"])
         if header["objective"] != shape["objective"]:
@@ -280,16 +352,6 @@ class Journal:
         if header["constraints"] != shape["constraints"]:
             raise self._other_shape("constraints", header["constraints"], shape["constraints"])
         self.seed, self.workers = resumed_seed(header["seed"], run.settings.seed), header["workers"]
-        if (first := self._first) is None:
-            return None
-        try:
-            form = NormalForm(run.constraints, self._blocks(first))
-        except ValueError as error:
-            raise self._other_shape("constraints", f"one where {error}", "these") from None
-        old, new = (first.evaluation.ineq.size, first.evaluation.eq.size), (form.n_ineq, form.n_eq)
-        if old != new:
-            raise self._other_shape("numbers of inequalities and equalities", old, new)
-        return form
 
     def _other_shape(self, what: str, old: object, new: object) -> ValueError:
         return ValueError(
@@ -297,15 +359,8 @@ class Journal:
             f"{old} there, {new} here. Give journal another path."
         )
 
-    def _blocks(self, entry: Entry) -> list[Array | None]:
-        blocks = entry.reading.blocks[:]
-        for i, constraint in enumerate(self._run.constraints):
-            if constraint.matrix is not None:
-                blocks[i] = constraint.matrix @ entry.evaluation.x
-        return blocks
-
     def _take_fingerprints(self, jobs: Sequence[Job], rng: np.random.Generator | None) -> None:
-        """Once for each draw, which may serve many points; and before a function can change it."""
+        """Identify each draw of samples, once, and before a function can change it."""
         self._draws, known = {}, {}
         for job in jobs:
             if isinstance(job, SampleJob) and job.u is None:
@@ -316,22 +371,22 @@ class Journal:
 
     def _use(self, job: Job, key: Key, place: tuple[int, int] | None) -> Reading | None:
         """The oldest unused answer to a job, or the one from this branch and place."""
-        for number in self._index.candidates(key, place if job.cost else None):
-            entry = self._entry(number)
-            reading: Reading | None = entry.reading
-            if isinstance(job, PointJob):
-                reading = self._run.oracle.adapt(entry.reading, job.cutoffs)
+        for row in self._unused.candidates(key):
+            if job.cost and place not in (None, self._place(row)):
+                continue
+            entry, old = self._read(row)
+            reading = self._run.oracle.adapt(old, job.cutoffs) if isinstance(job, PointJob) else old
             if reading is not None and entry_key(entry) == key:
-                self._index.use(number)
-                self.numbers[job] = number
-                self._awaited = None if number == self._awaited else self._awaited
+                self._unused.remove([row])
+                self.numbers[job], reading.row = self._rows.numbers[row], row
+                self._awaited = -1 if row == self._awaited else self._awaited
                 return reading
         return None
 
 
 def _shape(run: RunDescription) -> dict[str, Any]:
     return {
-        "variables": run.size,
+        "variables": run.region.lower.size,
         "objective": run.objective,
         "constraints": [
             "function" if c.matrix is None else f"{c.matrix.shape[0]} linear"

@@ -37,6 +37,14 @@ class Constraint:
     def keeps_equality(self) -> bool:
         return bool(np.any(self.keep_feasible & (self.lower == self.upper)))
 
+    def kept_limits(self, tolerance: float = 0.0) -> tuple[Array, Array]:
+        """The limits of the rows with `keep_feasible`; `tolerance` widens only equalities."""
+        slack = np.where(self.lower == self.upper, tolerance, 0.0)
+        return (
+            np.where(self.keep_feasible, self.lower - slack, -np.inf),
+            np.where(self.keep_feasible, self.upper + slack, np.inf),
+        )
+
     def kept_if_linear(self) -> "Constraint":
         return replace(self, keep_feasible=self.keep_feasible | (self.matrix is not None))
 

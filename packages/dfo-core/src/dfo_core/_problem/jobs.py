@@ -9,7 +9,7 @@ from dfo_core._problem.oracle import Cutoffs, Oracle, Reading
 
 @dataclass(slots=True, eq=False)
 class PointJob:
-    """All values at `x`."""
+    """All values at `x`. Those of the `linear` constraints are known, by their positions."""
 
     x: Array
     cutoffs: Cutoffs
@@ -22,6 +22,16 @@ class PointJob:
 
     def run(self, oracle: Oracle) -> Reading:
         return oracle.values(self.x, self.cutoffs)
+
+    def merged(self, reading: Reading) -> list[Array | None]:
+        """The blocks of a reading, with those of the linear constraints filled in."""
+        if not self.linear:
+            return reading.blocks
+        return [self.linear.get(i, block) for i, block in enumerate(reading.blocks)]
+
+    def is_barred(self, c: Array) -> bool:
+        """Whether these constraints, in the normal form, violate the algorithm's barrier."""
+        return self.barrier is not None and bool((c[: self.barrier.size][self.barrier] > 0).any())
 
 
 @dataclass(slots=True, eq=False)

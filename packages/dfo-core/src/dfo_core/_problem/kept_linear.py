@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.constraints import Constraint
-from dfo_core._problem.oracle import is_outside, kept_limits
+from dfo_core._problem.oracle import is_outside
 from dfo_core._problem.variables import SearchSpace
 
 _ROUNDING = 1e-12
@@ -28,7 +28,7 @@ class KeptLinear:
             for i, c in enumerate(constraints)
             if c.matrix is not None and c.keep_feasible.any()
         }
-        self._limits = {i: kept_limits(c) for i, c in self._rows.items()}
+        self._limits = {i: c.kept_limits() for i, c in self._rows.items()}
         self._off_at_start = {
             i: np.maximum(
                 np.maximum(c.lower - c.matrix @ space.x0, c.matrix @ space.x0 - c.upper), 0

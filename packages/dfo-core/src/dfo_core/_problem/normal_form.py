@@ -18,14 +18,16 @@ _OUTPUTS = (
 
 
 class NormalForm:
-    """Row `i` is `sign[i] * (raw[source[i]] - limit[i])`, with `raw` all blocks end to end.
+    """Row `i` is `sign[i] * (values[source[i]] - limit[i])`, with all blocks' values end to end.
 
-    It is built from the values at the start, which fix the length of each block.
+    There is a block for each constraint, and two for `Outputs`. The start fixes their `sizes`,
+    whose sum is `width`.
     """
 
-    def __init__(self, constraints: Sequence[Constraint], blocks: Sequence[Array | None]) -> None:
-        self._constraints = [*constraints, *_OUTPUTS][: len(blocks)]
-        self._sizes = [0 if block is None else block.size for block in blocks]
+    def __init__(self, constraints: Sequence[Constraint], sizes: Sequence[int]) -> None:
+        self._constraints, self._sizes = [*constraints, *_OUTPUTS][: len(sizes)], [*sizes]
+        self.width = sum(sizes)
+        self._wider: NormalForm | None = None
         self._starts = np.cumsum([0, *self._sizes])
         ineq: list[tuple[int, float, float, bool, bool]] = []
         eq: list[tuple[int, float, float, bool, bool]] = []
@@ -47,7 +49,7 @@ class NormalForm:
         self.linear: Mask = table[4] != 0
 
     def values(self, blocks: Sequence[Array | None], complete: bool) -> Array:
-        """The rows, NaN where unread. `complete` says that `fun` gave a value."""
+        """The blocks end to end, NaN where unread. `complete` says that `fun` gave a value."""
         if complete and len(blocks) != len(self._sizes):
             raise ValueError("fun must return Outputs at every point, or at none")
         if not self._sizes:
@@ -59,14 +61,38 @@ class NormalForm:
                 name = self._constraints[i].name
                 raise ValueError(f"the length of {name} changed from {size} to {block.size}")
             parts.append(block if block is not None and block.size else np.full(size, np.nan))
-        raw = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        rows: Array = self._sign * (raw[self._source] - self._limit)
-        return rows
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def padded(self, blocks: Sequence[Array | None]) -> Array:
+        """As `values`, with NaN for any block that does not fit."""
+        pairs = zip(blocks, self._sizes, strict=False)
+        return self.values([b if b is not None and b.size == n else None for b, n in pairs], False)
+
+    def rows(self, values: Array) -> Array:
+        """The constraints in this form, for the values of one point or for rows of them."""
+        if values.ndim > 1:
+            with np.errstate(all="ignore"):
+                return np.asarray(self._sign * (values[:, self._source] - self._limit))
+        return self._sign * (values[self._source] - self._limit) if self.width else self._limit
+
+    def widened(self, width: int) -> "NormalForm":
+        """The form for `width` values. The further ones are a scenario's `Outputs.ineq`."""
+        if width > self.width and (self._wider is None or self._wider.width != width):
+            self._wider = NormalForm(self._constraints, [*self._sizes, width - self.width])
+        return self._wider if self._wider is not None and width > self.width else self
 
     def violation(self, c: Array) -> float:
-        """The largest of the known ones: `max` passes over a NaN that is not its first argument."""
+        """The largest known violation. `max` passes over a NaN that is not its first argument."""
         values = c.tolist()
         return float(max(0.0, 0.0, *values, *map(abs, values[self.n_ineq :])))
+
+    def violation_of(self, values: Array) -> float:
+        return self.violation(self.rows(values))
+
+    def violations(self, c: Array) -> Array:
+        """The `violation` of each row of `c`."""
+        amounts = np.hstack([c[:, : self.n_ineq], np.abs(c[:, self.n_ineq :])])
+        return np.asarray(np.fmax.reduce(amounts, axis=1, initial=0.0) + 0.0)
 
     def cutoffs(self, rows: Mask) -> Cutoffs:
         """The limits of the chosen inequalities, block by block."""
@@ -133,6 +159,11 @@ class NormalForm:
 
     def _split(self, raw: Array) -> list[Array]:
         return np.split(raw, self._starts[1:])[:-1]
+
+
+def plain_form(n_ineq: int, n_eq: int) -> NormalForm:
+    """The form of values that are in it already: inequalities, then equalities."""
+    return NormalForm(_OUTPUTS, [n_ineq, n_eq])
 
 
 def check_length(constraint: Constraint, size: int) -> None:

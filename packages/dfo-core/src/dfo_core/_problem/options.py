@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from dfo_core._checks.parameters import check_choice, check_count, check_number
 from dfo_core._engine.method import Defaults
+from dfo_core._engine.status import Status
 from dfo_core._numerics.arrays import Array
 
 _EVALUATIONS_PER_VARIABLE = 500
@@ -147,6 +148,7 @@ class Settings:
     """The options that the driver acts on, checked and with defaults filled in."""
 
     tol: float
+    is_tol_given: bool
     feasibility_tol: float
     is_tolerance_given: bool
     maxfev: int
@@ -162,6 +164,7 @@ class Settings:
     retry_failed: bool
     outage_wait: float
     timeout: float
+    successes: tuple[Status, ...] = (Status.CONVERGED, Status.NOISE_FLOOR, Status.TARGET)
 
     def tol_at(self, scale: Array) -> float:
         """The stopping tolerance for variables with these scales."""
@@ -184,6 +187,7 @@ def read_settings(options: Options, size: int, defaults: Defaults) -> Settings:
     absolute_tol = given.pop("tol") if isinstance(given.get("tol"), AbsoluteTol) else None
     return Settings(
         tol=check_number("tol", given.get("tol", defaults.default_tol), ends="[)"),
+        is_tol_given="tol" in given,
         feasibility_tol=feasibility_tol,
         is_tolerance_given="feasibility_tol" in given,
         maxfev=check_count("maxfev", maxfev, 1),

@@ -12,6 +12,7 @@ from dfo_core._checks.arrays import as_floats
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.derivatives import Objective, read_gradients, read_jacobian, split_pair
+from dfo_core._problem.failures import Failure
 from dfo_core._problem.outputs import EvaluationFailed, NamedOutputs, NamedValue, Outputs
 
 NO_SAMPLED_CONSTRAINTS = (
@@ -28,7 +29,7 @@ class Reading:
     """Raw values: a block for each constraint, then the two of `Outputs`. `None` is unread.
 
     For derivatives the blocks are Jacobians. For samples there is one block, and for a scenario a
-    second if `fun` gives `Outputs.ineq`.
+    second if `fun` gives `Outputs.ineq`. `row` is its number in the table, if it has one already.
     """
 
     blocks: list[Array | None]
@@ -37,21 +38,13 @@ class Reading:
     gradients: list[Array | None] | None = None
     residuals: Array | None = None
     named: tuple[float, ...] = ()
+    row: int | None = None
 
 
 def is_outside(values: Array, limits: tuple[Array, Array]) -> bool:
     lower, upper = limits
     # A wrong length counts as outside; the normal form then reports it by name.
     return lower.size not in (1, values.size) or bool(((values < lower) | (values > upper)).any())
-
-
-def kept_limits(constraint: Constraint, tolerance: float = 0.0) -> tuple[Array, Array]:
-    """The limits of the rows with `keep_feasible`; `tolerance` widens only equalities."""
-    slack = np.where(constraint.lower == constraint.upper, tolerance, 0.0)
-    return (
-        np.where(constraint.keep_feasible, constraint.lower - slack, -np.inf),
-        np.where(constraint.keep_feasible, constraint.upper + slack, np.inf),
-    )
 
 
 class Oracle:
@@ -70,7 +63,7 @@ class Oracle:
         self.args = args if isinstance(args, tuple) else (args,)
         self._catch: tuple[type[BaseException], ...] = (EvaluationFailed, *catch)
         calls = [
-            (i, c, c.fun, kept_limits(c) if c.keep_feasible.any() else None)
+            (i, c, c.fun, c.kept_limits() if c.keep_feasible.any() else None)
             for i, c in enumerate(constraints)
             if c.fun is not None
         ]
@@ -82,24 +75,24 @@ class Oracle:
             if not self._calls or self._read_constraints(x, cutoffs, reading):
                 self._read_objective(x, reading)
         except EvaluationFailed as failure:
-            reading.failure = str(failure)
+            reading.failure = failure.args[0]
         return reading
 
     def begin(self, x: Array, cutoffs: Cutoffs) -> tuple[Reading, bool]:
-        """The first half of `values`: the constraints, and whether the objective is wanted."""
+        """Read the constraints at `x`, and say whether the objective is wanted there."""
         reading = Reading([None] * self._count)
         try:
             return reading, self._read_constraints(x, cutoffs, reading)
         except EvaluationFailed as failure:
-            return replace(reading, failure=str(failure)), False
+            return replace(reading, failure=failure.args[0]), False
 
     def finish(self, x: Array, begun: Reading) -> Reading:
-        """The second half of `values`."""
+        """Add the objective to a reading that `begin` has given."""
         reading = Reading(begun.blocks[:])
         try:
             self._read_objective(x, reading)
         except EvaluationFailed as failure:
-            reading.failure = str(failure)
+            reading.failure = failure.args[0]
         return reading
 
     def failed(self, reason: str) -> Reading:
@@ -148,7 +141,7 @@ class Oracle:
         try:
             returned = self._call(name, jac if gradient and jac else fun, x, args)
         except EvaluationFailed as failure:
-            return Reading([], failure=str(failure))
+            return Reading([], failure=failure.args[0])
         if paired:
             value, slopes = split_pair(returned)
             returned = slopes if gradient and slopes is not None else value
@@ -160,7 +153,7 @@ class Oracle:
                     _objective_of(returned)[0],
                 )
             except EvaluationFailed as failure:
-                return Reading([], failure=str(failure))
+                return Reading([], failure=failure.args[0])
         values = as_floats(returned, f"the value of {name}")
         if not np.isfinite(values).all():
             return Reading([], failure=f"{name} returned {values[~np.isfinite(values)][0]}")
@@ -174,7 +167,8 @@ class Oracle:
         try:
             return fun(x.copy(), *args)
         except self._catch as error:
-            raise EvaluationFailed(f"{name} raised {error!r}") from error
+            said = str(error) if isinstance(error, EvaluationFailed) else ""
+            raise EvaluationFailed(Failure(f"{name} raised {error!r}", said)) from error
 
     def _read_constraints(self, x: Array, cutoffs: Cutoffs, reading: Reading) -> bool:
         """Fill in the constraints, and say whether the objective may be called."""
@@ -198,24 +192,29 @@ class Oracle:
         if self.objective.paired:
             value, gradient = split_pair(value)
             reading.gradients = read_gradients(gradient)
-        if isinstance(value, (NamedOutputs, NamedValue)):
-            reading.named = value.named
-        if isinstance(value, Outputs):
-            for name, part in (("Outputs.ineq", value.ineq), ("Outputs.eq", value.eq)):
-                reading.blocks.append(np.empty(0) if part is None else _read_values(part, name))
-            value, reading.residuals = _objective_of(value)
-        if not isinstance(value, float):
-            values = as_floats(value, "the value of fun")
-            if values.size != 1:
-                raise ValueError(
-                    f"fun must return one number, but returned shape {values.shape}. "
-                    "To return constraints or residuals, use dfo_core.Outputs."
-                )
-            value = values.item()
-        if not math.isfinite(value):
-            reading.residuals = None
-            raise EvaluationFailed(f"fun returned {value}")
-        reading.objective = float(value)
+        read_value(value, reading)
+
+
+def read_value(value: Any, reading: Reading) -> None:
+    """Put what `fun` has returned into `reading`. Raises `EvaluationFailed` for a failure."""
+    if isinstance(value, (NamedOutputs, NamedValue)):
+        reading.named = value.named
+    if isinstance(value, Outputs):
+        for name, part in (("Outputs.ineq", value.ineq), ("Outputs.eq", value.eq)):
+            reading.blocks.append(np.empty(0) if part is None else _read_values(part, name))
+        value, reading.residuals = _objective_of(value)
+    if not isinstance(value, float):
+        values = as_floats(value, "the value of fun")
+        if values.size != 1:
+            raise ValueError(
+                f"fun must return one number, but returned shape {values.shape}. "
+                "To return constraints or residuals, use dfo_core.Outputs."
+            )
+        value = values.item()
+    if not math.isfinite(value):
+        reading.residuals = None
+        raise EvaluationFailed(f"fun returned {value}")
+    reading.objective = float(value)
 
 
 def _scenario_constraints(outputs: Outputs, is_scenario: bool) -> list[Array]:
@@ -232,7 +231,7 @@ def _scenario_constraints(outputs: Outputs, is_scenario: bool) -> list[Array]:
 
 
 def _objective_of(outputs: Outputs) -> tuple[Any, Array | None]:
-    """And the residuals, if it is the sum of their squares."""
+    """The objective of an `Outputs`, and its residuals if it has any."""
     if (outputs.objective is None) == (outputs.residuals is None):
         raise TypeError(
             "Outputs needs either objective or residuals, and not both. To add a term to a fit, "

@@ -4,25 +4,22 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
-from dfo_core._engine.method import Method
+from dfo_core._engine.method import Traits
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
-from dfo_core._problem.oracle import NO_SAMPLED_CONSTRAINTS
+from dfo_core._problem.normal_form import check_length
+from dfo_core._problem.oracle import NO_SAMPLED_CONSTRAINTS, is_outside
 from dfo_core._problem.variables import SearchSpace
 
 
 def refuse_unsupported(
-    method: Method, space: SearchSpace, constraints: Sequence[Constraint]
+    method: Traits, space: SearchSpace, constraints: Sequence[Constraint], takes_grid: bool
 ) -> None:
     name = method.name
-    if space.is_stepped.any() and method.continuous is None:
+    if space.is_stepped.any() and not takes_grid:
         raise ValueError(
             f"{name} takes only continuous variables, but integrality or granularity is set. "
             "Use dfo_directsearch.log_ds, or dfo_linesearch.lam or log_dfl."
-        )
-    if space.logs.is_asked_for and method.safe:
-        raise ValueError(
-            f"{name} refuses log_scale, since its constants hold in your own units. Give it the "
-            "logarithms as its variables, or use dfo_directsearch.log_ds."
         )
     if method.max_variables is not None and space.start.size > method.max_variables:
         raise ValueError(
@@ -33,8 +30,6 @@ def refuse_unsupported(
     for constraint in constraints:
         if constraint.restricts and not method.constraints:
             raise ValueError(bounds_only(name, "constraints were given"))
-        if method.safe and (constraint.lower == constraint.upper).any():
-            raise ValueError(no_equalities(name, constraint.name))
         if constraint.keeps_equality and not method.keeps_equalities:
             raise ValueError(
                 f"{name} cannot keep the equality in {constraint.name} feasible. "
@@ -63,24 +58,25 @@ def _takes(fun: Any, count: int) -> bool:
     return True
 
 
-def no_search(name: str) -> str:
-    return (
-        f"{name} refuses failed_start='search' as unsafe: without values at x0, no other point is "
-        "known to satisfy the constraints. Start from a safe point that works, or use "
-        "dfo_directsearch.log_ds."
-    )
+def refuse_violated_start(
+    method: Traits, constraints: Sequence[Constraint], blocks: dict[int, Array], tolerance: float
+) -> None:
+    """`blocks` are the values of some constraints at the start, by their positions."""
+    for i, constraint in enumerate(constraints):
+        if i in blocks and constraint.keep_feasible.any():
+            check_length(constraint, blocks[i].size)
+            if is_outside(blocks[i], constraint.kept_limits(tolerance)):
+                why, advice = "has", ", or set keep_feasible=False"
+                if method.keeps_linear and constraint.matrix is not None:
+                    why, advice = f"{method.name} treats as having", ""
+                raise ValueError(
+                    f"x0 violates {constraint.name}, which {why} keep_feasible=True. "
+                    f"Start from a point that satisfies it{advice}."
+                )
 
 
 def bounds_only(name: str, cause: str) -> str:
     return (
         f"{name} handles only bounds, but {cause}. "
         "Use dfo_linesearch.log_dfl or dfo_directsearch.log_ds."
-    )
-
-
-def no_equalities(name: str, constraint: str) -> str:
-    return (
-        f"{name} samples only the inside of the feasible set, and the equality in {constraint} "
-        "leaves none. Eliminate a variable with it, widen it to a range, or use "
-        "dfo_directsearch.log_ds."
     )

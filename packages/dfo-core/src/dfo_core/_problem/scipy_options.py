@@ -9,7 +9,6 @@ import numpy as np
 from dfo_core._checks.arrays import as_vector
 from dfo_core._checks.parameters import check_count, check_number
 from dfo_core._checks.warn import warn_caller
-from dfo_core._engine.method import Method
 from dfo_core._problem.options import AbsoluteTol, Options
 from dfo_core._problem.variables import read_bounds
 
@@ -77,7 +76,7 @@ def translate_lengths(given: Mapping[str, Any], x0: Any, has_initial_step: bool)
     return found
 
 
-def translate_options(options: Options, method: Method) -> Options:
+def translate_options(options: Options, name: str, promises_tol: bool) -> Options:
     """The other keywords, with one warning for all that mean nothing. The solver's own win."""
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     if SCIPY_OPTIONS.isdisjoint(given):
@@ -92,14 +91,14 @@ def translate_options(options: Options, method: Method) -> Options:
     if levels := [_level(key, given[key]) for key in _VERBOSITIES if key in given]:
         found["progress"] = "disp" not in given and max(levels) > 0
     ignored = set(_MEANINGLESS)
-    if method.safe:
+    if promises_tol:
         # Its `tol` is a promise about the KKT residual, which none of these asks for.
         ignored.update(_LAST_STEPS, _OTHER_TOLERANCES)
     elif (tol := _read_tolerances(given)) is not None:
         found["tol"] = tol
     if names := [key for key in given if key in ignored]:
         warn_caller(
-            f"{method.name} ignores these options of SciPy's methods, which have no meaning for "
+            f"{name} ignores these options of SciPy's methods, which have no meaning for "
             f"it: {', '.join(names)}"
         )
     return cast("Options", found | given)

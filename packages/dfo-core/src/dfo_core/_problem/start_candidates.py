@@ -10,7 +10,6 @@ from scipy.optimize import linprog
 
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.constraints import Constraint
-from dfo_core._problem.oracle import kept_limits
 from dfo_core._problem.variables import SearchSpace
 
 # Distances are powers of two times the scales. Each sweep goes through them from the nearest, and
@@ -70,7 +69,7 @@ class _KeptRegion:
         normals, fixed = [identity, -identity], []
         slacks = [space.upper - space.start, space.start - space.lower]
         for i, is_pinned in pinned.items():
-            matrix, (lower, upper) = constraints[i].matrix, kept_limits(constraints[i])
+            matrix, (lower, upper) = constraints[i].matrix, constraints[i].kept_limits()
             rows = sparse.csr_array(matrix).toarray()[:, space.free] * space.rates(space.start)
             lengths = np.linalg.norm(rows, axis=1)
             lengths[lengths == 0] = 1.0

@@ -1,5 +1,6 @@
 """The variables: start, bounds, and the map between the user's units and an algorithm's."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,20 @@ _ROUNDING = 1e-14
 _FEWEST_STEPS, _USUAL_STEPS = 2, 16
 
 
+@dataclass(frozen=True, eq=False)
+class Region:
+    """The points that the variables may take: within the bounds, and on the grid."""
+
+    lower: Array
+    upper: Array
+    multiples: Multiples
+
+    def contains(self, xs: Array) -> Mask:
+        """For each row, in the user's variables."""
+        is_inside = (xs >= self.lower) & (xs <= self.upper) & (self.multiples.nearest(xs) == xs)
+        return np.asarray(is_inside.all(axis=-1))
+
+
 class SearchSpace:
     """An algorithm sees only the free variables, each divided by its scale.
 
@@ -32,7 +47,7 @@ class SearchSpace:
     `grid`, the bounds are its outermost points, and `clip` moves every point onto it.
     """
 
-    def __init__(self, x0: Any, options: Options, may_move: bool = True) -> None:
+    def __init__(self, x0: Any, options: Options) -> None:
         given = as_vector(x0, "x0")
         if given.size == 0:
             raise ValueError("x0 is empty")
@@ -41,11 +56,8 @@ class SearchSpace:
             raise ValueError(f"x0 must be finite, but x0[{i}] is {given[i]}")
         lower, upper = read_bounds(options.get("bounds"), given.size)
         inside = np.clip(given, lower, upper)
-        if not may_move and (np.abs(inside - given) > _ROUNDING * np.abs(given)).any():
-            raise ValueError(
-                "x0 lies outside the bounds, and the nearest point inside is not known to be "
-                "safe. Start from a safe point within them."
-            )
+        self._given, self._inside = given, inside
+        self.is_start_outside = bool((np.abs(inside - given) > _ROUNDING * np.abs(given)).any())
         multiples = Multiples(options.get("integrality"), options.get("granularity"), given.size)
         multiples.refuse_too_fine(inside)
         self._multiples, self.is_stepped = multiples, multiples.steps > 0
@@ -53,7 +65,7 @@ class SearchSpace:
         self.x0 = np.clip(multiples.nearest(inside), self.user_lower, self.user_upper) + 0.0
         self.logs = LogScale(options.get("log_scale"), self.x0, self.user_lower, self.user_upper)
         self.moved_by = float(np.abs(self.x0 - given).max())
-        _warn_if_moved(given, inside, self.x0)
+        self.region = Region(self.user_lower, self.user_upper, multiples)
         self.free = self.user_lower < self.user_upper
         self._is_bounded = bool(np.isfinite([self.user_lower, self.user_upper]).any())
         self._all_free, self.is_guess = bool(self.free.all()), options.get("x_scale") is None
@@ -62,9 +74,12 @@ class SearchSpace:
 
     @property
     def is_logarithmic(self) -> Mask:
-        """For each of the user's variables."""
+        """Which of the user's variables are searched by their logarithm."""
         which: Mask = self.logs.anchors != 0
         return which
+
+    def warn_if_moved(self) -> None:
+        _warn_if_moved(self._given, self._inside, self.x0)
 
     def move_start(self, x: Array) -> None:
         """Begin at the user's `x`, within the bounds, as if it had been given as `x0`."""
@@ -105,7 +120,7 @@ class SearchSpace:
         return full if self.grid is None else self._multiples.nearest(full)
 
     def to_scaled(self, x: Array) -> Array:
-        scaled = (self.logs.from_user(x) if self.logs.is_used else x)[self.free] / self.scale
+        scaled = (self.logs.from_user(x) if self.logs.is_used else x)[..., self.free] / self.scale
         return scaled if self.grid is None else self.grid.nearest(scaled)
 
     def rates(self, x: Array) -> Array:
@@ -113,11 +128,6 @@ class SearchSpace:
         if not self.logs.is_used:
             return self.scale
         return self.scale * np.where(self.is_logarithmic, np.abs(self.to_user(x)), 1.0)[self.free]
-
-    def contains(self, x: Array) -> bool:
-        """Whether a point in the user's variables is within the bounds, and on the grid."""
-        is_inside = (x >= self.user_lower) & (x <= self.user_upper)
-        return bool((is_inside & (self._multiples.nearest(x) == x)).all())
 
     def active_bounds(self, x: Array) -> NDArray[np.int64]:
         return np.where(x <= self.user_lower, -1, x >= self.user_upper)

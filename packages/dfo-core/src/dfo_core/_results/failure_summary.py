@@ -1,64 +1,52 @@
 """What a result's message says about the evaluations that failed."""
 
-import itertools
-import re
-from collections import Counter
+from collections.abc import Sequence
+from itertools import islice, takewhile
 
-from dfo_core._results.history import Records
+from dfo_core._evaluations.table import Table
+from dfo_core._problem.failures import FailureGroup, FailureGroups
 
 # A reason may hold a program's whole log. The message shows this many characters of it.
 _LONGEST = 200
-# Reasons that differ only in their numbers, such as that of a time step, count as one.
-_NUMBER = re.compile(r"[-+]?\d[\d.]*(?:e[-+]?\d+)?")
 # Fewer failures in a row are common where they are scattered.
 _STREAK = 3
 
 
 class FailureSummary:
-    """Follows one growing `Records`, and looks at each entry once. `noun` names its entries."""
+    """Follows a growing list of rows, and looks at each once. `noun` names them."""
 
-    def __init__(self, noun: str) -> None:
-        self._noun = noun
-        self._counts: Counter[str] = Counter()
-        self._commonest, self._example = "", ""
+    def __init__(self, table: Table, rows: Sequence[int], noun: str) -> None:
+        self._table, self._rows, self._noun = table, rows, noun
+        self._groups, self._commonest = FailureGroups(), FailureGroup("")
         self._failed: set[int] = set()
-        self._read = self._discarded = self._streak_start = 0
+        self._read = self._discarded = 0
 
-    def describe(self, records: Records, discarded: dict[int, str]) -> str:
-        """Sentences, each after a blank. `discarded` has the values that stand for failures."""
-        if not (records.failures or discarded):
+    def describe(self) -> str:
+        """Sentences, each after a blank. Values that stand for failures count as those."""
+        if not (self._table.failures or self._table.discarded):
             return ""
-        self._catch_up(records, discarded)
-        count, streak = len(self._failed), records.count - self._streak_start
-        text = f" {count} of {records.count} {self._noun} failed"
-        if (share := self._counts[self._commonest]) == count:
-            text += f": {self._example}."
+        for row, reason in self._new_failures():
+            if row not in self._failed:
+                self._failed.add(row)
+                brief = " ".join(reason[:_LONGEST].split()).rstrip(".")
+                group = self._groups.add(row, brief + " [...]" * (len(reason) > _LONGEST))
+                self._commonest = max(self._commonest, group, key=lambda one: len(one.places))
+        if not (count := len(self._failed)):
+            return ""
+        example, share = self._commonest.text + self._commonest.others, len(self._commonest.places)
+        text = f" {count} of {len(self._rows)} {self._noun} failed"
+        if share == count:
+            text += f": {example}."
         elif share == 1:
-            text += f", each for another reason, such as: {self._example}."
+            text += f", each for another reason, such as: {example}."
         else:
-            text += f", {share} of them for the commonest reason: {self._example}."
+            text += f", {share} of them for the commonest reason: {example}."
+        streak = sum(1 for _ in takewhile(self._failed.__contains__, reversed(self._rows)))
         return text + (f" The last {streak} all failed." if streak >= _STREAK else "")
 
-    def _catch_up(self, records: Records, discarded: dict[int, str]) -> None:
-        new = itertools.islice(reversed(discarded), len(discarded) - self._discarded)
-        for index in sorted(new):
-            self._add(index, discarded[index])
-        for index in range(self._read, records.count):
-            if index in records.failures:
-                self._add(index, records.failures[index])
-            elif index not in self._failed:
-                self._streak_start = index + 1
-        # A value is known for a stand-in only when it comes again.
-        while self._streak_start - 1 in self._failed:
-            self._streak_start -= 1
-        self._read, self._discarded = records.count, len(discarded)
-
-    def _add(self, index: int, reason: str) -> None:
-        if index in self._failed:
-            return
-        self._failed.add(index)
-        brief = " ".join(reason[:_LONGEST].split()).rstrip(".")
-        kind = _NUMBER.sub("#", brief)
-        self._counts[kind] += 1
-        if self._counts[kind] > self._counts[self._commonest]:
-            self._commonest, self._example = kind, brief + " [...]" * (len(reason) > _LONGEST)
+    def _new_failures(self) -> list[tuple[int, str]]:
+        failures, discarded = self._table.failures, self._table.discarded
+        found = sorted(islice(reversed(discarded.items()), len(discarded) - self._discarded))
+        found += [(row, failures[row]) for row in self._rows[self._read :] if row in failures]
+        self._read, self._discarded = len(self._rows), len(discarded)
+        return found

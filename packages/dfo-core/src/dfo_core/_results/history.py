@@ -1,8 +1,8 @@
 """The record of a run's evaluations."""
 
+import math
 import operator
 import os
-from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, overload
@@ -10,9 +10,12 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
+from dfo_core._evaluations.goals import Goals
+from dfo_core._evaluations.table import Row, Table, column
 from dfo_core._numerics.arrays import Array, Mask
+from dfo_core._problem.normal_form import NormalForm
 from dfo_core._results.csv_file import write_csv
-from dfo_core._results.point_store import PointStore
+from dfo_core._results.pickled_history import from_state, to_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,53 +51,11 @@ class Evaluation:
     u: Array | None = None
 
 
-class Records:
-    """The growing store behind a `History`: a row is objective, violation, constraints."""
-
-    # Defaults for a result that was pickled without them.
-    arguments: PointStore | None = None
-    argument_size, is_sampled = 0, False
-
-    def __init__(self, size: int, n_ineq: int = 0, n_eq: int = 0, is_sampled: bool = False) -> None:
-        self.size, self.n_ineq, self.width = size, n_ineq, 2 + n_ineq + n_eq
-        self.points, self.is_sampled = PointStore(), is_sampled
-        self.failures: dict[int, str] = {}
-        self._values = array("d")
-        self.costs = array("q")
-        self.count = self.spent = 0
-
-    def append(
-        self, x: Array, fun: float, maxcv: float, c: Array, failure: str | None, cost: int = 1
-    ) -> None:
-        self.points.append(x)
-        self._values.fromlist([fun, maxcv, *c.tolist()])
-        self.costs.append(cost)
-        if failure is not None:
-            self.failures[self.count] = failure
-        # Last, so that Ctrl-C in the lines above leaves no half row in sight.
-        self.count, self.spent = self.count + 1, self.spent + cost
-
-    def add(self, entry: Evaluation, cost: int) -> None:
-        if entry.u is not None:
-            if self.arguments is None:
-                self.arguments, self.argument_size = PointStore(), entry.u.size
-            self.arguments.append(entry.u)
-            self._widen(entry.ineq.size)
-        c = np.concatenate([entry.ineq, entry.eq])
-        if c.size != self.width - 2:  # One of the two is from before any point had worked.
-            c = np.full(self.width - 2, np.nan)
-        self.append(entry.x, entry.fun, entry.maxcv, c, entry.failure, cost)
-
-    def _widen(self, n_ineq: int) -> None:
-        """Only the first scenario that works shows how many `Outputs.ineq` there are."""
-        if (more := n_ineq - self.n_ineq) > 0:
-            rows = np.insert(self.rows(0, self.count), [2 + self.n_ineq] * more, np.nan, axis=1)
-            self._values = array("d", rows.tobytes())
-            self.n_ineq, self.width = n_ineq, self.width + more
-
-    def rows(self, start: int, stop: int) -> Array:
-        values = self._values[start * self.width : stop * self.width]
-        return np.frombuffer(values).reshape(-1, self.width)
+def evaluation_of(row: Row, form: NormalForm) -> Evaluation:
+    c, split = form.rows(row.values[None])[0], form.n_ineq
+    maxcv, failure = form.violation(c) if row.is_read else math.nan, row.failure
+    failure = None if failure is None else str(failure)
+    return Evaluation(row.x, row.objective, maxcv, c[:split], c[split:], failure, row.u)
 
 
 class History(Sequence[Evaluation]):
@@ -106,22 +67,19 @@ class History(Sequence[Evaluation]):
 
     __module__ = "dfo_core"
 
-    def __init__(self, records: Records) -> None:
-        self._records, self._length = records, records.count
+    def __init__(self, table: Table, goals: Goals, rows: Sequence[int]) -> None:
+        """A view of these rows. The table and the list may grow meanwhile."""
+        self._table, self._goals = table, goals.widened(table.width - 1)
+        self._numbers, self._length = rows, len(rows)
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, so that a pickle names no private class."""
-        fields = vars(self._records).items()
-        stores = {name: vars(value) for name, value in fields if isinstance(value, PointStore)}
-        return {"_length": self._length, "fields": dict(fields) | stores, "stores": list(stores)}
+        values = np.column_stack([self.fun, self.maxcv, self._constraints()])
+        return to_state(self._table, self._goals, self._rows, values)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """An earlier pickle has `_records` itself."""
-        self._records, self._length = state.get("_records") or Records(0), state["_length"]
-        vars(self._records).update(state.get("fields", {}))
-        for name in state.get("stores", ()):
-            setattr(self._records, name, store := PointStore())
-            vars(store).update(state["fields"][name])
+        self._table, self._goals = from_state(state)
+        self._numbers, self._length = range(self._table.count), state["_length"]
 
     def __len__(self) -> int:
         return self._length
@@ -133,12 +91,8 @@ class History(Sequence[Evaluation]):
     def __getitem__(self, index: int | slice) -> Evaluation | list[Evaluation]:
         if isinstance(index, slice):
             return [self[i] for i in range(self._length)[index]]
-        records, i = self._records, range(self._length)[operator.index(index)]
-        row, split = records.rows(i, i + 1)[0], 2 + records.n_ineq
-        x = records.points.rows(i, i + 1, records.size)[0]
-        failure, store = records.failures.get(i), records.arguments
-        u = None if store is None else store.rows(i, i + 1, records.argument_size)[0]
-        return Evaluation(x, float(row[0]), float(row[1]), row[2:split], row[split:], failure, u)
+        row = self._table.row(self._numbers[range(self._length)[operator.index(index)]])
+        return evaluation_of(row, self._goals.form)
 
     def __repr__(self) -> str:
         return f"History({self._length} evaluations, {self.failed.sum()} failed)"
@@ -146,48 +100,48 @@ class History(Sequence[Evaluation]):
     @property
     def x(self) -> Array:
         """The points. Storage is compact; this array takes 8 bytes an entry."""
-        return self._records.points.rows(0, self._length, self._records.size)
+        return self._table.points.take(self._rows)
 
     @property
     def u(self) -> Array | None:
         """The objective's second arguments, as in `Evaluation`."""
-        store, size = self._records.arguments, self._records.argument_size
-        return None if store is None else store.rows(0, self._length, size)
+        return self._table.second_arguments(self._rows) if self._table.arguments else None
 
     @property
     def fun(self) -> Array:
         """The objective values."""
-        return self._columns(0)
+        return self._table.outputs(self._rows)[:, 0].copy()
 
     @property
     def maxcv(self) -> Array:
         """The largest constraint violations."""
-        return self._columns(1)
+        is_read = column(self._table.is_read, bool, self._rows)
+        return np.where(is_read, self._goals.form.violations(self._constraints()), np.nan)
 
     @property
     def ineq(self) -> Array:
         """The inequalities, as in `Evaluation`."""
-        return self._columns(slice(2, 2 + self._records.n_ineq))
+        return self._constraints()[:, : self._goals.form.n_ineq].copy()
 
     @property
     def eq(self) -> Array:
         """The equalities, as in `Evaluation`."""
-        return self._columns(slice(2 + self._records.n_ineq, None))
+        return self._constraints()[:, self._goals.form.n_ineq :].copy()
 
     @property
     def failed(self) -> Mask:
         """Which evaluations failed."""
-        return np.isin(np.arange(self._length), list(self._records.failures))
+        return np.isin(self._rows, list(self._table.failures))
 
     @property
     def cost(self) -> NDArray[np.int64]:
         """What each entry adds to `nfev`: 1, or in `stochastic_sqp` the size of its batch."""
-        return np.array(self._records.costs[: self._length], np.int64)
+        return np.asarray(column(self._table.costs, np.int64, self._rows))
 
     @property
     def is_sampled(self) -> bool:
         """Whether the objective had a second argument, so that no one value ranks a point."""
-        return self._records.is_sampled
+        return self._table.is_sampled
 
     def table(self) -> dict[str, NDArray[Any]]:
         """The columns by name, for `pandas.DataFrame(history.table())`.
@@ -195,7 +149,7 @@ class History(Sequence[Evaluation]):
         They are `x_0, x_1, ...`, `u_0, ...`, `fun`, `maxcv`, `ineq_0, ...`, `eq_0, ...`, `cost`,
         `failed` and `failure`, which is empty where the point did not fail.
         """
-        reasons = [self._records.failures.get(i, "") for i in range(self._length)]
+        reasons = [str(self._table.failures.get(row, "")) for row in self._rows]
         return {
             **_numbered("x", self.x),
             **_numbered("u", self.u),
@@ -213,11 +167,15 @@ class History(Sequence[Evaluation]):
 
         Text that a spreadsheet would take for a formula or a number gets an apostrophe before it.
         """
-        write_csv(path, {name: column.tolist() for name, column in self.table().items()})
+        write_csv(path, {name: cells.tolist() for name, cells in self.table().items()})
 
-    def _columns(self, which: int | slice) -> Array:
-        return self._records.rows(0, self._length)[:, which].copy()
+    @property
+    def _rows(self) -> Sequence[int]:
+        return self._numbers[: self._length]
+
+    def _constraints(self) -> Array:
+        return self._goals.form.rows(self._table.outputs(self._rows)[:, 1:])
 
 
 def _numbered(name: str, rows: Array | None) -> dict[str, Array]:
-    return {} if rows is None else {f"{name}_{i}": column for i, column in enumerate(rows.T)}
+    return {} if rows is None else {f"{name}_{i}": cells for i, cells in enumerate(rows.T)}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dfo_core._evaluations.goals import Goals
 from dfo_core._numerics.arrays import Array
 from dfo_core._results.history import History
 
@@ -19,7 +20,7 @@ _HUGE = 1e100
 
 
 def draw_histories(
-    histories: Sequence[History], labels: Sequence[str], tolerance: float
+    histories: Sequence[History], labels: Sequence[str], tolerance: float | None
 ) -> "Figure":
     """A new figure, with the objective's axes above the violation's."""
     try:
@@ -30,8 +31,9 @@ def draw_histories(
     for i, (history, label) in enumerate(zip(histories, labels, strict=True)):
         _draw(upper, lower, history, tolerance, i, label)
     _scale_objective(upper, np.concatenate([_drawable(history.fun) for history in histories]))
-    lower.set_yscale("symlog", linthresh=tolerance or 1e-12)
-    lower.set_ylim(bottom=-0.3 * (tolerance or 1e-12), top=max(lower.get_ylim()[1], 1e-5))
+    linear = (1e-6 if tolerance is None else tolerance) or 1e-12
+    lower.set_yscale("symlog", linthresh=linear)
+    lower.set_ylim(bottom=-0.3 * linear, top=max(lower.get_ylim()[1], 1e-5))
     upper.set_ylabel("objective")
     lower.set(xlabel="evaluations", ylabel="violation")
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
@@ -39,14 +41,22 @@ def draw_histories(
 
 
 def _draw(
-    upper: "Axes", lower: "Axes", history: History, tolerance: float, position: int, label: str
+    upper: "Axes",
+    lower: "Axes",
+    history: History,
+    tolerance: float | None,
+    position: int,
+    label: str,
 ) -> None:
     spent, colour = np.cumsum(history.cost), f"C{position}"
     fun, maxcv = _drawable(history.fun), _drawable(history.maxcv)
     upper.plot(spent, fun, ".", color=colour, alpha=0.4, markersize=4, label=label)
     lower.plot(spent, maxcv, ".", color=colour, alpha=0.4, markersize=4)
     if not history.is_sampled:
-        best = np.fmin.accumulate(np.where(maxcv <= tolerance, fun, np.nan))
+        goals = history._goals
+        goals = goals if tolerance is None else Goals(goals.form, goals.region, tolerance)
+        is_feasible = goals.feasible(history._table, history._rows)
+        best = np.fmin.accumulate(np.where(is_feasible, fun, np.nan))
         least = np.fmin.accumulate(np.where(np.isnan(fun), np.nan, maxcv))
         upper.plot(spent, best, color=colour, drawstyle="steps-post")
         lower.plot(spent, least, color=colour, drawstyle="steps-post")

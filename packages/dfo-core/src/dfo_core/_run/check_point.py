@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from dfo_core._checks.parameters import check_number
 from dfo_core._engine.differences import central_differences
-from dfo_core._engine.method import Method
 from dfo_core._engine.oblique_differences import fill_in_slopes
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Steps, Stop
@@ -21,6 +20,7 @@ from dfo_core._numerics.arrays import Array
 from dfo_core._problem.options import Options
 from dfo_core._run.driver import Run
 from dfo_core._run.solve import complete
+from dfo_core._stages.method import Method
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +97,8 @@ def check_point(
         Method("check_point", differentiate, 0.0, keeps_equalities=True), fun, x, args, options
     )
     complete(run)
-    space, form = run.space, run.log.form
-    point = found[0][0] if found else run.log.best
+    space, form = run.space, run.view.goals.form
+    point = found[0][0] if found else run.view.best
     slopes = np.zeros((1 + point.c.size, space.x0.size))
     if found:
         slopes[:, space.free] = found[0][1]
@@ -125,6 +125,6 @@ def check_point(
         kkt_residual=max(kkt_residual(at, multipliers), space.moved_by),
         criticality=linearized_criticality(at),
         multipliers=form.user_multipliers(np.concatenate(multipliers)),
-        nfev=run.log.records.count,
+        nfev=len(run.view.rows),
         linearization=at,
     )

@@ -3,39 +3,51 @@
 import contextvars
 import math
 import time
-from dataclasses import replace
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from dfo_core._engine.method import Method
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Calls, Point, Report, Request, Steps, Stop
 from dfo_core._engine.status import Status
-from dfo_core._engine.verdict import is_unbounded
+from dfo_core._engine.verdict import AT_REST, is_unbounded
+from dfo_core._evaluations.goals import Goals
+from dfo_core._evaluations.recorder import Recorder
+from dfo_core._evaluations.requests import Requests
+from dfo_core._evaluations.stand_ins import RepeatedValues, StandInFilter
+from dfo_core._evaluations.table import Origin, Table
+from dfo_core._evaluations.view import View
+from dfo_core._journal.run_notes import Ending
 from dfo_core._problem.constraints import read_constraints
 from dfo_core._problem.derivatives import read_objective
+from dfo_core._problem.failures import FailedStartError
 from dfo_core._problem.jobs import Job, PointJob
+from dfo_core._problem.normal_form import NormalForm
 from dfo_core._problem.options import Options, read_settings
 from dfo_core._problem.oracle import Oracle, Reading
-from dfo_core._problem.refusals import (
-    bounds_only,
-    no_equalities,
-    no_search,
-    refuse_second_argument,
-    refuse_unsupported,
-)
+from dfo_core._problem.refusals import bounds_only, refuse_second_argument, refuse_unsupported
 from dfo_core._problem.scipy_options import translate_options
 from dfo_core._problem.variables import SearchSpace
-from dfo_core._results.history import Evaluation
+from dfo_core._results.history import Evaluation, evaluation_of
 from dfo_core._results.result import Result
+from dfo_core._run.answer import Answer, Answers
 from dfo_core._run.callback import read_callback
-from dfo_core._run.evaluation_log import EvaluationLog
 from dfo_core._run.progress import Observer, ProgressBar
 from dfo_core._run.result_builder import ResultBuilder
-from dfo_core._run.runner import Runner
 from dfo_core._run.start_search import StartSearch
-from dfo_core._run.target import TargetTest
+from dfo_core._stages.grid_steps import GridSteps
+from dfo_core._stages.method import Method
+from dfo_core._stages.reports import Reports
+from dfo_core._stages.safety import Safety
+from dfo_core._stages.scaled_run import ScaledRun
+from dfo_core._stages.scales import Scales
+from dfo_core._stages.stage import Search
+from dfo_core._stages.success_test import SuccessTest, certify
+from dfo_core._stages.wrapped import run_to_end, wrap
+
+T = TypeVar("T")
 
 # An algorithm that pays for nothing would outlast every budget. Halving a step from the largest
 # float to the smallest takes about 2,100 rounds, so this many is a cycle.
@@ -45,31 +57,27 @@ _MOST_IDLE_ROUNDS = 5000
 class Run:
     """A run as a state machine: `ask` for a batch of jobs, `tell` their readings in order.
 
-    A journal may replace `seed` and `workers` before the first reading is told.
+    A journal may replace `seed` and `workers` before the first reading is told. The run
+    `is_searching` until it has found a start that works, if it was asked to look for one.
     """
-
-    _search: StartSearch | None
-    _past_search: StartSearch | None
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
         progress: object = options.get("progress")
         self._observer = progress if isinstance(progress, Observer) else None
         if self._observer is not None:
             options = {**options, "progress": None}
-        self.method, options = method, translate_options(options, method)
-        self.space = SearchSpace(x0, options, not method.safe)
-        settings = read_settings(options, self.space.x0.size, method)
-        self.settings = settings = (
-            replace(settings, feasibility_tol=0.0, is_tolerance_given=True)
-            if method.safe
-            else settings
-        )
-        constraints = read_constraints(options.get("constraints"), self.space.x0.size)
+        self._is_safe = method._has(Safety)
+        self.method, options = method, translate_options(options, method.name, self._is_safe)
+        self.space = space = SearchSpace(x0, options)
+        settings = read_settings(options, space.x0.size, method)
+        constraints = read_constraints(options.get("constraints"), space.x0.size)
         if method.keeps_linear:
             constraints = [constraint.kept_if_linear() for constraint in constraints]
-        refuse_unsupported(method, self.space, constraints)
-        if method.safe and settings.searches_start:
-            raise ValueError(no_search(method.name))
+        refuse_unsupported(method, space, constraints, method._has(GridSteps))
+        for stage in method._stages:
+            settings = stage._admit(method.name, space, constraints, settings)
+        space.warn_if_moved()
+        self.settings = settings
         self.constraints, self.workers = constraints, 1
         self.seed = method.default_seed if settings.seed is None else settings.seed
         self._callback = read_callback(options.get("callback"))
@@ -78,43 +86,51 @@ class Run:
         if is_sampled:
             refuse_second_argument(constraints, method.keeps_argument)
         self.oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
-        self._barriers = None if is_sampled else getattr(fun, "_dfo_barriers", None)  # of a Command
-        is_promise = method.safe and options.get("tol") is not None
-        successes = (Status.CONVERGED,) if is_promise else (Status.CONVERGED, Status.NOISE_FLOOR)
-        self._successes = (*successes, Status.TARGET)
-        self._open_log()
-        self._target = TargetTest(method, settings) if settings.target > -math.inf else None
-        self._search = self._past_search = None
-        if settings.searches_start:
-            self._search = StartSearch(method, self.space, constraints, self.log)
+        barriers = None if is_sampled else getattr(fun, "_dfo_barriers", None)  # of a Command
+        self._stand_ins = StandInFilter(self._is_safe, barriers)
+        self.table = Table(space.x0.size, is_sampled)
+        tolerance = settings.feasibility_tol, settings.is_tolerance_given
+        self._open_view(Goals(NormalForm([], []), space.region, *tolerance), Origin.RUN)
+        first = self._requests.first_job()
+        self._search = (
+            StartSearch(method, self._requests, self.recorder, first)
+            if settings.searches_start
+            else None
+        )
+        self.is_searching = settings.searches_start
+        # The calls that outages have wasted. Algorithms plan as if there had been none.
+        self.outage_count = self.outage_cost = 0
         # Algorithms compute with infinities freely, while the user's functions keep their own
         # NumPy error settings. NumPy holds those in a context variable.
         self._quiet = contextvars.copy_context()
         self._quiet.run(np.seterr, all="ignore")
         self._deadline = time.monotonic() + settings.maxtime
         self._bar: ProgressBar | None = None
-        self._runner: Runner | None = None
+        self._scaled: ScaledRun | None = None
         self._steps: Steps[Stop] | None = None
         self._batch: list[Point | Job] | None = None
-        self._jobs: list[Job] = [self._search.first_job if self._search else self.log.first_job()]
+        self._jobs: list[Job] = [first]
         self._idle = 0
         self.stop: Stop | None = None
 
     @property
     def problem(self) -> Problem | None:
-        """As the algorithm now sees it; `None` until the start is evaluated."""
-        return None if self._runner is None else self._runner.problem
+        """The problem as the algorithm now sees it; `None` until the start is evaluated."""
+        return None if self._scaled is None else self._scaled.problem
 
     @property
-    def is_searching(self) -> bool:
-        """Whether no start that works is found yet."""
-        return self._search is not None
+    def has_verdict(self) -> bool:
+        return self.stop is not None and self.stop.status in AT_REST
 
     def open(self) -> None:
         if self._observer is not None:
             self._observer.open(self)
         if self.settings.progress:
             self._bar = ProgressBar(self.method.name, self.settings.maxfev)
+
+    def note_ending(self, ending: Ending) -> None:
+        if self._observer is not None:
+            self._observer.end(ending)
 
     def close(self) -> None:
         if self._bar is not None:
@@ -123,7 +139,7 @@ class Run:
     def ask(self) -> list[Job]:
         """The next independent jobs that fit the budget; none when the run has ended."""
         while self.stop is None and not self._meets_target() and not self._jobs:
-            if self._search is not None:
+            if self._search is not None and self.is_searching:
                 self._quiet.run(self._continue_search, self._search)
             elif (report := self._quiet.run(self._advance)) is not None:
                 self._end_iteration(report)
@@ -133,14 +149,14 @@ class Run:
         for count, job in enumerate(self._jobs):
             left -= job.cost
             if left < 0:
-                has_failed = self._search is not None and self.log.history.count
+                has_failed = self.is_searching and self.table.paid
                 status = Status.FAILED_START if has_failed else Status.MAXFEV
                 self.stop = None if count else Stop(status)
                 return self._jobs[:count]
         return self._jobs[:]
 
     def tell(self, job: Job, reading: Reading) -> None:
-        if self._search is not None:
+        if self._search is not None and self.is_searching:
             self._quiet.run(self._tell_search, self._search, job, reading)
         else:
             self._tell_algorithm(job, reading)
@@ -148,27 +164,34 @@ class Run:
             self._observer.advance(job, reading)
 
     def _tell_algorithm(self, job: Job, reading: Reading) -> None:
-        job.answer = self._quiet.run(self.log.record, job, reading)
+        if not self.table.paid:
+            self._refuse_failed_start(job, reading, is_first=True)
+        job.answer = self._quiet.run(self.recorder.record, job, reading)
         self._jobs.remove(job)
-        if self._runner is None:
-            self._begin(job.answer)
-        elif job.answer is self.log.best:
+        if self._scaled is None:
+            self._begin()
+        elif job.answer is self.view.best:
             self._check_bounded(job.answer)
         if job.cost:
             self._idle = 0
             if self._bar is not None:
-                self._bar.advance(*self.builder.users_values(self.builder.point), job.cost)
+                answer = self.own_answer()[1]
+                self._bar.advance(answer.fun, answer.maxcv, job.cost)
 
     def preview(self, job: Job, reading: Reading, is_first: bool) -> Evaluation:
-        if self._search is not None:
-            return self._quiet.run(self._search.preview, job, reading)
-        return self._quiet.run(self.log.preview, job, reading, is_first)
+        """What a reading says, without recording it. It raises whatever `tell` would.
 
-    def rank(self, fun: float, violation: float) -> tuple[float, float]:
-        """Orders points as the log does: feasible first, then lowest."""
-        if math.isnan(fun) or math.isnan(violation):
-            return math.inf, math.inf
-        return violation if violation > self.settings.feasibility_tol else 0.0, fun
+        `is_first` says that the job opens the history.
+        """
+        if self._search is not None and self.is_searching and not self._search.works(job, reading):
+            nothing = np.empty(0)  # The number of constraints may not be known yet.
+            return Evaluation(job.x, math.nan, math.nan, nothing, nothing, reading.failure)
+        self._refuse_failed_start(job, reading, is_first)
+        return self._quiet.run(lambda: evaluation_of(*self.recorder.read(job, reading)))
+
+    def quietly(self, function: Callable[..., T], *args: Any) -> T:
+        """Call a function of the driver's without NumPy's warnings."""
+        return self._quiet.copy().run(function, *args)
 
     def runs_out_of_time(self) -> bool:
         """Look at the clock, and end the run if `maxtime` has passed."""
@@ -177,29 +200,62 @@ class Run:
         self.stop = self.stop or Stop(Status.MAXTIME)
         return True
 
-    def result(self) -> Result:
-        """The result so far."""
-        result = self._quiet.run(self.builder.result, self.stop or Stop(Status.RUNNING))
-        if self._search is not None:
-            self._search.amend(result)
-        return result
+    def own_answer(self) -> tuple[Stop, Answer]:
+        """The status and the point that the algorithm has earned so far."""
+        stop, reports = self.stop or Stop(Status.RUNNING), self.reports
+        if self._search is not None and self.is_searching:
+            # `fun` is infinite, since basinhopping can accept NaN.
+            nothing = Answer(self.space.x0.copy(), math.inf, math.nan, False, self.view.goals)
+            return Stop(stop.status, stop.detail or self._search.describe()), nothing
+        answer = self.quietly(self.answers.own, self.has_verdict)
+        is_spent = stop.status in (Status.MAXFEV, Status.MAXTIME) and answer.is_feasible
+        if is_spent and reports.certified is not None and reports.point.f >= reports.certified[1]:
+            stop = Stop(reports.certified[0], "No better minimum was found within the budget.")
+        return stop, answer
 
-    def _open_log(self) -> None:
-        space, settings = self.space, self.settings
-        self.log = EvaluationLog(space, self.constraints, settings, self.method, self._barriers)
-        self.builder = ResultBuilder(space, self.log, settings.feasibility_tol, self._successes)
+    def result(self) -> Result:
+        """The result so far, of the points that the algorithm has seen."""
+        return self.quietly(self.builder.result, *self.own_answer())
+
+    def _open_view(self, goals: Goals, origin: Origin) -> None:
+        method, is_tested = self.method, self.method._has(SuccessTest)
+        self.view = view = View(self.table, self.space, goals)
+        repeats = RepeatedValues() if is_tested else None
+        self.recorder = Recorder(view, self.constraints, method, self._stand_ins, repeats)
+        self.recorder.origin, self._requests = origin, Requests(view, self.constraints, method)
+        self.reports = Reports(view, self.recorder.standstill)
+        normalizes = any(isinstance(one, Scales) and one.normalizes for one in method._stages)
+        self.answers = Answers(view, self.reports, is_tested or normalizes)
+        self.builder = ResultBuilder(view, self.recorder, self.reports, self.settings.successes)
+
+    def _refuse_failed_start(self, job: Job, reading: Reading, is_first: bool) -> None:
+        is_start = (is_first and job.cost) or not self.view.rows
+        if is_start and reading.failure is not None and not self.settings.searches_start:
+            raise FailedStartError(reading.failure, may_search=not self._is_safe)
 
     def _meets_target(self) -> bool:
-        """Asked between batches only, so that a run is the same with workers as without."""
-        if self._target is None or self._runner is None or self._search is not None:
+        """End the run if its answer is feasible, and low enough despite its error.
+
+        It is asked between batches only, so that a run is the same with workers as without.
+        """
+        if self.settings.target == -math.inf or self._scaled is None or self.is_searching:
             return False
-        if self._quiet.run(self._target.is_met, self._runner.problem, self.builder):
+        problem, last, error = self._scaled.problem, self.reports.last, self.reports.noise
+        if last is not None and last.objective_error is not None:
+            error = max(last.objective_error, error)
+        elif self.table.is_sampled:
+            return False
+        if (stated := self.method.stated_noise) is not None:
+            error = max(error, float(problem.per_output(stated, "noise")[0]))
+        answer = self.own_answer()[1]
+        highest = answer.fun + error * problem.value_scale
+        if answer.is_feasible and answer.fun < math.inf and highest <= self.settings.target:
             self.stop = Stop(Status.TARGET)
         return self.stop is not None
 
     def _continue_search(self, search: StartSearch) -> None:
-        if search.wants_samples and self._runner is None:
-            self._begin(self.log.point(0))  # only for a problem to draw samples by
+        if search.wants_samples and self._scaled is None:
+            self._begin()  # only for a problem to draw samples by
         self._jobs = search.next_jobs(self.workers, self.problem)
         self.stop = None if self._jobs else Stop(Status.FAILED_START)
 
@@ -210,28 +266,41 @@ class Run:
             self._bar.advance(math.nan, math.nan, job.cost)
         if search.found is not None:
             self.space.move_start(search.found[0].x)
-            self._search, self._past_search = None, search
-            self._open_log()
-            self._begin(search.hand_over(self.builder, self._jobs))
-            if self.log.is_sampled and self._remaining() <= 0:
+            self.is_searching = False
+            self._open_view(self.view.goals, self.recorder.origin)
+            search.hand_over(self.recorder, self.reports, self._jobs)
+            self._begin()
+            if self.table.is_sampled and self._remaining() <= 0:
                 self.stop = Stop(Status.MAXFEV)
 
     def _remaining(self) -> int:
-        return self.settings.maxfev - self.log.history.spent
+        return self.settings.maxfev - self.table.spent
 
-    def _begin(self, start: Point) -> None:
-        if start.c.size and not self.method.constraints:
-            raise ValueError(bounds_only(self.method.name, "fun returns constraints in Outputs"))
-        if self.log.form.n_eq and self.method.safe:
-            raise ValueError(no_equalities(self.method.name, "Outputs.eq"))
-        rng, workers = np.random.default_rng(self.seed), self.workers
-        self._runner = Runner(self.method, self.builder, self.settings, self.oracle, rng, workers)
-        self._steps = self._runner.steps()
+    def _begin(self) -> None:
+        method, view, recorder = self.method, self.view, self.recorder
+        if view.goals.tolerances.size and not method.constraints:
+            raise ValueError(bounds_only(method.name, "fun returns constraints in Outputs"))
+        make_problem = partial(
+            Problem,
+            pinned=view.goals.form.rows_of(self._requests.kept_linear.pinned),
+            has_gradient=self.oracle.objective.has_gradient,
+            has_derivatives=self.oracle.has_derivatives,
+            remaining=lambda: self._remaining() + self.outage_cost,
+            workers=self.workers,
+            rng=np.random.default_rng(self.seed),
+            residual_slopes=recorder.derivatives.residual_slopes,
+            certify=lambda point: certify(run, search.check, point),
+        )
+        run: ScaledRun = ScaledRun(
+            method, self.settings, view, self.reports, make_problem, method._has(SuccessTest)
+        )
+        search: Search = wrap(method, run)
+        self._scaled, self._steps = run, run_to_end(search, run)
 
     def _advance(self) -> Report | None:
         """Answer the algorithm's last message, and take its next."""
         assert self._steps is not None
-        batch, self._batch, builder = self._batch, None, self.builder
+        batch, self._batch, reports = self._batch, None, self.reports
         answer = None if batch is None else [x if isinstance(x, Point) else x.answer for x in batch]
         try:
             message = self._steps.send(answer)
@@ -240,8 +309,8 @@ class Run:
             return None
         self._idle += 1
         is_update = isinstance(message, Report) and not message.counts
-        is_start = self.log.is_sampled and builder.last is None
-        if builder.nit >= self.settings.maxiter and not (is_update or is_start):
+        is_start = self.table.is_sampled and reports.last is None
+        if reports.nit >= self.settings.maxiter and not (is_update or is_start):
             self.stop = Stop(Status.MAXITER)
         elif self._idle > _MOST_IDLE_ROUNDS + 100 * self.space.start.size:
             self.stop = Stop(Status.STALLED, "The solver found no new point to evaluate.")
@@ -253,21 +322,21 @@ class Run:
 
     def _prepare(self, request: Request | Calls) -> None:
         if isinstance(request, Calls):
-            self._jobs = [self.log.job_for(call) for call in request.calls]
+            self._jobs = [self._requests.job_for(call) for call in request.calls]
             self._batch = [*self._jobs]
-            if self._past_search is not None:
-                self._jobs = self._past_search.unanswered(self._jobs)
+            if self._search is not None:
+                self._jobs = self._search.unanswered(self._jobs)
             return
         jobs: dict[bytes, PointJob] = {}
         self._batch = [
             item if isinstance(item, Point) else jobs.setdefault(item.key, item)
-            for item in self.log.look_up(request.points, request.barrier)
+            for item in self._requests.look_up(request.points, request.barrier)
         ]
         self._jobs = list(jobs.values())
 
     def _end_iteration(self, report: Report) -> None:
-        self.builder.add(report)
-        if self.log.is_sampled:
+        self.reports.add(report)
+        if self.table.is_sampled:
             self._check_bounded(report.point)
         if self._callback is not None and report.counts:
             try:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dfo_core._engine.method import Method
 from dfo_core._engine.noise_estimate import noise_near
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Steps, Stop
@@ -16,6 +15,7 @@ from dfo_core._problem.options import Options
 from dfo_core._results.noise import Noise
 from dfo_core._run.driver import Run
 from dfo_core._run.solve import complete
+from dfo_core._stages.method import Method
 
 
 def estimate_noise(
@@ -58,4 +58,4 @@ def estimate_noise(
     complete(run)
     if not found:
         raise ValueError("the bounds fix every variable, so there is no line to look along")
-    return Noise(run.log.form.to_outputs(found[0]))
+    return Noise(run.view.goals.form.to_outputs(found[0]))

@@ -1,7 +1,5 @@
 """The fields that a result gains when `fun` gives residuals."""
 
-import math
-
 import numpy as np
 
 from dfo_core._engine.fits.covariance import Fit
@@ -17,19 +15,8 @@ _NO_FREEDOM = " There are no more residuals than parameters, so covariance is in
 _UNMEASURED = " A variable could not be moved by itself, so there is no covariance."
 
 
-def in_users_units(fit: Fit, space: SearchSpace, factor: float) -> Fit:
-    """`factor` is the one by which the algorithm sees the objective."""
-    rates = space.rates(fit.x) * math.sqrt(factor)
-    slopes = np.full((len(fit.slopes), space.x0.size), np.nan)
-    slopes[:, space.free] = fit.slopes / rates
-    slopes[:, space.is_stepped] = np.nan
-    rates = rates[~space.is_stepped[space.free]]
-    inverse = None if fit.inverse is None else fit.inverse * np.outer(rates, rates)
-    return Fit(space.to_user(fit.x), slopes, inverse)
-
-
 def add_fit(result: Result, residuals: Array | None, fit: Fit | None, space: SearchSpace) -> None:
-    """`fit` is in the user's units."""
+    """Add the residuals and what `fit`, in the user's units, tells of the parameters."""
     result.residuals = None if residuals is None else residuals.copy()
     result.residual_jac, result.covariance = None if fit is None else fit.slopes.copy(), None
     if fit is None:

@@ -1,24 +1,26 @@
 """Hands out the jobs of a run, and passes their readings back in the order that it asked."""
 
-import copy
 import math
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from dfo_core._engine.protocol import Stop
 from dfo_core._engine.status import Status
+from dfo_core._evaluations.table import Origin
 from dfo_core._journal.records import Iterate
 from dfo_core._journal.replay import Journal, RunDescription
 from dfo_core._problem.jobs import Job
 from dfo_core._problem.oracle import Reading
-from dfo_core._results.history import Evaluation, History
+from dfo_core._results.history import Evaluation
 from dfo_core._results.result import Result
+from dfo_core._run.answer import Answer
+from dfo_core._run.conclusion import conclude, ending_of, standing_of
 from dfo_core._run.driver import Run
-from dfo_core._run.journal_best import use_better_journal_point
 from dfo_core._run.outages.guard import OutageGuard
 from dfo_core._run.outages.outcomes import is_held
 
@@ -32,7 +34,7 @@ class JobQueue:
     """
 
     def __init__(self, run: Run, journal: Any, is_told: bool = False) -> None:
-        self.run = run
+        self.run, run.recorder.origin = run, Origin.TOLD if is_told else Origin.RUN
         self.journal = None if journal is None else _open_journal(journal, run, is_told)
         self.findings = {} if self.journal is None else self.journal.findings
         self.outages = OutageGuard(run, self.journal, self)
@@ -48,6 +50,7 @@ class JobQueue:
         self._error_rank = math.inf
         self._has_paid = False
         self._noted: object = None
+        self._final: Result | None = None
         self._rounds = self._all_rounds()
         run.open()
 
@@ -58,7 +61,7 @@ class JobQueue:
     def take_over(self, jobs: list[Job], reading: Reading) -> None:
         """Go on with a batch whose first job was done elsewhere, and was told unless it is held."""
         self._begin(jobs)
-        self._has_paid = bool(self.run.log.history.count or jobs[0].cost)
+        self._has_paid = bool(self.run.table.paid or jobs[0].cost)
         if is_held(reading):
             self.arrived[jobs[0]] = reading
         else:
@@ -68,8 +71,7 @@ class JobQueue:
 
     def add_repeat(self, job: Job) -> None:
         """Let a repeat follow the batch. It is counted, and kept from the algorithm."""
-        log, ahead = self.run.log, sum(bool(one.cost) for one in self.waiting)
-        self.places[job] = log.history.count - log.outage_count + ahead
+        self.places[job] = self._next_place() + sum(bool(one.cost) for one in self.waiting)
         self._ranks[job], self._repeat = len(self._ranks), job
         self.waiting.append(job)
 
@@ -90,7 +92,7 @@ class JobQueue:
         self._book()
 
     def accept_all(self, readings: Sequence[tuple[Job, Reading]]) -> None:
-        """Take all of them, or raise and take none."""
+        """Take all these readings, or raise and take none."""
         finished = [(job, one, self.preview(job, one), self.places[job]) for job, one in readings]
         if self.journal is not None and finished[0][0] is not self._repeat:
             self.journal.write(finished)
@@ -105,7 +107,7 @@ class JobQueue:
             self._error, self._error_rank = error, rank
 
     def settle(self) -> None:
-        """Call it when the jobs are done. If one raised, book all that has arrived and raise."""
+        """Finish a round of jobs. If one has raised, book all that has arrived and raise."""
         if self._error is not None:
             self._book(past_gaps=True)
             raise self._error
@@ -119,22 +121,15 @@ class JobQueue:
         """End the run, save what has arrived, and attach the result to `error`."""
         self._write_arrived()
         self._book(past_gaps=True)
+        self.run.stop = Stop(Status.INTERRUPTED)
+        # Not `setattr`, which an exception that is a frozen dataclass refuses.
+        vars(error)["dfo_result"] = self._end(error)
         if self.journal is not None:
             with suppress(OSError):
                 self.journal.finish()
-        self.run.stop = Stop(Status.INTERRUPTED)
-        # Not `setattr`, which an exception that is a frozen dataclass refuses.
-        vars(error)["dfo_result"] = self.result()
 
     def result(self) -> Result:
-        result = self.run.result()
-        self._add_early(result)
-        result.message += self.outages.describe(result.status)
-        if self.journal is not None:
-            use_better_journal_point(result, self.run, self.journal)
-        if self.run.method.revise is not None:
-            self.run.method.revise(result)
-        return result
+        return self._final or self._conclude()[0]
 
     def close(self) -> None:
         self._rounds.close()
@@ -157,14 +152,34 @@ class JobQueue:
         yield from self.outages.review_end()
         self._book(past_gaps=True)
         if journal is not None:
-            journal.note_divergence(run.log.history.spent)
-            self._note_iterate(journal)
+            journal.note_divergence(run.table.spent)
+            self._final = self._end(None)
             journal.finish()
 
+    def _conclude(self) -> tuple[Result, Answer]:
+        """Readings that still wait for an earlier one get their rows, but are not counted yet."""
+        run, early = self.run, []
+        for job in self.waiting if run.view.rows else ():
+            if job.cost and isinstance(reading := self.arrived.get(job), Reading):
+                early.append(run.quietly(run.recorder.enter, job, reading))
+        return run.quietly(conclude, run, self.journal, early, self.outages.describe())
+
+    def _end(self, error: BaseException | None) -> Result:
+        """The result, which the journal is told if it has room."""
+        result, answer = self._conclude()
+        ending = ending_of(result, answer, self.run.builder.describe_failures(), error)
+        if self.journal is not None:
+            with suppress(OSError):
+                self.journal.note(ending, None if error else self._new_iterate(self.journal))
+        self.run.note_ending(ending)
+        return result
+
+    def _next_place(self) -> int:
+        return len(self.run.table.paid) - self.run.outage_count
+
     def _begin(self, jobs: list[Job]) -> None:
-        log = self.run.log
         self.waiting, self._ranks = deque(jobs), {job: i for i, job in enumerate(jobs)}
-        self.places, self.told, place = {}, {}, log.history.count - log.outage_count
+        self.places, self.told, place = {}, {}, self._next_place()
         for job in jobs:
             self.places[job], place = place, place + bool(job.cost)
 
@@ -173,8 +188,9 @@ class JobQueue:
         missing = [job for job in self.waiting if job not in self.arrived]
         if missing and self._error is None:
             if self.journal is not None:
-                self.journal.begin_work(missing, self.run.log.history.spent)
-                self._note_iterate(self.journal)
+                self.journal.begin_work(missing, self.run.table.spent)
+                standing = self.run.quietly(standing_of, self.run, self.journal)
+                self.journal.note(standing, self._new_iterate(self.journal))
             yield missing
         self._book()
         self.settle()
@@ -184,39 +200,21 @@ class JobQueue:
         if self._has_paid:
             self.run.runs_out_of_time()
 
-    def _note_iterate(self, journal: Journal) -> None:
-        """Record what a run with samples would return now, if it is new."""
-        run, last = self.run, self.run.builder.last
-        is_due = run.log.is_sampled and journal.has_written and self._noted != (last, run.stop)
+    def _new_iterate(self, journal: Journal) -> Iterate | None:
+        """What a run with samples would return now, unless the journal has it."""
+        run, last = self.run, self.run.reports.last
+        is_due = run.table.is_sampled and journal.has_written and self._noted != (last, run.stop)
         if not is_due or last is None:
-            return
-        self._noted, result = (last, run.stop), run.result()
+            return None
+        self._noted, (stop, answer) = (last, run.stop), run.own_answer()
         extras = {
-            name: result[name]
-            for name, value in (last.extras or {}).items()
+            name: value
+            for name, value in answer.extras.items()
             if isinstance(value, float | np.ndarray) and np.asarray(value).dtype == float
         }
-        figures = result.fun, result.maxcv, result.nfev, run.settings.maxfev, bool(result.success)
-        journal.write_iterate(Iterate(result.x, *figures, extras))
-
-    def _add_early(self, result: Result) -> None:
-        """Show the readings that still wait for an earlier one, and leave the books as they are."""
-        run = self.run
-        early = [(job, self.arrived[job]) for job in self.waiting if job in self.arrived]
-        if not early:
-            return
-        records = copy.deepcopy(run.log.history)
-        for job, reading in early:
-            if job.cost and isinstance(reading, Reading):
-                evaluation = run.preview(job, reading, is_first=False)
-                records.add(evaluation, job.cost)
-                is_lower = run.rank(evaluation.fun, evaluation.maxcv) < run.rank(
-                    result.fun, result.maxcv
-                )
-                if is_lower and not run.builder.is_chosen:
-                    result.update(x=evaluation.x.copy(), fun=evaluation.fun, maxcv=evaluation.maxcv)
-                    result.active_bounds = run.space.active_bounds(evaluation.x)
-        result.update(history=History(records), nfev=records.spent)
+        figures = answer.fun, answer.maxcv, run.table.spent, run.settings.maxfev
+        success = run.builder.is_success(stop, answer)
+        return Iterate(answer.x, *figures, success, extras, bool(answer.is_feasible))
 
     def _write_arrived(self) -> None:
         """A reading that the run would refuse stays out, or it would spoil every later run."""
@@ -240,14 +238,14 @@ class JobQueue:
                 continue
             try:
                 if job is self._repeat:
-                    self.run.log.record_aside(job, outcome, is_wasted=False)
+                    self.run.recorder.record_void(job, outcome)
                 elif isinstance(outcome, BaseException):
-                    self.run.log.record_error(job, outcome)
+                    self.run.recorder.record_error(job, outcome)
                 else:
                     self.run.tell(job, outcome)
                     self.told[job] = outcome
             except Exception as error:
-                self.run.log.record_error(job, error)
+                self.run.recorder.record_error(job, error)
                 self.halt(error, job)
 
     def _can_book(self, job: Job) -> bool:
@@ -261,9 +259,11 @@ class JobQueue:
 
 def _open_journal(path: Any, run: Run, is_told: bool) -> Journal:
     method = run.method
-    objective = "u" if method.keeps_argument else "samples" if run.log.is_sampled else "x"
-    problem = run.space.x0.size, objective, run.constraints, run.oracle
+    objective = "u" if method.keeps_argument else "samples" if run.table.is_sampled else "x"
+    problem = run.space.region, objective, run.constraints, run.oracle
     choices = run.settings, method.default_seed, run.workers, is_told
-    journal = Journal(path, RunDescription(method.name, *problem, *choices))
+    journal = Journal(path, RunDescription(method.name, *problem, *choices), run.table)
+    if journal.form is not None:
+        run.view.set_goals(replace(run.view.goals, form=journal.form))
     run.seed, run.workers = journal.seed, journal.workers
     return journal

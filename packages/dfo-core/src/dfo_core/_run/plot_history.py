@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dfo_core._checks.parameters import check_number
-from dfo_core._journal.records import read_journal
+from dfo_core._journal.reader import read_journal
 from dfo_core._results.history import History
 from dfo_core._results.plot import draw_histories
 from dfo_core._results.result import Result
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def plot_history(
     *runs: Result | History | str | os.PathLike[str],
     labels: Sequence[str] | None = None,
-    feasibility_tol: float = 1e-6,
+    feasibility_tol: float | None = None,
 ) -> "Figure":
     """Draw the objective and the violation against the evaluations. It needs `dfo-core[plot]`.
 
@@ -32,14 +32,15 @@ def plot_history(
     labels
         A name for each, for the legend.
     feasibility_tol
-        The largest violation that counts as feasible.
+        The largest violation that counts as feasible. By default each run has its own tolerances.
 
     Returns
     -------
     matplotlib.figure.Figure
         A new figure of `pyplot`, with the objective's axes above the violation's.
     """
-    tolerance = check_number("feasibility_tol", feasibility_tol, ends="[)")
+    if (tolerance := feasibility_tol) is not None:
+        tolerance = check_number("feasibility_tol", tolerance, ends="[)")
     histories = [_history(run) for run in runs]
     if not histories:
         raise TypeError("plot_history needs a result, a history or the path of a journal")

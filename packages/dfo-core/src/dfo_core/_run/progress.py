@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
+from dfo_core._journal.run_notes import Ending
 from dfo_core._problem.jobs import Job
 from dfo_core._problem.oracle import Reading
 
@@ -20,6 +21,10 @@ class Observer(ABC):
     @abstractmethod
     def advance(self, job: Job, reading: Reading) -> None:
         """Called when the run has booked the reading."""
+
+    @abstractmethod
+    def end(self, ending: Ending) -> None:
+        """Called when a run with a journal has ended, also by an error."""
 
 
 class ProgressBar:

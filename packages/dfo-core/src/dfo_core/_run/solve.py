@@ -4,12 +4,12 @@ from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
-from dfo_core._engine.method import Method
 from dfo_core._problem.options import Options
 from dfo_core._results.result import Result
 from dfo_core._run.driver import Run
 from dfo_core._run.job_queue import JobQueue
 from dfo_core._run.outages.outcomes import is_held
+from dfo_core._stages.method import Method
 from dfo_core._workers.evaluators import Serial, read_workers
 from dfo_core._workers.findings import SharedFindings
 
@@ -65,7 +65,7 @@ def _do_in_turn(run: Run, queue: JobQueue) -> None:
                 if not is_held(reading):
                     run.tell(job, reading)
             except BaseException as error:
-                run.log.record_error(job, error)
+                run.recorder.record_error(job, error)
                 raise
             if is_held(reading) or not note_working(job, reading):
                 queue.take_over(jobs[count:], reading)

@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from dfo_core.engine import Point, Problem, Report, Steps, Stop
+from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop, relay
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._global.leader import Leader
 from dfo_directsearch._global.starts import Starts
@@ -51,11 +52,10 @@ class Descents:
 
 
 def _last_reported(steps: Steps[Stop], last: Point) -> Steps[Point]:
-    answer = None
-    while True:
-        try:
-            message = steps.send(answer)
-        except StopIteration:
-            return last
+    def note(message: Request | Report) -> Steps[Any]:
+        nonlocal last
         last = message.point if isinstance(message, Report) else last
-        answer = yield message
+        return (yield message)
+
+    yield from relay(steps, note)
+    return last

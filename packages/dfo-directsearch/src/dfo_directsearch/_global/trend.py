@@ -41,8 +41,8 @@ class TrendSearch:
         self._count = at_once * math.ceil(usual / at_once)
         # Whole rounds of the workers bring more points, which let the region change faster.
         self._pace = min(self._count / usual, _FASTEST_PACE)
-        # Its own samples, since the points of the local runs would bias a regression.
-        self._points: deque[Point] = deque(
+        # The rows of its own samples, since the points of the local runs would bias a regression.
+        self._rows: deque[int] = deque(
             maxlen=max(_REMEMBERED, _REMEMBERED_PER_VARIABLE * spans.size)
         )
 
@@ -85,17 +85,14 @@ class TrendSearch:
         moves *= (rng.uniform(*_DISTANCES, count) / np.linalg.norm(moves, axis=1))[:, None]
         moves[0] = 0.0
         points = yield from evaluate_all([self._polytope.nearest(centre + axes @ u) for u in moves])
-        self._points.extend(  # Without their residuals, which may be many.
-            Point(point.x, point.f, point.c, point.violation)
-            for point in points
-            if np.isfinite(point.values).all()
+        self._rows.extend(
+            p.row for p in points if p.row is not None and np.isfinite(p.values).all()
         )
         return points
 
     def _fit(self, centre: Array, axes: Array) -> TrendFit | None:
-        moves = np.array([point.x for point in self._points]) - centre
-        values = np.array([point.values for point in self._points])
-        return fit_trend(moves @ np.linalg.pinv(axes).T, values)
+        xs, values = self._problem.archive.take([*self._rows])
+        return fit_trend((xs - centre) @ np.linalg.pinv(axes).T, values)
 
     def _advance(
         self, centre: Array, axes: Array, fit: TrendFit, has_gained: bool

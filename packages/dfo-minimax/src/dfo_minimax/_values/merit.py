@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from dfo_core.engine import Array, Mask, Problem
+from dfo_core.engine import Array, Mask, Problem, default_tolerances
 from dfo_minimax._values.design import Design
 
 # A price is kept above its multiplier by this factor, and falls by at most the second at a time.
 _ABOVE, _FALL = 2.0, 4.0
 # The range of a price, in multiples of the objective's size over the constraint's.
 _CHEAPEST, _DEAREST = 1e-3, 1e8
-# The default tolerance is at most this share of a constraint's size, unless rounding exceeds that.
-_OF_SIZE, _ROUNDING = 3e-6, 2e-14
 # An inequality is approached to this many times the error that the stopping test leaves in it.
 _MARGIN = 3.0
 # Kept constraints have a margin of this share of their size, for the error of their models.
@@ -78,8 +76,7 @@ class Merit:
         self.sizes = np.where(is_known[1:], sizes[1:], self.sizes)
         self.prices = np.where(self.prices > 0, self.prices, _ABOVE * self.usual_prices)
         if not self._is_given:
-            tight = np.minimum(self._tolerance, _OF_SIZE * self.sizes)
-            self.tolerances = np.maximum(tight, _ROUNDING * np.nan_to_num(terms[1:], posinf=0.0))
+            self.tolerances = default_tolerances(self._tolerance, self.sizes, terms[1:])
 
     def raise_prices(self, which: Mask, factor: float) -> bool:
         """Returns whether any of the marked ones could still rise."""

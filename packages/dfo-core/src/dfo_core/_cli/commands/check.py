@@ -5,8 +5,6 @@ import time
 from argparse import Namespace
 from pathlib import Path
 
-import numpy as np
-
 from dfo_core._cli.commands.kept_folders import kept_folders
 from dfo_core._cli.commands.solvers import prepare
 from dfo_core._cli.commands.terminal import show, tell
@@ -45,8 +43,7 @@ def main(given: Namespace) -> int:
         [o.name, spell(v), o.demands, ""] for o, v in zip(description.outputs, values, strict=True)
     ]
     for limit in description.limits():
-        excess = limit.sign * (values[limit.output] - limit.value)
-        if (np.abs(excess) if limit.is_equality else excess) > 0:
+        if limit.excess(values) > 0:
             rows[limit.output][-1] = "violated"
     show(aligned([["Output", "Value", "", ""], *rows]))
     show(f"\nThe evaluation took {seconds:.3g} s.")

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from dfo_core._cli.reports.run_record import RunRecord, read_record
-from dfo_core._cli.studies.description import Description
 from dfo_core._cli.study import Study
+from dfo_core._problem.description import Description
 
 # The solvers speak to a caller in Python.
 _REWORDED = {
@@ -19,7 +19,7 @@ _REWORDED = {
 
 
 def count_known(journal: Path, study: Study) -> int:
-    """The journal's evaluations. Other names, goals or limits would change their meaning."""
+    """Count the journal's evaluations. Other names would change their meaning."""
     if not os.path.isfile(journal):
         return 0
     try:
@@ -39,14 +39,8 @@ def _change(record: RunRecord, study: Description) -> str | None:
     names = [one.name for one in record.description.variables]
     if names != [one.name for one in study.variables]:
         return f"has other variables, or another order: {', '.join(names)[:300]}"
-    old, new = (
-        {one.name: one.demands or "only recorded" for one in description.outputs}
-        for description in (record.description, study)
-    )
-    for name in old | new:
-        if (was := old.get(name, "absent")) != (now := new.get(name, "absent")):
-            return f"has other outputs. This has changed: {name} (from {was} to {now})"
-    return None if list(old) == list(new) else "has the outputs in another order"
+    old, new = ([one.name for one in each.outputs] for each in (record.description, study))
+    return None if old == new else f"has other outputs, or another order: {', '.join(old)[:300]}"
 
 
 def reworded(message: str) -> str:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import warnings
 from argparse import Namespace
 from contextlib import closing
@@ -15,16 +14,15 @@ from dfo_core._cli.commands.run_observer import RunObserver
 from dfo_core._cli.commands.solvers import in_study_terms, prepare
 from dfo_core._cli.commands.terminal import explain, show, tell
 from dfo_core._cli.nomad.result_files import write_rows
-from dfo_core._cli.reports.ending import Ending, append_ending, ending_of
-from dfo_core._cli.reports.failures import plain_reason
-from dfo_core._cli.reports.run_record import RunRecord, make_record, read_record
+from dfo_core._cli.reports.run_record import RunRecord, read_record
 from dfo_core._cli.reports.summary import summary
 from dfo_core._cli.studies.setup import Setup
 from dfo_core._cli.study import Study, key_of
+from dfo_core._journal.run_notes import Ending
+from dfo_core._problem.failures import FailedStartError, plain
 from dfo_core._results.result import Result
 
 _INFEASIBLE, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
-_FAILED_START = re.compile(r"the evaluation at x0 failed: (.*)\. Start from a point", re.S)
 
 
 def main(given: Namespace) -> int:
@@ -45,8 +43,7 @@ def main(given: Namespace) -> int:
         options |= {"journal": journal, "progress": observer, "disp": None}
         result, error = _solve(solver, study._keeping(kept.held), options, observer, kept)
     has_point = result is not None and math.isfinite(result.fun)
-    if result is not None and observer.run is not None and (has_point or error is None):
-        ending = ending_of(result, observer.run, error)
+    if result is not None and (ending := observer.ending) and (has_point or error is None):
         record = _conclude(result, ending, setup, journal)
         show(
             _as_json(record, ending)
@@ -86,11 +83,10 @@ def _solve(
 
 
 def _conclude(result: Result, ending: Ending, setup: Setup, journal: Path) -> RunRecord:
-    """Note the ending in the journal, and write NOMAD's files. No error may hide the result."""
-    record = make_record(journal, result.history, setup.description, [], ending)
+    """Read the run's record, and write NOMAD's files. No error may hide the result."""
+    record = RunRecord(journal, setup.description, result.history, {}, ending)
     try:
         record = read_record(journal, ending)
-        append_ending(journal, ending)
         outputs = len(setup.description.outputs)
         write_rows(
             setup.history_file,
@@ -134,12 +130,11 @@ def _places(record: RunRecord, kept: KeptFolders, setup: Setup) -> str:
 
 
 def _reason(error: BaseException) -> str:
-    found = _FAILED_START.match(str(error))
-    return str(error) if found is None else plain_reason(found[1])
+    return plain(error.failure) if isinstance(error, FailedStartError) else str(error)
 
 
 def _explain(error: BaseException, study: Study, kept: KeptFolders) -> str:
-    if not _FAILED_START.match(str(error)):
+    if not isinstance(error, FailedStartError):
         return reworded(in_study_terms(explain(error), study))
     place = "".join(f" Its files are in {folder}." for folder in kept.failures()[-1:])
     return f"the start fails: {_reason(error)}{place}"

@@ -10,6 +10,7 @@ from dfo_core._cli.nomad.result_files import write_rows
 from dfo_core._cli.nomad.work_files import WorkFiles
 from dfo_core._cli.studies.setup import Setup
 from dfo_core._cli.study import key_of
+from dfo_core._journal.run_notes import Ending
 from dfo_core._problem.jobs import Job
 from dfo_core._problem.oracle import Reading
 from dfo_core._run.driver import Run
@@ -27,6 +28,7 @@ class RunObserver(Observer):
         self._progress: Progress | None = None
         self._work_files: WorkFiles | None = None
         self.run: Run | None = None
+        self.ending: Ending | None = None
 
     def open(self, run: Run) -> None:
         self.run = run
@@ -53,9 +55,7 @@ class RunObserver(Observer):
             self._kept.add_failure(key, entry.failure)
             self._failed += 1
         is_found = math.isfinite(so_far.fun)
-        is_feasible = (
-            is_found and self.run.builder.point.violation <= self.run.settings.feasibility_tol
-        )
+        is_feasible = is_found and self.run.own_answer()[1].is_feasible
         rows, count = [(job.x.tolist(), reading.named)], len(setup.description.outputs)
         # They are written again at the end, where an error costs no run.
         with suppress(OSError):
@@ -69,6 +69,9 @@ class RunObserver(Observer):
             self._progress.advance(
                 so_far.nfev, self._failed, state if is_found else "no point works"
             )
+
+    def end(self, ending: Ending) -> None:
+        self.ending = ending
 
     def close(self) -> None:
         if self._progress is not None:

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from dfo_core._checks.parameters import suggestion
 from dfo_core._cli.nomad.lines import Line, Lines
-from dfo_core._cli.studies.description import MOST_OUTPUTS, Output
 from dfo_core._cli.studies.input_files import missing
 from dfo_core._cli.studies.program import SHELL_OPERATORS, refuse_missing_script
 from dfo_core._cli.studies.tables import quoted
+from dfo_core._problem.description import MOST_OUTPUTS, Output
 from dfo_core._programs.batch_program import ROLES, BatchProgram
 from dfo_core._programs.launcher import Launcher
 from dfo_core._programs.paths import anchor, find_program, read_scratch

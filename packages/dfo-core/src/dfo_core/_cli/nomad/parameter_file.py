@@ -13,9 +13,9 @@ from dfo_core._cli.nomad.settings import (
     read_tolerance,
 )
 from dfo_core._cli.nomad.variables import read_variables
-from dfo_core._cli.studies.description import Description
 from dfo_core._cli.studies.input_files import missing
 from dfo_core._cli.studies.setup import Setup
+from dfo_core._problem.description import Description
 
 
 def read_parameter_file(text: str, path: Path) -> Setup:

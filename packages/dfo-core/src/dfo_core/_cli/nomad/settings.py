@@ -8,8 +8,8 @@ import numpy as np
 
 from dfo_core._cli.nomad.lines import Lines
 from dfo_core._cli.nomad.vectors import entries, split_brackets
-from dfo_core._cli.studies.description import Variable
 from dfo_core._numerics.arrays import Array
+from dfo_core._problem.description import Variable
 from dfo_core._problem.options import AbsoluteTol
 
 _LARGEST_SEED = 2**32 - 1

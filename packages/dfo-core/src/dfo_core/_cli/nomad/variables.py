@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from dfo_core._cli.nomad.lines import Line, Lines
 from dfo_core._cli.nomad.vectors import entries, indices, split_brackets
-from dfo_core._cli.studies.description import MOST_VARIABLES, Variable
 from dfo_core._cli.studies.input_files import read_text
 from dfo_core._cli.studies.tables import quoted
 from dfo_core._numerics.arrays import Array, Mask
+from dfo_core._problem.description import MOST_VARIABLES, Variable
 from dfo_core._problem.variable_kinds.multiples import Multiples
 
 

@@ -6,10 +6,16 @@ from html import escape
 import numpy as np
 
 from dfo_core._cli.reports.charts import Chart, Marks, draw
-from dfo_core._cli.reports.failures import by_reason
 from dfo_core._cli.reports.run_record import RunRecord
 from dfo_core._cli.reports.style import STYLE
-from dfo_core._cli.reports.summary import headline, other_minima, output_rows, state, variable_rows
+from dfo_core._cli.reports.summary import (
+    Line,
+    headline,
+    other_minima,
+    output_rows,
+    state,
+    variable_rows,
+)
 
 _MOST_CHARTS, _MOST_CELLS, _MOST_REASONS = 120, 1_000_000, 100
 # A browser lays out only the parts of the table that are opened.
@@ -54,17 +60,17 @@ def _row(cells: Iterable[str], kind: str = "", tag: str = "td") -> str:
     return opening + "".join(f"<{tag}>{_text(cell)}" for cell in cells)
 
 
-def _summary_table(rows: Sequence[Sequence[str]]) -> str:
-    body = (_row(row, "violated" if "violated" in row[-1] else "active") for row in rows[1:])
-    return f'<div class="card"><table>{_row(rows[0], tag="th")}{"".join(body)}</table></div>'
+def _summary_table(rows: Sequence[Line]) -> str:
+    body = (_row(row.cells, "violated" if row.is_violated else "active") for row in rows[1:])
+    return f'<div class="card"><table>{_row(rows[0].cells, tag="th")}{"".join(body)}</table></div>'
 
 
 def _charts(record: RunRecord) -> Iterator[str]:
     description, sign = record.description, record.description.sign
-    failed = np.isin(np.arange(record.count), list(record.failures))
+    failed = record.history.failed
     marks = Marks(record.feasible, failed, None if record.best is None else record.best.evaluation)
     so_far = sign * np.fmin.accumulate(np.where(record.feasible, sign * record.objective, np.nan))
-    trace = None if record.is_sampled else so_far
+    trace = None if record.history.is_sampled else so_far
     progress = Chart(
         description.objective_name, record.objective, trace=trace, is_log=None, size=(1130, 240)
     )
@@ -99,17 +105,18 @@ def _figure(chart: Chart, note: str, marks: Marks) -> str:
 
 def _failures(record: RunRecord) -> Iterator[str]:
     yield "<h2>Failed points</h2>"
-    if not (reasons := by_reason(record.failures)):
+    if not (reasons := record.failure_groups):
         yield "<p>No evaluation failed.</p>"
         return
     yield '<div class="card"><table class="reasons">'
     yield _row(["Count", "Evaluations", "Reason"], tag="th")
-    for text, indices in reasons[:_MOST_REASONS]:
+    for group in reasons[:_MOST_REASONS]:
+        text, indices = group.text + group.others, group.places
         listed = ", ".join(str(index + 1) for index in indices[:_LISTED_EVALUATIONS])
         yield _row(
             [f"{len(indices):,}", listed + ", …" * (len(indices) > _LISTED_EVALUATIONS), text]
         )
-    if rest := sum(len(reason.evaluations) for reason in reasons[_MOST_REASONS:]):
+    if rest := sum(len(reason.places) for reason in reasons[_MOST_REASONS:]):
         yield _row([f"{rest:,}", "", f"{len(reasons) - _MOST_REASONS:,} other reasons"])
     yield "</table></div>"
 

@@ -9,19 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dfo_core._cli.reports.ending import Ending, read_ending
-from dfo_core._cli.reports.failures import plain_reason
-from dfo_core._cli.studies.description import Description, Output, Variable, read_description
-from dfo_core._journal.records import Iterate, read_with_names
+from dfo_core._evaluations.goals import Goals
+from dfo_core._journal.file import is_in_use
+from dfo_core._journal.reader import read_recorded
+from dfo_core._journal.run_notes import Ending, Standing
 from dfo_core._numerics.arrays import Array, Mask
+from dfo_core._problem.description import Description, Output, Variable, read_description
+from dfo_core._problem.failures import FailureGroup, FailureGroups, plain
+from dfo_core._problem.variable_kinds.multiples import Multiples
+from dfo_core._problem.variables import Region
 from dfo_core._results.history import History
-
-# A solver's default tolerance: the first, or the second times the size of a small constraint.
-_TOLERANCE, _OF_SIZE = 1e-6, 3e-6
 
 
 class Best(NamedTuple):
-    """`evaluation` counts from 0, and is `None` for an estimate from many."""
+    """The point to report. `evaluation` counts from 0, and is `None` for an estimate from many."""
 
     evaluation: int | None
     x: Array
@@ -32,80 +33,91 @@ class Best(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RunRecord:
-    """The arrays have a row for each evaluation. `objective` has the user's sign.
+    """A run as its report shows it. The arrays have a row for each evaluation.
 
-    A journal that no study wrote is not `is_named`, and has the names of `History.table`. One
-    whose objective had a second argument `is_sampled`, and its best point is its last `iterate`.
+    `named` has a study's outputs by the table's row. A journal that no study wrote is not
+    `is_named`, and has the names of `History.table`. `budget` is the last run's `maxfev`.
     """
 
     path: Path
     description: Description
-    x: Array
-    outputs: Array
-    objective: Array
-    maxcv: Array
-    failures: dict[int, str]
-    ending: Ending | None
+    history: History
+    named: dict[int, tuple[float, ...]]
+    standing: Standing
     is_named: bool = True
-    is_sampled: bool = False
-    iterate: Iterate | None = None
+    is_running: bool = False
+    budget: int | None = None
 
     @property
     def count(self) -> int:
-        return len(self.x)
+        return len(self.history)
+
+    @property
+    def ending(self) -> Ending | None:
+        return self.standing if isinstance(self.standing, Ending) and not self.is_running else None
 
     @cached_property
-    def violations(self) -> Array:
-        """A column for each of the description's limits. It is negative within an inequality."""
-        columns = np.empty((self.count, len(limits := list(self.description.limits()))))
-        for column, limit in zip(columns.T, limits, strict=True):
-            excess = limit.sign * (self.outputs[:, limit.output] - limit.value)
-            column[:] = np.abs(excess) if limit.is_equality else excess
-        return columns
+    def x(self) -> Array:
+        return self.history.x
 
     @cached_property
-    def sizes(self) -> Array:
-        """Of each limit's constraint: its largest value in the first steps along each variable."""
-        rows = self.violations[np.isfinite(self.violations).all(axis=1)]
-        return np.asarray(np.abs(rows[: 2 * self.x.shape[1] + 1]).max(axis=0, initial=0.0))
+    def objective(self) -> Array:
+        """With the user's sign."""
+        return self.description.sign * self.history.fun
 
     @cached_property
-    def tolerances(self) -> Array:
-        """The run's own if it has ended, and otherwise as a solver would choose them."""
-        if self.ending is not None and len(self.ending.tolerances) == self.sizes.size:
-            return np.array(self.ending.tolerances)
-        if self.description.feasibility_tol is not None:
-            return np.full(self.sizes.size, self.description.feasibility_tol)
-        return np.minimum(_TOLERANCE, _OF_SIZE * self.sizes)
+    def outputs(self) -> Array:
+        history = self.history
+        if not self.is_named:
+            u = np.empty((self.count, 0)) if history.u is None else history.u
+            return np.column_stack([history.fun, history.ineq, history.eq, u])
+        outputs = np.full((self.count, len(self.description.outputs)), np.nan)
+        for i, row in enumerate(history._rows):
+            if len(self.named.get(row, ())) == outputs.shape[1] and i not in self.failures:
+                outputs[i] = self.named[row]
+        return outputs
+
+    @cached_property
+    def failures(self) -> dict[int, str]:
+        reasons, rows = self.history._table.failures, self.history._rows
+        return {i: plain(reasons[row]) for i, row in enumerate(rows) if row in reasons}
+
+    @cached_property
+    def failure_groups(self) -> list[FailureGroup]:
+        groups = FailureGroups()
+        for index, text in self.failures.items():
+            groups.add(index, text)
+        return groups.commonest_first()
+
+    @cached_property
+    def goals(self) -> Goals:
+        """An earlier release has left the bounds in the description alone."""
+        sides = np.array([(one.lower, one.upper) for one in self.description.variables])
+        lower, upper = sides.reshape(-1, 2).T
+        goals = self.history._goals
+        return replace(
+            goals, region=goals.region or Region(lower, upper, Multiples(0, 0, lower.size))
+        )
 
     @cached_property
     def feasible(self) -> Mask:
-        is_within = (self.violations <= self.tolerances).all(axis=1)
-        return np.asarray(is_within & np.isfinite(self.objective))
+        return self.goals.feasible(self.history._table, self.history._rows)
 
     @cached_property
     def best(self) -> Best | None:
-        """The point that the run returned; or the best so far, within the study's bounds."""
-        sign, unknown = self.description.sign, np.full(self.outputs.shape[1], np.nan)
-        if self.is_sampled:
-            if (last := self.iterate) is None:
-                return None
-            return Best(
-                None, last.x, np.append(last.fun, unknown[1:]), last.fun, last.maxcv <= _TOLERANCE
-            )
-        if (ending := self.ending) is not None and math.isfinite(ending.fun):
-            index = self.find(ending.x, sign * ending.fun)
-            outputs = unknown if index is None else self.outputs[index]
-            return Best(index, np.array(ending.x), outputs, sign * ending.fun, ending.feasible)
-        bounds = np.array([(one.lower, one.upper) for one in self.description.variables])
-        lower, upper = bounds.reshape(-1, 2).T
-        is_inside = ((self.x >= lower) & (self.x <= upper)).all(axis=1)
-        if not (rows := np.flatnonzero(np.isfinite(self.objective) & is_inside)).size:
+        """The point that the run has returned or chosen; or else the best by its goals."""
+        chosen, sign = self.standing, self.description.sign
+        if math.isfinite(chosen.fun) and (self.ending or not isinstance(chosen, Ending)):
+            index = None if self.history.is_sampled else self.find(chosen.x, sign * chosen.fun)
+            outputs = np.full(self.outputs.shape[1], np.nan)
+            outputs[: not self.is_named] = chosen.fun
+            outputs = outputs if index is None else self.outputs[index]
+            return Best(index, np.array(chosen.x), outputs, sign * chosen.fun, chosen.feasible)
+        rows = self.history._rows
+        if self.history.is_sampled or (row := self.goals.best(self.history._table, rows)) is None:
             return None
-        excess = np.where(self.feasible, 0.0, self.maxcv)
-        index = int(rows[np.lexsort((sign * self.objective[rows], excess[rows]))[0]])
-        value, is_feasible = float(self.objective[index]), bool(self.feasible[index])
-        return Best(index, self.x[index], self.outputs[index], value, is_feasible)
+        i = rows.index(row)
+        return Best(i, self.x[i], self.outputs[i], float(self.objective[i]), bool(self.feasible[i]))
 
     def find(self, x: Sequence[float], objective: float | None = None) -> int | None:
         """The first evaluation that worked at `x`, and had that `objective` if one is given."""
@@ -120,7 +132,7 @@ class RunRecord:
         numbers |= zip((one.name for one in description.outputs), self.outputs.T, strict=True)
         if description.goal is None:
             numbers["sum_of_squares"] = self.objective
-        numbers["maxcv"] = self.maxcv
+        numbers["maxcv"] = self.history.maxcv
         integers = {one.name for one in description.variables if one.integer}
         return {
             "evaluation": range(1, self.count + 1),
@@ -137,59 +149,48 @@ class RunRecord:
 
 
 def read_record(path: Path, ending: Ending | None = None) -> RunRecord:
-    """A given `ending` takes the place of the journal's."""
-    history, named, contents = read_with_names(path)
+    """Read a journal. A given `ending` takes the place of its own."""
+    # First, or a run that ends meanwhile would seem to be killed.
+    is_running = ending is None and path.is_file() and is_in_use(path)
+    found = read_recorded(path)
+    contents, history, standing = found.contents, found.history, ending or found.standing
+    if contents.iterates and contents.run is None:  # of an earlier release
+        last = contents.iterates[max(contents.iterates)]
+        standing = Standing(
+            [], last.x.tolist(), last.fun, last.maxcv, last.maxcv <= Goals.tolerance
+        )
     try:
         description = None if contents.study is None else read_description(contents.study)
-        if ending is None and contents.result is not None:
-            ending = read_ending(contents.result)
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(
             f"the journal {path} has no valid record of its study ({error!r})"
         ) from None
-    if description is not None and not history.is_sampled:
-        widths = {
-            len(row) for row, fun in zip(named, history.fun, strict=True) if not math.isnan(fun)
-        }
-        # From Python a study can get further constraints, or some of its variables as `args`.
-        header = contents.header or {}
-        is_whole = not header["constraints"] and header["variables"] == len(description.variables)
-        if is_whole and widths <= {len(description.outputs)}:
-            return make_record(path, history, description, named, ending)
-    iterate = contents.iterates[max(contents.iterates)] if contents.iterates else None
-    return replace(_unnamed(path, history), ending=ending, iterate=iterate)
-
-
-def make_record(
-    path: Path,
-    history: History,
-    description: Description,
-    named: Sequence[Sequence[float]],
-    ending: Ending | None,
-) -> RunRecord:
-    outputs = np.full((len(history), len(description.outputs)), np.nan)
-    is_failed = history.failed
-    for i, row in enumerate(named):
-        if len(row) == outputs.shape[1] and not is_failed[i]:
-            outputs[i] = row
-    failures = {
-        i: plain_reason(history[i].failure or "") for i in np.flatnonzero(is_failed).tolist()
-    }
-    objective = description.sign * history.fun
+    # From Python a study can get further constraints, or some of its variables as `args`.
+    header, budget = contents.header or {}, (contents.run or {}).get("maxfev")
+    is_named = (
+        description is not None
+        and not (history.is_sampled or header["constraints"])
+        and header["variables"] == len(description.variables)
+        and all(
+            len(found.named.get(row, ())) == len(description.outputs) or math.isnan(fun)
+            for row, fun in zip(found.rows, history.fun.tolist(), strict=True)
+        )
+    )
+    description = description if description and is_named else _unnamed(history)
     return RunRecord(
-        path, description, history.x, outputs, objective, history.maxcv, failures, ending
+        path, description, history, found.named, standing, is_named, is_running, budget
     )
 
 
-def _unnamed(path: Path, history: History) -> RunRecord:
-    u = np.empty((len(history), 0)) if history.u is None else history.u
+def _unnamed(history: History) -> Description:
     outputs = (
         Output("fun", goal="minimize"),
         *(Output(f"ineq_{i}", upper=0.0) for i in range(history.ineq.shape[1])),
         *(Output(f"eq_{i}", equals=0.0) for i in range(history.eq.shape[1])),
-        *(Output(f"u_{i}") for i in range(u.shape[1])),
+        *(Output(f"u_{i}") for i in range(0 if history.u is None else history.u.shape[1])),
     )
-    variables = tuple(Variable(f"x_{i}", math.nan) for i in range(history.x.shape[1]))
-    record = make_record(path, history, Description(variables, outputs), [], None)
-    values = np.column_stack([history.fun, history.ineq, history.eq, u])
-    return replace(record, outputs=values, is_named=False, is_sampled=history.is_sampled)
+    sides = np.tile([-math.inf, math.inf], (history.x.shape[1], 1))
+    if (region := history._goals.region) is not None:
+        sides = np.column_stack([region.lower, region.upper])
+    variables = (Variable(f"x_{i}", math.nan, *pair) for i, pair in enumerate(sides.tolist()))
+    return Description(tuple(variables), outputs)

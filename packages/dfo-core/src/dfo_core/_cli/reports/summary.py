@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dfo_core._cli.reports.failures import by_reason
 from dfo_core._cli.reports.run_record import Best, RunRecord
-from dfo_core._cli.studies.description import Variable
+from dfo_core._problem.description import Variable
 
 # A limit is active within this share of its size, and a bound within that of its variable's range.
 _NEAR_LIMIT, _NEAR_BOUND = 2e-3, 1e-4
@@ -16,36 +16,54 @@ _VISIBLE = 1e-5
 _MOST_REASONS, _LONGEST_REASON, _MOST_MINIMA = 10, 300, 10
 
 
+class Line(NamedTuple):
+    """A row of one of the summary's tables."""
+
+    cells: list[str]
+    is_violated: bool = False
+
+
 def summary(record: RunRecord) -> str:
     parts = [f"{state(record)}\n{headline(record)}"]
     if (best := record.best) is not None:
-        parts += [aligned(variable_rows(record, best)), aligned(output_rows(record, best))]
+        parts += [
+            aligned([line.cells for line in rows(record, best)])
+            for rows in (variable_rows, output_rows)
+        ]
     if others := other_minima(record):
         parts.append(others)
-    if reasons := by_reason(record.failures):
+    if reasons := record.failure_groups:
         lines = [f"{len(record.failures)} of {record.count} evaluations failed:"]
-        for text, indices in reasons[:_MOST_REASONS]:
-            brief = " ".join(text.split())
+        for group in reasons[:_MOST_REASONS]:
+            brief, indices = " ".join(group.text.split()), group.places
             if len(brief) > _LONGEST_REASON:
                 brief = f"{brief[: _LONGEST_REASON // 2]} ... {brief[-_LONGEST_REASON // 2 :]}"
-            lines.append(f"{len(indices):6}  {brief} (first at evaluation {indices[0] + 1})")
-        if rest := sum(len(reason.evaluations) for reason in reasons[_MOST_REASONS:]):
+            lines.append(
+                f"{len(indices):6}  {brief}{group.others} (first at evaluation {indices[0] + 1})"
+            )
+        if rest := sum(len(reason.places) for reason in reasons[_MOST_REASONS:]):
             lines.append(f"{rest:6}  for {len(reasons) - _MOST_REASONS} other reasons")
         parts.append("\n".join(lines))
     return "\n\n".join(parts)
 
 
 def state(record: RunRecord) -> str:
-    if record.ending is not None:
-        return record.ending.verdict
-    return (
-        "The journal has no final result: its run is going on, was killed, or was made in Python."
-    )
+    """Whether the run goes on, has ended, or was cut off."""
+    if (ending := record.ending) is not None:
+        outcome = "Success" if ending.success else "Stopped"
+        return f"{outcome} ({ending.status}). {ending.reason or ending.message}"
+    if record.is_running:
+        return "The run is going on" + (
+            f", with a budget of {record.budget}." if record.budget else "."
+        )
+    if record.budget is None:
+        return "The journal has no final result, and no run is using it."
+    return "The journal has no final result: its run was killed, or is an AskTell that was closed."
 
 
 def headline(record: RunRecord) -> str:
     if (best := record.best) is None:
-        lack = "the run has chosen no point" if record.is_sampled else "no point has worked"
+        lack = "the run has chosen no point" if record.history.is_sampled else "no point has worked"
         return f"After {record.count} evaluations, {lack}."
     value = f"{record.description.objective_name} = {spell(best.objective)}"
     place = "an estimate" if best.evaluation is None else f"evaluation {best.evaluation + 1}"
@@ -53,8 +71,8 @@ def headline(record: RunRecord) -> str:
     return f"The best point has {value} and is {kind} ({place} of {record.count})."
 
 
-def variable_rows(record: RunRecord, best: Best) -> list[list[str]]:
-    """A header, then a row for each. The last cell says which bound is active."""
+def variable_rows(record: RunRecord, best: Best) -> list[Line]:
+    """A header, then a row for each variable. Its last cell says which bound is active."""
     rows = [["Variable", "Value", "Lower", "Upper", ""]]
     for one, value in zip(record.description.variables, best.x.tolist(), strict=True):
         bounds = (spell(bound) if math.isfinite(bound) else "" for bound in (one.lower, one.upper))
@@ -63,27 +81,33 @@ def variable_rows(record: RunRecord, best: Best) -> list[list[str]]:
         errors = [f"{e:.2g}" if e > 0 else "" for e in record.ending.errors]
         for row, cell in zip(rows, ["Standard error", *errors], strict=True):
             row.insert(2, cell)
-    return rows
+    return [*map(Line, rows)]
 
 
-def output_rows(record: RunRecord, best: Best) -> list[list[str]]:
-    """A header, then a row for each. The last cell says whether a limit is active or violated."""
+def output_rows(record: RunRecord, best: Best) -> list[Line]:
+    """A header, then a row for each output. Its last cell names an active or violated limit."""
     pairs = zip(record.description.outputs, best.outputs.tolist(), strict=True)
     rows = [[one.name, spell(value), one.demands, ""] for one, value in pairs]
-    for i, limit in enumerate(record.description.limits()):
-        excess = limit.sign * (best.outputs[limit.output] - limit.value)
-        excess = abs(excess) if limit.is_equality else excess
-        size = min(record.sizes[i], abs(limit.value) or math.inf)
+    limits, violated = list(record.description.limits()), set()
+    tolerances = np.resize(np.append(record.goals.tolerances, record.goals.tolerance), len(limits))
+    for limit, tolerance in zip(limits, tolerances, strict=True):
+        excess, known = limit.excess(best.outputs), limit.excess(record.outputs.T)
+        known = known[np.isfinite(known)]
+        # A constraint's size is its largest value in the first steps along each variable.
+        size = np.abs(known[: 2 * best.x.size + 1]).max(initial=0.0)
+        size = min(size, abs(limit.value) or math.inf)
         # One that only says yes or no is not held at its limit.
-        values = np.unique(record.violations[:, i][np.isfinite(record.violations[:, i])])
+        values = np.unique(known)
         is_verdict = values.size <= 2 and not (values < 0).any() and not limit.is_equality
-        if excess > record.tolerances[i] and not best.is_feasible:
+        if excess > tolerance and not best.is_feasible:
+            violated.add(limit.output)
             rows[limit.output][-1] = f"violated by {excess:.3g}"
         elif excess > _VISIBLE * size > 0:
             rows[limit.output][-1] = f"active, {excess:.2g} beyond"
         elif excess >= -_NEAR_LIMIT * size and not is_verdict:
             rows[limit.output][-1] = rows[limit.output][-1] or "active"
-    return [["Output", "Value", "Asked", ""], *rows]
+    lines = (Line(row, i in violated) for i, row in enumerate(rows))
+    return [Line(["Output", "Value", "Asked", ""]), *lines]
 
 
 def other_minima(record: RunRecord) -> str:

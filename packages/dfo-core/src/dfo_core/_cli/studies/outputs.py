@@ -5,9 +5,9 @@ from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
-from dfo_core._cli.studies.description import MOST_OUTPUTS, Output
 from dfo_core._cli.studies.tables import Table, is_list
 from dfo_core._cli.studies.variables import named_table, read_range
+from dfo_core._problem.description import MOST_OUTPUTS, Output
 from dfo_core._programs.launcher import STDERR, STDIN, STDOUT
 from dfo_core._programs.output_pattern import OutputPattern
 

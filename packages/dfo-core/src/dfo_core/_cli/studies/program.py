@@ -6,11 +6,11 @@ import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from dfo_core._cli.studies.description import Description
 from dfo_core._cli.studies.input_files import MOST_TEMPLATE_BYTES, missing, read_bytes
 from dfo_core._cli.studies.outputs import scratch_name
 from dfo_core._cli.studies.tables import Table
 from dfo_core._journal.input_files import is_bystander
+from dfo_core._problem.description import Description
 from dfo_core._programs.launcher import MAX_OUTPUT, STDIN, Launcher
 from dfo_core._programs.output_pattern import OutputPattern
 from dfo_core._programs.paths import anchor, find_program, read_files, read_scratch

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from dfo_core._cli.studies.description import Description
+from dfo_core._problem.description import Description
 from dfo_core._programs.batch_program import BatchProgram
 from dfo_core._programs.template_program import TemplateProgram
 

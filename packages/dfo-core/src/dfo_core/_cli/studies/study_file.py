@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from dfo_core._checks.parameters import suggestion
-from dfo_core._cli.studies.description import Description
 from dfo_core._cli.studies.outputs import read_outputs
 from dfo_core._cli.studies.program import KEYS, read_program
 from dfo_core._cli.studies.setup import DEFAULT_SOLVER, Setup
 from dfo_core._cli.studies.tables import Table
 from dfo_core._cli.studies.variables import read_variables
+from dfo_core._problem.description import Description
 from dfo_core._problem.options import Options
 
 TABLES = ("variables", "program", "outputs")

@@ -3,8 +3,8 @@
 import math
 import re
 
-from dfo_core._cli.studies.description import MOST_VARIABLES, Variable
 from dfo_core._cli.studies.tables import Table
+from dfo_core._problem.description import MOST_VARIABLES, Variable
 from dfo_core._programs.template import NAME
 
 _KEYS = ("start", "lower", "upper", "integer", "step", "log")

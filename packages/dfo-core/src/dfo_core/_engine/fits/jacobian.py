@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dfo_core._engine.protocol import Point, Request, Steps
+from dfo_core._engine.protocol import Point, Request, Steps, relay
 from dfo_core._numerics.arrays import Array
 
 T = TypeVar("T")
@@ -16,19 +16,19 @@ def with_residual_slopes(centre: Point, differences: Steps[T]) -> Steps[tuple[T,
     if centre.residuals is None:
         return (yield from differences), None
     points: list[Point] = []
-    answer: Any = None
-    while True:
-        try:
-            message = differences.send(answer)
-        except StopIteration as end:
-            slopes = slopes_along_axes(centre, points)
-            return end.value, None if np.isnan(slopes).any() else slopes
+
+    def collect(message: Any) -> Steps[Any]:
         answer = yield message
-        points += answer if isinstance(message, Request) else []
+        points.extend(answer if isinstance(message, Request) else ())
+        return answer
+
+    found = yield from relay(differences, collect)
+    slopes = slopes_along_axes(centre, points)
+    return found, None if np.isnan(slopes).any() else slopes
 
 
 def slopes_along_axes(centre: Point, points: Iterable[Point]) -> Array:
-    """To second order where a variable has two points, and NaN where it has none."""
+    """The residuals' Jacobian: to second order where a variable has two points, NaN for none."""
     assert centre.residuals is not None
     slopes = np.full((centre.residuals.size, centre.x.size), np.nan)
     chords: dict[int, dict[float, Array]] = {}

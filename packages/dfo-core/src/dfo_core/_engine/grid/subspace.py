@@ -2,7 +2,7 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -31,8 +31,7 @@ class Subspace:
         self._held, self._moving, self._barrier = start.x, moving, barrier
         self._wholes: OrderedDict[Point, Point] = OrderedDict()
         self._start, first = start, self.narrow(start)
-        self._archive = _Archive(whole, replace(self.narrow(whole.archive.point(0)), f=math.inf))
-        self._archive.add(first)
+        self._archive = _Archive(whole, moving, first, self.place)
         free = whole.free.copy()
         free[free] = moving
         is_same = whole.curvatures is not None and start is whole.start
@@ -54,7 +53,7 @@ class Subspace:
 
     @property
     def best(self) -> Point:
-        """Of the points within it, as a point of the whole problem."""
+        """The best point within it, as a point of the whole problem."""
         return self.widen(self._archive.best)
 
     @property
@@ -142,26 +141,48 @@ def open_directions(problem: Problem) -> Array:
 
 
 class _Archive:
-    """Its first row is the whole run's start, for the sizes of the constraints there."""
+    """The rows of the whole archive that lie in a subspace. `count` also has points without one.
 
-    def __init__(self, problem: Problem, first: Point) -> None:
-        self._rank, self.best = problem.rank, first
-        self._points, self._seen = [replace(first, residuals=None)], set[bytes]()
+    Its first point is the whole run's start, for the sizes of the constraints there.
+    """
+
+    def __init__(
+        self, whole: Problem, moving: Mask, start: Point, place: Callable[[Array], Array]
+    ) -> None:
+        self._whole, self._moving, self._place, self.best = whole, moving, place, start
+        self._rows: dict[int | bytes, None] = {}
+        self.add(start)
 
     @property
     def count(self) -> int:
-        return len(self._seen)
+        return len(self._rows)
 
     def add(self, point: Point) -> None:
-        if point.x.tobytes() not in self._seen:
-            self._seen.add(point.x.tobytes())
-            self._points.append(replace(point, residuals=None))
-            if len(self._seen) == 1 or self._rank(point) < self._rank(self.best):
-                self.best = point
+        if (key := point.x.tobytes() if point.row is None else point.row) not in self._rows:
+            self._rows[key], self.best = None, min(self.best, point, key=self._whole.rank)
 
     def values(self) -> tuple[Array, Array]:
-        rows = np.array([point.values for point in self._points])
+        rows = np.vstack([self.point(0).values, self.take(self._numbers())[1]])
         return rows[:, 0], rows[:, 1:]
 
     def point(self, index: int) -> Point:
-        return self._points[index]
+        if index:
+            return self.at(self._numbers()[index - 1])
+        return replace(self._narrow(self._whole.archive.point(0)), f=math.inf)
+
+    def at(self, row: int) -> Point:
+        return self._narrow(self._whole.archive.at(row))
+
+    def take(self, rows: Sequence[int]) -> tuple[Array, Array]:
+        xs, values = self._whole.archive.take(rows)
+        return xs[:, self._moving], values
+
+    def near(self, x: Array, count: int) -> list[int]:
+        """Those of the whole archive's nearest that lie in the subspace."""
+        return [row for row in self._whole.archive.near(self._place(x), count) if row in self._rows]
+
+    def _numbers(self) -> list[int]:
+        return [row for row in self._rows if isinstance(row, int)]
+
+    def _narrow(self, point: Point) -> Point:
+        return replace(point, x=point.x[self._moving], residuals=None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfo_core._engine.method import Method
+from dfo_core._engine.method import Traits
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Sample, Steps, evaluate, evaluate_samples, together
 from dfo_core._numerics.arrays import Array, Mask
@@ -35,7 +35,7 @@ class Chords:
 class AxisProbes:
     """`values` are the outputs at the start, once `begin` has run."""
 
-    def __init__(self, problem: Problem, method: Method) -> None:
+    def __init__(self, problem: Problem, method: Traits) -> None:
         self._problem = problem
         self._barrier = ((problem.start.c < 0) | method.yes_no)[: problem.n_ineq] & method.barrier
         self._used = np.append(True, problem.linear | (not method.yes_no))

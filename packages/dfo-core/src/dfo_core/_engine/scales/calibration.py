@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dfo_core._engine.method import Method
+from dfo_core._engine.method import Traits
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Steps, given_derivatives
 from dfo_core._engine.scales.axis_probes import AxisProbes, Chords
@@ -22,22 +22,35 @@ _LARGE = 0.2
 _ROUNDINGS = 100 * 2.0**-52
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """What a calibration is to find: the `variables`' scales, the sizes of the `outputs`, or both.
+
+    `slopes` says that the algorithm will need short differences anyway. If the run `is_tested`,
+    the test for success can still correct a scale.
+    """
+
+    variables: bool
+    outputs: bool
+    slopes: bool = False
+    is_tested: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """All in the units from before the calibration."""
+    """What a calibration has found, in the units from before it."""
 
     factors: Array
     """For each variable's scale; powers of two."""
     sizes: Array | None = None
-    """Each output's typical change, if the method normalizes."""
+    """Each output's typical change, if that is wanted."""
     curvatures: Array | None = None
     """As `Problem.curvatures`."""
 
 
-def calibrate(problem: Problem, method: Method, rescales: bool) -> Steps[Calibration]:
-    """Without `rescales`, only the outputs are measured."""
+def calibrate(problem: Problem, method: Traits, wanted: Wanted) -> Steps[Calibration]:
     ones, has_tiny = np.ones(problem.scale.size), bool((problem.scale < DOUBTFUL_SCALE).any())
-    if not ones.size or not (method.normalizes or (rescales and has_tiny)):
+    if not ones.size or not (wanted.outputs or (wanted.variables and has_tiny)):
         return Calibration(ones)
     probes = AxisProbes(problem, method)
     yield from probes.begin()
@@ -47,21 +60,21 @@ def calibrate(problem: Problem, method: Method, rescales: bool) -> Steps[Calibra
     else:
         chords = Chords(0 * ones, slopes)
     if slopes is None:
-        if method.normalizes and method.starts_with_slopes:
+        if wanted.outputs and wanted.slopes:
             slopes = yield from _short_slopes(probes, chords, ones)
         else:
             slopes = np.nan * chords.slopes
     search = ScaleSearch(problem, probes, chords)
-    if rescales:
-        yield from search.run(slopes, is_final=not method.verifies)
-    is_blind = method.normalizes and method.verifies and not method.starts_with_slopes
-    if rescales and is_blind and (yield from _is_steeper_nearby(probes, search)):
+    if wanted.variables:
+        yield from search.run(slopes, is_final=not wanted.is_tested)
+    is_blind = wanted.outputs and wanted.is_tested and not wanted.slopes
+    if wanted.variables and is_blind and (yield from _is_steeper_nearby(probes, search)):
         slopes = yield from _short_slopes(probes, search.chords, search.factors)
         # Small ripples are steep too, and the scale must remain long enough to pass over them.
         is_large = search.effects >= _LARGE * search.effects.max(axis=1, keepdims=True)
         slopes = np.where(is_large, slopes, np.nan)
         yield from search.run(slopes, is_final=False)
-    if not method.normalizes:
+    if not wanted.outputs:
         return Calibration(search.factors)
     values = np.abs(probes.values)
     sizes = (yield from search.checked_effects()).max(axis=1) / STEP
@@ -74,7 +87,7 @@ def calibrate(problem: Problem, method: Method, rescales: bool) -> Steps[Calibra
     )
 
 
-def _given_slopes(problem: Problem, method: Method) -> Steps[Array | None]:
+def _given_slopes(problem: Problem, method: Traits) -> Steps[Array | None]:
     if not problem.has_gradient or method.typical_sample:
         return None
     slopes = yield from given_derivatives(problem.start)

@@ -40,10 +40,10 @@ class LogScale:
         return np.where(self.anchors != 0, x, mapped)
 
     def from_user(self, x: Array) -> Array:
-        """A point that `to_user` gave maps back to it, so that it is not paid for again."""
+        """The exact inverse of `to_user`, so that no point is paid for again."""
         mapped = to_logarithms(x, self.anchors)
         with np.errstate(invalid="ignore"):
-            shifts = np.outer(_SHIFTS, np.nan_to_num(np.spacing(1 + np.abs(mapped))))
+            shifts = np.multiply.outer(_SHIFTS, np.nan_to_num(np.spacing(1 + np.abs(mapped))))
         tried = mapped + shifts * (self.anchors != 0)
-        found: Array = tried[(self.to_user(tried) == x).argmax(axis=0), np.arange(x.size)]
-        return found
+        which = (self.to_user(tried) == x).argmax(axis=0)
+        return np.asarray(np.take_along_axis(tried, which[None], 0)[0])

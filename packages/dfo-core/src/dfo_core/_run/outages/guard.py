@@ -60,7 +60,7 @@ class OutageGuard:
         return failure is None
 
     def review(self, jobs: list[Job], was_searching: bool) -> Iterator[list[Job]]:
-        """At the end of a batch. Failures that an outage has caused are tried again or dropped."""
+        """Look at a finished batch, and redo or drop the failures that an outage has caused."""
         if was_searching:
             for job, reading in self._batch.told.items():
                 is_unread = isinstance(job, PointJob) and math.isnan(reading.objective)
@@ -98,9 +98,9 @@ class OutageGuard:
         if (yield from self._check(streak)) is False:
             yield from self._sit_out(streak, {}, 0.0)
 
-    def describe(self, status: Status) -> str:
-        """The end of the result's message."""
-        cost = self._run.log.outage_cost
+    def describe(self) -> str:
+        """What the result's message says of outages."""
+        cost, status = self._run.outage_cost, self._run.stop and self._run.stop.status
         if not cost or status == Status.OUTAGE:
             return ""
         is_owed = status == Status.MAXFEV and self._journal is not None
@@ -117,7 +117,7 @@ class OutageGuard:
         return streak
 
     def _outcomes(self, jobs: list[Job]) -> dict[FailureStreak, list[Outcome]]:
-        """Those of the batch, for each function from when it has first worked."""
+        """The batch's outcomes, for each function from when it has first worked."""
         groups: dict[FailureStreak, list[Outcome]] = {}
         for job in jobs:
             if job in self._batch.told:
@@ -244,7 +244,10 @@ class OutageGuard:
         """Count a call as lost to the outage. Returns why it failed, if it did."""
         reading = self._batch.arrived.pop(job)
         assert isinstance(reading, Reading)
-        self._run.log.record_aside(job, reading, is_wasted=True)
+        if job.cost:
+            self._run.recorder.record_void(job, reading)
+            self._run.outage_count += 1
+            self._run.outage_cost += job.cost
         return held_outcome(job, reading, self._run).failure
 
     def _can_pay(self, job: Job) -> bool:
@@ -252,7 +255,7 @@ class OutageGuard:
 
     def _affordable(self, jobs: list[Job]) -> list[Job]:
         unbooked = sum(job.cost for job in self._batch.arrived)
-        left = self._run.settings.maxfev - self._run.log.history.spent - unbooked
+        left = self._run.settings.maxfev - self._run.table.spent - unbooked
         return [job for job in jobs if (left := left - job.cost) >= 0]
 
 

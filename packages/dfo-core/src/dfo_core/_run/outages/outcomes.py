@@ -4,12 +4,11 @@ import math
 from typing import NamedTuple
 
 from dfo_core._engine.protocol import Point
+from dfo_core._evaluations.stand_ins import HUGE
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._run.driver import Run
 
-# From this size on, an objective may stand for a failure.
-_HUGE = 1e20
 _STAND_IN = "a value that stands for a failure"
 
 
@@ -23,7 +22,7 @@ class Outcome(NamedTuple):
 
 def is_held(reading: Reading) -> bool:
     """Whether the reading looks like a failure, which the run is not to be told at once."""
-    return reading.failure is not None or reading.objective >= _HUGE
+    return reading.failure is not None or reading.objective >= HUGE
 
 
 def told_outcome(job: Job, reading: Reading) -> Outcome:

@@ -1,14 +1,16 @@
 """A study's variables and outputs by name, and the objective and constraints that they make."""
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfo_core._numerics.arrays import Array
-from dfo_core._problem.outputs import NamedOutputs, NamedValue
+from dfo_core._problem.oracle import Reading, read_value
+from dfo_core._problem.outputs import EvaluationFailed, NamedOutputs, NamedValue
 
 MOST_VARIABLES, MOST_OUTPUTS = 1000, 10_000
 
@@ -26,7 +28,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Output:
-    """One with neither a goal, a limit nor a measured value is only recorded."""
+    """A value that the program gives. Without a goal, limit or measured value it is only kept."""
 
     name: str
     goal: str | None = None
@@ -56,6 +58,11 @@ class Limit(NamedTuple):
     value: float
     is_equality: bool = False
 
+    def excess(self, outputs: Array) -> Array:
+        """How far beyond the limit these outputs are. It is negative within an inequality."""
+        excess: Array = self.sign * (outputs[self.output] - self.value)
+        return np.abs(excess) if self.is_equality else excess
+
 
 @dataclass(frozen=True)
 class Description:
@@ -78,7 +85,7 @@ class Description:
         return "sum of squares" if self.goal is None else self.outputs[self.goal].name
 
     def limits(self) -> Iterator[Limit]:
-        """In the order of a solver's constraints."""
+        """The outputs' limits, in the order of a solver's constraints."""
         for i, output in enumerate(self.outputs):
             for sign, value in ((1, output.upper), (-1, output.lower)):
                 if math.isfinite(value):
@@ -106,8 +113,24 @@ class Description:
             NamedOutputs(float(objective), parts[0], parts[1], None, named) if limits else objective
         )
 
+    def restate(self, old: Reading, names: Sequence[str], count: int) -> Reading:
+        """The reading that a study with outputs of these `names` gave, under this one's goals.
+
+        Its first `count` blocks are those of other constraints. A failure stays one.
+        """
+        values, own = dict(zip(names, old.named, strict=False)), [o.name for o in self.outputs]
+        named = [values[name] for name in own] if values.keys() >= set(own) else old.named
+        if len(named) != len(own):
+            return old
+        new = Reading(old.blocks[:count], failure=old.failure)
+        with suppress(EvaluationFailed):
+            read_value(self.for_solver(np.array(named)), new)
+        return (
+            replace(new, objective=math.nan, residuals=None) if math.isnan(old.objective) else new
+        )
+
     def record(self) -> dict[str, Any]:
-        """For a journal. What has its default value is left out, and with it all infinities."""
+        """The description as JSON for a journal, without defaults and so without infinities."""
         lists = {"variables": self.variables, "outputs": self.outputs}
         record: dict[str, Any] = {key: list(map(_given, items)) for key, items in lists.items()}
         if self.feasibility_tol is not None:

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
+from dfo_core._engine.feasibility import excess
+from dfo_core._evaluations.table import Row, State, Table
+from dfo_core._evaluations.view import View
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.normal_form import NormalForm
 from dfo_core._problem.oracle import Reading
-from dfo_core._results.history import Records
 
 # A value stands for a failure from this size on, as in NOMAD, and this multiple of the start's.
-_HUGE, _JUMP = 1e20, 1e8
+HUGE, _JUMP = 1e20, 1e8
 # A smaller one must come twice, and be this multiple of all other values.
 _REPEATED_JUMP = 30.0
 # Or of the start's and the lowest, since distant points may give still more.
@@ -20,60 +21,98 @@ _DISTANT_JUMP, _REMEMBERED = 1e5, 64
 
 
 class StandInFilter:
-    """Taken at their word, such numbers would ruin every difference, model and noise estimate.
+    """Makes failures of huge values, which would ruin every difference, model and noise estimate.
 
-    `barriers` marks the entries of `Outputs.ineq` beyond which the objective may be a dummy.
+    `barriers` marks the entries of `Outputs.ineq` beyond which the objective may be a dummy. In a
+    run that `is_safe`, a huge violation must count as an unsafe sample.
     """
 
     def __init__(self, is_safe: bool, barriers: Mask | None) -> None:
         self._is_safe, self._barriers = is_safe, barriers
         self._rows: Mask | None = None
+        self._form: NormalForm | None = None
+        # The objective and the violation at the start.
+        self._start: tuple[float, float] | None = None
 
     def open(self, form: NormalForm, start: Array) -> None:
         """The barriers that hold at the start become kept constraints. They are the last rows."""
+        self._form = form
         if self._barriers is not None:
             self._rows = np.zeros(start.size, bool)
             self._rows[form.n_ineq - self._barriers.size : form.n_ineq] = self._barriers
             self._rows &= start <= 0
             form.keep_feasible |= self._rows
 
-    def point(
-        self, reading: Reading, c: Array, violation: float, records: Records
-    ) -> tuple[Reading, Array, float]:
-        """The reading, its rows and their violation, as they are to be booked."""
-        # In a safe run it must count as an unsafe sample.
-        if not self._is_safe and _is_stand_in(violation, records, 1):
-            failure = reading.failure or stands_in("a constraint", violation)
-            return Reading([], failure=failure), np.full(c.size, np.nan), 0.0
-        if self._rows is not None and (c[self._rows] > 0).any():
-            reading = replace(reading, objective=math.nan)
-        elif _is_stand_in(reading.objective, records, 0):
-            reading = Reading(reading.blocks, failure=stands_in("fun", reading.objective))
-        return reading, c, violation
+    def note_start(self, table: Table, number: int) -> None:
+        """Measure later values against this row's, if it is the first to be noted."""
+        if self._start is None and self._form is not None:
+            row = table.row(number)
+            self._start = (
+                row.objective,
+                self._form.widened(row.values.size).violation_of(row.values),
+            )
 
-    def samples(self, reading: Reading, records: Records) -> Reading:
-        values = reading.blocks[0] if reading.blocks else None
-        if values is not None and _is_stand_in(values.max(), records, 0):
-            return Reading([], failure=stands_in("fun", values.max()))
-        ineq = reading.blocks[1] if len(reading.blocks) > 1 else None
-        if ineq is not None and _is_stand_in(ineq.max(), records, 1):
-            return Reading([], failure=stands_in("a constraint", ineq.max()))
+    def amend(self, row: Row, c: Array, violation: float) -> bool:
+        """Take the stand-ins out of a point's row. Returns whether its constraints were some."""
+        if violation >= HUGE and not self._is_safe and self._is_stand_in(violation, 1):
+            row.failure, row.is_read = row.failure or stands_in("a constraint", violation), False
+            row.objective, row.values = math.nan, np.nan * row.values
+            return True
+        if self._rows is not None and (c[self._rows] > 0).any():
+            row.objective = math.nan
+        elif row.objective >= HUGE and self._is_stand_in(row.objective, 0):
+            row.failure, row.objective, row.is_read = (
+                stands_in("fun", row.objective),
+                math.nan,
+                False,
+            )
+        return False
+
+    def samples(self, reading: Reading) -> Reading:
+        """The reading of a batch of samples, or a failure in its place."""
+        for column, (name, block) in enumerate(zip(("fun", "a constraint"), reading.blocks)):  # noqa: B905
+            if block is not None and self._is_stand_in(block.max(), column):
+                return Reading([], failure=stands_in(name, block.max()), row=reading.row)
         return reading
 
-
-def _is_stand_in(value: float, records: Records, column: int) -> bool:
-    """`column` is that of the value in the records: 0 for the objective, 1 for the violation."""
-    if not (value >= _HUGE and records.count):
-        return False
-    return value > _JUMP * abs(records.rows(0, 1).item(column))
+    def _is_stand_in(self, value: float, column: int) -> bool:
+        return (
+            value >= HUGE and self._start is not None and value > _JUMP * abs(self._start[column])
+        )
 
 
 def stands_in(name: str, value: float) -> str:
     return f"{name} gave {value:g}, which stands for a failure"
 
 
+class RepeatedValues:
+    """Discards the rows whose objective or violation proves to be a stand-in of any size."""
+
+    def __init__(self) -> None:
+        self._objectives, self._violations = RepeatedValue(), RepeatedValue(is_violation=True)
+
+    def discards(self, view: View, row: int, x: Array, objective: float, violation: float) -> bool:
+        """Look at a new row, at the scaled `x`. Returns whether it is discarded."""
+        if not violation and self._objectives.is_usual(objective):
+            return False
+        table = view.table
+
+        def distance() -> float:
+            return math.hypot(*(x - view.space.start).tolist())
+
+        for name, value, repeats in (
+            ("fun", objective, self._objectives),
+            ("a constraint", excess(violation, view.ranked_by.tolerance), self._violations),
+        ):
+            for found in repeats.stand_ins(value, row, distance):
+                table.discarded[found], table.states[found] = stands_in(name, value), State.FAILED
+        if view.best.row in table.discarded:
+            view.choose_best()
+        return row in table.discarded
+
+
 class RepeatedValue:
-    """Recognises a stand-in of any size: it comes again exactly, far above all other values.
+    """Recognises a stand-in by its coming again exactly, far above all other values.
 
     A symmetric function repeats its values too, but at equal distances from the start.
     """

@@ -1,0 +1,1 @@
+"""The table of evaluations, the goals that judge its rows, and the view that algorithms get."""

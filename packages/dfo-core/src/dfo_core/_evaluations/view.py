@@ -1,0 +1,120 @@
+"""The table as an algorithm sees it: points in scaled variables, with scaled outputs."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dfo_core._engine.feasibility import excess
+from dfo_core._engine.protocol import Point
+from dfo_core._evaluations.goals import Goals
+from dfo_core._evaluations.nearest import NearestPoints
+from dfo_core._evaluations.output_scales import OutputScales
+from dfo_core._evaluations.table import State, Table, column, key_of
+from dfo_core._numerics.arrays import Array
+from dfo_core._problem.variables import SearchSpace
+
+
+class View:
+    """The `Archive` of a run. `rows` lists the points that its algorithm has asked for, in order.
+
+    `best` is the best of them by the goals `ranked_by`, which were in force when it was chosen.
+    """
+
+    def __init__(self, table: Table, space: SearchSpace, goals: Goals) -> None:
+        self.table, self.space, self.rows = table, space, array("q")
+        self.best = Point(space.start, math.nan, np.empty(0), math.nan, failed=True)
+        self._best_rank = (math.inf, math.inf, math.inf)
+        self._nearest: tuple[Array, NearestPoints] | None = None
+        self.set_goals(goals)
+
+    @property
+    def goals(self) -> Goals:
+        return self.scales.goals
+
+    def set_goals(self, goals: Goals) -> None:
+        """Before any point is shown. Only the values at the start tell the constraints' number."""
+        self.scales, self.ranked_by = OutputScales(goals), goals
+        self.table.lay_out(goals.form)
+
+    def show(self, row: int, key: bytes) -> None:
+        """Let the algorithm see a row, whose point has this `key_of`."""
+        self.rows.append(row)
+        self.table.index(row, key)
+
+    def consider(self, point: Point) -> None:
+        """Make a new point the best if it is, in the order of `Goals.best`."""
+        rank = excess(point.violation, self.ranked_by.tolerance), point.f, point.violation
+        if point.f < math.inf and rank < self._best_rank:
+            self.best, self._best_rank = point, rank
+
+    def choose_best(self) -> None:
+        """Choose `best` anew, after the scales or the tolerances have changed."""
+        self.ranked_by, self._best_rank = self.goals, (math.inf, math.inf, math.inf)
+        # The algorithm's points are all within the region.
+        row = replace(self.goals, region=None).best(self.table, self.rows)
+        self.consider(self.at(self.rows[0] if row is None else row))
+
+    def row_at(self, scaled: Array) -> int | None:
+        return self.table.find(key_of(self.space.to_user(scaled)))
+
+    def failure_at(self, scaled: Array, row: int | None = None) -> Point:
+        """A failed point without any values."""
+        return Point(scaled, math.inf, np.nan * self.goals.tolerances, math.inf, True, None, row)
+
+    def recall(self, row: int, scaled: Array) -> Point:
+        """The point of a row, whose `x` is known to be `scaled`."""
+        table, form = self.table, self.goals.form
+        if row in table.discarded:
+            return self.failure_at(scaled, row)
+        outputs, state = table.outputs_at(row), table.states[row]
+        c = form.rows(outputs[1:])
+        if state == State.FAILED:
+            return Point(scaled, math.inf, c * self.scales.factors[1:], math.inf, True, None, row)
+        f = math.inf if state == State.WITHHELD or math.isnan(outputs[0]) else float(outputs[0])
+        return self.with_residuals(self.scales.point(scaled, f, c, form.violation(c), row), row)
+
+    def scenario_values(self, row: int) -> Array | None:
+        """The objective and `Outputs.ineq` in the row of a pair `(x, u)`; `None` if it failed."""
+        outputs = self.table.outputs_at(row)
+        values = np.append(
+            outputs[0] * self.scales.factors[0], outputs[1 + self.goals.form.width :]
+        )
+        return None if row in self.table.failures else values
+
+    def with_residuals(self, point: Point, row: int) -> Point:
+        if point.f < math.inf and (residuals := self.table.residuals.get(row)) is not None:
+            point.residuals = residuals * math.sqrt(self.scales.factors[0])
+        return point
+
+    def at(self, row: int) -> Point:
+        return self.recall(row, self.space.to_scaled(self.table.points.take([row])[0]))
+
+    def point(self, index: int) -> Point:
+        return self.at(self.rows[index])
+
+    def values(self) -> tuple[Array, Array]:
+        outputs = self._outputs(self.rows)
+        return outputs[:, 0], outputs[:, 1:]
+
+    def take(self, rows: Sequence[int]) -> tuple[Array, Array]:
+        return self.space.to_scaled(self.table.points.take(rows)), self._outputs(rows)
+
+    def near(self, x: Array, count: int) -> list[int]:
+        """The index is made on first use, and again when the scales have changed."""
+        if self._nearest is None or self._nearest[0] is not self.space.scale:
+            self._nearest = self.space.scale, NearestPoints(x.size)
+        index = self._nearest[1]
+        index.extend(self.space.to_scaled(self.table.points.take(self.rows[index.count :])))
+        return [self.rows[place] for place in index.find(x, count)]
+
+    def _outputs(self, rows: Sequence[int]) -> Array:
+        outputs = self.table.outputs(rows)
+        has_value = (column(self.table.states, np.uint8, rows) == State.WORKED) & ~np.isnan(
+            outputs[:, 0]
+        )
+        f = np.where(has_value, outputs[:, 0], np.inf)
+        values = np.column_stack([f, self.goals.form.rows(outputs[:, 1:])])
+        return np.asarray(values * self.scales.factors)

@@ -1,0 +1,99 @@
+"""Enters a journal's evaluations into a table, as today's goals read them."""
+
+import math
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from dfo_core._evaluations.table import Origin, Row, State, Table
+from dfo_core._journal.records import Contents, Entry
+from dfo_core._numerics.arrays import Array
+from dfo_core._problem.constraints import Constraint
+from dfo_core._problem.description import read_description
+from dfo_core._problem.normal_form import NormalForm, plain_form
+from dfo_core._problem.oracle import Reading
+
+
+class JournalRows:
+    """For each row, its record's place among the `numbers`, its `branches` and its `indices`.
+
+    The values of linear `constraints` are computed anew, and so are the objective and constraints
+    of a `study` that has changed. Without `constraints`, a row has the limits of the run that
+    wrote it. The `first` reading that worked fixes the `form`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        contents: Contents,
+        constraints: Sequence[Constraint] | None,
+        study: dict[str, Any] | None,
+    ) -> None:
+        self.table, self._contents, self._constraints = table, contents, constraints
+        self._study, self._description = study, study and read_description(study)
+        self.numbers, self.branches, self.indices = array("q"), array("q"), array("q")
+        self.form: NormalForm | None = None
+        self.first: Reading | None = None
+
+    def add(self, number: int, entry: Entry) -> Reading:
+        shown, reading, form = entry.evaluation, self.reading(number, entry), self.form
+        blocks, is_point = self._blocks(entry, reading), entry.kind == "point"
+        if form is None and is_point and entry.has_worked:
+            sizes = [0 if block is None else block.size for block in blocks]
+            form = (
+                plain_form(*sizes)
+                if self._constraints is None
+                else NormalForm(self._constraints, sizes)
+            )
+            self.form, self.first = form, reading
+            self.table.lay_out(form)
+        values = np.empty(0) if form is None else form.padded(blocks)
+        if form is not None and self._constraints is None:  # A scenario's own inequalities follow.
+            values = np.append(values, shown.ineq[form.n_ineq :])
+        fun, is_read = reading.objective if is_point else shown.fun, not math.isnan(shown.maxcv)
+        row = Row(shown.x, fun, values, shown.failure, entry.cost, is_read, shown.u)
+        row.blocks = blocks if form is None else ()
+        if entry.repeat or entry.kind == "derivatives":
+            self.table.states[self.table.add(row, Origin.JOURNAL)] = State.VOID
+        else:
+            self.table.add(row, Origin.JOURNAL)
+        self.numbers.append(number)
+        self.branches.append(entry.branch)
+        self.indices.append(entry.index or 0)
+        return reading
+
+    def reading(self, number: int, entry: Entry) -> Reading:
+        """What the entry's job would give today."""
+        studies = self._contents.studies
+        writer = next((study for at, study in reversed(studies) if at < number), None)
+        if not (self._description and entry.reading.named and writer and writer != self._study):
+            return entry.reading
+        names = [output["name"] for output in writer["outputs"]]
+        return self._description.restate(entry.reading, names, len(self._constraints or ()))
+
+    def row_of(self, number: int) -> int | None:
+        row = bisect_left(self.numbers, number)
+        return row if row < len(self.numbers) and self.numbers[row] == number else None
+
+    def void(self, numbers: Iterable[int]) -> list[int]:
+        """Mark the rows of these records as void, and return them."""
+        rows = [row for row in map(self.row_of, numbers) if row is not None]
+        for row in rows:
+            self.table.states[row] = State.VOID
+        return rows
+
+    def _blocks(self, entry: Entry, reading: Reading) -> list[Array | None]:
+        shown = entry.evaluation
+        if self._constraints is None:
+            return [shown.ineq[: self.form and self.form.n_ineq], shown.eq]
+        # Constraints that stood for a failure are in the reading, but were not taken for values.
+        c = np.append(shown.ineq, shown.eq) if shown.failure is not None else np.empty(0)
+        is_void = c.size and np.isnan(c).all()
+        blocks = reading.blocks[:] if entry.kind == "point" and not is_void else []
+        for i, constraint in enumerate(self._constraints[: len(blocks)]):
+            if constraint.matrix is not None:
+                blocks[i] = constraint.matrix @ shown.x
+        return blocks

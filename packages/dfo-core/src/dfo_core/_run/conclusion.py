@@ -1,0 +1,104 @@
+"""A run's result among all the rows of its table, and what its journal is told of it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dfo_core._engine.protocol import Point, Report, Stop
+from dfo_core._engine.status import Status
+from dfo_core._engine.verdict import is_better_elsewhere
+from dfo_core._journal.replay import Journal
+from dfo_core._journal.run_notes import Ending, Standing
+from dfo_core._results.result import Result
+from dfo_core._run.answer import Answer
+from dfo_core._run.driver import Run
+from dfo_core._run.earlier_runs import better_iterate
+
+# What these say of the run's own point does not hold for another.
+_OF_OWN_POINT = (Status.CONVERGED, Status.NOISE_FLOOR, Status.FAILED_START)
+
+
+def conclude(
+    run: Run, journal: Journal | None, early: Sequence[int], remarks: str
+) -> tuple[Result, Answer]:
+    """The result, which is no worse than the journal's best. `remarks` go into its message."""
+    stop, own = run.own_answer()
+    answer, has_slopes = best_answer(run, journal, stop, own, bool(early)), True
+    if journal is not None and journal.diverged:
+        remarks += " The run diverged from its journal."
+    if journal is not None and answer.is_from_journal:
+        remarks += " The point x is from the journal, and better than this run's own."
+        has_slopes = run.builder.is_success(stop, own) and _is_same_solution(run, answer)
+        is_refuted = stop.status == Status.INFEASIBLE and answer.is_feasible
+        # A lower feasible value meets the target too, wherever it is.
+        if not has_slopes:
+            stop = Stop(
+                Status.STALLED if is_refuted or stop.status in _OF_OWN_POINT else stop.status
+            )
+        if answer.row is not None and (residuals := journal.residuals(answer.row)) is not None:
+            run.table.residuals.add(answer.row, residuals, is_best=True)
+    result = run.builder.result(stop, answer, early, has_slopes)
+    result.message += remarks
+    if run.method.revise is not None:
+        run.method.revise(result)
+    is_raised = result.maxcv > max(answer.maxcv, answer.goals.tolerance) and not result.success
+    return result, replace(answer, is_feasible=False) if is_raised else answer
+
+
+def best_answer(
+    run: Run, journal: Journal | None, stop: Stop, own: Answer, has_early: bool
+) -> Answer:
+    """The run's `own` answer, unless the table has a better one that its algorithm has not seen."""
+    has_unused = journal is not None and journal.has_unused
+    if not run.table.is_sampled:
+        return ((has_unused or has_early) and run.answers.rival(own, run.has_verdict)) or own
+    # Another run's estimate says nothing about this run's target.
+    if journal is None or not has_unused or stop.status == Status.TARGET:
+        return own
+    success, iterates = run.builder.is_success(stop, own), journal.contents.iterates.values()
+    return better_iterate(own, success, run.table, iterates, journal.row_count) or own
+
+
+def standing_of(run: Run, journal: Journal) -> Standing:
+    """What a reader of the journal must know besides the rows, to name the run's answer."""
+    goals = run.view.goals
+    tolerances = goals.tolerances.tolist() if goals.own_tolerances is not None else []
+    if not run.reports.is_chosen or run.reports.last is None:
+        return Standing(tolerances)
+    one = best_answer(run, journal, *run.own_answer(), has_early=False)
+    return Standing(tolerances, one.x.tolist(), one.fun, float(one.maxcv), bool(one.is_feasible))
+
+
+def ending_of(result: Result, answer: Answer, failures: str, error: BaseException | None) -> Ending:
+    """`failures` is the part of the message that counts them. `error` has ended the run early."""
+    message, covariance = result.message, result.get("covariance")
+    if error is not None:
+        cause = "Ctrl-C" if isinstance(error, KeyboardInterrupt) else "An error"
+        message = f"{cause} ended the run. The same command resumes it."
+    return Ending(
+        answer.goals.tolerances.tolist(),
+        result.x.tolist(),
+        float(result.fun),
+        float(result.maxcv),
+        bool(answer.is_feasible and math.isfinite(result.fun)),
+        bool(result.success),
+        result.status.name,
+        message,
+        message.replace(failures, "", 1),
+        int(result.nfev),
+        [] if covariance is None else np.sqrt(np.abs(np.diag(covariance))).tolist(),
+        [minimum.x.tolist() for minimum in result.get("minima") or ()],
+    )
+
+
+def _is_same_solution(run: Run, other: Answer) -> bool:
+    """Whether the stopping test that the run has met speaks for another point too."""
+    if run.problem is None or run.reports.is_chosen:
+        return False
+    last = run.reports.last or Report(run.problem.start)
+    point = Point(
+        run.space.to_scaled(other.x), other.fun / run.problem.value_scale, last.point.c, 0.0
+    )
+    return not is_better_elsewhere(run.problem, last, point)

@@ -1,0 +1,98 @@
+"""What the algorithm and the test for success have reported so far."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from dfo_core._engine.fits.covariance import Fit
+from dfo_core._engine.protocol import Point, Report
+from dfo_core._engine.status import Status
+from dfo_core._evaluations.standstill import Standstill
+from dfo_core._evaluations.view import View
+from dfo_core._numerics.arrays import Array
+
+
+class Reports:
+    """`last` is the latest report, and `nit` counts the iterations.
+
+    `certified` is the status that a point has earned while the run goes on, with the least value
+    that it covers. `slopes` are a point and the Lagrangian's gradient there. The objective's
+    gradient `jac` and the fits are in the user's units.
+    """
+
+    def __init__(self, view: View, standstill: Standstill) -> None:
+        self._view, self._standstill, self.nit = view, standstill, 0
+        self.last: Report | None = None
+        self.certified: tuple[Status, float] | None = None
+        self.slopes: tuple[Array, Array] | None = None
+        self.jac: Array | None = None
+        self.estimated_fit: Fit | None = None
+        self.measured_fit: Fit | None = None
+
+    def add(self, report: Report) -> None:
+        view, self.last, self.nit = self._view, report, self.nit + report.counts
+        if report.gradient is not None and np.isfinite(report.gradient).all():
+            self.slopes = report.point.x, report.gradient
+        jac = report.objective_gradient
+        jac = report.gradient if jac is None and not report.point.c.size else jac
+        if jac is not None and np.isfinite(jac).all():
+            self.jac = jac / view.space.rates(report.point.x) / view.scales.factors[0]
+        if report.residual_slopes is not None:
+            fit = Fit(report.point.x, report.residual_slopes, None)
+            self.estimated_fit = self._in_users_units(fit)
+
+    def add_measured(self, fit: Fit) -> None:
+        """Take the fit at a point that the test for success has found nothing to beat."""
+        self.measured_fit = self._in_users_units(fit)
+        self.estimated_fit = replace(self.measured_fit, inverse=None)
+
+    def certify(self, status: Status, level: float) -> None:
+        self.certified = status, level
+
+    def rescale(self, x_factors: Array, factors: Array) -> None:
+        """Follow the variables' scales and the outputs' factors, which have grown by these."""
+        if self.slopes is not None:
+            at, gradient = self.slopes
+            self.slopes = at / x_factors, gradient * x_factors * factors[0]
+        if (last := self.last) is not None:
+            point = last.point
+            point = replace(
+                point, x=point.x / x_factors, f=point.f * factors[0], c=point.c * factors[1:]
+            )
+            self.last = last = replace(last, point=point)
+            if last.multipliers is not None:
+                last.multipliers = last.multipliers * factors[0] / factors[1:]
+            last.noise = None if last.noise is None else last.noise * factors
+
+    @property
+    def noise(self) -> float:
+        """The bound on the objective's noise."""
+        return 0.0 if self.last is None or self.last.noise is None else float(self.last.noise[0, 0])
+
+    @property
+    def is_chosen(self) -> bool:
+        """Whether the algorithm chooses the point to return, as it must if values are uncertain."""
+        view, last = self._view, self.last
+        if view.table.is_sampled or (last is not None and last.chosen):
+            return True
+        if last is None or not last.is_noisy:
+            return False
+        # Where the noise is only the steps of printed digits, a lower step is no luck.
+        is_lower = view.best.f < last.point.f and view.best.violation <= view.goals.tolerance
+        return not (self._standstill.is_seen and self.noise > 0 and is_lower)
+
+    @property
+    def point(self) -> Point:
+        """The algorithm's best point, unless it chooses another."""
+        return self.last.point if self.last is not None and self.is_chosen else self._view.best
+
+    def _in_users_units(self, fit: Fit) -> Fit:
+        space = self._view.space
+        rates = space.rates(fit.x) * math.sqrt(self._view.scales.factors[0])
+        slopes = np.full((len(fit.slopes), space.x0.size), np.nan)
+        slopes[:, space.free] = fit.slopes / rates
+        slopes[:, space.is_stepped] = np.nan
+        rates = rates[~space.is_stepped[space.free]]
+        inverse = None if fit.inverse is None else fit.inverse * np.outer(rates, rates)
+        return Fit(space.to_user(fit.x), slopes, inverse)

@@ -1,0 +1,108 @@
+"""The problem that an algorithm is given, and its restart at another point or in other scales."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dfo_core._engine.method import Traits
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Point, Steps, evaluate
+from dfo_core._engine.success.check import Circumstances
+from dfo_core._engine.success.probes import Limits
+from dfo_core._evaluations.view import View
+from dfo_core._numerics.arrays import Array
+from dfo_core._problem.options import Settings
+from dfo_core._stages.reports import Reports
+
+
+class ScaledRun:
+    """`problem` is what the algorithm was last started with.
+
+    `make_problem` knows the fields that do not depend on the start and the scales. A run
+    `is_tested` if the test for success gives its verdict.
+    """
+
+    def __init__(
+        self,
+        method: Traits,
+        settings: Settings,
+        view: View,
+        reports: Reports,
+        make_problem: Callable[..., Problem],
+        is_tested: bool,
+    ) -> None:
+        self.method, self.settings, self.view, self.reports = method, settings, view, reports
+        self._make_problem, self.is_tested = make_problem, is_tested
+        self.problem = self._describe(view.point(0))
+
+    def restart(self, x: Array, factors: Array, sizes: Array | None = None) -> Steps[None]:
+        """Start from `x`, with the scales times `factors` and outputs of these typical `sizes`."""
+        space, scales = self.view.space, self.view.scales
+        before = scales.factors
+        if (grid := space.grid) is not None:  # No scale is below a step of the grid.
+            factors = np.maximum(factors, 2 ** np.round(np.log2(grid.spacing(x))))
+        space.set_scale(space.scale * factors)
+        if sizes is not None:
+            scales.normalize(sizes)
+        self.reports.rescale(factors, scales.factors / before)
+        self.view.choose_best()
+        self.problem = self._describe((yield from evaluate(x / factors)))
+
+    def add_curvatures(self, curvatures: Array) -> None:
+        self.problem = replace(self.problem, curvatures=curvatures)
+
+    def circumstances(self, point: Point) -> Circumstances:
+        """What a test of `point` must know of the run."""
+        problem, method, first = self.problem, self.method, self.view.point(0)
+        holds = (first.c < 0) | (point.c < 0) | method.yes_no
+        yes_no = ~problem.linear & ~problem.is_equality & method.yes_no
+        stated, last, measured = method.stated_noise, self.reports.last, None
+        if last is not None and last.is_noise_measured and np.array_equal(last.point.x, point.x):
+            measured = None if last.noise is None else last.noise[0]
+        return Circumstances(
+            first,
+            Limits(holds[: problem.n_ineq] & method.barrier, yes_no),
+            None if stated is None else problem.per_output(stated, "noise"),
+            self.view.scales.fit_tolerances,
+            measured,
+        )
+
+    def _describe(self, start: Point) -> Problem:
+        view, space = self.view, self.view.space
+        form, factors, scale = view.goals.form, view.scales.factors, space.scale
+        linear = form.linear.copy()
+        if space.logs.is_used:
+            is_bent = form.linear_jacobian(space.x0.size)[:, space.is_logarithmic].any(axis=1)
+            linear[form.linear] = ~is_bent
+
+        def linear_jacobian() -> Array:
+            rows = form.linear_jacobian(space.x0.size)[linear[form.linear]][:, space.free]
+            return rows * scale * factors[1:][linear, None]
+
+        def per_output(given: Any, name: str) -> Array:
+            return form.from_outputs(given, name) * factors
+
+        return self._make_problem(
+            start=start,
+            lower=space.lower,
+            upper=space.upper,
+            n_ineq=form.n_ineq,
+            keep_feasible=form.keep_feasible,
+            linear=linear,
+            linear_jacobian=linear_jacobian,
+            feasibility_tol=view.goals.tolerance,
+            own_tolerances=view.scales.tolerances,
+            grid=space.grid,
+            scale=scale,
+            logarithmic=space.is_logarithmic[space.free] if space.logs.is_used else None,
+            guesses_scale=space.is_guess,
+            free=space.free,
+            to_user=space.to_user,
+            per_output=per_output,
+            to_outputs=lambda rows: form.to_outputs(rows / factors),
+            value_scale=1 / float(factors[0]),
+            tol=self.settings.tol_at(scale),
+            archive=view,
+        )

@@ -1,0 +1,40 @@
+"""The stage that chooses the scales of the variables and of the outputs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfo_core._engine.protocol import Steps, Stop
+from dfo_core._engine.scales.calibration import Wanted, calibrate
+from dfo_core._stages.scaled_run import ScaledRun
+from dfo_core._stages.stage import Search, Stage, Start
+
+
+@dataclass(frozen=True)
+class Scales(Stage):
+    """Tries out the scale of each variable whose start is tiny, with evaluations of its own."""
+
+    normalizes: bool = False
+    """Whether it tries out the scales of all variables, and divides the objective by a power of two
+    so that a typical step changes it by about 1. So it does with each constraint whose size is far
+    from 1. The algorithm's values, slopes and multipliers are all in those units."""
+    starts_with_slopes: bool = False
+    """Whether the algorithm begins with forward differences over `VariableScales.difference_steps`.
+    A stage that normalizes then takes them first, and finds `Problem.curvatures`."""
+
+    def _wrap(self, run: ScaledRun, inner: Search) -> Search:
+        def search(start: Start) -> Steps[Stop]:
+            if start is Start.FIRST or (start is Start.BETTER_POINT and self.normalizes):
+                yield from self._calibrate(run, start is Start.FIRST and run.problem.guesses_scale)
+            return (yield from inner.run(start))
+
+        return replace(inner, run=search)
+
+    def _calibrate(self, run: ScaledRun, rescales: bool) -> Steps[None]:
+        before = run.view.scales.factors
+        wanted = Wanted(rescales, self.normalizes, self.starts_with_slopes, run.is_tested)
+        found = yield from calibrate(run.problem, run.method, wanted)
+        yield from run.restart(run.problem.start.x, found.factors, found.sizes)
+        if found.curvatures is not None:
+            units = np.outer(run.view.scales.factors / before, found.factors**2)
+            run.add_curvatures(found.curvatures * units)

@@ -1,0 +1,164 @@
+"""The stage that tests where an algorithm comes to rest, and may start it again."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dfo_core._engine.fits.covariance import measure_fit
+from dfo_core._engine.grid.subspace import open_directions
+from dfo_core._engine.protocol import Point, Report, Steps, Stop, evaluate
+from dfo_core._engine.scales.variable_scales import VariableScales
+from dfo_core._engine.status import Status
+from dfo_core._engine.success.check import FIRST_STEP, Finding, check_minimum
+from dfo_core._engine.verdict import AT_REST, check_stop
+from dfo_core._numerics.arrays import Array
+from dfo_core._stages.scaled_run import ScaledRun
+from dfo_core._stages.stage import Check, Search, Stage, Start
+
+# The test follows a better point by itself so many times, while that is within so many probes.
+_MOST_TESTS, _NEARBY = 4, 100.0
+_MOST_RESTARTS = 12
+# After ending on a plateau, a run begins again with steps this much shorter, so many times.
+_RETREAT, _MOST_RETREATS = 16.0, 2
+
+
+@dataclass(frozen=True)
+class SuccessTest(Stage):
+    """Tests the point at which the algorithm comes to rest, and lets that test decide on success.
+
+    If it finds a better point, it starts the algorithm again from there.
+    """
+
+    def _wrap(self, run: ScaledRun, inner: Search) -> Search:
+        return replace(inner, run=_TestedRun(run, inner).steps)
+
+
+class _TestedRun:
+    def __init__(self, run: ScaledRun, inner: Search) -> None:
+        self._run, self._inner = run, inner
+        self._retreats = self._restarts = 0
+        # The places on the grid from which the test has moved on.
+        self._beaten: set[bytes] = set()
+
+    def steps(self, start: Start) -> Steps[Stop]:
+        if (problem := self._run.problem).pinned.any() and not open_directions(problem).size:
+            fixed = Stop(Status.CONVERGED, "The kept equalities fix every variable.")
+            return check_stop(problem, fixed, Report(problem.start), chosen=False)
+        while self._restarts <= _MOST_RESTARTS:
+            self._restarts += 1
+            if (stop := (yield from self._inner.run(start))).status not in AT_REST:
+                return stop
+            if isinstance(outcome := (yield from self._verify(stop)), Stop):
+                return outcome
+            start = outcome
+        return Stop(
+            Status.STALLED, "It comes to rest again and again where better points are near."
+        )
+
+    def _verify(self, claim: Stop) -> Steps[Stop | Start]:
+        """Test where the algorithm has come to rest. Returns the verdict, or the next start."""
+        run, problem, view = self._run, self._run.problem, self._run.view
+        last, point = run.reports.last, run.reports.point
+        if last is not None and last.point.f < point.f:
+            point = yield from evaluate(last.point.x)  # It may lack only a step to feasibility.
+        if self._place(point) in self._beaten:  # The algorithm's merit disagrees with the test.
+            point = min(point, problem.start, key=problem.rank)
+        sizes, finding = VariableScales(problem).sizes(point.x), None
+        for _ in range(_MOST_TESTS):
+            point = yield from evaluate(point.x)
+            finding = yield from self._inner.check(point, sizes, finding)
+            view.choose_best()
+            if (stop := finding.stop) is not None and stop.status == Status.INFEASIBLE:
+                if view.best.violation > problem.feasibility_tol:
+                    return stop
+                point = view.best
+                continue
+            yield (yield from _report(finding, last))
+            if stop is not None:
+                return (yield from self._conclude(stop, claim, finding))
+            if finding.refutes_derivatives:
+                return Stop(Status.STALLED, "The values contradict the derivatives: check jac.")
+            place, moves = self._place(point), np.abs(finding.report.point.x - point.x)
+            point = finding.report.point
+            sizes = _resized(sizes, finding.steps, moves, point.x)
+            if self._place(point) != place:
+                # A grid may need many such moves. Only noise can make them go round in a circle.
+                if not (finding.report.is_noisy or place in self._beaten):
+                    self._restarts -= 1
+                self._beaten.add(place)
+                break
+            if (moves > _NEARBY * finding.steps).any():
+                break
+        factors = np.ldexp(1.0, np.round(np.log2(sizes)).astype(int) * problem.guesses_scale)
+        yield from run.restart(point.x, factors)
+        return Start.BETTER_POINT
+
+    def _conclude(self, stop: Stop, claim: Stop, finding: Finding) -> Steps[Stop | Start]:
+        run, space = self._run, self._run.view.space
+        if finding.plateau is not None and space.is_guess and self._retreats < _MOST_RETREATS:
+            self._retreats += 1
+            yield from run.restart(space.start, np.where(finding.plateau, 1 / _RETREAT, 1.0))
+            return Start.SHORTER_STEPS
+        yield from _measure_fit(run, finding)
+        if stop.status == Status.CONVERGED and claim.status == Status.NOISE_FLOOR:
+            return claim
+        return claim if claim.status == stop.status and not stop.detail else stop
+
+    def _place(self, point: Point) -> bytes:
+        grid = self._run.problem.grid
+        return b"" if grid is None else (np.rint(grid.indices(point.x)) + 0.0).tobytes()
+
+
+def check_continuous(
+    run: ScaledRun, point: Point, sizes: Array, earlier: Finding | None
+) -> Steps[Finding]:
+    """The `Check` of a point whose variables are all continuous."""
+    steps = earlier.steps if earlier is not None and earlier.report.is_noisy else None
+    circumstances = replace(run.circumstances(point), earlier_steps=steps)
+    return check_minimum(run.problem, point, sizes, circumstances)
+
+
+def certify(run: ScaledRun, check: Check, point: Point) -> Steps[tuple[Report, bool]]:
+    """Test a point while the algorithm goes on, as `Problem.certify` says."""
+    sizes, found = VariableScales(run.problem).sizes(point.x), None
+    for _ in range(_MOST_TESTS):
+        point = yield from evaluate(point.x)
+        found = yield from check(point, sizes, found)
+        run.view.choose_best()
+        report = yield from _report(found, None)
+        moves, point = np.abs(report.point.x - point.x), report.point
+        sizes = _resized(sizes, found.steps, moves, point.x)
+        if found.stop is not None or (moves > _NEARBY * found.steps).any():
+            break
+    assert found is not None
+    if found.stop is None or found.stop.status not in run.settings.successes:
+        return report, False
+    run.reports.certify(found.stop.status, point.f - found.margin)
+    yield from _measure_fit(run, found)
+    return report, True
+
+
+def _measure_fit(run: ScaledRun, finding: Finding) -> Steps[None]:
+    if (point := finding.report.point).residuals is not None:
+        barrier = run.circumstances(point).limits.barrier
+        run.reports.add_measured(
+            (yield from measure_fit(run.problem, point, finding.steps, barrier))
+        )
+
+
+def _report(finding: Finding, last: Report | None) -> Steps[Report]:
+    """The report of a test. In noise the run returns its point, since a lower one may be luck."""
+    report = finding.report
+    report.point = yield from evaluate(report.point.x)
+    is_floor = finding.stop is not None and finding.stop.status == Status.NOISE_FLOOR
+    if last is not None and (last.is_noisy or not is_floor):
+        report.noise = last.noise
+    elif not is_floor:
+        report.noise = None
+    return report
+
+
+def _resized(sizes: Array, steps: Array, moves: Array, x: Array) -> Array:
+    """New sizes: larger than the probes and the move, and not far larger than clear probes."""
+    shrunk = np.minimum(sizes, np.maximum(10 * steps / FIRST_STEP, 1e-3 * np.abs(x)))
+    return np.maximum(shrunk, np.maximum(steps, moves / 2))
