@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from benchmarks.robust_cases import robust_cases
 from dfo_core import AskTell, Outputs, Status, read_journal
-from dfo_minimax import Ball, Scenarios, outer_approximation
+from dfo_minimax import Ball, Box, Scenarios, outer_approximation
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=12)
 TARGET = np.array([3.0, 4.0])
@@ -40,6 +40,21 @@ def test_semi_infinite_and_robust_problems_are_solved(case):
     assert case.is_solved(result.x)
     assert result.worst_ineq == pytest.approx(case.worst(result.x)[1:], abs=1e-5)
     assert result.nfev < 700
+
+
+@pytest.mark.parametrize("nudge", range(6))
+def test_an_objective_that_is_unbounded_alone_does_not_outbid_its_constraint(nudge):
+    """The least circle around an ellipse with the half-axes 2 and 1 has the squared radius 4."""
+
+    def circle(x, u):
+        point = [1 + 2 * np.cos(u[0]), 2 + np.sin(u[0])]
+        return Outputs(x[2], ineq=[np.sum((x[:2] - point) ** 2) - x[2]])
+
+    angles = Box(-1, 2 * np.pi - 1)
+    result = outer_approximation(circle, [0, 0, 1 + nudge * 1e-13], uncertainty=angles, maxfev=700)
+    assert result.success
+    assert result.x == pytest.approx([1, 2, 4], abs=1e-3)
+    assert np.abs(result.history.x).max() < 1e3
 
 
 @pytest.mark.parametrize("kind", SETS)

@@ -89,7 +89,7 @@ class Run:
         self._control, self._check = self._new_control(), MinimumCheck(table, self._scale)
         self.descent = Descent(preset, table, working, self._scale)
         self.incumbent = Incumbent(table, working)
-        self._is_pending = False
+        self._start, self._is_pending = table.best, False
         self._unsearched: Design | None = None
         self._beside_saddle: Design | None = None
 
@@ -189,8 +189,8 @@ class Run:
     def next_plan(self) -> PassPlan:
         table, merit = self._table, self._table.merit
         if merit.count:
-            merit.revise(self._scale.negligible(merit(table.best)))
-            table.best = min(table.best, table.returned, key=merit)
+            merit.revise(self._scale.negligible(merit(table.best)), self._start, table.best)
+            self._start = table.best = min(table.best, table.returned, key=merit)
         plan = self._control.next_plan()
         if self._beside_saddle is not None:
             plan, self._beside_saddle = replace(plan, start=self._beside_saddle, share=0.0), None

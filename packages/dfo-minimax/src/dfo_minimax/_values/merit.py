@@ -5,8 +5,9 @@ import numpy as np
 from dfo_core.engine import Array, Mask, Problem, default_tolerances
 from dfo_minimax._values.design import Design
 
-# A price is kept above its multiplier by this factor, and falls by at most the second at a time.
-_ABOVE, _FALL = 2.0, 4.0
+# A price is kept above its multiplier by the first factor. After a pass it falls by at most the
+# second, and rises by that if its violation has grown.
+_ABOVE, _CHANGE = 2.0, 4.0
 # The range of a price, in multiples of the objective's size over the constraint's.
 _CHEAPEST, _DEAREST = 1e-3, 1e8
 # An inequality is approached to this many times the error that the stopping test leaves in it.
@@ -84,11 +85,17 @@ class Merit:
         self.prices = np.where(can_rise, factor * self.prices, self.prices)
         return bool(can_rise.any())
 
-    def revise(self, negligible: float) -> None:
-        """Between passes, fit the prices to the multipliers, and the margins to the accuracy."""
-        needed = _ABOVE * np.abs(self.multipliers)
+    def revise(self, negligible: float, start: Design, end: Design) -> None:
+        """Fit the prices to the multipliers, and the margins to the accuracy, after a pass.
+
+        A violation that grew from the pass's `start` to its `end` was too cheap. Its multiplier
+        cannot show that: a wrong model, which promises to remove the violation, makes it zero.
+        """
+        before = self.violations(start)
+        has_grown = (self.tolerances < before) & (before < self.violations(end))
+        needed = np.maximum(_ABOVE * np.abs(self.multipliers), has_grown * _CHANGE * self.prices)
         lowest = self.usual_prices * np.where(needed > 0, _CHEAPEST, _ABOVE)
         fitted = np.minimum(np.maximum(needed, lowest), _DEAREST * self.usual_prices)
-        self.prices = np.maximum(fitted, self.prices / _FALL)
+        self.prices = np.maximum(fitted, self.prices / _CHANGE)
         margins = _MARGIN * negligible / self.prices - self.tolerances / 2
         self.margins = np.maximum(margins, self.is_kept * _KEPT_MARGIN * self.sizes)
