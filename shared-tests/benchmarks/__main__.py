@@ -7,6 +7,7 @@ import os
 COMMANDS = {
     "protocol": "scores and profiles on the CUTEst sets, beside the peers",
     "paths": "a hash of each run's points, to compare two versions of the code on one machine",
+    "reuse": "runs from earlier evaluations: moved limits, a table, wrong values, many rows",
     "overhead": "solver time per evaluation, as ratios to peers in the same run",
     "simulators": "log_ds beside COBYQA and NOMAD, on simulators that you have built",
     "shaky": "the error in noise that is new at each call",

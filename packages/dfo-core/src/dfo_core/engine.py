@@ -43,6 +43,7 @@ from dfo_core._problem.solver_keywords import solver
 from dfo_core._run.solve import solve
 from dfo_core._stages.grid_steps import GridSteps
 from dfo_core._stages.method import Method
+from dfo_core._stages.reuse import Reuse
 from dfo_core._stages.safety import Safety
 from dfo_core._stages.scales import Scales
 from dfo_core._stages.success_test import SuccessTest
@@ -66,6 +67,7 @@ __all__ = [
     "Reach",
     "Report",
     "Request",
+    "Reuse",
     "Ruler",
     "Safety",
     "Sample",

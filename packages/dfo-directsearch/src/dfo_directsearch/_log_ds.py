@@ -13,6 +13,7 @@ from dfo_core.engine import (
     GridSteps,
     Method,
     Problem,
+    Reuse,
     Scales,
     Steps,
     Stop,
@@ -130,7 +131,12 @@ def log_ds(
         keeps_linear=bool(extreme_barrier),
         barrier=bool(extreme_barrier),
         yes_no=bool(extreme_barrier),
-        stages=[SuccessTest(), Scales(not paper), GridSteps(algorithm, searches_grid=not paper)],
+        stages=[
+            SuccessTest(),
+            Reuse(not global_search),
+            Scales(not paper),
+            GridSteps(algorithm, searches_grid=not paper),
+        ],
     )
     if global_search:
         _refuse_global_search(options)

@@ -14,6 +14,7 @@ from dfo_core.engine import (
     Method,
     Problem,
     Report,
+    Reuse,
     Scales,
     Steps,
     Stop,
@@ -93,7 +94,7 @@ def lam(
         default_tol=1e-7,
         max_variables=MOST_VARIABLES if parameters.accelerate else None,
         constraints=False,
-        stages=[SuccessTest(), Scales(parameters.accelerate, True), GridSteps(algorithm)],
+        stages=[SuccessTest(), Reuse(), Scales(parameters.accelerate, True), GridSteps(algorithm)],
     )
     return solve(method, fun, x0, args, options)
 

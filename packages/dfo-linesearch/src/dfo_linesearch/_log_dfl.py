@@ -14,6 +14,7 @@ from dfo_core.engine import (
     Method,
     Problem,
     Report,
+    Reuse,
     Scales,
     Steps,
     Stop,
@@ -119,7 +120,12 @@ def log_dfl(
         default_tol=1e-8 if paper else 1e-7,
         max_variables=MOST_VARIABLES if acceleration == "sqp" else None,
         barrier=True,
-        stages=[SuccessTest(), Scales(not paper, starts_with_slopes=True), GridSteps(algorithm)],
+        stages=[
+            SuccessTest(),
+            Reuse(),
+            Scales(not paper, starts_with_slopes=True),
+            GridSteps(algorithm),
+        ],
     )
     return solve(method, fun, x0, args, options)
 

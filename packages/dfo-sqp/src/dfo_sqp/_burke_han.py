@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result
-from dfo_core.engine import Method, Scales, SuccessTest, solve, solver
+from dfo_core.engine import Method, Reuse, Scales, SuccessTest, solve, solver
 from dfo_sqp._deterministic.loop import iterate
 from dfo_sqp._parameters import MOST_VARIABLES, burke_han_parameters
 
@@ -51,6 +51,6 @@ def burke_han(
         1e-7,
         MOST_VARIABLES,
         derivatives=True,
-        stages=[SuccessTest(), Scales(not preset.paper, starts_with_slopes=True)],
+        stages=[SuccessTest(), Reuse(), Scales(not preset.paper, starts_with_slopes=True)],
     )
     return solve(method, fun, x0, args, options)

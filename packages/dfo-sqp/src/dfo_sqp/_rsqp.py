@@ -7,7 +7,16 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from dfo_core import Noise, Options, Result
-from dfo_core.engine import Method, Scales, SuccessTest, check_choice, override, solve, solver
+from dfo_core.engine import (
+    Method,
+    Reuse,
+    Scales,
+    SuccessTest,
+    check_choice,
+    override,
+    solve,
+    solver,
+)
 from dfo_sqp._deterministic.loop import iterate
 from dfo_sqp._parameters import MOST_VARIABLES, RSQP, RSQP_PAPER
 
@@ -68,7 +77,7 @@ def rsqp(
         1e-8 if paper else 1e-7,
         MOST_VARIABLES,
         derivatives=True,
-        stages=[SuccessTest(), Scales(not paper, starts_with_slopes=True)],
+        stages=[SuccessTest(), Reuse(), Scales(not paper, starts_with_slopes=True)],
         stated_noise=known and known.values,
     )
     return solve(method, fun, x0, args, options)

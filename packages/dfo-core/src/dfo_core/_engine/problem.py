@@ -169,6 +169,9 @@ class Problem(Resources, UserUnits, FeasibleSet):
     curvatures: Array | None = None
     """Rough second derivatives at the start: a row per output and a column per variable, zero
     where unknown. See `Scales`."""
+    goes_on: bool = False
+    """Whether the `archive` has evaluations of earlier runs. Those that `Archive.near` gives may
+    then be mere guides: fit models to them, but `evaluate` a point before it is reported."""
 
     def value_size(self, f: float) -> float:
         """What a change of the objective is large or small against, at the value `f`.

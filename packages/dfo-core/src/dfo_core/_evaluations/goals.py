@@ -64,20 +64,22 @@ class Goals:
         """A key that orders `Table.outputs_at`: feasible first, then lowest."""
         return rank(float(outputs[0]), float(self.violations(outputs[None])[0]), self.tolerance)
 
-    def excesses(self, table: Table, rows: Sequence[int]) -> Array:
+    def excesses(self, table: Table, rows: Sequence[int], of_guides: bool = False) -> Array:
         """Zero for a feasible row, its violation for another, and infinity if it is no answer."""
         outputs, form = table.outputs(rows), self.form
-        is_answer = (column(table.states, np.uint8, rows) == State.WORKED) & ~np.isnan(
-            outputs[:, 0]
-        )
-        if (kept := form.keep_feasible & ~form.linear).any():
-            is_answer &= ~(form.rows(outputs[:, 1:])[:, kept] > 0).any(axis=1)
+        states = column(table.states, np.uint8, rows)
+        is_answer = (states == State.WORKED) | ((states == State.GUIDE) & of_guides)
+        is_answer &= ~np.isnan(outputs[:, 0])
+        if form.keep_feasible.any():
+            # A linear constraint can be kept only to its rounding.
+            c = form.amounts(form.rows(outputs[:, 1:])) - self.tolerances * form.linear
+            is_answer &= ~(c[:, form.keep_feasible] > 0).any(axis=1)
         if self.region is not None:
             is_answer &= self.region.contains(table.points.take(rows))
         return np.where(is_answer, excess(self.violations(outputs), self.tolerance), math.inf)
 
     def feasible(self, table: Table, rows: Sequence[int]) -> Mask:
-        return np.asarray(self.excesses(table, rows) == 0)
+        return np.asarray(self.excesses(table, rows, of_guides=True) == 0)
 
     def best(self, table: Table, rows: Sequence[int], best: int | None = None) -> int | None:
         """The first of the best among `rows` and the `best` so far; `None` if none has worked."""
@@ -126,3 +128,8 @@ class BestRow:
             if (tolerances != (self._cautious or goals).tolerances).any():
                 self._cautious = replace(goals, own_tolerances=tolerances)
         return self._cautious or goals
+
+
+def best_of(table: Table, goals: Goals, rows: Sequence[int]) -> int | None:
+    """The best row, for a run that has not measured the constraints' sizes yet."""
+    return BestRow(table).cautious(goals, rows).best(table, rows)

@@ -85,6 +85,10 @@ class Recorder:
         self._stand_ins.note_start(self._table, row)
         return np.append(values, self._table.outputs_at(row)[1 + self.view.goals.form.width :])
 
+    def open_at(self, job: PointJob, reading: Reading) -> None:
+        """Begin with a row of the journal, which is counted already."""
+        self._record_point(job, reading, is_counted=True)
+
     def record_unshaped(self, job: PointJob, reading: Reading) -> int:
         """Count a point without an objective, before any has shown the shape of the problem."""
         row = Row(job.x, math.nan, _NO_VALUES, reading.failure, job.cost, False)
@@ -109,14 +113,15 @@ class Recorder:
         if job.answer is None and not is_known:
             self.record_void(job, error)
 
-    def _record_point(self, job: PointJob, reading: Reading) -> Point:
+    def _record_point(self, job: PointJob, reading: Reading, is_counted: bool = False) -> Point:
         view, table = self.view, self._table
         if not view.rows:
             self._open(job, reading)
         row, c, violation = self._read_point(view.scales.goals.form, job, reading)
         number, objective = table.add(row, self.origin, reading.row), row.objective
         view.show(number, job.key)
-        table.pay(number)
+        if not is_counted:
+            table.pay(number)
         if len(view.rows) == 1 and job.cost:
             self._stand_ins.note_start(table, number)
         if reading.gradients is not None:

@@ -36,7 +36,8 @@ class Requests:
 
     def start_job(self, scaled: Array) -> PointJob | None:
         """The job for another start than `x0`, unless a kept linear constraint rules it out."""
-        job, tolerance = self._job(scaled, self._space.to_user(scaled)), self._view.goals.tolerance
+        job = self._job(scaled, self._space.to_user(scaled))
+        tolerance = self._view.goals.tolerance
         is_barred = not np.isfinite(job.x).all() or any(
             self.kept_linear.is_broken(i, job.x, values)
             or is_outside(values, self.constraints[i].kept_limits(tolerance))

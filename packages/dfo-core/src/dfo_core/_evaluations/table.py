@@ -30,6 +30,8 @@ class State(IntEnum):
     FAILED = 2
     VOID = 3
     """No value of it is used: it tested for an outage, or an outage or an error spoiled it."""
+    GUIDE = 4
+    """It may inform a model, but is no answer: it is reused, or today's goals rule it out."""
 
 
 class Origin(IntEnum):
@@ -38,6 +40,7 @@ class Origin(IntEnum):
     RUN = 0
     JOURNAL = 1
     TOLD = 2
+    REUSED = 3
 
 
 @dataclass(slots=True, eq=False)
@@ -62,8 +65,8 @@ class Table:
     """Rows are numbered in the order in which their values came, and are never removed.
 
     `paid` lists those that the run has counted, in the order in which it asked for them, and
-    `spent` is their cost. `discarded` has the rows whose values have proved to stand for a
-    failure, each with the reason.
+    `spent` is their cost. `reused` lists those of other runs. `discarded` has the rows whose values
+    have proved to stand for a failure, each with the reason.
     """
 
     def __init__(self, size: int, is_sampled: bool = False) -> None:
@@ -72,7 +75,7 @@ class Table:
         self.failures: dict[int, str] = {}
         self.discarded: dict[int, str] = {}
         self.states, self.origins, self.is_read = bytearray(), bytearray(), bytearray()
-        self.costs, self.paid = array("q"), array("q")
+        self.costs, self.paid, self.reused = array("q"), array("q"), array("q")
         self.count = self.spent = 0
         # Each row has the objective and then the values.
         self.cells, self.width = array("d"), 1
@@ -112,6 +115,11 @@ class Table:
         if cost := self.costs[number]:
             self.paid.append(number)
             self.spent += cost
+
+    def forget_use(self) -> None:
+        """Keep the rows, for a run that begins again."""
+        self.paid, self.spent, self.discarded, self._index = array("q"), 0, {}, {}
+        self.residuals = Residuals()
 
     def index(self, number: int, key: bytes) -> None:
         """Let `find` give this row for a `key_of` its point."""

@@ -16,17 +16,21 @@ from dfo_core._evaluations.table import State, Table, column, key_of
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.variables import SearchSpace
 
+_FAR = 1e100
+
 
 class View:
     """The `Archive` of a run. `rows` lists the points that its algorithm has asked for, in order.
 
     `best` is the best of them by the goals `ranked_by`, which were in force when it was chosen.
+    `guides` are further rows that may inform a model, and are paid for if they are asked for.
     """
 
     def __init__(self, table: Table, space: SearchSpace, goals: Goals) -> None:
         self.table, self.space, self.rows = table, space, array("q")
         self.best = Point(space.start, math.nan, np.empty(0), math.nan, failed=True)
         self._best_rank = (math.inf, math.inf, math.inf)
+        self.guides = array("q")
         self._nearest: tuple[Array, NearestPoints] | None = None
         self.set_goals(goals)
 
@@ -43,6 +47,24 @@ class View:
         """Let the algorithm see a row, whose point has this `key_of`."""
         self.rows.append(row)
         self.table.index(row, key)
+
+    def show_earlier(self, rows: Sequence[int], retries_failed: bool) -> None:
+        """Show rows of the journal to the algorithm. Those that the goals rule out are guides."""
+        table, xs = self.table, self.table.points.take(rows)
+        is_answer = self.goals.excesses(table, rows) < math.inf
+        for row, x, may_be_answer in zip(rows, xs, is_answer.tolist(), strict=True):
+            key, state = key_of(x), table.states[row]
+            if state == State.VOID or table.find(key) is not None:
+                continue
+            if may_be_answer or (state == State.FAILED and not retries_failed):
+                self.show(row, key)
+            elif state != State.FAILED:
+                table.states[row] = State.GUIDE
+                self.guides.append(row)
+        self.choose_best()
+
+    def drop_guides(self, rows: range) -> None:
+        self.guides, self._nearest = array("q", (r for r in self.guides if r not in rows)), None
 
     def consider(self, point: Point) -> None:
         """Make a new point the best if it is, in the order of `Goals.best`."""
@@ -106,15 +128,20 @@ class View:
         """The index is made on first use, and again when the scales have changed."""
         if self._nearest is None or self._nearest[0] is not self.space.scale:
             self._nearest = self.space.scale, NearestPoints(x.size)
-        index = self._nearest[1]
-        index.extend(self.space.to_scaled(self.table.points.take(self.rows[index.count :])))
-        return [self.rows[place] for place in index.find(x, count)]
+        index, first = self._nearest[1], len(self.guides)
+        new = self.guides[index.count :] + self.rows[max(index.count - first, 0) :]
+        # A guide may be beyond the reach of a logarithm.
+        index.extend(
+            np.nan_to_num(
+                self.space.to_scaled(self.table.points.take(new)), False, _FAR, _FAR, -_FAR
+            )
+        )
+        return [self.guides[k] if k < first else self.rows[k - first] for k in index.find(x, count)]
 
     def _outputs(self, rows: Sequence[int]) -> Array:
         outputs = self.table.outputs(rows)
-        has_value = (column(self.table.states, np.uint8, rows) == State.WORKED) & ~np.isnan(
-            outputs[:, 0]
-        )
+        states = column(self.table.states, np.uint8, rows)
+        has_value = ((states == State.WORKED) | (states == State.GUIDE)) & ~np.isnan(outputs[:, 0])
         f = np.where(has_value, outputs[:, 0], np.inf)
         values = np.column_stack([f, self.goals.form.rows(outputs[:, 1:])])
         return np.asarray(values * self.scales.factors)

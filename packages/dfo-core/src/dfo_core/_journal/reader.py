@@ -1,7 +1,6 @@
 """Reads a journal without running anything: its table, as the goals of its last run see it."""
 
 import os
-from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from io import FileIO
@@ -102,10 +101,7 @@ def _judged(
     found: JournalRows | None, named: dict[int, tuple[float, ...]], contents: Contents
 ) -> Recorded:
     rows, run = found or _new_rows(contents, None, None), contents.run or contents.study or {}
-    table, is_kept = rows.table, np.array(rows.table.costs) > 0
-    is_kept[rows.void(contents.void)] = False
-    order = np.lexsort((rows.indices, rows.branches))
-    paid = array("q", order[is_kept[order]].astype(np.int64).tobytes())
+    table, paid = rows.table, rows.history(contents.void)
     region = read_region(run) if contents.run else None
     tolerance, is_given = run.get("feasibility_tol", Goals.tolerance), "feasibility_tol" in run
     goals = Goals(rows.form or plain_form(0, 0), region, tolerance, is_given)

@@ -30,7 +30,6 @@ from dfo_core._journal.rows import JournalRows
 from dfo_core._journal.run_notes import Ending, Standing, run_record
 from dfo_core._journal.store import JournalStore
 from dfo_core._journal.unused_rows import Key, UnusedRows, entry_key, job_key, repeat_key
-from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._problem.options import Settings
@@ -108,6 +107,23 @@ class Journal:
     def has_unused(self) -> bool:
         return True in self._unused.flags
 
+    def must_go_on(self, missing: Sequence[Job]) -> bool:
+        """Whether the run needs new evaluations before it has come to all the earlier ones."""
+        is_new = any(job not in self._retried for job in missing)
+        return is_new and not self.diverged and self._unused.flags.find(True, 0, self._end) >= 0
+
+    def go_on(self, spent: int | None) -> Sequence[int]:
+        """Give up the replay of earlier branches, and return their rows in the history's order.
+
+        With `spent`, that of the last branch has failed too, and a new branch begins.
+        """
+        if spent is not None:
+            self.note_divergence(spent, goes_on=True)
+            self.seed = resumed_seed(self._first_seed, self._run.settings.seed)
+        rows = self._rows.history(self.contents.void, self._branch)
+        self._unused.remove(self._rows.before(self._branch))
+        return rows
+
     def recall(self, places: dict[Job, int], rng: np.random.Generator | None) -> dict[Job, Reading]:
         """The readings that the journal has for a batch, given with its places in the history."""
         self._take_fingerprints(list(places), rng)
@@ -144,20 +160,22 @@ class Journal:
         """Raise `OSError` if a further evaluation could not be kept in this journal."""
         self._store.check_room()
 
-    def note_divergence(self, spent: int) -> None:
+    def note_divergence(self, spent: int, goes_on: bool = False) -> None:
         """Begin a new branch if the run needs something new, or ends, before the last entry."""
-        if self._awaited < 0:
+        if self._awaited < 0 and not goes_on:
             return
         is_expected = self._has_retried or (spent and self._outgrows_budget())
+        if goes_on and not self._has_begun:
+            is_expected = is_expected or self._has_other_goals()
         self._awaited, self.diverged, self._branch = -1, True, 1 + self._last_branch
         if is_expected:
             return
-        best = ", and the result is no worse than the journal's best"
+        best = ", and the result is no worse than the journal's best" * (self._run.objective != "u")
+        sequel = "It goes on from all" if goes_on else "It reuses those that match of"
         warn_caller(
             f"this run diverges from the journal {self._path} after "
             f"{spent} evaluations. Its options or x0 differ, or the "
-            "versions of the libraries or the BLAS. Evaluations that match are still reused"
-            f"{'' if self._run.objective == 'u' else best}."
+            f"versions of the libraries or the BLAS. {sequel} its evaluations{best}."
         )
 
     def write(
@@ -237,9 +255,11 @@ class Journal:
         if was is not None and now is not None and was.size != now.size:
             raise self._other_shape("the number of residuals", was.size, now.size)
 
-    def residuals(self, row: int) -> Array | None:
-        """Those of one of its rows, from the disk."""
-        return self._read(row)[1].residuals
+    def reading(self, row: int) -> Reading:
+        """The whole reading of one of its rows, from the disk."""
+        reading = self._read(row)[1]
+        reading.row = row
+        return reading
 
     def finish(self) -> None:
         """Leave the journal whole, even if it was replaced after the last record."""
@@ -288,6 +308,14 @@ class Journal:
             self._store.append([*records, {"kind": "run", "run": goals}])
             contents.standing = None
         self._has_begun = True
+
+    def _has_other_goals(self) -> bool:
+        """Whether a bound, a limit or a study differs from the last run's."""
+        old, new = self.contents.run or {}, self._goals()
+        is_other = any(
+            old.get(key, new[key]) != new[key] for key in ("lower", "upper", "constraints")
+        )
+        return is_other or self._study not in (None, self.contents.study)
 
     def _goals(self) -> dict[str, Any]:
         return run_record(
@@ -341,7 +369,7 @@ class Journal:
             self.seed, self.workers = new_seed() if seed is None else seed, run.workers
             opening = {"format": FORMAT, "version": VERSION, "solver": run.solver}
             choices = {"seed": describe_seed(self.seed), "workers": run.workers}
-            contents.inputs = self._fingerprint.following({})
+            self._first_seed, contents.inputs = choices["seed"], self._fingerprint.following({})
             self._store.append([opening | shape | choices | {"inputs": contents.inputs}])
             return
         if header["variables"] != shape["variables"]:
@@ -351,6 +379,7 @@ class Journal:
             raise self._other_shape("objective", *calls)
         if header["constraints"] != shape["constraints"]:
             raise self._other_shape("constraints", header["constraints"], shape["constraints"])
+        self._first_seed = header["seed"]
         self.seed, self.workers = resumed_seed(header["seed"], run.settings.seed), header["workers"]
 
     def _other_shape(self, what: str, old: object, new: object) -> ValueError:

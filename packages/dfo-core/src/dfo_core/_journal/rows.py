@@ -3,7 +3,7 @@
 import math
 from array import array
 from bisect import bisect_left
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,18 @@ class JournalRows:
             return entry.reading
         names = [output["name"] for output in writer["outputs"]]
         return self._description.restate(entry.reading, names, len(self._constraints or ()))
+
+    def history(self, void: Iterable[int], branch: float = math.inf) -> "array[int]":
+        """The rows with a cost before a `branch`, in the order of the runs that made them."""
+        is_kept = (np.array(self.table.costs[: len(self.numbers)]) > 0) & (
+            np.array(self.branches) < branch
+        )
+        is_kept[self.void(void)] = False
+        order = np.lexsort((self.indices, self.branches))
+        return array("q", order[is_kept[order]].astype(np.int64).tobytes())
+
+    def before(self, branch: int) -> Iterator[int]:
+        return (row for row, own in enumerate(self.branches) if own < branch)
 
     def row_of(self, number: int) -> int | None:
         row = bisect_left(self.numbers, number)

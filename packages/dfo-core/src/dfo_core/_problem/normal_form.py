@@ -1,6 +1,7 @@
 """All constraints as one vector: inequalities `<= 0`, then equalities `== 0`."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,16 @@ class NormalForm:
     """
 
     def __init__(self, constraints: Sequence[Constraint], sizes: Sequence[int]) -> None:
-        self._constraints, self._sizes = [*constraints, *_OUTPUTS][: len(sizes)], [*sizes]
-        self.width = sum(sizes)
+        self.constraints, self.sizes = [*constraints, *_OUTPUTS][: len(sizes)], [*sizes]
+        self.width, self._given = sum(sizes), constraints
+        # Whether the values are known only with their limits subtracted, as in `plain_form`.
+        self.is_plain = constraints is _OUTPUTS
+        self.are_linear = [one.matrix is not None for one in constraints]
         self._wider: NormalForm | None = None
-        self._starts = np.cumsum([0, *self._sizes])
+        self._starts = np.cumsum([0, *self.sizes])
         ineq: list[tuple[int, float, float, bool, bool]] = []
         eq: list[tuple[int, float, float, bool, bool]] = []
-        for constraint, start, size in zip(self._constraints, self._starts, self._sizes):  # noqa: B905
+        for constraint, start, size in zip(self.constraints, self._starts, self.sizes):  # noqa: B905
             check_length(constraint, size)
             lower, upper = np.resize(constraint.lower, size), np.resize(constraint.upper, size)
             kept, linear = np.resize(constraint.keep_feasible, size), constraint.matrix is not None
@@ -50,22 +54,22 @@ class NormalForm:
 
     def values(self, blocks: Sequence[Array | None], complete: bool) -> Array:
         """The blocks end to end, NaN where unread. `complete` says that `fun` gave a value."""
-        if complete and len(blocks) != len(self._sizes):
+        if complete and len(blocks) != len(self.sizes):
             raise ValueError("fun must return Outputs at every point, or at none")
-        if not self._sizes:
+        if not self.sizes:
             return self._limit
         parts = []
-        for i, size in enumerate(self._sizes):
+        for i, size in enumerate(self.sizes):
             block = blocks[i] if i < len(blocks) else None
             if block is not None and block.size != size and (complete or block.size):
-                name = self._constraints[i].name
+                name = self.constraints[i].name
                 raise ValueError(f"the length of {name} changed from {size} to {block.size}")
             parts.append(block if block is not None and block.size else np.full(size, np.nan))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def padded(self, blocks: Sequence[Array | None]) -> Array:
         """As `values`, with NaN for any block that does not fit."""
-        pairs = zip(blocks, self._sizes, strict=False)
+        pairs = zip(blocks, self.sizes, strict=False)
         return self.values([b if b is not None and b.size == n else None for b, n in pairs], False)
 
     def rows(self, values: Array) -> Array:
@@ -78,7 +82,7 @@ class NormalForm:
     def widened(self, width: int) -> "NormalForm":
         """The form for `width` values. The further ones are a scenario's `Outputs.ineq`."""
         if width > self.width and (self._wider is None or self._wider.width != width):
-            self._wider = NormalForm(self._constraints, [*self._sizes, width - self.width])
+            self._wider = NormalForm(self._given, [*self.sizes, width - self.width])
         return self._wider if self._wider is not None and width > self.width else self
 
     def violation(self, c: Array) -> float:
@@ -89,10 +93,13 @@ class NormalForm:
     def violation_of(self, values: Array) -> float:
         return self.violation(self.rows(values))
 
+    def amounts(self, c: Array) -> Array:
+        """Rows of `c`, with the equalities' absolute values."""
+        return np.hstack([c[:, : self.n_ineq], np.abs(c[:, self.n_ineq :])])
+
     def violations(self, c: Array) -> Array:
         """The `violation` of each row of `c`."""
-        amounts = np.hstack([c[:, : self.n_ineq], np.abs(c[:, self.n_ineq :])])
-        return np.asarray(np.fmax.reduce(amounts, axis=1, initial=0.0) + 0.0)
+        return np.asarray(np.fmax.reduce(self.amounts(c), axis=1, initial=0.0) + 0.0)
 
     def cutoffs(self, rows: Mask) -> Cutoffs:
         """The limits of the chosen inequalities, block by block."""
@@ -101,7 +108,7 @@ class NormalForm:
         for side, sign in ((upper, 1), (lower, -1)):
             on_side = chosen[self._sign[chosen] == sign]
             side[self._source[on_side]] = self._limit[on_side]
-        pairs = zip(self._split(lower), self._split(upper), strict=True)
+        pairs = zip(self.split(lower), self.split(upper), strict=True)
         return {i: pair for i, pair in enumerate(pairs) if np.isfinite(pair).any()}
 
     def rows_of(self, marks: dict[int, Mask]) -> Mask:
@@ -115,11 +122,11 @@ class NormalForm:
     def user_multipliers(self, multipliers: Array) -> list[Array]:
         raw = np.zeros(self._starts[-1])
         np.add.at(raw, self._source, self._sign * multipliers)
-        return self._split(raw)
+        return self.split(raw)
 
     def from_outputs(self, given: Any, name: str) -> Array:
-        is_linear = [c.matrix is not None for c in self._constraints]
-        wanted = ~np.repeat([False, *is_linear], [1, *self._sizes])
+        is_linear = [c.matrix is not None for c in self.constraints]
+        wanted = ~np.repeat([False, *is_linear], [1, *self.sizes])
         entries, raw = as_vector(given, name), np.zeros(wanted.size)
         if entries.size == wanted.sum():
             raw[wanted] = entries
@@ -142,23 +149,23 @@ class NormalForm:
     def slopes(self, reading: Reading, size: int) -> Array:
         """The gradients of the objective and of the rows, NaN where the reading has none."""
         gradient, *of_outputs = [*(reading.gradients or ()), None, None, None][:3]
-        given = [*reading.blocks, *of_outputs][: len(self._sizes)]
-        names = ["jac", *(f"the Jacobian of {constraint.name}" for constraint in self._constraints)]
-        raw = stack([gradient, *given], [1, *self._sizes], names, size)
+        given = [*reading.blocks, *of_outputs][: len(self.sizes)]
+        names = ["jac", *(f"the Jacobian of {constraint.name}" for constraint in self.constraints)]
+        raw = stack([gradient, *given], [1, *self.sizes], names, size)
         return np.concatenate([raw[:1], self._sign[:, None] * raw[1 + self._source]])
 
     def linear_jacobian(self, size: int) -> Array:
         """The gradients of the rows in `linear`, in the user's variables."""
         jacobian = np.zeros((self._source.size, size))
-        for constraint, start, stop in zip(self._constraints, self._starts, self._starts[1:]):  # noqa: B905
+        for constraint, start, stop in zip(self.constraints, self._starts, self._starts[1:]):  # noqa: B905
             if (matrix := constraint.matrix) is not None:
                 rows = (self._source >= start) & (self._source < stop)
                 dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
                 jacobian[rows] = self._sign[rows, None] * dense[self._source[rows] - start]
         return jacobian[self.linear]
 
-    def _split(self, raw: Array) -> list[Array]:
-        return np.split(raw, self._starts[1:])[:-1]
+    def split(self, raw: Array) -> list[Array]:
+        return [raw[start:stop] for start, stop in pairwise(self._starts.tolist())]
 
 
 def plain_form(n_ineq: int, n_eq: int) -> NormalForm:

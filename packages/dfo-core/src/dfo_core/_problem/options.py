@@ -87,6 +87,11 @@ class Options(TypedDict, total=False):
     journal
         The path of a file to which each evaluation is appended. If it exists, the run replays it
         and goes on.
+    reuse
+        Evaluations of earlier runs: a journal's path, a `Result`, a pair `(X, values)` with what
+        `fun` gave at each row of `X`, or a list of these. Today's bounds and limits judge them, the
+        best competes with `x0`, and the first models are made from them. `nfev` and `maxfev` count
+        only new evaluations. `stochastic_sqp` and `szo_qq` refuse it.
     accept_changes
         Go on with a journal although `args`, the functions or a `Command` have changed, because
         you know that its values still hold.
@@ -126,6 +131,7 @@ class Options(TypedDict, total=False):
     preset: Literal["default", "paper"] | None
     workers: int | Executor | Callable[..., Any] | None
     journal: str | os.PathLike[str] | None
+    reuse: Any
     accept_changes: bool | None
     retry_failed: bool | None
     outage_wait: float | None

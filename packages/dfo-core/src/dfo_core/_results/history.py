@@ -3,6 +3,7 @@
 import math
 import operator
 import os
+from array import array
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, overload
@@ -39,6 +40,8 @@ class Evaluation:
         Why the point failed, or `None`.
     u
         The objective's second argument, for a solver of `fun(x, u)`; otherwise `None`.
+    reused
+        Whether it comes from `reuse`, and so cost this run nothing.
     """
 
     __module__ = "dfo_core"
@@ -49,13 +52,14 @@ class Evaluation:
     eq: Array
     failure: str | None
     u: Array | None = None
+    reused: bool = False
 
 
-def evaluation_of(row: Row, form: NormalForm) -> Evaluation:
+def evaluation_of(row: Row, form: NormalForm, reused: bool = False) -> Evaluation:
     c, split = form.rows(row.values[None])[0], form.n_ineq
     maxcv, failure = form.violation(c) if row.is_read else math.nan, row.failure
     failure = None if failure is None else str(failure)
-    return Evaluation(row.x, row.objective, maxcv, c[:split], c[split:], failure, row.u)
+    return Evaluation(row.x, row.objective, maxcv, c[:split], c[split:], failure, row.u, reused)
 
 
 class History(Sequence[Evaluation]):
@@ -68,18 +72,19 @@ class History(Sequence[Evaluation]):
     __module__ = "dfo_core"
 
     def __init__(self, table: Table, goals: Goals, rows: Sequence[int]) -> None:
-        """A view of these rows. The table and the list may grow meanwhile."""
+        """A view of the reused rows and then of `rows`. Both may grow meanwhile."""
         self._table, self._goals = table, goals.widened(table.width - 1)
-        self._numbers, self._length = rows, len(rows)
+        self._numbers, self._reused = rows, len(table.reused)
+        self._length = self._reused + len(rows)
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, so that a pickle names no private class."""
-        values = np.column_stack([self.fun, self.maxcv, self._constraints()])
-        return to_state(self._table, self._goals, self._rows, values)
+        return to_state(self._table, self._goals, self._rows, self._reused)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._table, self._goals = from_state(state)
-        self._numbers, self._length = range(self._table.count), state["_length"]
+        self._length, self._reused = self._table.count, len(self._table.reused)
+        self._numbers = range(self._reused, self._length)
 
     def __len__(self) -> int:
         return self._length
@@ -91,8 +96,9 @@ class History(Sequence[Evaluation]):
     def __getitem__(self, index: int | slice) -> Evaluation | list[Evaluation]:
         if isinstance(index, slice):
             return [self[i] for i in range(self._length)[index]]
-        row = self._table.row(self._numbers[range(self._length)[operator.index(index)]])
-        return evaluation_of(row, self._goals.form)
+        place = range(self._length)[operator.index(index)] - self._reused
+        row = self._numbers[place] if place >= 0 else self._table.reused[place + self._reused]
+        return evaluation_of(self._table.row(row), self._goals.form, place < 0)
 
     def __repr__(self) -> str:
         return f"History({self._length} evaluations, {self.failed.sum()} failed)"
@@ -135,8 +141,13 @@ class History(Sequence[Evaluation]):
 
     @property
     def cost(self) -> NDArray[np.int64]:
-        """What each entry adds to `nfev`: 1, or in `stochastic_sqp` the size of its batch."""
+        """What each entry adds to `nfev`: 1, 0 if reused, or the size of a batch of samples."""
         return np.asarray(column(self._table.costs, np.int64, self._rows))
+
+    @property
+    def reused(self) -> Mask:
+        """Which entries come from `reuse`. They are the first, and their `cost` is 0."""
+        return np.arange(self._length) < self._reused
 
     @property
     def is_sampled(self) -> bool:
@@ -147,7 +158,8 @@ class History(Sequence[Evaluation]):
         """The columns by name, for `pandas.DataFrame(history.table())`.
 
         They are `x_0, x_1, ...`, `u_0, ...`, `fun`, `maxcv`, `ineq_0, ...`, `eq_0, ...`, `cost`,
-        `failed` and `failure`, which is empty where the point did not fail.
+        `reused` if any entry is, `failed` and `failure`, which is empty where the point
+        did not fail.
         """
         reasons = [str(self._table.failures.get(row, "")) for row in self._rows]
         return {
@@ -158,6 +170,7 @@ class History(Sequence[Evaluation]):
             **_numbered("ineq", self.ineq),
             **_numbered("eq", self.eq),
             "cost": self.cost,
+            **({"reused": self.reused} if self._reused else {}),
             "failed": self.failed,
             "failure": np.array(reasons, object),
         }
@@ -171,7 +184,9 @@ class History(Sequence[Evaluation]):
 
     @property
     def _rows(self) -> Sequence[int]:
-        return self._numbers[: self._length]
+        return self._table.reused[: self._reused] + array(
+            "q", self._numbers[: len(self) - self._reused]
+        )
 
     def _constraints(self) -> Array:
         return self._goals.form.rows(self._table.outputs(self._rows)[:, 1:])

@@ -178,7 +178,8 @@ class AskTell:
         else:
             is_wanted = isinstance(job, SampleJob) and not (job.gradient and oracle.objective.jac)
         if is_wanted:
-            self._asked[self._queue.places[job] + self._run.outage_count] = job, begun
+            skipped = self._run.outage_count + self._run.earlier.count
+            self._asked[self._queue.places[job] + skipped] = job, begun
         else:
             self._queue.accept_all([(job, begun or job.run(oracle))])
 

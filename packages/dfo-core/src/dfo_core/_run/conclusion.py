@@ -28,6 +28,8 @@ def conclude(
     answer, has_slopes = best_answer(run, journal, stop, own, bool(early)), True
     if journal is not None and journal.diverged:
         remarks += " The run diverged from its journal."
+    if run.earlier.counted:
+        remarks += f" It has reused the journal's {len(run.earlier.counted)} earlier evaluations."
     if journal is not None and answer.is_from_journal:
         remarks += " The point x is from the journal, and better than this run's own."
         has_slopes = run.builder.is_success(stop, own) and _is_same_solution(run, answer)
@@ -37,7 +39,11 @@ def conclude(
             stop = Stop(
                 Status.STALLED if is_refuted or stop.status in _OF_OWN_POINT else stop.status
             )
-        if answer.row is not None and (residuals := journal.residuals(answer.row)) is not None:
+        if (
+            answer.row is not None
+            and answer.row < journal.row_count
+            and (residuals := journal.reading(answer.row).residuals) is not None
+        ):
             run.table.residuals.add(answer.row, residuals, is_best=True)
     result = run.builder.result(stop, answer, early, has_slopes)
     result.message += remarks

@@ -1,9 +1,11 @@
 """The state machine between every algorithm and whatever evaluates its points."""
 
 import contextvars
+import copy
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -13,13 +15,15 @@ from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Calls, Point, Report, Request, Steps, Stop
 from dfo_core._engine.status import Status
 from dfo_core._engine.verdict import AT_REST, is_unbounded
-from dfo_core._evaluations.goals import Goals
+from dfo_core._evaluations.goals import Goals, best_of
 from dfo_core._evaluations.recorder import Recorder
 from dfo_core._evaluations.requests import Requests
+from dfo_core._evaluations.sources import Earlier
 from dfo_core._evaluations.stand_ins import RepeatedValues, StandInFilter
 from dfo_core._evaluations.table import Origin, Table
 from dfo_core._evaluations.view import View
 from dfo_core._journal.run_notes import Ending
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import read_constraints
 from dfo_core._problem.derivatives import read_objective
 from dfo_core._problem.failures import FailedStartError
@@ -36,10 +40,12 @@ from dfo_core._run.answer import Answer, Answers
 from dfo_core._run.callback import read_callback
 from dfo_core._run.progress import Observer, ProgressBar
 from dfo_core._run.result_builder import ResultBuilder
+from dfo_core._run.reuse import ReuseReader
 from dfo_core._run.start_search import StartSearch
 from dfo_core._stages.grid_steps import GridSteps
 from dfo_core._stages.method import Method
 from dfo_core._stages.reports import Reports
+from dfo_core._stages.reuse import Reuse
 from dfo_core._stages.safety import Safety
 from dfo_core._stages.scaled_run import ScaledRun
 from dfo_core._stages.scales import Scales
@@ -86,32 +92,50 @@ class Run:
         if is_sampled:
             refuse_second_argument(constraints, method.keeps_argument)
         self.oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
-        barriers = None if is_sampled else getattr(fun, "_dfo_barriers", None)  # of a Command
-        self._stand_ins = StandInFilter(self._is_safe, barriers)
-        self.table = Table(space.x0.size, is_sampled)
+        self._barriers = None if is_sampled else getattr(fun, "_dfo_barriers", None)  # of a Command
+        self.table, self._first_space = Table(space.x0.size, is_sampled), copy.copy(space)
+        self.objective = "u" if method.keeps_argument else "samples" if is_sampled else "x"
         tolerance = settings.feasibility_tol, settings.is_tolerance_given
-        self._open_view(Goals(NormalForm([], []), space.region, *tolerance), Origin.RUN)
-        first = self._requests.first_job()
-        self._search = (
-            StartSearch(method, self._requests, self.recorder, first)
-            if settings.searches_start
-            else None
-        )
-        self.is_searching = settings.searches_start
-        # The calls that outages have wasted. Algorithms plan as if there had been none.
-        self.outage_count = self.outage_cost = 0
+        self._goals = Goals(NormalForm([], []), space.region, *tolerance)
+        self.earlier, self.origin = self._read_reuse(fun, options), Origin.RUN
         # Algorithms compute with infinities freely, while the user's functions keep their own
         # NumPy error settings. NumPy holds those in a context variable.
         self._quiet = contextvars.copy_context()
         self._quiet.run(np.seterr, all="ignore")
         self._deadline = time.monotonic() + settings.maxtime
         self._bar: ProgressBar | None = None
+        self.begin()
+
+    def begin(
+        self,
+        form: NormalForm | None = None,
+        counted: Sequence[int] = (),
+        read: Callable[[int], Reading] | None = None,
+    ) -> None:
+        """Begin, or begin again with the `counted` rows of a journal, which has this `form`.
+
+        `read` gives the whole reading of a row. Only as many rows count as fit into the budget.
+        """
+        self.space, table = copy.copy(self._first_space), self.table
         self._scaled: ScaledRun | None = None
         self._steps: Steps[Stop] | None = None
         self._batch: list[Point | Job] | None = None
-        self._jobs: list[Job] = [first]
-        self._idle = 0
+        self._search: StartSearch | None = None
         self.stop: Stop | None = None
+        # The calls that outages have wasted. Algorithms plan as if there had been none.
+        self.outage_count = self.outage_cost = self._idle = 0
+        table.forget_use()
+        for row in counted[: self.settings.maxfev]:
+            table.pay(row)
+        self.earlier.counted, self._read = table.paid[:], read
+        self._stand_ins = StandInFilter(self._is_safe, self._barriers)
+        self._open_view(replace(self._goals, form=form or self._goals.form))
+        self._jobs: list[Job] = [self._requests.first_job()]
+        self.is_searching = False
+        # A job that has worked in an earlier run, to test for an outage by.
+        self.reference: Job | None = None
+        if not self._quiet.run(self._begin_in_journal):
+            self._choose_first_jobs()
 
     @property
     def problem(self) -> Problem | None:
@@ -176,7 +200,7 @@ class Run:
             self._idle = 0
             if self._bar is not None:
                 answer = self.own_answer()[1]
-                self._bar.advance(answer.fun, answer.maxcv, job.cost)
+                self._bar.show(answer.fun, answer.maxcv, self.table.spent)
 
     def preview(self, job: Job, reading: Reading, is_first: bool) -> Evaluation:
         """What a reading says, without recording it. It raises whatever `tell` would.
@@ -217,12 +241,54 @@ class Run:
         """The result so far, of the points that the algorithm has seen."""
         return self.quietly(self.builder.result, *self.own_answer())
 
-    def _open_view(self, goals: Goals, origin: Origin) -> None:
+    def _read_reuse(self, fun: Any, options: Options) -> Earlier:
+        given, size = options.get("reuse"), self.space.x0.size
+        if given is None:
+            return Earlier()
+        if not self.method._has(Reuse):
+            raise ValueError(
+                f"{self.method.name} cannot use earlier evaluations, so it refuses reuse. Give it "
+                "their best point as x0, or use dfo_directsearch.log_ds."
+            )
+        reader = ReuseReader(fun, self.objective, size, self.constraints, options.get("journal"))
+        with np.errstate(all="ignore"):
+            return Earlier(reader.read(given, self._goals), reader.starts)
+
+    def _begin_in_journal(self) -> bool:
+        """Start at the best of the counted rows, and then try `x0`. False if none will do."""
+        table, earlier = self.table, self.earlier
+        row = None if table.is_sampled else best_of(table, self.view.goals, earlier.counted)
+        if row is None or self._read is None:
+            return False
+        if (job := self._job_at(table.points.take([row])[0])) is None:
+            return False
+        self.recorder.open_at(job, self._read(row))
+        self._jobs, self.reference = [], job
+        self._begin()
+        return True
+
+    def _choose_first_jobs(self) -> None:
+        points = (
+            [self.space.x0] if self.table.is_sampled else self.earlier.first_points(self.space.x0)
+        )
+        if len(points) > 1 or self.settings.searches_start:
+            jobs = [self._jobs[0] if x is self.space.x0 else self._job_at(x) for x in points]
+            given, roams = (
+                [job for job in jobs if isinstance(job, PointJob)],
+                self.settings.searches_start,
+            )
+            self._search = StartSearch(self.method, self._requests, self.recorder, given, roams)
+            self._jobs, self.is_searching = [], True
+
+    def _job_at(self, x: Array) -> PointJob | None:
+        return self._requests.start_job(self.space.clip(self.space.to_scaled(x)))
+
+    def _open_view(self, goals: Goals) -> None:
         method, is_tested = self.method, self.method._has(SuccessTest)
         self.view = view = View(self.table, self.space, goals)
         repeats = RepeatedValues() if is_tested else None
         self.recorder = Recorder(view, self.constraints, method, self._stand_ins, repeats)
-        self.recorder.origin, self._requests = origin, Requests(view, self.constraints, method)
+        self.recorder.origin, self._requests = self.origin, Requests(view, self.constraints, method)
         self.reports = Reports(view, self.recorder.standstill)
         normalizes = any(isinstance(one, Scales) and one.normalizes for one in method._stages)
         self.answers = Answers(view, self.reports, is_tested or normalizes)
@@ -230,7 +296,7 @@ class Run:
 
     def _refuse_failed_start(self, job: Job, reading: Reading, is_first: bool) -> None:
         is_start = (is_first and job.cost) or not self.view.rows
-        if is_start and reading.failure is not None and not self.settings.searches_start:
+        if is_start and reading.failure is not None and self._search is None:
             raise FailedStartError(reading.failure, may_search=not self._is_safe)
 
     def _meets_target(self) -> bool:
@@ -257,17 +323,21 @@ class Run:
         if search.wants_samples and self._scaled is None:
             self._begin()  # only for a problem to draw samples by
         self._jobs = search.next_jobs(self.workers, self.problem)
+        if not (self._jobs or self.settings.searches_start):
+            raise FailedStartError(search.first_failure, may_search=True)
         self.stop = None if self._jobs else Stop(Status.FAILED_START)
 
     def _tell_search(self, search: StartSearch, job: Job, reading: Reading) -> None:
         search.record(job, reading)
         self._jobs.remove(job)
         if self._bar is not None:
-            self._bar.advance(math.nan, math.nan, job.cost)
+            self._bar.show(math.nan, math.nan, self.table.spent)
         if search.found is not None:
-            self.space.move_start(search.found[0].x)
+            # Reused points lie at a minimum, where a variable's value says little of its size.
+            if not self.earlier.sources:
+                self.space.move_start(search.found[0].x)
             self.is_searching = False
-            self._open_view(self.view.goals, self.recorder.origin)
+            self._open_view(self.view.goals)
             search.hand_over(self.recorder, self.reports, self._jobs)
             self._begin()
             if self.table.is_sampled and self._remaining() <= 0:
@@ -280,6 +350,7 @@ class Run:
         method, view, recorder = self.method, self.view, self.recorder
         if view.goals.tolerances.size and not method.constraints:
             raise ValueError(bounds_only(method.name, "fun returns constraints in Outputs"))
+        self._show_earlier()
         make_problem = partial(
             Problem,
             pinned=view.goals.form.rows_of(self._requests.kept_linear.pinned),
@@ -292,10 +363,29 @@ class Run:
             certify=lambda point: certify(run, search.check, point),
         )
         run: ScaledRun = ScaledRun(
-            method, self.settings, view, self.reports, make_problem, method._has(SuccessTest)
+            method,
+            self.settings,
+            view,
+            self.reports,
+            make_problem,
+            self.earlier,
+            method._has(SuccessTest),
         )
         search: Search = wrap(method, run)
         self._scaled, self._steps = run, run_to_end(search, run)
+
+    def _show_earlier(self) -> None:
+        view, table, earlier = self.view, self.table, self.earlier
+        for source in earlier.sources:
+            source.enter(table, view.goals.form)
+        if table.is_sampled:
+            return
+        view.guides.extend(table.reused)
+        if earlier.counted and self._read is not None:
+            view.show_earlier(earlier.counted, self.settings.retry_failed)
+            for row in view.rows[1:] if self.recorder.residual_count else ():
+                if (residuals := self._read(row).residuals) is not None:
+                    table.residuals.add(row, residuals, is_best=False)
 
     def _advance(self) -> Report | None:
         """Answer the algorithm's last message, and take its next."""

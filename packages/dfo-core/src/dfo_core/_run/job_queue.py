@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from dfo_core._run.conclusion import conclude, ending_of, standing_of
 from dfo_core._run.driver import Run
 from dfo_core._run.outages.guard import OutageGuard
 from dfo_core._run.outages.outcomes import is_held
+from dfo_core._stages.reuse import Reuse
 
 
 class JobQueue:
@@ -34,7 +34,8 @@ class JobQueue:
     """
 
     def __init__(self, run: Run, journal: Any, is_told: bool = False) -> None:
-        self.run, run.recorder.origin = run, Origin.TOLD if is_told else Origin.RUN
+        self.run, self._goes_on = run, run.method._has(Reuse)
+        run.origin = run.recorder.origin = Origin.TOLD if is_told else Origin.RUN
         self.journal = None if journal is None else _open_journal(journal, run, is_told)
         self.findings = {} if self.journal is None else self.journal.findings
         self.outages = OutageGuard(run, self.journal, self)
@@ -141,12 +142,17 @@ class JobQueue:
         run, journal = self.run, self.journal
         if begun is not None:
             yield from self._finish_batch(begun)
+        if journal is not None:
+            self._begin_again(journal, None)
         while jobs := run.ask():
             self._begin(jobs)
             if journal is not None:
                 self.arrived |= journal.recall(
                     self.places, run.problem.rng if run.problem else None
                 )
+                if self._goes_on and journal.must_go_on([j for j in jobs if j not in self.arrived]):
+                    self._begin_again(journal, run.table.spent)
+                    continue
             yield from self._finish_batch(jobs)
         self._begin([])
         yield from self.outages.review_end()
@@ -155,6 +161,15 @@ class JobQueue:
             journal.note_divergence(run.table.spent)
             self._final = self._end(None)
             journal.finish()
+
+    def _begin_again(self, journal: Journal, spent: int | None) -> None:
+        """Begin as the journal's last branch did, or after `spent` evaluations as a new one."""
+        run, counted = self.run, journal.go_on(spent) if self._goes_on else ()
+        self._begin([])
+        self.arrived.clear()
+        run.seed = journal.seed
+        run.begin(journal.form, counted, journal.reading)
+        self.outages = OutageGuard(run, journal, self)
 
     def _conclude(self) -> tuple[Result, Answer]:
         """Readings that still wait for an earlier one get their rows, but are not counted yet."""
@@ -259,11 +274,8 @@ class JobQueue:
 
 def _open_journal(path: Any, run: Run, is_told: bool) -> Journal:
     method = run.method
-    objective = "u" if method.keeps_argument else "samples" if run.table.is_sampled else "x"
-    problem = run.space.region, objective, run.constraints, run.oracle
+    problem = run.space.region, run.objective, run.constraints, run.oracle
     choices = run.settings, method.default_seed, run.workers, is_told
     journal = Journal(path, RunDescription(method.name, *problem, *choices), run.table)
-    if journal.form is not None:
-        run.view.set_goals(replace(run.view.goals, form=journal.form))
     run.seed, run.workers = journal.seed, journal.workers
     return journal

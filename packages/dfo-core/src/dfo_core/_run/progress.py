@@ -33,9 +33,9 @@ class ProgressBar:
 
         self._bar = tqdm(desc=name, total=budget, unit="eval")
 
-    def advance(self, fun: float, maxcv: float, count: int) -> None:
+    def show(self, fun: float, maxcv: float, spent: int) -> None:
         self._bar.set_postfix_str(f"fun={fun:.6g}, maxcv={maxcv:.2g}", refresh=False)
-        self._bar.update(count)
+        self._bar.update(spent - self._bar.n)
 
     def close(self) -> None:
         self._bar.close()

@@ -58,7 +58,7 @@ class ResultBuilder:
             maxcv=answer.maxcv,
             success=self.is_success(stop, answer),
             status=stop.status,
-            message=message + self.describe_failures(),
+            message=message + self._describe_reuse() + self.describe_failures(),
             nfev=table.spent + sum(table.costs[row] for row in early),
             njev=self._recorder.derivatives.count,
             nit=reports.nit,
@@ -81,6 +81,16 @@ class ResultBuilder:
             residuals = None if answer.row is None else table.residuals.get(answer.row)
             add_fit(result, residuals, fit if has_slopes else None, space)
         return result
+
+    def _describe_reuse(self) -> str:
+        if not (count := len(self._view.table.reused)):
+            return ""
+        text = f" {count} earlier evaluation{'s were' if count > 1 else ' was'} reused."
+        if names := self._reports.contradicted():
+            text += (
+                f" New values contradict those of {' and '.join(names)}, so x rests on new ones."
+            )
+        return text
 
     def _add_slopes(self, result: Result) -> None:
         space, reports, form = self._view.space, self._reports, self._view.goals.form

@@ -1,6 +1,7 @@
 """`failed_start="search"`: the evaluations before a run has a start that works."""
 
 import math
+from collections import deque
 from dataclasses import replace
 
 from dfo_core._engine.method import Traits
@@ -20,27 +21,27 @@ _MOST_PER_VARIABLE = 500
 
 
 class StartSearch:
-    """Tries `x0` and then other points. The first in order that works is `found`.
+    """Tries the `given` points and then, if it `roams`, others. The first that works is `found`.
 
     With samples a point's constraints are read first, and then its objective for one typical
     argument.
     """
 
     def __init__(
-        self, method: Traits, requests: Requests, recorder: Recorder, first: PointJob
+        self,
+        method: Traits,
+        requests: Requests,
+        recorder: Recorder,
+        given: list[PointJob],
+        roams: bool,
     ) -> None:
-        self._method, self._requests, self._recorder, self._first = (
-            method,
-            requests,
-            recorder,
-            first,
-        )
+        self._method, self._requests, self._recorder = method, requests, recorder
         self._space, self._table = recorder.view.space, recorder.view.table
-        self._candidates = start_candidates(
-            self._space, requests.constraints, requests.kept_linear.pinned
-        )
+        pinned, self._roams = requests.kept_linear.pinned, roams
+        self._candidates = start_candidates(self._space, requests.constraints, pinned)
+        self._given = deque({job.key: job for job in given}.values())
         self._most = _MOST_PER_VARIABLE * (self._space.start.size + 1)
-        self._seen = {first.key}
+        self._seen = {job.key for job in given}
         # The rows of the points that gave no objective, and of the samples.
         self._failed: list[int] = []
         self._pairs: set[int] = set()
@@ -57,7 +58,11 @@ class StartSearch:
         if problem is not None and self.wants_samples:
             return self._sample_jobs(problem)
         jobs: list[Job] = []
-        if not self._space.start.size or (self._table.is_sampled and len(self._seen) > self._most):
+        if self._given:
+            return [self._given.popleft()]
+        if not (self._roams and self._space.start.size) or (
+            self._table.is_sampled and len(self._seen) > self._most
+        ):
             return jobs
         for _ in range(self._most):
             job = self._requests.start_job(next(self._candidates))
@@ -80,7 +85,7 @@ class StartSearch:
 
     def works(self, job: Job, reading: Reading) -> bool:
         """Whether a reading is recorded as usual. So an `x0` beyond a kept limit is refused."""
-        is_barred = math.isnan(reading.objective) and job is not self._first
+        is_barred = math.isnan(reading.objective) and (job.x != self._space.x0).any()
         return not isinstance(job, PointJob) or (reading.failure is None and not is_barred)
 
     def record(self, job: Job, reading: Reading) -> None:
@@ -126,9 +131,14 @@ class StartSearch:
                 others.append(job)
         return others
 
+    @property
+    def first_failure(self) -> str:
+        failures = self._table.failures
+        return next((failures[row] for row in self._failed if row in failures), "no value")
+
     def describe(self) -> str:
         """Why nothing has worked, where the history does not tell."""
         if not self._failed or self._table.paid:
             return ""
-        reason = self._table.failures.get(self._failed[0])
-        return f"The constraints gave no values at {len(self._failed)} points: {reason!s:.200}."
+        count = len(self._failed)
+        return f"The constraints gave no values at {count} points: {self.first_failure:.200}."

@@ -11,6 +11,7 @@ from dfo_core._engine.status import Status
 from dfo_core._evaluations.standstill import Standstill
 from dfo_core._evaluations.view import View
 from dfo_core._numerics.arrays import Array
+from dfo_core._stages.comparison import Comparison
 
 
 class Reports:
@@ -29,6 +30,7 @@ class Reports:
         self.jac: Array | None = None
         self.estimated_fit: Fit | None = None
         self.measured_fit: Fit | None = None
+        self._comparisons: list[Comparison] = []
 
     def add(self, report: Report) -> None:
         view, self.last, self.nit = self._view, report, self.nit + report.counts
@@ -46,6 +48,17 @@ class Reports:
         """Take the fit at a point that the test for success has found nothing to beat."""
         self.measured_fit = self._in_users_units(fit)
         self.estimated_fit = replace(self.measured_fit, inverse=None)
+
+    def add_comparisons(self, comparisons: list[Comparison]) -> None:
+        self._comparisons = comparisons
+
+    def contradicted(self) -> list[str]:
+        """The sources of reused rows that differ from today's values by more than the noise."""
+        last = self.last
+        noise = (
+            0.0 if last is None or last.noise is None else last.noise[0] / self._view.scales.factors
+        )
+        return [one.source.name for one in self._comparisons if (one.excess > 2 * noise).any()]
 
     def certify(self, status: Status, level: float) -> None:
         self.certified = status, level

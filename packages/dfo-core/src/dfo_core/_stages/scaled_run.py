@@ -11,6 +11,7 @@ from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Steps, evaluate
 from dfo_core._engine.success.check import Circumstances
 from dfo_core._engine.success.probes import Limits
+from dfo_core._evaluations.sources import Earlier
 from dfo_core._evaluations.view import View
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.options import Settings
@@ -31,10 +32,12 @@ class ScaledRun:
         view: View,
         reports: Reports,
         make_problem: Callable[..., Problem],
+        earlier: Earlier,
         is_tested: bool,
     ) -> None:
         self.method, self.settings, self.view, self.reports = method, settings, view, reports
         self._make_problem, self.is_tested = make_problem, is_tested
+        self.earlier = earlier
         self.problem = self._describe(view.point(0))
 
     def restart(self, x: Array, factors: Array, sizes: Array | None = None) -> Steps[None]:
@@ -105,4 +108,5 @@ class ScaledRun:
             value_scale=1 / float(factors[0]),
             tol=self.settings.tol_at(scale),
             archive=view,
+            goes_on=self.earlier.is_any,
         )

@@ -24,8 +24,9 @@ class Scales(Stage):
 
     def _wrap(self, run: ScaledRun, inner: Search) -> Search:
         def search(start: Start) -> Steps[Stop]:
-            if start is Start.FIRST or (start is Start.BETTER_POINT and self.normalizes):
-                yield from self._calibrate(run, start is Start.FIRST and run.problem.guesses_scale)
+            is_first = start in (Start.FIRST, Start.AT_REST)
+            if is_first or (start is Start.BETTER_POINT and self.normalizes):
+                yield from self._calibrate(run, is_first and run.problem.guesses_scale)
             return (yield from inner.run(start))
 
         return replace(inner, run=search)

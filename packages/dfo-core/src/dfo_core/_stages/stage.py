@@ -21,6 +21,8 @@ class Start(Enum):
     """Why an algorithm is started."""
 
     FIRST = auto()
+    AT_REST = auto()
+    """A first start that is thought to be a minimum already, so that it is tested first."""
     BETTER_POINT = auto()
     SHORTER_STEPS = auto()
 

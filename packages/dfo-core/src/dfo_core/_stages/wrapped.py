@@ -12,7 +12,12 @@ from dfo_core._stages.success_test import check_continuous
 
 
 def wrap(method: Method, run: ScaledRun) -> Search:
-    search = Search(lambda _: method.algorithm(run.problem), partial(check_continuous, run))
+    def bare(start: Start) -> Steps[Stop]:
+        if start is Start.AT_REST and run.is_tested and run.problem.grid is None:
+            return Stop(Status.CONVERGED)
+        return (yield from method.algorithm(run.problem))
+
+    search = Search(bare, partial(check_continuous, run))
     for stage in reversed(method._stages):
         search = stage._wrap(run, search)
     return search

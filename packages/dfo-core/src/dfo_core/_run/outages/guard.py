@@ -48,6 +48,8 @@ class OutageGuard:
         self._streaks: dict[bool | type, FailureStreak] = {}
         # The records of derivatives that came without a gradient since the last job that worked.
         self._without_gradient: list[int] = []
+        if run.reference is not None:
+            self._streak(run.reference)
 
     def has_reference(self, job: Job) -> bool:
         return _function(job) in self._streaks

@@ -1,0 +1,32 @@
+"""How far numbers that were written with few digits may be from their true values."""
+
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from dfo_core._numerics.arrays import Array
+
+# Digits below this share of a column's largest value may come from subtracting a limit.
+_CLEAN_DIGITS = 12
+# A number may end in zeros by chance, so its neighbours in the column's order are asked too.
+_NEIGHBOURS = 5
+# Nobody rounds a column to less than this share of its largest value.
+_COARSEST = 1e-2
+
+
+def rounding_errors(columns: Array) -> Array:
+    """For each entry, half a unit of the last digit that its column shows at that size."""
+    errors = np.zeros(columns.shape)
+    for error, column in zip(errors.T, columns.T, strict=True):
+        is_number = np.isfinite(column) & (column != 0)
+        if not is_number.any():
+            continue
+        values, places = np.unique(column[is_number], return_inverse=True)
+        largest = np.abs(values).max()
+        unit = 10.0 ** max(np.floor(np.log10(largest)) - _CLEAN_DIGITS, -300)
+        counts, units = np.rint(values / unit), np.full(values.size, unit)
+        for digits in range(1, _CLEAN_DIGITS + 1):
+            units[(counts % 10.0**digits == 0) & (counts != 0)] = unit * 10.0**digits
+        units = np.minimum(minimum_filter1d(units, _NEIGHBOURS), _COARSEST * largest)
+        error[:] = units.min() / 2
+        error[is_number] = units[places] / 2
+    return errors

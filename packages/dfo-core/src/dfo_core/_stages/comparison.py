@@ -1,0 +1,81 @@
+"""Holds the values of a source of reused rows against today's function."""
+
+import math
+
+import numpy as np
+
+from dfo_core._engine.protocol import Steps, evaluate
+from dfo_core._evaluations.rounding import rounding_errors
+from dfo_core._evaluations.sources import Source
+from dfo_core._evaluations.view import View
+from dfo_core._numerics.arrays import Array, Mask
+
+# Another machine or library may change a value by this share of its column's largest.
+_RECOMPUTED = 1e-9
+# A value below this share of its column's largest would agree with itself in any units.
+_VANISHING = 1e-6
+# The rounding and the slopes are judged from at most so many rows.
+_MOST_ROWS = 2000
+
+
+class Comparison:
+    """Today's values are the source's plus `offsets`, to within `errors`.
+
+    A changed limit inside `fun` is such an offset. Any other change, and noise, shows as an error.
+    `excess` is each output's difference beyond what rounding explains. The outputs must still be in
+    the user's units.
+    """
+
+    def __init__(self, view: View, source: Source, barrier: Mask | None) -> None:
+        self._view, self.source, self._barrier = view, source, barrier
+        self.offsets, self.errors, self.excess = np.zeros((3, view.scales.factors.size))
+        rows = source.rows[:: math.ceil(len(source.rows) / _MOST_ROWS) or 1]
+        best = [] if source.best_row is None else [source.rows[source.best_row]]
+        self._rows = [*best, *(row for row in rows if row not in view.table.failures)]
+        self._xs, self._values = view.take(self._rows)
+        self._values[~np.isfinite(self._values)] = np.nan
+        self._largest = np.fmax.reduce(np.abs(self._values), axis=0, initial=0.0)
+        self._may_check = bool(best)
+
+    def confirm(self) -> Steps[None]:
+        """Evaluate the best row. If it differs, a second one tells an offset from an error."""
+        if self._may_check:
+            differences = yield from self._compare(0)
+            self.offsets = np.where(self.excess > 0, differences, 0.0)
+            self.errors = np.maximum(self.errors, np.abs(differences - self.offsets))
+            if self.excess.any():
+                yield from self._check_elsewhere()
+
+    def check_units(self) -> Steps[None]:
+        """Evaluate a second row, if an output of the best is too near zero to show its units."""
+        if self._may_check and (np.abs(self._values[0]) < _VANISHING * self._largest).any():
+            yield from self._check_elsewhere()
+
+    def _check_elsewhere(self) -> Steps[None]:
+        """At the row whose outputs differ most from the best's, the least of them counting."""
+        view, self._may_check = self._view, False
+        shares = np.abs(self._values - self._values[0]) / self._largest
+        is_allowed = view.goals.excesses(view.table, self._rows, of_guides=True) < math.inf
+        scores = np.where(is_allowed, np.nansum(np.sqrt(shares), axis=1), 0.0)
+        if scores.any():
+            differences = yield from self._compare(int(scores.argmax()))
+            self.errors = np.maximum(self.errors, np.abs(differences - self.offsets))
+
+    def _compare(self, place: int) -> Steps[Array]:
+        """Today's values less those of one of the rows; zero where either is unknown."""
+        point = yield from evaluate(self._xs[place], self._barrier)
+        differences = np.nan_to_num(point.values - self._values[place], posinf=0.0, neginf=0.0)
+        rounding = rounding_errors(self._values)[place]
+        allowed = 2 * (rounding + self._effect_of_rounded_x(place)) + _RECOMPUTED * self._largest
+        self.excess = np.maximum(self.excess, np.abs(differences) - allowed)
+        self.errors = np.maximum(self.errors, rounding)
+        return differences
+
+    def _effect_of_rounded_x(self, place: int) -> Array:
+        """By the steepest chords from that row, since the values belong to the unrounded point."""
+        space, x = self._view.space, self._xs[place]
+        errors = rounding_errors(self._view.table.points.take(self._rows))[place, space.free]
+        blur = np.linalg.norm(errors * ~space.is_stepped[space.free] / space.rates(x))
+        lengths = np.maximum(np.linalg.norm(self._xs - x, axis=1), 2 * blur)
+        chords = np.abs(self._values - self._values[place]) / lengths[:, None]
+        return np.asarray(blur * np.fmax.reduce(chords, axis=0, initial=0.0))
