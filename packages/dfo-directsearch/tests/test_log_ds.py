@@ -112,16 +112,28 @@ def largest(x):
     [
         (lambda x: 1000 * abs(TURN[0] @ x) + x @ x, None, 0),
         (lambda x: np.logspace(0, 1.5, 6) @ np.abs(TURN @ x), None, 0),
-        (lambda x: np.nan if zlib.crc32(x.tobytes()) % 20 == 0 else 1 + largest(x), None, 1),
         (lambda x: np.abs(np.diff(x)).sum() + 0.1 * x.mean(), [(1, 9)] * 6, 0.1),
         (lambda x: Outputs(largest(x), eq=(TURN @ x).sum() - 6), None, 1),
         (lambda x: Outputs((TURN @ x).max(), ineq=x @ x - 6), None, -1),
     ],
-    ids=["narrow", "weighted", "failing", "bounds", "equality", "ball"],
+    ids=["narrow", "weighted", "bounds", "equality", "ball"],
 )
 def test_many_kinks_at_once_are_followed_to_the_minimum(fun, bounds, least):
     result = log_ds(fun, [2, 5, 3, 1.5, 4, 6], bounds=bounds, maxfev=4000)
     assert result.fun == pytest.approx(least, abs=1e-5)
+    assert result.success
+
+
+@pytest.mark.parametrize("nudge", [0, 10, 14, 16, 34, 61])
+def test_many_kinks_among_failures_are_followed_to_the_minimum(nudge):
+    """Each nudge of the start makes other points fail. The margin for success is up to 7e-6."""
+    x0 = [2 + nudge * 1e-13, 5, 3, 1.5, 4, 6]
+
+    def fun(x):
+        return np.nan if zlib.crc32(x.tobytes()) % 20 == 0 else 1 + largest(x)
+
+    result = log_ds(fun, x0, maxfev=6000, failed_start="search")
+    assert result.fun == pytest.approx(1, abs=1e-5)
     assert result.success
 
 

@@ -1,6 +1,7 @@
 """Descent that no smooth model shows: along a kink, or along an edge beyond which values end."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,13 +12,17 @@ from dfo_core._engine.success.probes import Probes
 from dfo_core._numerics.arrays import Array
 from dfo_core._numerics.qp import Polyhedron, solve_qp
 
-# Over a quarter of the length, a second difference falls 4-fold at a kink and 16-fold elsewhere.
-_KINKED = 1 / 7
+# Over a quarter of the length, the slope changes as much at a kink, and 4 times less elsewhere.
+_KINKED = 4 / 7
 _NEARLY = 30.0
 # A gradient is taken over this share of the probes' length, so that it sees one smooth piece.
 _SPACING = 1e-3
 # The gradients around a minimum cancel to this share of their length.
 _CANCELLED = 1e-3
+# Tangent planes must promise so many margins, so that a point that gains too little corrects them.
+_PROMISING = 1.2
+# A step on them is damped so little that it reaches their lowest point, also along a ridge.
+_DAMPING = 0.03
 # Multiples of the probes' length at which points along an edge are tried.
 _EDGE_DISTANCES = (3.0, 30.0, 300.0)
 
@@ -29,11 +34,21 @@ def is_kinked(probes: Probes, step: Array) -> Steps[bool]:
     )
     if not all(line.is_measured and len(line.times) == 2 for line in lines):
         return False
-    far, near = (
-        float(np.nan_to_num(line.derivatives()[1]) @ probes.weights) * line.times[0] ** 2
-        for line in lines
-    )
-    return near > max(_KINKED * far, 8 * probes.noise, probes.margin / 10)
+    bends = [float(np.nan_to_num(line.derivatives()[1]) @ probes.weights) for line in lines]
+    # A probe that has failed was replaced at another length.
+    far, near = (bend * np.ptp(line.times) for bend, line in zip(bends, lines, strict=True))
+    is_felt = bends[1] * lines[1].times[0] ** 2 > max(8 * probes.noise, probes.margin / 10)
+    return bool(is_felt and near > _KINKED * far)
+
+
+class _Tangent(NamedTuple):
+    """A tangent plane near the tested point. `slopes` are per probe's length, a row per output.
+
+    `miss` is how far the Lagrangian's plane is from the value at the tested point.
+    """
+
+    slopes: Array
+    miss: float
 
 
 def descend_along_kinks(probes: Probes, step: Array) -> Steps[bool]:
@@ -41,37 +56,71 @@ def descend_along_kinks(probes: Probes, step: Array) -> Steps[bool]:
 
     Returns whether either was achieved.
     """
-    problem, size = probes.problem, step.size
+    is_exact = not probes.noise > _SPACING**2 * probes.margin
     # The gradients must come from where the values are nearly the same, or they prove nothing.
-    rise = abs(probes.change((yield from probes.at(step))))
-    if _NEARLY * probes.margin < rise < math.inf and not probes.noise > _SPACING**2 * probes.margin:
+    if (point := (yield from probes.at(step))).failed:
+        point = yield from probes.at(-step)
+    rise = abs(probes.change(point))
+    if _NEARLY * probes.margin < rise < math.inf and is_exact:
         share = _NEARLY * probes.margin / rise
         probes.steps, step = share * probes.steps, share * step
-    bundle: list[Array] = []
-    offsets = [step, -step]
-    for _ in range(3 * size + 10):
-        for offset in offsets:
-            blur = 0.03 * probes.steps * problem.rng.uniform(-1, 1, size) * ~probes.held
-            if (point := (yield from probes.at(offset + blur))).f < math.inf:
-                spacing = _SPACING * probes.steps
-                slopes, _ = yield from forward_differences(problem, point, spacing, probes.barrier)
-                bundle.append(np.where(np.isnan(slopes), probes.slopes, slopes) * probes.steps)
-        if not bundle or (found := _common_descent(probes, np.array(bundle))) is None:
+    bundle = yield from _sample_tangent(probes, step)
+    step = -step
+    for _ in range(3 * step.size + 10):
+        bundle += yield from _sample_tangent(probes, step)
+        if not bundle or (found := _common_descent(probes, bundle)) is None:
             return False
         direction, fall = found
+        enough = fall / 4
+        if fall <= 0 and is_exact:
+            # Gradients also cancel across a lower point between their samples. Their planes,
+            # each at its own height, meet there.
+            depths = [tangent.miss for tangent in bundle]
+            if (found := _step_on_planes(probes, bundle, depths, _DAMPING)) is None:
+                return False
+            if found[1] > _PROMISING * probes.margin:
+                (direction, fall), enough = found, probes.margin
         if fall <= 0:
             return True
         step = direction * probes.steps
-        if probes.gain((yield from probes.feasible_at(step))) > fall / 4:
+        if probes.gain((yield from probes.feasible_at(step))) > enough:
             yield from probes.pursue(step * max(1.0, min(2 * probes.margin / fall, 1e3)))
             return True
-        offsets = [step]
     return False
 
 
-def _common_descent(probes: Probes, bundle: Array) -> tuple[Array, float] | None:
+def _sample_tangent(probes: Probes, step: Array) -> Steps[list[_Tangent]]:
+    """The tangent at a random point next to `step`, or none if that point has no value."""
+    blur = 0.03 * probes.steps * probes.problem.rng.uniform(-1, 1, step.size) * ~probes.held
+    if not (point := (yield from probes.at(step + blur))).f < math.inf:
+        return []
+    spacing = _SPACING * probes.steps
+    slopes, _ = yield from forward_differences(probes.problem, point, spacing, probes.barrier)
+    slopes = np.where(np.isnan(slopes), probes.slopes, slopes)
+    miss = probes.change(point) - probes.weights @ slopes @ (point.x - probes.centre.x)
+    return [_Tangent(slopes * probes.steps, abs(float(miss)))]
+
+
+def _common_descent(probes: Probes, bundle: list[_Tangent]) -> tuple[Array, float] | None:
     """A step of the probes' length, and the fall that every gradient promises: zero if trifling."""
+    if (found := _step_on_planes(probes, bundle, [0.0] * len(bundle), damping=1.0)) is None:
+        return None
+    move, fall = found
+    length, steepest = float(np.abs(move).max()), np.abs([one.slopes[0] for one in bundle]).max()
+    if not length or length <= _CANCELLED + 4 * probes.noise / _SPACING / steepest:
+        return move, 0.0
+    return move / length, fall / length
+
+
+def _step_on_planes(
+    probes: Probes, tangents: list[_Tangent], depths: list[float], damping: float
+) -> tuple[Array, float] | None:
+    """A bundle method's step, in the probes' lengths, and the fall of the highest plane along it.
+
+    The objective's planes pass `depths` below the tested point.
+    """
     problem, x, size = probes.problem, probes.centre.x, probes.steps.size
+    bundle = np.array([tangent.slopes for tangent in tangents])
     steepest = float(np.abs(bundle[:, 0]).max())
     if not steepest > 0:
         return np.zeros(size), 0.0
@@ -85,15 +134,12 @@ def _common_descent(probes: Probes, bundle: Array) -> tuple[Array, float] | None
     low = np.append(np.full(len(rows) - len(level), -np.inf), -1e-9 * np.abs(level).max(axis=1))
     below = np.append(np.where(x - problem.lower < probes.steps, 0.0, -np.inf), -np.inf)
     above = np.append(np.where(problem.upper - x < probes.steps, 0.0, np.inf), np.inf)
-    region = Polyhedron(below, above, rows, low, np.zeros(len(rows)))
-    hessian = np.diag(np.append(np.ones(size), 1e-3))
+    high = np.append(np.divide(depths, steepest), np.zeros(len(rows) - len(bundle)))
+    region = Polyhedron(below, above, rows, low, high)
+    hessian = np.diag(np.append(np.full(size, damping), 1e-3))
     if (solution := solve_qp(hessian, np.eye(size + 1)[-1], region)) is None:
         return None
-    move, length = solution[0][:-1], float(np.abs(solution[0][:-1]).max())
-    error = 4 * probes.noise / _SPACING / steepest
-    if length <= _CANCELLED + error:
-        return move, 0.0
-    return move / length, float(-solution[0][-1] * steepest / length)
+    return solution[0][:-1], float(-solution[0][-1] * steepest)
 
 
 def descend_along_edge(probes: Probes, downhill: Array) -> Steps[None]:
