@@ -31,7 +31,8 @@ def hill_slope(x, *_):
 
 def patchy(x):
     """Fails at a sixth of all points, but not at the start."""
-    return np.nan if zlib.crc32(x.tobytes()) % 6 == 0 and tuple(x) != START else hill(x)
+    fails = zlib.crc32(x.tobytes()) % 6 == 0 and np.abs(x - START).max() > 1e-14
+    return np.nan if fails else hill(x)
 
 
 def die_at(fatal, marker, x):

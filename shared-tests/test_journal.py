@@ -2,6 +2,7 @@
 
 import signal
 import time
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -51,14 +52,40 @@ def test_a_finished_run_is_replayed_without_a_call_or_a_write(solver, path):
     assert path.read_bytes() == before
 
 
+def count_trusted(failed):
+    """How many of a journal's evaluations are not made again, given which of them `failed`.
+
+    Failures at its end may be an outage: if they are the first, or more in a row than is usual.
+    """
+    streaks = [len(list(streak)) for is_failed, streak in groupby(failed) if is_failed]
+    if streaks and failed[-1] and (len(streaks) == 1 or streaks[-1] > max(2, *streaks[:-1])):
+        return len(failed) - streaks[-1]
+    return len(failed)
+
+
+def assert_goes_on(solver, path, first):
+    kept, fun = len(read_journal(path)), Spy(patchy)
+    trusted = count_trusted([np.isnan(patchy(x)) for x in first.history.x[:kept]])
+    assert_same(first, solver(fun, START, maxfev=BUDGET, journal=path))
+    assert fun.points == list(map(tuple, first.history.x[trusted:]))
+    assert_same_history(read_journal(path), first.history)
+
+
 @pytest.mark.parametrize("share", [0.002, 0.3, 0.8])
 def test_a_run_goes_on_from_wherever_its_journal_was_cut(solver, path, share):
     first = solver(patchy, START, maxfev=BUDGET, journal=path)
     cut(path, share)
-    kept, fun = len(read_journal(path)), Spy(patchy)
-    assert_same(first, solver(fun, START, maxfev=BUDGET, journal=path))
-    assert fun.points == list(map(tuple, first.history.x[kept:]))
-    assert_same_history(read_journal(path), first.history)
+    assert_goes_on(solver, path, first)
+
+
+def test_a_run_goes_on_from_a_cut_right_after_a_failure(solver, path):
+    first = solver(patchy, START, maxfev=BUDGET, journal=path)
+    lines = path.read_bytes().splitlines(keepends=True)
+    ends = [k + 1 for k, line in enumerate(lines) if b"returned nan" in line]
+    assert ends
+    for end in ends[:3]:
+        path.write_bytes(b"".join(lines[:end]))
+        assert_goes_on(solver, path, first)
 
 
 def test_a_run_survives_being_killed_at_random_moments(solver, tmp_path, path):

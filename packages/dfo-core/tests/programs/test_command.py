@@ -141,6 +141,15 @@ def test_the_program_in_the_current_folder_comes_before_one_on_the_path(monkeypa
     assert Command("box")([0]) == 2
 
 
+@pytest.fixture
+def _hangup_ends_programs():
+    """A program inherits an ignored signal, as under `nohup`, but not a handler."""
+    previous = signal.signal(signal.SIGHUP, lambda *_: None)
+    yield
+    signal.signal(signal.SIGHUP, previous)
+
+
+@pytest.mark.usefixtures("_hangup_ends_programs")
 @pytest.mark.parametrize(
     ("end", "runs"),
     [("kill $$", 2), ("kill -HUP $$", 2), ("kill -9 $$", 2), ("exit 143", 2), ("kill -SEGV $$", 1)],
