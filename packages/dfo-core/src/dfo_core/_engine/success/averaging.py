@@ -34,7 +34,6 @@ class NoiseAveraging:
         self._probes, self._directions = probes, directions
         self._axes, self._rise = np.diag(np.abs(lengths)) / 2, _FIRST_RISE
         self._deviation = float(np.linalg.norm(probes.weights * probes.errors)) / BOUND
-        self._noise = probes.errors
         self._moves: list[Array] = []
         self._changes: list[float] = []
         self.point, self.gain = probes.centre, 0.0
@@ -42,8 +41,8 @@ class NoiseAveraging:
         self.is_barred = False
 
     def run(self, sizes: Array) -> Steps[None]:
-        """No variable is probed much farther than its size."""
-        calm = 0
+        """Sample, fit and move until that gains no more, probing not far beyond the `sizes`."""
+        calm, errors = 0, self._probes.errors
         for _ in range(_MOST_ROUNDS):
             yield from self._sample()
             if (model := self._fit()) is None:
@@ -58,9 +57,7 @@ class NoiseAveraging:
             step = vectors @ minimize_in_ball(curvatures, model.gradient @ vectors, 1.0)
             gain = yield from self._move(model, step)
             if gain:  # The budget may end before the next round does.
-                yield Report(
-                    self.point, noise=np.array([self._noise, 0 * self._noise]), counts=False
-                )
+                yield Report(self.point, noise=np.array([errors, 0 * errors]), counts=False)
             calm = calm + 1 if gain < _SETTLED * self._deviation else 0
             rises = np.abs(curvatures) / 2 + np.abs(model.gradient @ vectors) / 4
             stretches = np.clip(np.sqrt(self._rise * self._deviation / rises), 0.5, 2.0)
@@ -101,13 +98,12 @@ class NoiseAveraging:
         return Regression.fit(points, np.array(self._changes), weights)
 
     def _move(self, model: Regression, step: Array) -> Steps[float]:
-        """Unless the value there belies the model. Returns the gain."""
+        """Move `point` by `step`, unless the value there belies the model. Returns the gain."""
         probes = self._probes
         point = yield from probes.first_working(self._step_to(share * step) for share in _SHARES)
         self.is_barred = point.failed and model.change(step) < -probes.margin
-        change = model.change(
-            np.linalg.solve(self._axes, self._place(point) - self._place(self.point))
-        )
+        move = self._place(point) - self._place(self.point)
+        change = model.change(np.linalg.solve(self._axes, move))
         is_belied = probes.change(point) > model.value + 2 * probes.noise
         if not (probes.is_feasible(point) and change < 0) or is_belied:
             return 0.0

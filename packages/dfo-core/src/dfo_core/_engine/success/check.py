@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from dfo_core._engine.status import Status
 from dfo_core._engine.success.averaging import NoiseAveraging
 from dfo_core._engine.success.curvature import CurvatureSurvey
 from dfo_core._engine.success.descents import try_descents, try_products
-from dfo_core._engine.success.kinks import descend_along_kinks, is_kinked
+from dfo_core._engine.success.kinks import close_in, descend_along_kinks, is_kinked
 from dfo_core._engine.success.margin import SURELY
 from dfo_core._engine.success.plateaus import find_plateau, has_no_change, is_constant
 from dfo_core._engine.success.probes import Limits, Probes
@@ -28,8 +29,18 @@ _COARSE = 1e-4
 _ROUNDINGS = 20.0
 # Scatter of so many times the value and the gain is no noise.
 _ABSURD = 1e4
-_FAILING = "Evaluations fail right next to x: describe that edge by a bound or a constraint."
-_CRAMPED = "The constraints leave no room around x to test it."
+
+
+class Doubt(Enum):
+    """Why a point earns no success although no better one was found. The values are messages."""
+
+    FAILURES = "Evaluations fail right next to x: describe that edge by a bound or a constraint."
+    NO_ROOM = "The constraints leave no room around x to test it."
+    PLATEAU = "It ended on a plateau: the variables {flat} have no effect on one side of x."
+    LEVEL = "The objective is level all around x: start elsewhere."
+    FALL = "The objective falls along the constraints at x."
+    SCATTER = "The values scatter too widely around x: give x_scale."
+    KINK = "There is a kink at x, which could not be tested."
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +81,7 @@ def check_minimum(
     problem: Problem, point: Point, sizes: Array, run: Circumstances
 ) -> Steps[Finding]:
     """Measure whether anything better than `point` is near. `sizes` are those of the variables."""
-    sizes = sizes.copy()
-    probes, survey, noise = yield from _measure_slopes(problem, point, sizes, run)
-    check = _Check(probes, survey, noise, sizes, run.first)
+    check = _Check((yield from _measure_slopes(problem, point, sizes, run)), run.first)
     if run.fit_tolerances is not None:
         run.fit_tolerances(*check.constraint_sizes())
     is_feasible = (problem.violations(point.c) <= problem.tolerances).all()
@@ -82,16 +91,13 @@ def check_minimum(
 class _Check:
     """The stages that follow the slopes. Each is skipped once a better point is known."""
 
-    def __init__(
-        self, probes: Probes, survey: SlopeSurvey, noise: Array, sizes: Array, first: Point
-    ) -> None:
-        self._probes, self._survey, self._noise = probes, survey, noise
-        self._sizes, self._first = sizes, first
-        self._problem, self._answer = probes.problem, probes.centre
-        self._is_barred = False
+    def __init__(self, survey: SlopeSurvey, first: Point) -> None:
+        self._probes = probes = replace(survey.probes, has_slopes=True)
+        self._survey, self._noise, self._sizes = survey, survey.noise, survey.sizes
+        self._problem, self._answer, self._first = probes.problem, probes.centre, first
 
     def constraint_sizes(self) -> tuple[Array, Array]:
-        """How much each varies, or else its value; and its error."""
+        """How much each constraint varies, or else its value; and its error."""
         probes, sizes = self._probes, self._sizes
         # Sizes may come from a distant origin, but the run's own moves do not.
         spans = np.clip(np.abs(probes.centre.x - self._first.x), SURELY * sizes, sizes)
@@ -102,8 +108,8 @@ class _Check:
 
     def restore(self) -> Steps[Finding]:
         """Step towards the constraints, from a point that violates them."""
-        probes, problem, c = self._probes, self._problem, self._probes.centre.c
-        probes.active = problem.is_equality | problem.pinned
+        problem, c = self._problem, self._probes.centre.c
+        probes = replace(self._probes, active=problem.is_equality | problem.pinned)
         restored = yield from probes.feasible_at(np.zeros(self._sizes.size))
         old, new = (problem.violations(values) / problem.tolerances for values in (c, restored.c))
         if restored.f < math.inf and new.max() <= max(old.max() / 2, 1.0):
@@ -116,68 +122,67 @@ class _Check:
         probes.note(self._problem.archive.best)
         curvature = CurvatureSurvey(probes, self._sizes, survey.lines)
         yield from try_products(probes, self._first)
-        self._is_barred = yield from try_descents(probes, survey, curvature)
-        pursued = probes.lowest
-        is_settled = yield from self._follow_kinks(curvature)
-        if (yield from self._average_noise(curvature)) > probes.margin:
+        is_barred, has_lead = yield from try_descents(probes, survey.lines, curvature)
+        pursued = probes.tally.lowest
+        self._probes, is_settled = yield from self._follow_kinks(curvature)
+        gain, is_averaging_barred = yield from self._average_noise(curvature)
+        if gain > probes.margin:
             return self._finding(None)
         plateau = yield from self._find_plateau(curvature, pursued)
         is_level = yield from self._is_level(curvature)
         if probes.has_better:
-            return self._finding(None, probes.best)
-        flat = np.flatnonzero(self._problem.free)[plateau].tolist()
+            return self._finding(None, probes.tally.best)
         doubts = {
-            _FAILING: self._is_barred,
-            _CRAMPED: survey.missing.any() and not probes.refusals,
-            f"It ended on a plateau: the variables {flat} have no effect on one side of x.": flat,
-            "The objective is level all around x: start elsewhere.": is_level,
-            "The objective falls along the constraints at x.": probes.has_lead
-            and curvature.has_fall(is_exact=not self._noise[1:].any()),
-            "The values scatter too widely around x: give x_scale.": self._is_scatter_absurd(),
-            "There is a kink at x, which could not be tested.": not is_settled,
+            Doubt.FAILURES: is_barred or is_averaging_barred,
+            Doubt.NO_ROOM: survey.missing.any() and not probes.tally.refusals,
+            Doubt.PLATEAU: plateau.any(),
+            Doubt.LEVEL: is_level,
+            Doubt.FALL: has_lead and curvature.has_fall(not self._noise[1:].any()),
+            Doubt.SCATTER: self._is_scatter_absurd(),
+            Doubt.KINK: not is_settled,
         }
-        if doubt := next((text for text, holds in doubts.items() if holds), None):
-            finding = self._finding(Stop(Status.STALLED, doubt))
-            return replace(finding, plateau=plateau) if "plateau" in doubt else finding
+        if doubt := next(filter(doubts.get, doubts), None):
+            flat = np.flatnonzero(self._problem.free)[plateau].tolist()
+            finding = self._finding(Stop(Status.STALLED, doubt.value.format(flat=flat)))
+            return replace(finding, plateau=plateau) if doubt is Doubt.PLATEAU else finding
         is_floor = 4 * probes.noise > probes.margin and self._noise.any()
         return self._finding(Stop(Status.NOISE_FLOOR if is_floor else Status.CONVERGED))
 
-    def _follow_kinks(self, curvature: CurvatureSurvey) -> Steps[bool]:
-        """Returns whether there is none, or it could be tested."""
+    def _follow_kinks(self, curvature: CurvatureSurvey) -> Steps[tuple[Probes, bool]]:
+        """Returns the probes, shortened at a kink, and whether any kink could be tested."""
         probes, rng, count = self._probes, self._problem.rng, curvature.lengths.size
         if probes.has_better or not (count and self._survey.lines):
-            return True
+            return probes, True
         mixture = rng.choice([-1, 1], count) * rng.uniform(0.5, 1, count)
         step = curvature.step(mixture / math.sqrt(count))
-        is_smooth = not (yield from is_kinked(probes, step))
-        return is_smooth or (yield from descend_along_kinks(probes, step))
+        if not (yield from is_kinked(probes, step)):
+            return probes, True
+        probes, step = yield from close_in(probes, step)
+        return probes, (yield from descend_along_kinks(probes, step))
 
-    def _average_noise(self, curvature: CurvatureSurvey) -> Steps[float]:
-        """Moves the answer, and returns the gain. A given gradient sees further than this could."""
+    def _average_noise(self, curvature: CurvatureSurvey) -> Steps[tuple[float, bool]]:
+        """Move the answer by regression. Returns the gain, and whether failures barred more."""
         probes, gain = self._probes, abs(self._first.f - self._probes.centre.f)
         is_coarse = self._noise.any() and probes.noise > _COARSE * gain
-        if (
-            probes.has_better
-            or self._problem.has_gradient
-            or not (is_coarse and curvature.lengths.size)
-        ):
-            return 0.0
+        # A given gradient sees further than averaging could.
+        is_needless = probes.has_better or self._problem.has_gradient
+        if is_needless or not (is_coarse and curvature.lengths.size):
+            return 0.0, False
         averaging = NoiseAveraging(probes, curvature.directions, curvature.lengths)
         yield from averaging.run(np.maximum(self._sizes, probes.steps))
         probes.forget_luck()
         self._answer = averaging.point
-        self._is_barred |= averaging.is_barred
-        return averaging.gain
+        return averaging.gain, averaging.is_barred
 
     def _find_plateau(self, curvature: CurvatureSurvey, pursued: Point) -> Steps[Mask]:
-        """The step to the `pursued` point has been followed already."""
+        """Find the variables on a plateau, and follow any lower point but the `pursued` one."""
         probes = self._probes
         if probes.has_better:
             return np.zeros(self._sizes.size, bool)
         plateau = yield from find_plateau(probes, curvature, self._sizes, self._first)
-        is_new = probes.lowest is not pursued and probes.lowest_change < -probes.margin
+        is_new = probes.tally.lowest is not pursued and probes.has_lower_lagrangian
         if probes.has_better or is_new:
-            yield from probes.pursue(probes.lowest.x - probes.centre.x)
+            yield from probes.pursue(probes.tally.lowest.x - probes.centre.x)
         return plateau
 
     def _is_level(self, curvature: CurvatureSurvey) -> Steps[bool]:
@@ -188,7 +193,7 @@ class _Check:
         return bool(self._noise[0]) or not (yield from is_constant(probes, self._sizes))
 
     def _is_scatter_absurd(self) -> bool:
-        """Noise cannot dwarf both the value and the gain, unless it was measured far away."""
+        """Whether the noise dwarfs both the value and the gain, as if measured far away."""
         f = self._probes.centre.f
         return bool(self._noise[0] > _ABSURD * (abs(f) + abs(self._first.f - f)) > 0)
 
@@ -204,8 +209,8 @@ class _Check:
 
 def _measure_slopes(
     problem: Problem, point: Point, sizes: Array, run: Circumstances
-) -> Steps[tuple[Probes, SlopeSurvey, Array]]:
-    """Begins anew if the values turn out to change only over far longer steps, or by jumps."""
+) -> Steps[SlopeSurvey]:
+    """Measure the noise and the slopes, and again if the values need other steps or jump."""
     # A size may come from a distant origin, and a probe is more easily lengthened than shortened.
     moves = 10 * np.abs(point.x - run.first.x)
     limits, units = run.limits, sizes
@@ -223,17 +228,18 @@ def _measure_slopes(
         noise = np.maximum(noise, 0.0 if run.stated_noise is None else run.stated_noise)
         noise[1:] *= ~problem.linear & ~limits.yes_no
         steps = np.minimum(firsts, problem.widths / 4)
-        probes = Probes(problem, point, limits, np.maximum(steps, 1e-11 * np.abs(point.x)))
-        probes.usual_steps = np.minimum(FIRST_STEP * sizes, problem.widths / 4)
-        survey = SlopeSurvey(probes, sizes, run.first)
-        survey.set_noise(noise)
+        probes = Probes.around(problem, point, limits, np.maximum(steps, 1e-11 * np.abs(point.x)))
+        probes = replace(probes, usual_steps=np.minimum(FIRST_STEP * sizes, problem.widths / 4))
+        survey = SlopeSurvey(probes, sizes, run.first, noise)
         if problem.has_gradient and (yield from survey.from_derivatives()):
             break
         yield from survey.from_values()
+        # The noise is measured over the variables' sizes, unless shorter units were needed.
+        units, sizes = survey.sizes if units is sizes else units, survey.sizes
         if (jumps := survey.yes_no_constraints()).any():
             limits = replace(limits, yes_no=limits.yes_no | jumps)
-        elif noise.any() or not (probes.steps < 1e-2 * FIRST_STEP * units).any():
+        elif noise.any() or not (survey.probes.steps < 1e-2 * FIRST_STEP * units).any():
             break
         else:
-            units = np.minimum(units, probes.steps / FIRST_STEP)
-    return probes, survey, noise
+            units = np.minimum(units, survey.probes.steps / FIRST_STEP)
+    return survey

@@ -37,22 +37,19 @@ _MIXTURES = 3
 
 
 class CurvatureSurvey:
-    """Its coordinates are the open directions, each in a length that gives about the same change.
+    """Measures the Lagrangian's Hessian in the open directions, and probes its flattest ones.
 
-    `lines` has the probes along each direction, unless derivatives are used.
+    Its coordinates are those directions, in `lengths` that give about the same change. `lines`
+    has the probes along each direction, unless derivatives are used.
     """
 
     def __init__(self, probes: Probes, sizes: Array, axes: list[Line]) -> None:
         self._probes, self._sizes, self._axes = probes, sizes, axes
         self.directions = OpenDirections(probes)
         self.lines: list[Line] = []
-        self._lengths = probes.steps[self.directions.variables]
-        self._gradient = self.directions.reduce(probes.weights @ probes.slopes) * self._lengths
+        self.lengths = probes.steps[self.directions.variables]
+        self._gradient = self.directions.reduce(probes.weights @ probes.slopes) * self.lengths
         self._changes = self._gradient
-
-    @property
-    def lengths(self) -> Array:
-        return self._lengths
 
     def has_fall(self, is_exact: bool) -> bool:
         """Whether the Lagrangian falls steeply along a direction that no other constraint ends.
@@ -68,11 +65,11 @@ class CurvatureSurvey:
         return False
 
     def step(self, coordinates: Array) -> Array:
-        return self.directions.step(coordinates * self._lengths)
+        return self.directions.step(coordinates * self.lengths)
 
     def run(self) -> Steps[None]:
         """Probe the model's doubtful directions, and try its minimiser."""
-        probes, count = self._probes, self._lengths.size
+        probes, count = self._probes, self.lengths.size
         if not count:
             return
         if self._axes:
@@ -117,16 +114,16 @@ class CurvatureSurvey:
                 yield from self._follow(valley, line.times[0] * self.step(vectors[k]))
 
     def _has_level_side(self, line: Line) -> bool:
-        """The other side may have crossed a dip, to far higher values."""
+        """Whether one side of `line` is level, while the other may have crossed a dip and risen."""
         probes = self._probes
-        changes = [abs(probes.weights @ change) for change in line.changes]
+        changes = [abs(float(probes.weights @ change)) for change in line.changes]
         return line.is_measured and min(changes) <= probes.margin < max(changes) / TOO_CLEAR
 
     def _follow(self, valley: Valley, step: Array) -> Steps[None]:
         step = step * min(1.0, self._longest(step) / 20)
         probes, longest = self._probes, _VALLEY_REACH * self._longest(step)
         for side in (1, -1):
-            is_open = probes.lowest_change >= -probes.margin and not probes.has_better
+            is_open = not (probes.has_lower_lagrangian or probes.has_better)
             if not (is_open and (yield from valley.follow(side * step, longest))):
                 return
 
@@ -148,11 +145,11 @@ class CurvatureSurvey:
         return (yield from probe_line(self._probes, step, (first, longest)))
 
     def _mix(self, vectors: Array) -> Steps[None]:
-        """The first mixture leads away from the bounds."""
+        """Probe random mixtures of `vectors`, the first of which leads away from the bounds."""
         probes, parts = self._probes, []
         problem, x = probes.problem, probes.centre.x
         inward = problem.roomier_sides(x)
-        inward = inward[self.directions.variables] * np.sign(self._lengths)
+        inward = inward[self.directions.variables] * np.sign(self.lengths)
         for attempt in range(_MIXTURES if len(vectors) else 0):
             signs = problem.rng.choice([-1, 1], inward.size) if attempt else inward
             wish = signs * problem.rng.uniform(0.5, 1, inward.size)
@@ -163,12 +160,12 @@ class CurvatureSurvey:
 
     def _from_values(self) -> Steps[tuple[Array, Array, Array]]:
         """The unit of each coordinate, a basis in those units, and the Hessian in that basis."""
-        probes, count = self._probes, self._lengths.size
+        probes, count = self._probes, self.lengths.size
         self.lines = yield from together(map(self._line, range(count)))
         times = [line.times[0] if line.is_measured else 0.0 for line in self.lines]
-        self._lengths = np.where(times, times, self._lengths)
+        self.lengths = np.where(times, times, self.lengths)
         first, second = np.transpose([self._derivatives(line) for line in self.lines])
-        self._gradient, diagonal = first * self._lengths, second * self._lengths**2
+        self._gradient, diagonal = first * self.lengths, second * self.lengths**2
         sizes = np.maximum(np.maximum(np.abs(diagonal), np.abs(self._gradient)), probes.margin)
         units = np.sqrt(np.where(sizes > 0, sizes, sizes.max() or 1.0))
         self._changes = self._gradient + diagonal / 2
@@ -188,13 +185,12 @@ class CurvatureSurvey:
         # Sizes over which the objective hardly changes are too small to show any curvature.
         variation = np.abs(self._probes.slopes[0]) @ self._sizes
         is_cramped = 0 < variation < _HARDLY * abs(self._probes.centre.f)
-        longest = self._longest(step) * (
-            FARTHEST if is_cramped and self._probes.active.any() else 1.0
-        )
-        return (yield from probe_line(self._probes, step, (self._lengths[k], longest)))
+        reach = FARTHEST if is_cramped and self._probes.active.any() else 1.0
+        longest = self._longest(step) * reach
+        return (yield from probe_line(self._probes, step, (self.lengths[k], longest)))
 
     def _mixed_term(self, pair: list[int], diagonal: Array) -> Steps[float]:
-        """Zero if no point in the plane of the two directions gives a value."""
+        """The Hessian's entry for a `pair` of directions; zero if their plane gives no value."""
         for moves in np.array([[1.0, 1.0], [0.8, 0.9], [-1, -1], [1, -1], [-1, 1]]):
             coordinates = np.zeros(diagonal.size)
             coordinates[pair] = moves
@@ -229,17 +225,13 @@ class CurvatureSurvey:
         for share in (_DERIVATIVE_STEP, -_DERIVATIVE_STEP):
             if (point := (yield from probes.at(share * self.step(coordinates)))).f < math.inf:
                 slopes = probes.weights @ (yield from given_derivatives(point))
-                return (self.directions.reduce(slopes) * self._lengths - self._gradient) / share
+                return (self.directions.reduce(slopes) * self.lengths - self._gradient) / share
         return np.zeros(coordinates.size)
 
     def _from_differences(self, coordinates: Array) -> Steps[Array]:
         probes, step, along = self._probes, self.step(coordinates), self.directions.along
         base = probes.change((yield from probes.at(step)))
-        changes = yield from together(
-            self._change_at(step + along(k, length)) for k, length in enumerate(self._lengths)
-        )
+        moved = (probes.at(step + along(k, length)) for k, length in enumerate(self.lengths))
+        changes = list(map(probes.change, (yield from together(moved))))
         product: Array = np.array(changes) - base - self._changes
         return product
-
-    def _change_at(self, step: Array) -> Steps[float]:
-        return self._probes.change((yield from self._probes.at(step)))

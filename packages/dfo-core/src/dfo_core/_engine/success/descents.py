@@ -9,7 +9,6 @@ from dfo_core._engine.success.curvature import CurvatureSurvey
 from dfo_core._engine.success.kinks import descend_along_edge
 from dfo_core._engine.success.lines import Line
 from dfo_core._engine.success.probes import Probes
-from dfo_core._engine.success.slopes import SlopeSurvey
 
 # So many points along a step may give no values without an edge being there.
 _BY_CHANCE = 2
@@ -30,16 +29,18 @@ def try_products(probes: Probes, first: Point) -> Steps[None]:
     lowest = min((yield from together(map(probes.at, steps))), key=lambda point: point.f)
     # Where all slopes are zero, the multipliers mean nothing, and may hide the fall.
     if lowest.f < probes.centre.f - probes.margin and not probes.has_better:
-        before = probes.lowest, probes.lowest_change
-        yield from probes.pursue(lowest.x - x)
-        # Its points off the constraints would displace the later stages' leads along them.
-        probes.lowest, probes.lowest_change = before
+        yield from probes.pursue_aside(lowest.x - x)
 
 
-def try_descents(probes: Probes, survey: SlopeSurvey, curvature: CurvatureSurvey) -> Steps[bool]:
-    """Try each step that the measurements say is lower. Returns whether failures barred one."""
-    problem, centre = probes.problem, probes.centre
-    for i, line in enumerate(survey.lines):
+def try_descents(
+    probes: Probes, axes: list[Line], curvature: CurvatureSurvey
+) -> Steps[tuple[bool, bool]]:
+    """Try each step that is lower by the lines along the `axes`, or by the `curvature`.
+
+    Returns whether failures barred one, and whether a lower Lagrangian led to no feasible point.
+    """
+    problem, centre, tally, has_lead = probes.problem, probes.centre, probes.tally, False
+    for i, line in enumerate(axes):
         for time, change in zip(line.times, line.changes, strict=True):
             if change[0] < 0:
                 x = centre.x.copy()
@@ -53,10 +54,10 @@ def try_descents(probes: Probes, survey: SlopeSurvey, curvature: CurvatureSurvey
     if slack - slope @ onto > probes.margin:
         yield from probes.pursue(onto)
     yield from curvature.run()
-    failures, refusals = probes.failures, probes.refusals
-    if probes.lowest_change < -probes.margin:
-        step = probes.lowest.x - centre.x
-        probes.has_lead = not (yield from probes.pursue(step))
+    failures, refusals = tally.failures, tally.refusals
+    if probes.has_lower_lagrangian:
+        step = tally.lowest.x - centre.x
+        has_lead = not (yield from probes.pursue(step))
         # From a saddle, the side that is lower at first need not lead further.
         if probes.change((yield from probes.at(-step))) < -probes.margin:
             yield from probes.pursue(-step)
@@ -66,15 +67,15 @@ def try_descents(probes: Probes, survey: SlopeSurvey, curvature: CurvatureSurvey
         downhill *= 2 * probes.margin / fall
         if (np.abs(downhill) <= 10 * probes.steps).all():
             yield from probes.pursue(downhill)
-            failures, refusals = probes.failures - failures, probes.refusals - refusals
+            failures, refusals = tally.failures - failures, tally.refusals - refusals
             if not probes.has_better and failures + refusals > _BY_CHANCE:
                 yield from descend_along_edge(probes, downhill)
-                return failures > _BY_CHANCE
-    return any(_ends_in_failures(probes, line) for line in survey.lines + curvature.lines)
+                return failures > _BY_CHANCE, has_lead
+    return any(_ends_in_failures(probes, line) for line in axes + curvature.lines), has_lead
 
 
 def _ends_in_failures(probes: Probes, line: Line) -> bool:
-    """A line that is level on its other side may have gone far out to meet them."""
+    """Whether failures bar the way down. A level line may have gone far out to meet them."""
     if not (line.is_lost and line.is_measured):
         return line.is_lost
     return bool(probes.weights @ line.changes[0] > probes.margin)

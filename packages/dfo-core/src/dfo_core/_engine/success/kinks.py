@@ -1,6 +1,7 @@
 """Descent that no smooth model shows: along a kink, or along an edge beyond which values end."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,19 +52,26 @@ class _Tangent(NamedTuple):
     miss: float
 
 
+def close_in(probes: Probes, step: Array) -> Steps[tuple[Probes, Array]]:
+    """Shorten the probes and `step` until the values nearly agree. Farther gradients prove less."""
+    if (point := (yield from probes.at(step))).failed:
+        point = yield from probes.at(-step)
+    rise = abs(probes.change(point))
+    if not (_NEARLY * probes.margin < rise < math.inf and _has_exact_slopes(probes)):
+        return probes, step
+    share = _NEARLY * probes.margin / rise
+    return replace(probes, steps=share * probes.steps), share * step
+
+
+def _has_exact_slopes(probes: Probes) -> bool:
+    return not probes.noise > _SPACING**2 * probes.margin
+
+
 def descend_along_kinks(probes: Probes, step: Array) -> Steps[bool]:
     """Gradient sampling: find a direction in which all gradients nearby fall, or rule that out.
 
     Returns whether either was achieved.
     """
-    is_exact = not probes.noise > _SPACING**2 * probes.margin
-    # The gradients must come from where the values are nearly the same, or they prove nothing.
-    if (point := (yield from probes.at(step))).failed:
-        point = yield from probes.at(-step)
-    rise = abs(probes.change(point))
-    if _NEARLY * probes.margin < rise < math.inf and is_exact:
-        share = _NEARLY * probes.margin / rise
-        probes.steps, step = share * probes.steps, share * step
     bundle = yield from _sample_tangent(probes, step)
     step = -step
     for _ in range(3 * step.size + 10):
@@ -72,7 +80,7 @@ def descend_along_kinks(probes: Probes, step: Array) -> Steps[bool]:
             return False
         direction, fall = found
         enough = fall / 4
-        if fall <= 0 and is_exact:
+        if fall <= 0 and _has_exact_slopes(probes):
             # Gradients also cancel across a lower point between their samples. Their planes,
             # each at its own height, meet there.
             depths = [tangent.miss for tangent in bundle]
@@ -94,8 +102,8 @@ def _sample_tangent(probes: Probes, step: Array) -> Steps[list[_Tangent]]:
     blur = 0.03 * probes.steps * probes.problem.rng.uniform(-1, 1, step.size) * ~probes.held
     if not (point := (yield from probes.at(step + blur))).f < math.inf:
         return []
-    spacing = _SPACING * probes.steps
-    slopes, _ = yield from forward_differences(probes.problem, point, spacing, probes.barrier)
+    spacing, barrier = _SPACING * probes.steps, probes.limits.barrier
+    slopes, _ = yield from forward_differences(probes.problem, point, spacing, barrier)
     slopes = np.where(np.isnan(slopes), probes.slopes, slopes)
     miss = probes.change(point) - probes.weights @ slopes @ (point.x - probes.centre.x)
     return [_Tangent(slopes * probes.steps, abs(float(miss)))]

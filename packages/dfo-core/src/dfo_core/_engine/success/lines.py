@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from dfo_core._engine.protocol import Point, Steps, together
+from dfo_core._engine.protocol import Steps, together
 from dfo_core._engine.success.probes import Probes
 from dfo_core._numerics.arrays import Array
 
@@ -24,9 +24,6 @@ _LEAST_SHARE = 1e-6
 # At a variable that is zero, rounding never ends the shortening, and this must.
 _SHORTEST = 1e-30
 _MOST_LENGTHS, _FASTEST_GROWTH = 30, 30.0
-# Multiples of a length whose point fails. Scattered failures and small patches seldom hit them all.
-# Once they have all failed, an edge is near, and only so many are tried on the other lines.
-_RETRIES, _RETRIES_AT_EDGE = (1.2, 0.8, 1.5, 2.0, 0.5, 3.0, 8.0, 25.0), 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +43,7 @@ class Line:
         return bool(self.times) and not math.isnan(self.changes[0][0])
 
     def largest_changes(self, count: int) -> Array:
-        """Of each of the `count` outputs; infinite where there is no value."""
+        """The largest change of each of the `count` outputs; infinite where there is no value."""
         sizes = np.abs(np.reshape(self.changes, (-1, count)))
         largest: Array = np.fmax.reduce(sizes, initial=np.nan)
         return np.where(np.isnan(largest), np.inf, largest)
@@ -58,7 +55,7 @@ class Line:
         return max(ratio, _BEND_WEIGHT * bend) if min(ratio, bend) > 1 else ratio
 
     def derivatives(self) -> tuple[Array, Array]:
-        """The first and the second of each output; the second is zero if it is not known."""
+        """Each output's first and second derivative; the second is zero if it is not known."""
         near = self.changes[0] / self.times[0]
         if len(self.times) == 1:
             return near, np.zeros(near.size)
@@ -99,12 +96,11 @@ def probe_line(
         kept = line if ratio >= 1 or (long == math.inf and (kept or line).is_measured) else kept
         if not clarity and (fall := min(probes.weights @ c for c in line.changes)) < lowest:
             # It is too early to stop while the values fall.
-            longest, lowest = min(max(longest, 30 * length), max(rooms.values())), 2 * fall
+            longest, lowest = min(max(longest, 30 * length), max(rooms.values())), 2 * float(fall)
         if ratio < 1 and length < longest:
             short = length
-            factor = min(
-                max(math.sqrt(2 / max(ratio, 1e-9)), 2.0 ** (attempt + 1)), _FASTEST_GROWTH
-            )
+            growth = max(math.sqrt(2 / max(ratio, 1e-9)), 2.0 ** (attempt + 1))
+            factor = min(growth, _FASTEST_GROWTH)
         elif (_OVERSHOT if short else TOO_CLEAR) < ratio < math.inf:
             long, factor = length, max(math.sqrt(1e-3 * TOO_CLEAR / ratio), 1e-4)
         else:
@@ -122,7 +118,7 @@ def _clarity(probes: Probes, change: Array) -> float:
 
 
 def _share_inside(probes: Probes, line: Line) -> float:
-    """Of a line that constraints bar. It is zero if the run has closed in on one of them."""
+    """The share of `line` that constraints leave open; zero if the run has closed in on one."""
     c = probes.centre.c
     slacks = -c * (np.abs(c) > 0.01 * np.abs(probes.problem.archive.point(0).c))
     shares = (np.where(c + change[1:] > 0, slacks / change[1:], 1.0) for change in line.changes)
@@ -144,26 +140,13 @@ def _sample(
 ) -> Steps[Line]:
     """One point on each side, or two on the only side that gives values."""
     times = [side * min(length, room) for side, room in rooms.items() if room >= length / 4]
-    found = yield from together(_reach(probes, direction, t, rooms[np.sign(t)]) for t in times)
+    found = yield from together(probes.along(direction, t, rooms[np.sign(t)]) for t in times)
     is_lost = any(point.failed for _, point in found)
     valued = [pair for pair in found if pair[1].f < math.inf]
     if len(valued) == 1 and len(rooms) > 1:
         time = valued[0][0]
-        found.append((yield from _reach(probes, direction, time / 2, abs(time) * 0.8)))
+        found.append((yield from probes.along(direction, time / 2, abs(time) * 0.8)))
     found = sorted((pair for pair in found if not pair[1].failed), key=lambda p: p[1].f == math.inf)
-    changes = [point.values - probes.values for _, point in found[:2]]
+    changes = [point.values - probes.centre.values for _, point in found[:2]]
     changes = [np.where(np.isinf(change), np.nan, change) for change in changes]
     return Line([time for time, _ in found[:2]], changes, is_lost)
-
-
-def _reach(
-    probes: Probes, direction: Array, time: float, room: float
-) -> Steps[tuple[float, Point]]:
-    point = yield from probes.at(time * direction)
-    multiples = [k for k in _RETRIES if point.failed and abs(k * time) <= room]
-    for multiple in multiples[: _RETRIES_AT_EDGE if probes.is_at_edge else None]:
-        other = yield from probes.at(multiple * time * direction)
-        if not other.failed:
-            return multiple * time, other
-    probes.is_at_edge |= len(multiples) == len(_RETRIES)
-    return time, point

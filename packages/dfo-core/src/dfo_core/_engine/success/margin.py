@@ -28,7 +28,7 @@ _BOUGHT = 30.0
 
 
 def least_gain(probes: Probes, sizes: Array, first: Point, free: Mask) -> float:
-    """Beyond the noise. `first` is the run's start, and `free` the variables off their bounds."""
+    """The least gain beyond the noise. `first` is the start; `free` variables are off bounds."""
     tol, centre = probes.problem.tol, probes.centre
     of_variation, of_gain, of_value = np.minimum(
         tol * np.array([_OF_VARIATION, _OF_GAIN, _OF_VALUE]), _LARGEST_SHARE
@@ -52,7 +52,7 @@ def least_gain(probes: Probes, sizes: Array, first: Point, free: Mask) -> float:
 
 
 def faint_change(probes: Probes) -> float:
-    """Far below any change that the probes have shown."""
+    """A level far below any change that the probes have shown."""
     return 1e-20 * _least_positive(_changes(probes, probes.steps))
 
 

@@ -9,19 +9,16 @@ from dfo_core._numerics.arrays import Array, Mask
 
 
 def near_constraints(probes: Probes) -> Mask:
-    """Those that a step of the probes' length can meet."""
+    """The constraints that a step of the probes' length can meet."""
     reach = np.abs(probes.slopes[1:]) @ probes.steps + 2 * probes.errors[1:]
     near: Mask = (probes.centre.c >= -reach) | probes.problem.is_equality
-    return near & ~probes.yes_no
+    return near & ~probes.limits.yes_no
 
 
 def fit_multipliers(probes: Probes, noise: Array, below: Array, above: Array) -> Array:
-    """`noise` is the constraints'. `below` and `above` are the ways to the bounds, in steps."""
-    slopes, c, is_equality = (
-        probes.slopes * probes.steps,
-        probes.centre.c,
-        probes.problem.is_equality,
-    )
+    """Fit the multipliers, given the constraints' `noise` and the ways to the bounds in steps."""
+    slopes, c = probes.slopes * probes.steps, probes.centre.c
+    is_equality = probes.problem.is_equality
     near = near_constraints(probes) & (np.abs(slopes[1:]).max(axis=1) > 2 * noise)
     multipliers, open_ = np.zeros(near.size), np.full(near.sum(), np.inf)
     if near.any():

@@ -1,11 +1,13 @@
 """Variables that do not change the values: is it a plateau, or are they of no concern?"""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dfo_core._engine.protocol import Point, Steps, together
 from dfo_core._engine.success.curvature import CurvatureSurvey
 from dfo_core._engine.success.lines import CLEAR, FARTHEST, Line, probe_line
-from dfo_core._engine.success.probes import Limits, Probes
+from dfo_core._engine.success.probes import Probes
 from dfo_core._numerics.arrays import Array, Mask
 
 # A side is a plateau if it stays level for this multiple of the variable's size or probe.
@@ -39,7 +41,7 @@ def find_plateau(
 
 
 def _level_sides(probes: Probes, line: Line) -> list[float]:
-    """A side on which a constraint ends the way is not level."""
+    """The sides of `line` on which the Lagrangian is level and no constraint ends the way."""
     problem = probes.problem
     is_level: dict[float, bool] = {}
     for time, change in zip(line.times, line.changes, strict=True):
@@ -64,15 +66,14 @@ def _mattered_at(probes: Probes, first: Point, step: Array) -> Steps[bool]:
     """Whether moving from the `first` point by about `step` changes the objective."""
     if np.array_equal(first.x, probes.centre.x):
         return False
-    limits = Limits(probes.barrier, probes.yes_no)
-    there = Probes(probes.problem, first, limits, probes.steps)
-    there.margin = max(probes.margin, 2 * there.noise)
+    there = Probes.around(probes.problem, first, probes.limits, probes.steps)
+    there = replace(there, margin=max(probes.margin, 2 * there.noise))
     line = yield from probe_line(there, step, (0.03, 1.0))
     return any(abs(change[0]) > CLEAR * there.margin for change in line.changes)
 
 
 def _probe_far_out(probes: Probes, sizes: Array) -> Steps[None]:
-    """All together, since a product of zeros needs that."""
+    """Move the variables far out all at once, since a product of zeros changes with none alone."""
     problem, x = probes.problem, probes.centre.x
     steps = [sizes * problem.roomier_sides(x), sizes * problem.rng.choice([-1, 1], sizes.size)]
     lines = yield from together(probe_line(probes, step, (_WIDE, FARTHEST)) for step in steps)
@@ -84,7 +85,7 @@ def _probe_far_out(probes: Probes, sizes: Array) -> Steps[None]:
 
 def has_no_change(probes: Probes, axes: list[Line]) -> bool:
     """Whether no variable has changed the objective."""
-    changes = [line.largest_changes(probes.values.size)[0] for line in axes]
+    changes = [line.largest_changes(probes.centre.values.size)[0] for line in axes]
     return bool(changes) and max(changes) <= 4 * probes.errors[0]
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,9 @@ _EXPANSION, _MOST_EXPANSIONS = 3.0, 30
 _OTHER_LENGTHS = (2.3, 0.45, 5.0)
 # None is tried beyond a point that is infeasible, or loses this multiple of the least gain.
 _CLEAR_LOSS = 4.0
+# Multiples of a length whose point fails. Scattered failures and small patches seldom hit them all.
+# Once they have all failed, an edge is near, and only so many are tried on the other lines.
+_RETRIES, _RETRIES_AT_EDGE = (1.2, 0.8, 1.5, 2.0, 0.5, 3.0, 8.0, 25.0), 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,43 +37,74 @@ class Limits:
     """Those of which only the sign may be used, or means anything."""
 
 
+@dataclass(eq=False)
+class Tally:
+    """What the probes have found so far. Only the methods of `Probes` write to it.
+
+    `best` is the feasible point that gains most, and the Lagrangian is least at `lowest`.
+    `is_at_edge` says that one side of some line has failed at every length.
+    """
+
+    best: Point
+    lowest: Point
+    best_gain: float = 0.0
+    lowest_change: float = 0.0
+    failures: int = 0
+    refusals: int = 0
+    is_at_edge: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Probes:
-    """Evaluates points around `centre`, and holds what the stages of the test have measured.
+    """Evaluates points around `centre`. A stage that measures more returns a changed copy.
 
     `errors` bounds the noise and rounding of each output, and `margin` is the least gain that
     counts. `steps` are the lengths over which each variable changes the outputs clearly. The
     `active` constraints and the bounds of the `held` variables have a clear multiplier.
     """
 
-    def __init__(self, problem: Problem, centre: Point, limits: Limits, steps: Array) -> None:
-        self.problem, self.steps, self.usual_steps = problem, steps, steps.copy()
-        self.barrier, self.yes_no = limits.barrier, limits.yes_no
-        self.failures = self.refusals = 0
-        # Whether one side of some line has failed at every length.
-        self.is_at_edge = False
-        self.centre = self._without_grades(centre)
-        self.values = self.centre.values
-        self.errors: Array = ROUNDING * np.abs(self.values)
-        self.margin, self.weights = 0.0, np.append(1.0, 0 * centre.c)
-        self.slopes = np.zeros((self.values.size, steps.size))
-        self.bends = np.zeros(self.slopes.shape)
-        self.active, self.held = problem.pinned.copy(), np.zeros(steps.size, bool)
-        self.has_slopes = self.weights_are_known = False
-        # Whether the step to the `lowest` point has led to no feasible one, and so is not refuted.
-        self.has_lead = False
-        # The feasible point that gains most, and the one at which the Lagrangian is lowest.
-        self.best, self._best_gain = self.centre, 0.0
-        self.lowest, self.lowest_change = self.centre, 0.0
-        self._firm = problem.firm(self.barrier) & ~problem.pinned
+    problem: Problem
+    centre: Point
+    limits: Limits
+    tally: Tally
+    steps: Array
+    usual_steps: Array
+    errors: Array
+    weights: Array
+    slopes: Array
+    bends: Array
+    active: Mask
+    held: Mask
+    margin: float = 0.0
+    has_slopes: bool = False
+
+    @classmethod
+    def around(cls, problem: Problem, point: Point, limits: Limits, steps: Array) -> "Probes":
+        """Probes that know nothing but the values at `point`."""
+        centre, is_refused = _without_grades(point, limits.yes_no)
+        tally = Tally(centre, centre, refusals=int(is_refused))
+        errors, weights = ROUNDING * np.abs(centre.values), np.append(1.0, 0 * point.c)
+        zeros, held = np.zeros((errors.size, steps.size)), np.zeros(steps.size, bool)
+        model = errors, weights, zeros, zeros, problem.pinned, held
+        return cls(problem, centre, limits, tally, steps, steps, *model)
+
+    @cached_property
+    def _firm(self) -> Mask:
+        """The inequalities beyond which the objective is withheld."""
+        return self.problem.firm(self.limits.barrier) & ~self.problem.pinned
 
     @property
     def _units(self) -> Array:
-        """A variable with a short step is no less fit to restore a constraint."""
+        """The lengths in which a move back to the constraints is measured."""
         return np.maximum(self.steps, self.usual_steps)
 
     @property
     def has_better(self) -> bool:
-        return self._best_gain > self.margin
+        return self.tally.best_gain > self.margin
+
+    @property
+    def has_lower_lagrangian(self) -> bool:
+        return self.tally.lowest_change < -self.margin
 
     @property
     def noise(self) -> float:
@@ -77,11 +112,11 @@ class Probes:
         return float(np.abs(self.weights) @ self.errors)
 
     def change(self, point: Point) -> float:
-        """Of the Lagrangian, from the centre to `point`."""
-        return float(self.weights @ (point.values - self.values))
+        """The change of the Lagrangian from the centre to `point`."""
+        return float(self.weights @ (point.values - self.centre.values))
 
     def is_feasible(self, point: Point) -> bool:
-        problem, barrier = self.problem, self.barrier
+        problem, barrier = self.problem, self.limits.barrier
         if point.f == math.inf or not point.c.size:
             return point.f < math.inf
         is_inside = not (point.c[: barrier.size][barrier] >= 0).any()
@@ -99,23 +134,23 @@ class Probes:
         """Keep `point` if it is the best, once the multipliers are known."""
         if point.f == math.inf or not self.has_slopes:
             return
-        if (
-            point.f < self.centre.f - self._best_gain
-            and (gain := self.gain(point)) > self._best_gain
-        ):
-            self.best, self._best_gain = point, gain
-        if (change := self.change(point)) < self.lowest_change:
-            self.lowest, self.lowest_change = point, change
+        tally, most = self.tally, self.tally.best_gain
+        if point.f < self.centre.f - most and (gain := self.gain(point)) > most:
+            tally.best, tally.best_gain = point, gain
+        if (change := self.change(point)) < tally.lowest_change:
+            tally.lowest, tally.lowest_change = point, change
 
     def forget_luck(self) -> None:
-        """Among many noisy values, some are lower than the margin by chance."""
-        if self._best_gain < 2 * self.margin:
-            self.best, self._best_gain = self.centre, 0.0
-        self.lowest, self.lowest_change = self.centre, 0.0
+        """Forget small gains: among many noisy values, some exceed the margin by chance."""
+        if self.tally.best_gain < 2 * self.margin:
+            self.tally.best, self.tally.best_gain = self.centre, 0.0
+        self.tally.lowest, self.tally.lowest_change = self.centre, 0.0
 
-    def evaluate(self, x: Array) -> Steps[Point]:
-        point = self._without_grades((yield from evaluate(x, self.barrier)))
-        self.failures += point.failed
+    def _evaluate(self, x: Array) -> Steps[Point]:
+        found = yield from evaluate(x, self.limits.barrier)
+        point, is_refused = _without_grades(found, self.limits.yes_no)
+        self.tally.failures += point.failed
+        self.tally.refusals += is_refused
         self.note(point)
         return point
 
@@ -123,10 +158,20 @@ class Probes:
         """The point `step` away, or next to it if a constraint withholds the objective there."""
         x = self.problem.move(self.centre.x, step)
         if not (self.has_slopes and (self._firm | self.problem.pinned).any()):
-            return (yield from self.evaluate(x))
+            return (yield from self._evaluate(x))
         step = x - self.centre.x
         c = self.centre.c + self.slopes[1:] @ step + np.abs(self.bends[1:]) @ step**2
         return (yield from self._correct(x, c, self._firm | self.problem.pinned, is_model=True))
+
+    def along(self, direction: Array, time: float, room: float) -> Steps[tuple[float, Point]]:
+        """The time and the point on a line: `time`, or another within `room` if that one fails."""
+        point = yield from self.at(time * direction)
+        multiples = [k for k in _RETRIES if point.failed and abs(k * time) <= room]
+        for multiple in multiples[: _RETRIES_AT_EDGE if self.tally.is_at_edge else None]:
+            if not (other := (yield from self.at(multiple * time * direction))).failed:
+                return multiple * time, other
+        self.tally.is_at_edge |= len(multiples) == len(_RETRIES)
+        return time, point
 
     def feasible_at(self, step: Array) -> Steps[Point]:
         """The point `step` away, moved back onto the active constraints and inside the others."""
@@ -165,6 +210,12 @@ class Probes:
                 break
         return True
 
+    def pursue_aside(self, step: Array) -> Steps[None]:
+        """Like `pursue`, but its points, perhaps off the constraints, never become `lowest`."""
+        before = self.tally.lowest, self.tally.lowest_change
+        yield from self.pursue(step)
+        self.tally.lowest, self.tally.lowest_change = before
+
     def _is_settled(self, point: Point) -> bool:
         off = np.abs(self.weights[1:] * point.c)[self.active].sum()
         worth = max(self.margin, self.centre.f - point.f)
@@ -175,7 +226,7 @@ class Probes:
         jacobian, last = self.slopes[1:] * self._units, None
         for attempt in range(_MOST_CORRECTIONS):
             move = self._shortest_move(x, c, jacobian, rows, not is_model)
-            point = yield from self.evaluate(self.problem.move(x, move * self._units))
+            point = yield from self._evaluate(self.problem.move(x, move * self._units))
             is_done = point.f < math.inf if is_model else self._is_settled(point)
             if is_done or point.failed or np.isnan(point.c).all() or not (move.any() or is_model):
                 return point
@@ -190,7 +241,7 @@ class Probes:
         return point
 
     def _shortest_move(self, x: Array, c: Array, jacobian: Array, rows: Mask, onto: bool) -> Array:
-        """In `_units`. With `onto` it ends on the active constraints, not merely inside them."""
+        """The move that meets `rows`, in `_units`. With `onto` it ends on the active ones."""
         problem, c = self.problem, np.nan_to_num(c)
         rounding = 4 * ROUNDING * (np.abs(jacobian) @ (np.abs(x) / self._units + 1))
         # A constraint that withholds the objective must be met, not just approached.
@@ -219,11 +270,11 @@ class Probes:
         found = elastic_step(cost, np.zeros(x.size), region, self._firm | problem.pinned)
         return np.zeros(x.size) if found is None else found[0]
 
-    def _without_grades(self, point: Point) -> Point:
-        """Beyond a yes-or-no constraint there is no objective, and before it a constant value."""
-        if not self.yes_no.any() or point.failed:
-            return point
-        if (point.c[self.yes_no] > 0).any():
-            self.refusals += 1
-            return Point(point.x, math.inf, np.full(point.c.size, np.nan), math.inf)
-        return replace(point, c=np.where(self.yes_no, -1.0, point.c))
+
+def _without_grades(point: Point, yes_no: Mask) -> tuple[Point, bool]:
+    """Hide the sizes of `yes_no` constraints. Also returns whether one of them is violated."""
+    if not yes_no.any() or point.failed:
+        return point, False
+    if (point.c[yes_no] > 0).any():
+        return Point(point.x, math.inf, np.full(point.c.size, np.nan), math.inf), True
+    return replace(point, c=np.where(yes_no, -1.0, point.c)), False

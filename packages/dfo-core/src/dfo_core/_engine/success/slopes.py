@@ -1,7 +1,7 @@
 """The first stage: the noise, the slopes and the multipliers, and the least gain that counts."""
 
 import math
-from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,26 +23,26 @@ _FELT = 3.5
 
 
 class SlopeSurvey:
-    """Fills in `probes`, and may enlarge the variables' `sizes`. `first` is the run's start."""
+    """Measures the slopes at the centre of `probes`. `first` is the run's start.
 
-    def __init__(self, probes: Probes, sizes: Array, first: Point) -> None:
-        self._probes, self._sizes, self._first = probes, sizes, first
-        self._noise = np.zeros(probes.values.size)
+    Its results are its own `probes` and `sizes`, which it may enlarge, the `lines` along the axes,
+    and the variables whose slope is `missing`.
+    """
+
+    def __init__(self, probes: Probes, sizes: Array, first: Point, noise: Array) -> None:
+        probes = replace(probes, errors=np.maximum(probes.errors, noise))
+        self.probes = replace(probes, margin=2 * probes.noise)
+        self.sizes, self._first, self.noise = sizes.copy(), first, noise
         self._least, self._level = np.zeros(sizes.size), 0.0
         self.lines: list[Line] = []
         self.missing = np.zeros(sizes.size, bool)
-        self.refutes_derivatives = False
-
-    def set_noise(self, noise: Array) -> None:
-        self._noise = noise
-        self._probes.errors = np.maximum(self._probes.errors, noise)
-        self._probes.margin = 2 * self._probes.noise
+        self.refutes_derivatives = self._has_multipliers = False
 
     def from_derivatives(self) -> Steps[bool]:
         """Take the user's derivatives, if all are given and one line of values bears them out."""
-        probes, problem, x = self._probes, self._probes.problem, self._probes.centre.x
+        probes, problem, x = self.probes, self.probes.problem, self.probes.centre.x
         slopes = yield from given_derivatives(probes.centre)
-        if np.isnan(slopes).any() or self._noise.any() or problem.keep_feasible.any():
+        if np.isnan(slopes).any() or self.noise.any() or problem.keep_feasible.any():
             return False
         inward = problem.roomier_sides(x)
         direction = probes.steps * inward * problem.rng.uniform(0.5, 1, x.size)
@@ -51,24 +51,22 @@ class SlopeSurvey:
             return False
         first, second = line.derivatives()
         allowed = 0.01 * (np.abs(first) + np.abs(second)) + 10 * probes.errors
-        probes.slopes, probes.bends = slopes, second[:, None] / (x.size * direction**2)
-        self._conclude()
+        bends = second[:, None] / (x.size * direction**2)
+        self.probes = probes = self._conclude(replace(probes, slopes=slopes, bends=bends))
         # A variable without any slope may lie on a plateau, which only values can show.
         is_felt = slopes[np.append(True, probes.active)].any(axis=0).all()
         is_felt &= abs(first[0]) + abs(second[0]) > 10 * probes.errors[0]
         # Only values can tell which of the sizes are too large.
-        is_felt &= abs(probes.weights @ second) < _OF_GAIN_PER_PROBE * abs(
-            self._first.f - probes.centre.f
-        )
+        gain = abs(self._first.f - probes.centre.f)
+        is_felt &= abs(probes.weights @ second) < _OF_GAIN_PER_PROBE * gain
         misses = np.abs(first - slopes @ direction)
         self.refutes_derivatives = bool((misses > 10 * allowed).any())
-        probes.has_slopes = bool(is_felt and (misses <= allowed).all())
-        return probes.has_slopes
+        return bool(is_felt and (misses <= allowed).all())
 
     def from_values(self) -> Steps[None]:
         """Probe along each variable, again and again until the lengths suit the margin."""
-        self.lines = [Line([], [])] * self._sizes.size
-        yield from self._settle_lengths(np.ones(self._sizes.size, bool))
+        self.lines = [Line([], [])] * self.sizes.size
+        yield from self._settle_lengths(np.ones(self.sizes.size, bool))
         if (grown := (yield from self._outgrow_sizes())).any():
             yield from self._settle_lengths(grown)
 
@@ -77,15 +75,13 @@ class SlopeSurvey:
 
         A variable that moves a constraint about as much as the others do is large enough.
         """
-        probes, sizes = self._probes, self._sizes
+        probes, sizes = self.probes, self.sizes
         # In noise less must do, or the probes would pass over all that a bounded function has.
         least = CLEAR * probes.margin - (2 * CLEAR - _FELT) * probes.noise
-        changes = np.array([line.largest_changes(probes.values.size) for line in self.lines]).T
+        changes = np.array([line.largest_changes(self.noise.size) for line in self.lines]).T
         is_clear = changes[0] > least
-        usual = changes[1:, is_clear].max(axis=1, initial=0.0)
-        usual = (
-            np.maximum(usual, _RESOLVED * probes.errors[1:]) if is_clear.any() else usual + np.inf
-        )
+        least_usual = _RESOLVED * probes.errors[1:] if is_clear.any() else np.inf
+        usual = np.maximum(changes[1:, is_clear].max(axis=1, initial=0.0), least_usual)
 
         def clarity(change: Array) -> float:
             ratios = np.nan_to_num(np.abs(change) / np.append(least, usual), posinf=1.0)
@@ -95,137 +91,127 @@ class SlopeSurvey:
         errors, shares = 4 * probes.errors[:, None], np.maximum(sizes / probes.steps, 1.0)
         # From two points on one side, noise alone can give a bend of several times their changes.
         bent = np.minimum(np.abs(probes.bends) * probes.steps**2 / 2, changes)
-        changes = np.maximum(
-            changes * np.where(changes > errors, shares, 1), bent * (bent > errors) * shares**2
-        )
+        straight = changes * np.where(changes > errors, shares, 1)
+        changes = np.maximum(straight, bent * (bent > errors) * shares**2)
         is_cramped = sizes < probes.problem.widths / 2
         which = [i for i in np.flatnonzero(is_cramped).tolist() if clarity(changes[:, i]) < 1]
-        probes.has_slopes = False
         lines = yield from together(
             probe_line(probes, _axis(i, sizes.size), (3 * sizes[i], FARTHEST * sizes[i]), clarity)
             for i in which
         )
-        probes.has_slopes, grown = True, np.zeros(sizes.size, bool)
+        grown, steps = np.zeros(sizes.size, bool), probes.steps.copy()
         for i, line in zip(which, lines, strict=True):
             if line.is_measured and max(map(clarity, line.changes)) >= 1:
-                grown[i], probes.steps[i] = True, abs(line.times[0])
-                sizes[i] = probes.steps[i] * (1 if self._noise[0] else 30)
+                grown[i], steps[i] = True, abs(line.times[0])
+                sizes[i] = steps[i] * (1 if self.noise[0] else 30)
+        self.probes = replace(probes, steps=steps)
         return grown
 
     def _settle_lengths(self, due: Mask) -> Steps[None]:
-        probes = self._probes
         for _ in range(_MOST_PASSES):
-            probes.has_slopes = False
-            yield from self._probe_axes(np.flatnonzero(due).tolist())
-            self._conclude()
-            is_open = probes.steps < np.minimum(self._sizes, probes.problem.widths / 2)
+            self.probes = probes = self._conclude((yield from self._probe_axes(due)))
+            is_open = probes.steps < np.minimum(self.sizes, probes.problem.widths / 2)
             ratios = np.array([self._line_clarity(line) for line in self.lines])
             if self._is_constraint_unresolved():
-                self._least = np.minimum(4 * probes.steps, self._sizes / 2) * (ratios < TOO_CLEAR)
-            due = (is_open & ((ratios < 1) | (probes.steps < self._least))) | (
-                (ratios > TOO_CLEAR) & (ratios < math.inf) & due
-            )
+                self._least = np.minimum(4 * probes.steps, self.sizes / 2) * (ratios < TOO_CLEAR)
+            is_long = (ratios > TOO_CLEAR) & (ratios < math.inf) & due
+            due = is_open & ((ratios < 1) | (probes.steps < self._least)) | is_long
             if not due.any():
                 break
-        probes.has_slopes = True
 
     def yes_no_constraints(self) -> Mask:
         """The inequalities that along some variable are either unchanged or violated."""
-        probes, found = self._probes, np.zeros(self._probes.centre.c.size, bool)
+        probes, found = self.probes, np.zeros(self.probes.centre.c.size, bool)
         for line in self.lines if found.size else ():
             changes = np.reshape(line.changes, (-1, 1 + found.size))[:, 1:]
             found |= (changes == 0).any(axis=0) & (probes.centre.c + changes > 0).any(axis=0)
-        is_exact = (self._noise[1:] == 0) & (probes.centre.c <= 0)
+        is_exact = (self.noise[1:] == 0) & (probes.centre.c <= 0)
         found &= is_exact & ~probes.problem.is_equality & ~probes.problem.linear
         return found
 
-    def _probe_axes(self, which: list[int]) -> Steps[None]:
-        probes, problem = self._probes, self._probes.problem
-        lines = yield from together(self._axis_probes(which))
+    def _probe_axes(self, due: Mask) -> Steps[Probes]:
+        """Probe along the `due` variables. Returns the probes with new steps and slopes."""
+        probes, problem, which = self.probes, self.probes.problem, np.flatnonzero(due).tolist()
+        steps, slopes, bends = map(np.copy, (probes.steps, probes.slopes, probes.bends))
+        lines = yield from together(map(self._probe_axis, which))
         for i, line in zip(which, lines, strict=True):
             self.lines[i] = line
             if line.is_measured:
-                probes.steps[i] = abs(line.times[0])
+                steps[i] = abs(line.times[0])
         for i, line in enumerate(self.lines):
-            probes.slopes[:, i], probes.bends[:, i] = (
-                line.derivatives() if line.times else (np.nan, 0.0)
-            )
+            slopes[:, i], bends[:, i] = line.derivatives() if line.times else (np.nan, 0.0)
         if problem.linear.any():
-            probes.slopes[1:][problem.linear] = problem.linear_jacobian()
-        probes.slopes[1:][probes.yes_no] = 0.0
-        unknown = ~np.isfinite(probes.slopes)
-        probes.slopes[unknown], self.missing[:] = 0.0, unknown.any(axis=0)
-        if self.missing.any() and problem.firm(probes.barrier).any():
-            yield from self._probe_obliquely(unknown)
+            slopes[1:][problem.linear] = problem.linear_jacobian()
+        slopes[1:][probes.limits.yes_no] = 0.0
+        unknown = ~np.isfinite(slopes)
+        slopes[unknown], self.missing[:] = 0.0, unknown.any(axis=0)
+        probes = replace(probes, steps=steps, slopes=slopes, bends=bends)
+        if self.missing.any() and problem.firm(probes.limits.barrier).any():
+            slopes = yield from self._probe_obliquely(replace(probes, has_slopes=True), unknown)
+        return replace(probes, slopes=slopes)
 
-    def _probe_obliquely(self, unknown: Mask) -> Steps[None]:
-        """Where constraints withhold the objective on an axis, probe as near to it as they allow.
+    def _probe_obliquely(self, probes: Probes, unknown: Mask) -> Steps[Array]:
+        """Complete the slopes by probing as near to each axis as the constraints allow.
 
         Across a kept equality the slope stays zero, which changes only that one's multiplier.
         """
-        probes, which = self._probes, np.flatnonzero(self.missing)
+        slopes, which = np.copy(probes.slopes), np.flatnonzero(self.missing)
         axes = (probes.steps * (np.arange(probes.steps.size) == i) for i in which)
-        probes.has_slopes = True
         points = yield from together(probes.at(side * axis) for axis in axes for side in (1, -1))
-        probes.has_slopes = False
         is_valued = np.array([point.f < math.inf for point in points])
         self.missing[which] = ~is_valued.reshape(-1, 2).any(axis=1)
         if is_valued.any():
             moves = np.array([point.x for point in points])[is_valued] - probes.centre.x
-            changes = np.array([point.values for point in points])[is_valued] - probes.values
+            changes = np.array([point.values for point in points])[is_valued] - probes.centre.values
             rest, design = changes - moves @ probes.slopes.T, (moves / probes.steps)[:, which]
             design[np.abs(design).max(axis=1) < 1e-6] = 0.0
             fitted = np.linalg.lstsq(design, rest, rcond=1e-6)[0].T / probes.steps[which]
-            probes.slopes[:, which] += np.where(unknown[:, which], fitted, 0.0)
+            slopes[:, which] += np.where(unknown[:, which], fitted, 0.0)
+        return slopes
 
-    def _axis_probes(self, which: list[int]) -> Iterable[Steps[Line]]:
-        probes = self._probes
-        for i in which:
-            lengths = max(probes.steps[i], self._least[i]), self._sizes[i]
-            yield probe_line(
-                probes,
-                _axis(i, self._sizes.size),
-                lengths,
-                partial(self._clarity, self._least[i] > 0),
-            )
+    def _probe_axis(self, i: int) -> Steps[Line]:
+        lengths = max(self.probes.steps[i], self._least[i]), self.sizes[i]
+        clarity = partial(self._clarity, self._least[i] > 0)
+        return probe_line(self.probes, _axis(i, self.sizes.size), lengths, clarity)
 
     def _line_clarity(self, line: Line) -> float:
         return line.excess(partial(self._clarity, False)) if line.is_measured else 1
 
     def _clarity(self, is_fixed: bool, change: Array) -> float:
-        """A change is clear in the objective, or else a violation is."""
-        probes, size = self._probes, abs(float(change[0]))
+        """How clear `change` is in the objective; or 1, if only a violation is clear."""
+        probes, size = self.probes, abs(float(change[0]))
         ratio = float(np.divide(size, CLEAR * probes.margin)) if size > 0 else 0.0
         if ratio < 1 and change.size > 1:
             rises = probes.problem.violations(probes.centre.c + change[1:])
-            least = np.maximum(probes.problem.tolerances, 4 * _RESOLVED * self._noise[1:])
+            least = np.maximum(probes.problem.tolerances, 4 * _RESOLVED * self.noise[1:])
             return 1.0 if (rises > CLEAR * least).any() else ratio
         # The first pass knows no margin but the noise, and a constraint may need a long step.
-        return min(ratio, 1.0) if is_fixed or not probes.weights_are_known else ratio
+        return min(ratio, 1.0) if is_fixed or not self._has_multipliers else ratio
 
     def _is_constraint_unresolved(self) -> bool:
-        probes = self._probes
+        probes = self.probes
         changes = (np.abs(probes.slopes[1:]) * probes.steps).max(axis=1)
-        return bool((near_constraints(probes) & (changes < _RESOLVED * self._noise[1:])).any())
+        return bool((near_constraints(probes) & (changes < _RESOLVED * self.noise[1:])).any())
 
-    def _conclude(self) -> None:
-        """From the slopes to the rounding, the multipliers, the margin and the active set."""
-        probes, problem, x = self._probes, self._probes.problem, self._probes.centre.x
-        terms = np.abs(probes.values) + np.abs(probes.slopes) @ np.abs(x)
-        probes.errors = np.maximum(self._noise, ROUNDING * terms)
+    def _conclude(self, probes: Probes) -> Probes:
+        """Derive the rounding, the multipliers, the margin and the active set from the slopes."""
+        problem, x = probes.problem, probes.centre.x
+        terms = np.abs(probes.centre.values) + np.abs(probes.slopes) @ np.abs(x)
+        probes = replace(probes, errors=np.maximum(self.noise, ROUNDING * terms))
         below, above = (problem.lower - x) / probes.steps, (problem.upper - x) / probes.steps
-        probes.weights[1:] = fit_multipliers(probes, self._noise[1:], below, above)
-        probes.weights_are_known = True
+        multipliers = fit_multipliers(probes, self.noise[1:], below, above)
+        probes, self._has_multipliers = replace(probes, weights=np.append(1.0, multipliers)), True
         slope = probes.weights @ probes.slopes
         is_pressed = np.where(slope > 0, -below, above) < 0.25
-        gain = least_gain(probes, self._sizes, self._first, ~is_pressed)
+        gain = least_gain(probes, self.sizes, self._first, ~is_pressed)
         # Values of exactly zero have no rounding, but the probes need a level to aim at.
         self._level = self._level or faint_change(probes)
-        probes.margin = 2 * probes.noise + gain or self._level
+        margin = 2 * probes.noise + gain or self._level
         bent = np.abs(probes.weights @ probes.bends) * probes.steps**2 / 2
-        probes.held = is_pressed & (np.abs(slope) * probes.steps > np.maximum(probes.margin, bent))
-        pulls = np.abs(probes.weights[1:]) * (np.abs(probes.slopes[1:]) * probes.steps).max(axis=1)
-        probes.active = (pulls > probes.margin) | problem.is_equality | problem.pinned
+        held = is_pressed & (np.abs(slope) * probes.steps > np.maximum(margin, bent))
+        pulls = np.abs(multipliers) * (np.abs(probes.slopes[1:]) * probes.steps).max(axis=1)
+        active = (pulls > margin) | problem.is_equality | problem.pinned
+        return replace(probes, margin=margin, held=held, active=active)
 
 
 def _axis(i: int, size: int) -> Array:

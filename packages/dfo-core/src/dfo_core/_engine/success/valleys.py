@@ -15,7 +15,7 @@ _RETRIES = (1.0, 1.15, 0.85)
 
 
 class Valley:
-    """`walls` are steps across it, a row each, over which the Lagrangian bends by `bends`."""
+    """A valley with steps across it, `walls`, over which the Lagrangian bends by `bends`."""
 
     def __init__(self, probes: Probes, walls: Array, bends: Array) -> None:
         self._probes, self._walls, self._bends = probes, walls, bends
@@ -35,7 +35,7 @@ class Valley:
         else:
             return True
         for _ in range(_BISECTIONS if len(levels) > 1 else 0):
-            if probes.lowest_change < -probes.margin:
+            if probes.has_lower_lagrangian:
                 break
             middle, is_level = yield from self._floor((levels[-1] + step) / 2)
             levels[-1], step = (middle, step) if is_level else (levels[-1], middle)
