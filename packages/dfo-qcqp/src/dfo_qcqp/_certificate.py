@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import nnls
 
+from dfo_core import Linearization, estimate_multipliers
 from dfo_core.engine import Array, Problem
 from dfo_qcqp._safety.proven_bounds import ProvenBound, lengths_of
 
@@ -46,17 +46,16 @@ def improve_multipliers(problem: Problem, given: Certificate) -> Certificate:
     near = near[np.argsort(price[near] / sizes[near])[: 3 * gradient.size]]
     if not near.size or not math.isfinite(given.eta):
         return given
-    normals = outward_normals(problem, bound.point.x)
-    columns = np.block(
-        [[rows[near].T, normals], [np.diag(price[near]), np.zeros((near.size, normals.shape[1]))]]
-    )
-    units = lengths_of(columns.T)
+    x, multipliers = bound.point.x, np.zeros(len(rows))
+    # Only a bound that the point is on may take up a part of the gradient.
+    lower, upper = np.where(x <= problem.lower, x, -np.inf), np.where(x >= problem.upper, x, np.inf)
     try:
-        found = nnls(columns / units, np.append(-gradient, np.zeros(near.size)))[0] / units
+        at = Linearization(
+            x, gradient, ineq=price[near], ineq_jacobian=rows[near], lower=lower, upper=upper
+        )
+        multipliers[near] = estimate_multipliers(at)[0]
     except (RuntimeError, ValueError):
         return given
-    multipliers = np.zeros(len(rows))
-    multipliers[near] = found[: near.size]
     return min(given, certify(problem, bound, multipliers), key=lambda pair: pair.eta)
 
 
