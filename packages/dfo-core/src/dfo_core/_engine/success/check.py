@@ -110,11 +110,13 @@ class _Check:
         """Step towards the constraints, from a point that violates them."""
         problem, c = self._problem, self._probes.centre.c
         probes = replace(self._probes, active=problem.is_equality | problem.pinned)
-        restored = yield from probes.feasible_at(np.zeros(self._sizes.size))
-        old, new = (problem.violations(values) / problem.tolerances for values in (c, restored.c))
-        if restored.f < math.inf and new.max() <= max(old.max() / 2, 1.0):
-            return self._finding(None, restored)
         is_blurred = (problem.violations(c) <= problem.tolerances + 2 * self._noise[1:]).all()
+        # Noise lengthens the probes along a constraint, and a move of their shape meets its bend.
+        for steps in (probes.steps, probes.usual_steps)[: 2 if is_blurred else 1]:
+            restored = yield from replace(probes, steps=steps).feasible_at(np.zeros(steps.size))
+            old, new = (problem.violations(one) / problem.tolerances for one in (c, restored.c))
+            if restored.f < math.inf and new.max() <= max(old.max() / 2, 1.0):
+                return self._finding(None, restored)
         return self._finding(Stop(Status.NOISE_FLOOR if is_blurred else Status.INFEASIBLE))
 
     def run(self) -> Steps[Finding]:
