@@ -54,6 +54,7 @@ def test_outputs_give_everything_in_one_call(solver):
     assert result.x == pytest.approx(ON_CIRCLE, abs=error_allowed(solver))
 
 
+@pytest.mark.exact_start("it checks that the start is evaluated as given")
 @quick
 @given(
     corner=st.lists(st.floats(-1e3, 1e3), min_size=2, max_size=2),
@@ -93,6 +94,7 @@ def test_a_start_outside_the_bounds_is_moved_with_a_warning(solver):
     assert "dfo_" not in caught[0].filename
 
 
+@pytest.mark.exact_start("the start is on the limit of a kept constraint")
 @pytest.mark.needs("inequalities")
 @pytest.mark.parametrize("x0", [START, (-0.6, -0.8)], ids=["inside", "on the edge"])
 def test_nothing_else_is_called_where_a_kept_constraint_is_violated(solver, x0):

@@ -37,6 +37,7 @@ def test_a_safe_solver_refuses_to_search(solver):
         solver(bowl, START, **SEARCH)
 
 
+@pytest.mark.exact_start("it checks that the start is evaluated as given")
 @searching
 def test_the_run_goes_on_from_a_point_that_works(solver):
     spy = Spy(patchy)
@@ -48,6 +49,7 @@ def test_the_run_goes_on_from_a_point_that_works(solver):
     assert "sampled" in solver.supports or len(set(spy.points)) == result.nfev
 
 
+@pytest.mark.exact_start("the second run must start where the first found a point")
 @pytest.mark.lacks("safe", "sampled")
 def test_the_run_is_the_one_from_the_point_found(solver):
     def far(x):
@@ -65,6 +67,7 @@ def test_a_start_that_works_is_used_as_it_is(solver):
     assert_same_history(solver(bowl, START, maxfev=30, **SEARCH).history, plain.history)
 
 
+@pytest.mark.exact_start("it checks that the start is evaluated as given")
 @searching
 @pytest.mark.parametrize("bounds", [None, [(0.25, 0.25), (-0.5, -0.5)]])
 def test_without_a_point_that_works_there_is_no_success(solver, bounds):

@@ -73,6 +73,7 @@ def test_a_failed_start_is_an_error_that_says_so(solver, kind):
         solver(lambda x: FAILURES[kind](), START, catch=ArithmeticError)
 
 
+@pytest.mark.exact_start("its function recognises the start")
 def test_a_start_surrounded_by_failures_is_no_success(solver):
     result = solver(lambda x: 1.0 if tuple(x) == START else np.nan, START)
     assert (result.status, tuple(result.x)) == (Status.STALLED, START)

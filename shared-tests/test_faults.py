@@ -6,6 +6,8 @@ from benchmarks.faults import supervisor
 from benchmarks.faults.cluster import local_cluster
 from benchmarks.faults.scenarios import number_of
 
+pytestmark = pytest.mark.exact_start("they compare with runs in other processes")
+
 
 def assert_survives(number, client=None):
     audit = supervisor.run(number, client)

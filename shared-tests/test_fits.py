@@ -104,7 +104,7 @@ def test_a_fit_keeps_a_nonlinear_constraint_among_failures(solver):
     """The curve must pass through 3.2 at time zero, which is stated as a square."""
 
     def fun(x):
-        fails = hash(tuple(x)) % 20 == 0 and x.tolist() != [1, 1, 1]
+        fails = hash(tuple(x)) % 20 == 0 and np.abs(x - 1).max() > 1e-14
         return Outputs(residuals=misfit(x).residuals * (np.nan if fails else 1))
 
     through = NonlinearConstraint(lambda x: (x[0] + x[2]) ** 2, 3.2**2, 3.2**2)
@@ -168,6 +168,7 @@ def test_a_resumed_fit_reads_its_residuals_from_the_journal(solver, tmp_path):
     assert np.array_equal(resumed.covariance, whole.covariance)
 
 
+@pytest.mark.exact_start("its function recognises the start")
 @pytest.mark.parametrize(
     ("fun", "error", "message"),
     [

@@ -88,6 +88,7 @@ def test_a_run_goes_on_from_a_cut_right_after_a_failure(solver, path):
         assert_goes_on(solver, path, first)
 
 
+@pytest.mark.exact_start("it compares with a run in another process")
 def test_a_run_survives_being_killed_at_random_moments(solver, tmp_path, path):
     whole, rng = solver(hill, START, maxfev=BUDGET), np.random.default_rng(0)
     points, kept, spy = whole.history.x.tolist(), 0, Spy(hill)

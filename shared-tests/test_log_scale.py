@@ -25,6 +25,7 @@ def test_a_safe_solver_refuses(solver):
         solver(decades, [1, 1], bounds=WIDE, log_scale=True)
 
 
+@pytest.mark.exact_start("it checks that the start is evaluated as given")
 @takes_it
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_minimum_many_decades_away_is_found(solver, sign):

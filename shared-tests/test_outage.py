@@ -24,6 +24,7 @@ def test_an_outage_stops_the_run_and_the_same_call_goes_on_later(solver, path, s
     assert_same_history(read_journal(path), whole.history)
 
 
+@pytest.mark.exact_start("its function recognises the start")
 def test_an_outage_that_is_waited_out_changes_no_other_evaluation(solver):
     calls = []
 

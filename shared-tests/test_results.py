@@ -64,6 +64,7 @@ def test_each_budget_has_a_status_that_names_it(solver, limit, status):
     assert result.nit == 2 if limit == "maxiter" else result.nfev <= 2
 
 
+@pytest.mark.exact_start("it checks that the start is evaluated as given")
 @pytest.mark.parametrize("x0", [START, [1e-9, 1e-9]])
 def test_without_iterations_the_result_has_the_value_of_the_start(solver, x0):
     result = solver(valley, x0, maxiter=0)

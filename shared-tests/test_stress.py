@@ -40,6 +40,7 @@ HARD = (
 )
 
 
+@pytest.mark.exact_start("a case makes sure only that its own start does not fail")
 def test_random_runs_show_no_fault(solver):
     wanted = solver.name, solver.keywords.get("preset", "default")
     numbers = islice((n for n in count() if entrant(n) == wanted), RUNS)

@@ -83,7 +83,7 @@ def test_printed_digits_are_no_plateau(solver, digits):
 @pytest.mark.parametrize("stand_in", [1e6, 1e10, 1e30])
 def test_a_stand_in_for_failures_is_not_taken_for_noise(solver, stand_in):
     def fun(x):
-        return stand_in if one_in(6, x) and tuple(x) != START else bowl(x)
+        return stand_in if one_in(6, x) and np.abs(x - START).max() > 1e-14 else bowl(x)
 
     result = solver(fun, START)
     assert result.fun <= bowl(START)

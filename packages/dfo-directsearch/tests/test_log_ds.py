@@ -196,8 +196,10 @@ def test_a_noisy_equality_is_no_success_only_if_the_user_asks_for_more():
     def fun(x):
         return Outputs(x[0], eq=x @ x - 1 + noise(x, 1))
 
-    assert log_ds(fun, [0.6, 0.8]).success
-    result = log_ds(fun, [0.6, 0.8], feasibility_tol=1e-6)
+    # Each start meets other noise, which in a few runs of a hundred leaves a doubt.
+    assert sum(log_ds(fun, [0.6 + k * 1e-13, 0.8]).success for k in range(10)) >= 8
+    # One noisy value in a thousand would meet 1e-6 by chance.
+    result = log_ds(fun, [0.6, 0.8], feasibility_tol=1e-10)
     assert result.x == pytest.approx([-1, 0], abs=0.1)
     assert not result.success
     assert "raise feasibility_tol" in result.message

@@ -57,6 +57,7 @@ def test_the_poll_alone_leaves_an_apex_that_no_axis_leaves(monkeypatch):
     assert result.x == pytest.approx([1, 0, -1], abs=1e-6)
 
 
+@pytest.mark.exact_start("the start is on the limit of a kept constraint")
 @presets
 @settings(quick, max_examples=12)
 @given(seeds, st.integers(0, 2))
@@ -119,6 +120,7 @@ def test_a_vertex_with_exponentially_many_faces_is_left():
     assert result.fun == pytest.approx(-1, abs=1e-6)
 
 
+@pytest.mark.exact_start("the start is on the limit of a kept constraint")
 @presets
 @pytest.mark.parametrize(
     ("x0", "rows", "lower", "upper", "optimum"),

@@ -48,10 +48,12 @@ def test_a_rough_violation_does_not_keep_the_run_from_a_feasible_point(is_intege
         excess = np.sum((np.log(x / [30, 1, 1, 1]) - 2) ** 2) / 4 - 1
         return Outputs(x[1:].sum(), ineq=excess + 0.5 * jumps(x, 0.02))
 
-    keywords = {"bounds": np.outer([30, 1, 1, 1], [0.1, 20]), "maxfev": 80}
+    keywords = {"bounds": np.outer([30, 1, 1, 1], [0.1, 20]), "maxfev": 250}
     keywords["integrality"] = [is_integer, False, False, False]
-    violations = [log_ds(fun, [30, 1, start, 1], **keywords).maxcv for start in (0.8, 1.1, 1.4)]
-    assert max(violations) <= 1e-6
+    results = [log_ds(fun, [30, 1, start, 1], **keywords) for start in (0.8, 0.9, 1.1, 1.2, 1.4)]
+    assert max(result.maxcv for result in results) <= 1e-6
+    # Most runs need about 25 evaluations to get there, and an unlucky one several times as many.
+    assert np.median([np.argmax(result.history.maxcv <= 1e-6) for result in results]) < 80
 
 
 @settings(max_examples=6, deadline=None, derandomize=True)

@@ -53,6 +53,7 @@ def test_burke_han_relaxes_within_twice_the_violation():
     assert result.history.x.ravel()[:3] == pytest.approx([0, 2, 3.6], abs=1e-6)
 
 
+@pytest.mark.exact_start("it expects exact points")
 def test_the_paper_line_search_halves():
     result = rsqp(lambda x: 4 * x[0] ** 2, [1], jac=lambda x: 8 * x, preset="paper", maxiter=1)
     assert result.history.x.ravel()[:5].tolist() == [1, -7, -3, -1, 0]

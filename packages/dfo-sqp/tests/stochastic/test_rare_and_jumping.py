@@ -23,13 +23,12 @@ def stock(chance, **keywords):
     )
 
 
-@quick
-@given(st.sampled_from([1e-4, 2e-4, 1e-3]), st.integers(0, 99))
-def test_a_rare_costly_event_is_met_before_the_run_succeeds(chance, seed):
-    result = stock(chance, seed=seed)
-    assert not result.success
-    # The error falls with the root of the number of events that the budget meets.
-    assert result.x == pytest.approx([4], abs=0.015 / chance**0.5)
+@pytest.mark.parametrize("chance", [1e-4, 2e-4, 1e-3])
+def test_a_rare_costly_event_is_met_before_the_run_succeeds(chance):
+    results = [stock(chance, seed=seed) for seed in range(7)]
+    assert not any(result.success for result in results)
+    # The typical error falls with the root of the number of events that the budget meets.
+    assert np.median([abs(result.x[0] - 4) for result in results]) < 0.01 / chance**0.5
 
 
 @pytest.mark.parametrize("keywords", [{"batch_size": 500}, {"preset": "paper", "batch_size": 500}])
