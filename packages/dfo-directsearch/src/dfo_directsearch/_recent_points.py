@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,7 +34,7 @@ class RecentPoints:
         capacity = _KEPT_PER_VARIABLE * (start.x.size + 1)
         self._x = np.empty((capacity, start.x.size))
         self._values = np.empty((capacity, 1 + start.c.size))
-        self.residuals: list[Array | None] = [None] * capacity
+        self._points = [start] * capacity
         self.count = self.rejections = 0
         self.refused: deque[tuple[Array, int]] = deque(maxlen=capacity // 2)
         self.highest = start.c.copy()
@@ -49,15 +49,13 @@ class RecentPoints:
     def values(self) -> Array:
         return self._values[: self.count]
 
+    def residuals(self, index: int) -> Array | None:
+        return self._points[index].residuals
+
     def points(self) -> list[Point]:
-        """All that are remembered. A violation is the largest, without weights."""
-        rows = zip(self.x.copy(), self.values, strict=True)
+        """Those that gave values, each with its largest violation without weights."""
         violations = self._problem.violations(self.values[:, 1:]).max(axis=1, initial=0.0)
-        known = [
-            Point(x, math.inf if math.isnan(y[0]) else y[0], y[1:].copy(), violation)
-            for (x, y), violation in zip(rows, violations.tolist(), strict=True)
-        ]
-        return known + [Point(x, math.inf, self.highest, math.inf) for x, _ in self.refused]
+        return [replace(self._points[k], violation=v) for k, v in enumerate(violations.tolist())]
 
     def since(self, count: int) -> Array:
         """The points with an objective that were added after the first `count`."""
@@ -89,7 +87,7 @@ class RecentPoints:
         row = self.count % len(self._x)
         self._x[row], self._values[row, 1:] = point.x, point.c
         self._values[row, 0] = point.f if point.f < math.inf else math.nan
-        self.residuals[row] = point.residuals
+        self._points[row] = point
         self.count += 1
 
     def forget(self, centre: Point) -> None:

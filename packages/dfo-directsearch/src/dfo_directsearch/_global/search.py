@@ -56,8 +56,8 @@ class GlobalSearch:
         if self._run is not None:
             problem, contest, history = self._run.problem, self._run.contest, result.history
             xs, own = history.x, contest.find(self._run.returned.x)
-            for k, point in enumerate(contest.minima):
-                x = problem.to_user(point.x)
+            for k, (_, scaled) in enumerate(contest.minima):
+                x = problem.to_user(scaled)
                 rows = np.flatnonzero((xs == x).all(axis=1))
                 if k != own and rows.size and (x != result.x).any():
                     others.append(_minimum(x, history[int(rows[0])]))
@@ -79,7 +79,8 @@ class _Run:
         # A tiny start may stand for zero, so bounds are also held against 1 in the user's units.
         is_boxed = spans_of(problem, 1 / problem.scale) == problem.widths
         spans = np.where(is_boxed, problem.widths, spans_of(problem, np.ones(problem.scale.size)))
-        self._landscape, self.contest = Landscape(problem, spans, _GRAIN), Contest(spans)
+        self._landscape = Landscape(problem, spans, _GRAIN)
+        self.contest = Contest(problem.archive, spans)
         self._landscape.add(problem.start)
         self._starts = Starts(problem, self._landscape, self._at_once)
         # Once it is used, the rest of the budget goes to the search, even if no test can follow.

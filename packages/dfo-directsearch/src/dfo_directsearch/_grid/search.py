@@ -56,7 +56,7 @@ def search_grid(
     subspace = Subspace(problem, point, moving)
     if not Polytope(subspace.problem).basis.size:  # Kept equalities leave the others no choice.
         return Stop(Status.CONVERGED)
-    inner = contest and Contest(contest.spans[moving], level)
+    inner = contest and Contest(subspace.problem.archive, contest.spans[moving], level)
     parameters = replace(parameters, initial_step=min(parameters.initial_step, 2 * region.radius))
     stop = yield from subspace.run(search_grid(continuous, parameters, inner, subspace.problem))
     if contest is not None and inner is not None:

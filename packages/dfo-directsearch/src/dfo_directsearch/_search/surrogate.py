@@ -140,7 +140,7 @@ class Surrogate:
             self.models.gradients[self._inert] = self.models.values[self._inert] = 0.0
 
     def _refit_residuals(self, centre: Point, near: NDArray[np.intp], fit: SlopeErrors) -> None:
-        rows = [self._recent.residuals[k] for k in near]
+        rows = [self._recent.residuals(k) for k in near]
         if centre.f != self._levels[1]:
             self._levels = self._levels[1], centre.f
         if centre.residuals is not None and all(row is not None for row in rows):
