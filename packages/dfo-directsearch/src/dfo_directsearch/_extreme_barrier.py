@@ -1,16 +1,16 @@
 """The extreme barrier: of a nonlinear constraint, the algorithm learns only whether it holds."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop, evaluate_all, relay
+from dfo_directsearch._earlier_points import Algorithm
 
 
 def behind_extreme_barrier(
-    algorithm: Callable[[Problem], Steps[Stop]], problem: Problem
+    algorithm: Algorithm, problem: Problem, earlier: list[Point]
 ) -> Steps[Stop]:
     """Run `algorithm` with the linear constraints kept, and no values where others are violated."""
     linear, start, split = problem.linear, problem.start, problem.n_ineq
@@ -42,4 +42,6 @@ def behind_extreme_barrier(
         yield Report(point, noise=noise, objective_gradient=message.objective_gradient)
         return None
 
-    return (yield from relay(algorithm(inner), hide))
+    # An earlier run may have called the objective beyond the barrier.
+    earlier = [replace(one, f=math.inf) if (one.c[:split] > 0).any() else one for one in earlier]
+    return (yield from relay(algorithm(inner, [*map(hidden, earlier)]), hide))

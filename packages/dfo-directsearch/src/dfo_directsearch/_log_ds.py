@@ -12,6 +12,7 @@ from dfo_core import Options, Result, Status
 from dfo_core.engine import (
     GridSteps,
     Method,
+    Point,
     Problem,
     Reuse,
     Scales,
@@ -25,6 +26,7 @@ from dfo_core.engine import (
     solver,
 )
 from dfo_directsearch._contest import Contest
+from dfo_directsearch._earlier_points import earlier_points
 from dfo_directsearch._extreme_barrier import behind_extreme_barrier
 from dfo_directsearch._global.search import GlobalSearch
 from dfo_directsearch._grid.search import search_grid
@@ -42,6 +44,8 @@ _MOST_HESSIAN_ENTRIES = 30_000_000
 _WEIGHT_RATE = 1e-2
 # On a rough problem each length of step is worth a poll, so θ is at least this.
 _ROUGH_CONTRACTION = 0.5
+# So many points of earlier runs enter the first models, which is more than one fit uses.
+_EARLIER_PER_VARIABLE = 12
 # The evaluations of a global search that has only `maxtime`.
 _NO_LIMIT = 10**9
 
@@ -159,14 +163,20 @@ def _run_locally(
     is_barred: bool, parameters: Parameters, contest: Contest | None, problem: Problem
 ) -> Steps[Stop]:
     algorithm = partial(search_grid, iterate, parameters, contest)
+    most = _EARLIER_PER_VARIABLE * (problem.start.x.size + 1)
+    earlier = [] if parameters.paper else earlier_points(problem, most)
     if is_barred:
-        return behind_extreme_barrier(algorithm, problem)
-    return algorithm(problem) if parameters.paper else hiding_verdicts(algorithm(problem), problem)
+        return behind_extreme_barrier(algorithm, problem, earlier)
+    if parameters.paper:
+        return algorithm(problem, earlier)
+    return hiding_verdicts(algorithm, problem, earlier)
 
 
-def iterate(parameters: Parameters, contest: Contest | None, problem: Problem) -> Steps[Stop]:
+def iterate(
+    parameters: Parameters, contest: Contest | None, problem: Problem, earlier: list[Point]
+) -> Steps[Stop]:
     _refuse_too_many_models(problem)
-    state = RunState(parameters, problem, contest)
+    state = RunState(parameters, problem, contest, earlier)
     merit, poll = state.merit, Poll(state)
     search = MeritSearch(state) if parameters.paper else ModelSearch(state, contest)
     point, step = problem.start, parameters.initial_step

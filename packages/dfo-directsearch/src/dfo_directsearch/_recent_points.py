@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Problem, Steps, evaluate, evaluate_all
+from dfo_core.engine import Array, Mask, Point, Problem, Steps, evaluate, evaluate_all
 
 # Older points are forgotten, which keeps the time per evaluation flat.
 _KEPT_PER_VARIABLE = 30
@@ -27,18 +27,28 @@ class RecentPoints:
     yes-or-no constraint, `FAILURE` or `CLIFF`. `latest` has all new points, until they are taken.
     `highest` is the largest value that each constraint has had. `rejections` is by how many the
     `Rejected` points have of late outnumbered those with values.
+
+    It begins with the `earlier` points of other runs. `is_own` marks those that this run asked for.
+
+    The values are copies of the table's. Every step reads them, and to take them from the archive
+    each time would cost a tenth more; under `log_scale` its `x` also differ by rounding.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, earlier: list[Point]) -> None:
         self._problem, start = problem, problem.start
         capacity = _KEPT_PER_VARIABLE * (start.x.size + 1)
         self._x = np.empty((capacity, start.x.size))
         self._values = np.empty((capacity, 1 + start.c.size))
-        self._points = [start] * capacity
+        self._points, self._is_own = [start] * capacity, np.ones(capacity, bool)
         self.count = self.rejections = 0
         self.refused: deque[tuple[Array, int]] = deque(maxlen=capacity // 2)
         self.highest = start.c.copy()
         self.latest: deque[Point] = deque(maxlen=2 * capacity)
+        for point in earlier:
+            # A fit models each residual, which a point without them would prevent.
+            if start.residuals is None or point.residuals is not None or point.f == math.inf:
+                self.add(point)
+        self._is_own[: self.count] = False
         self.add(start)
 
     @property
@@ -49,13 +59,18 @@ class RecentPoints:
     def values(self) -> Array:
         return self._values[: self.count]
 
+    @property
+    def is_own(self) -> Mask:
+        return self._is_own[: self.count]
+
     def residuals(self, index: int) -> Array | None:
         return self._points[index].residuals
 
     def points(self) -> list[Point]:
-        """Those that gave values, each with its largest violation without weights."""
+        """The run's own that gave values, each with its largest violation without weights."""
         violations = self._problem.violations(self.values[:, 1:]).max(axis=1, initial=0.0)
-        return [replace(self._points[k], violation=v) for k, v in enumerate(violations.tolist())]
+        own = np.flatnonzero(self.is_own)
+        return [replace(self._points[k], violation=float(violations[k])) for k in own]
 
     def since(self, count: int) -> Array:
         """The points with an objective that were added after the first `count`."""
@@ -81,14 +96,20 @@ class RecentPoints:
             causes = np.flatnonzero(np.isinf(point.c)).tolist()
             self.refused.extend((point.x, cause) for cause in causes or [FAILURE])
             return
-        if (self.x == point.x).all(axis=1).any():
+        if not (is_same := (self.x == point.x).all(axis=1)).any():
+            row, self.count = self.count % len(self._x), self.count + 1
+        elif self._is_own[row := int(is_same.argmax())]:
             return
         self.highest = np.fmax(self.highest, point.c)
-        row = self.count % len(self._x)
         self._x[row], self._values[row, 1:] = point.x, point.c
         self._values[row, 0] = point.f if point.f < math.inf else math.nan
-        self._points[row] = point
-        self.count += 1
+        self._points[row], self._is_own[row] = point, True
+
+    def drop_earlier(self) -> bool:
+        """Keep only the places of the earlier runs' points. Returns whether any had values."""
+        had_values = not np.isnan(self.values[~self.is_own]).all()
+        self.values[~self.is_own] = np.nan
+        return had_values
 
     def forget(self, centre: Point) -> None:
         """All that gave values, but the `centre`."""

@@ -9,13 +9,19 @@ from dfo_directsearch._spans import sizes_for
 
 
 class RunState:
-    def __init__(self, parameters: Parameters, problem: Problem, contest: Contest | None) -> None:
+    def __init__(
+        self,
+        parameters: Parameters,
+        problem: Problem,
+        contest: Contest | None,
+        earlier: list[Point],
+    ) -> None:
         self.parameters, self.problem = parameters, problem
         self.scales, self.polytope = VariableScales(problem), Polytope(problem)
         wanted = 0.0 if contest is None else sizes_for(contest.spans) / 2
         while self.scales.stretch(self.scales.sizes(problem.start.x) < wanted):
             pass
-        self.recent = RecentPoints(problem)
+        self.recent = RecentPoints(problem, earlier)
         self.points_at_once = parameters.points_at_once or problem.workers
         start = problem.start
         unit, decrease = problem.value_scale, parameters.sufficient_decrease

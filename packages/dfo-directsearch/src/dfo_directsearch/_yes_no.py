@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop, relay
+from dfo_directsearch._earlier_points import Algorithm
 from dfo_directsearch._recent_points import Rejected
 
 # So many points must have given the start's value.
 _EVIDENCE = 3
 
 
-def hiding_verdicts(steps: Steps[Stop], problem: Problem) -> Steps[Stop]:
-    """Run `steps` with no values at a point that violates an inequality which has had two values.
+def hiding_verdicts(algorithm: Algorithm, problem: Problem, earlier: list[Point]) -> Steps[Stop]:
+    """Run `algorithm` with no values where an inequality that has had two values is violated.
 
     Such a point has `f = inf`, and a `c` that is infinite for those constraints and else NaN.
     """
@@ -20,19 +21,20 @@ def hiding_verdicts(steps: Steps[Stop], problem: Problem) -> Steps[Stop]:
     is_candidate = ~problem.linear & ~problem.is_equality & (held <= 0)
     violated, counts = np.full(held.size, np.nan), np.zeros(held.size)
 
-    def hide(message: Request | Report) -> Steps[list[Point]]:
+    def hidden(points: list[Point]) -> list[Point]:
         nonlocal violated, is_candidate, counts
-        answer: list[Point] = yield message
-        if isinstance(message, Report) or not is_candidate.any():
-            return answer
-        for point in answer:
+        for point in points:
             violated = np.where(np.isnan(violated) & (point.c > 0), point.c, violated)
             is_candidate &= (point.c == held) | (point.c == violated) | np.isnan(point.c)
             counts += point.c == held
-        for k, point in enumerate(answer):
+        for k, point in enumerate(points):
             if (refusing := is_candidate & (counts >= _EVIDENCE) & (point.c > 0)).any():
                 c = np.where(refusing, np.inf, np.nan)
-                answer[k] = Rejected(point.x, math.inf, c, math.inf, seen=point.values)
-        return answer
+                points[k] = Rejected(point.x, math.inf, c, math.inf, seen=point.values)
+        return points
 
-    return relay(steps, hide)
+    def hide(message: Request | Report) -> Steps[list[Point]]:
+        answer: list[Point] = yield message
+        return hidden(answer) if isinstance(message, Request) and is_candidate.any() else answer
+
+    return relay(algorithm(problem, hidden(earlier)), hide)

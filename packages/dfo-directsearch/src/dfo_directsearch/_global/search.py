@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from dfo_core import Status
 from dfo_core.engine import Array, Point, Problem, Report, Request, Steps, Stop, evaluate_all
 from dfo_directsearch._contest import Contest
+from dfo_directsearch._earlier_points import earlier_points
 from dfo_directsearch._global.descents import Descents, LocalRun
 from dfo_directsearch._global.leader import Leader
 from dfo_directsearch._global.side_runs import SideRuns
@@ -23,6 +24,8 @@ T = TypeVar("T")
 
 # In spans, the distance within which the search remembers only the best point.
 _GRAIN = 0.01
+# So many points of earlier runs are offered to that memory.
+_MOST_EARLIER = 2000
 # The polish of the best minimum begins with this radius, in spans.
 _POLISH_RADIUS = 3e-3
 # It is due once the minimum has beaten so many runs, or so many evaluations per variable are left.
@@ -81,6 +84,9 @@ class _Run:
         spans = np.where(is_boxed, problem.widths, spans_of(problem, np.ones(problem.scale.size)))
         self._landscape = Landscape(problem, spans, _GRAIN)
         self.contest = Contest(problem.archive, spans)
+        for point in earlier_points(problem, _MOST_EARLIER):
+            if ((point.x >= problem.lower) & (point.x <= problem.upper)).all():
+                self._landscape.add(point)
         self._landscape.add(problem.start)
         self._starts = Starts(problem, self._landscape, self._at_once)
         # Once it is used, the rest of the budget goes to the search, even if no test can follow.

@@ -72,7 +72,8 @@ class Starts:
             return start, None
         if not start.c.size:
             return start, _FIRST_RADIUS
-        if np.isinf(problem.archive.values()[0]).any():
+        is_sampled = len(landscape.x) > _FIRST_TREND * (start.x.size + 1)  # By earlier runs.
+        if is_sampled or np.isinf(problem.archive.values()[0]).any():
             return start, None
         end, radius = yield from self._trend.run(self._middle(start.x), 0.5, math.inf, _FIRST_TREND)
         old, new = landscape.levels(np.array([start.values, end.values]))

@@ -102,7 +102,8 @@ class GridRegion(TrustRegion):
         """Away from the centre's place on the grid, a slightly changed point is not new either."""
         mask, recent = self._grid.mask, self._recent
         if self._known_at != (state := (recent.count, len(recent.refused))):
-            known = np.vstack([recent.x, *(x for x, _ in recent.refused), *self._planned]) + 0.0
+            refused = [x for x, _ in recent.refused]
+            known = np.vstack([recent.x[recent.is_own], *refused, *self._planned]) + 0.0
             self._known_at, self._known = state, defaultdict(list)
             for x in known:
                 self._known[x[mask].tobytes()].append(x)

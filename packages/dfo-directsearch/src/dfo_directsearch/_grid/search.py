@@ -13,7 +13,7 @@ from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.long_steps import LongSteps
 
-Iterate = Callable[[Parameters, Contest | None, Problem], Steps[Stop]]
+Iterate = Callable[[Parameters, Contest | None, Problem, list[Point]], Steps[Stop]]
 
 # The models rest after so many steps per variable without a clear gain, or after the second number
 # at the least radius without a move on the grid.
@@ -25,11 +25,15 @@ _MARKS = 20
 
 
 def search_grid(
-    continuous: Iterate, parameters: Parameters, contest: Contest | None, problem: Problem
+    continuous: Iterate,
+    parameters: Parameters,
+    contest: Contest | None,
+    problem: Problem,
+    earlier: list[Point],
 ) -> Steps[Stop]:
     if problem.grid is None:
-        return (yield from continuous(parameters, contest, problem))
-    state = RunState(parameters, problem, contest)
+        return (yield from continuous(parameters, contest, problem, earlier))
+    state = RunState(parameters, problem, contest, earlier)
     region, long_steps = GridRegion(state), LongSteps(state)
     yield from region.explore()
     level = math.inf if contest is None else contest.level
@@ -58,7 +62,9 @@ def search_grid(
         return Stop(Status.CONVERGED)
     inner = contest and Contest(subspace.problem.archive, contest.spans[moving], level)
     parameters = replace(parameters, initial_step=min(parameters.initial_step, 2 * region.radius))
-    stop = yield from subspace.run(search_grid(continuous, parameters, inner, subspace.problem))
+    within = [subspace.narrow(one) for one in earlier if (one.x == point.x)[~moving].all()]
+    steps = search_grid(continuous, parameters, inner, subspace.problem, within)
+    stop = yield from subspace.run(steps)
     if contest is not None and inner is not None:
         contest.is_located = inner.is_located
     assert stop is not None

@@ -27,6 +27,12 @@ class FailureBoundary:
     def is_near(self) -> bool:
         return self._steps_left > 0
 
+    def heed_known(self, x: Array, radius: float) -> None:
+        """Begin with caution if a point within `radius` of `x` is known to give no values."""
+        inverse = self._shape.inverse
+        if any(np.linalg.norm(inverse @ (at - x)) < radius for at, _ in self._recent.refused):
+            self._steps_left = _CAUTIOUS_STEPS
+
     def note_refusal(self) -> None:
         self._steps_left, self.streak = _CAUTIOUS_STEPS, self.streak + 1
 

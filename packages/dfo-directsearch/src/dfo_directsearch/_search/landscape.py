@@ -18,7 +18,10 @@ def seen_values(point: Point) -> Array:
 
 
 class Landscape:
-    """Keeps the best point of each place. `values` are NaN where they were not obtained."""
+    """Keeps the best point of each place. `values` are NaN where they were not obtained.
+
+    They are as its search saw them, which under the extreme barrier is less than the table has.
+    """
 
     def __init__(self, problem: Problem, spans: Array, grain: float) -> None:
         """Points closer than `grain`, as a share of the `spans`, count as one place."""
@@ -48,7 +51,9 @@ class Landscape:
             distances = self.distances(point.x[None])[0]
             nearest = int(distances.argmin())
             if distances[nearest] < self._grain or row == len(self._x):
-                if rank >= tuple(self._ranks[nearest]):
+                # Today's values replace those of an earlier run at the same point.
+                is_renewed = self._problem.goes_on and not distances[nearest]
+                if rank >= tuple(self._ranks[nearest]) and not is_renewed:
                     return
                 row = nearest
         self._x[row], self._ranks[row], self._count = point.x, rank, max(self._count, row + 1)

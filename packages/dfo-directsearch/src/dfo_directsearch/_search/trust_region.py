@@ -4,7 +4,16 @@ import math
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Quadratics, Steps, evaluate, evaluate_all, update_prices
+from dfo_core.engine import (
+    Array,
+    Mask,
+    Point,
+    Quadratics,
+    Steps,
+    evaluate,
+    evaluate_all,
+    update_prices,
+)
 from dfo_directsearch._recent_points import CLIFF, is_refused
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.failure_boundary import FailureBoundary
@@ -64,6 +73,7 @@ class TrustRegion:
         self.centre, self.radius = problem.start, state.parameters.initial_step
         self._is_fit = problem.start.residuals is not None
         self.boundary = FailureBoundary(state.recent, self.shape)
+        self.boundary.heed_known(problem.start.x, self.radius)
         self._oblique, self._is_cornered = ObliqueProbes(state, self.shape), False
         self.jumps, self.errors = Jumps(problem.start.f), ModelErrors()
         self._spare = state.points_at_once - 1
@@ -86,9 +96,14 @@ class TrustRegion:
 
         If those fail too, the last ones start from a point with more room.
         For a fit one is enough, since the residuals' slopes tell the objective's curvature.
+        An axis whose slope the points of earlier runs tell needs none.
         """
         x, missing = self.centre.x, _FIRST_SPACING * self.radius * self.shape.axes.T
+        if self._recent.count > 1:
+            missing = missing[self._unknown_axes()]
         for attempt, share in enumerate((1.0, 0.3, 0.03, 0.003)):
+            if not missing.size:
+                break
             if attempt == 2 and self._recent.refused:
                 unknown = missing @ self.shape.inverse.T
                 x = yield from self._oblique.find_room(x, unknown, _FIRST_SPACING * self.radius)
@@ -103,9 +118,17 @@ class TrustRegion:
                 self._recent.add(probe)
             lacking = np.array([probe not in usable or probe.f == math.inf for probe in probes])
             missing = missing[lacking.reshape(-1, count).all(axis=1)]
-            if not missing.size:
-                break
         self.radius *= _FIT_RADIUS if self._is_fit else 1.0
+
+    def _unknown_axes(self) -> Mask:
+        """Those whose slope the known points tell less well than two points on the axis would."""
+        recent = self._recent
+        steps = (recent.x - self.centre.x)[~np.isnan(recent.values[:, 0])] @ self.shape.inverse.T
+        lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+        # A point beyond the region counts the less, the further away it is.
+        rows = (steps / lengths * np.minimum(self.radius / lengths, 1.0))[lengths[:, 0] > 0]
+        variances = np.linalg.inv(rows.T @ rows + 1e-6 * np.eye(steps.shape[1])).diagonal()
+        return variances > (1.0 if self._is_fit else 0.5)
 
     def refit(self) -> Quadratics:
         if self._fitted != (self.centre, self._recent.count):
@@ -332,6 +355,9 @@ class TrustRegion:
 
     def _retreat(self, length: float, has_probed: bool) -> Steps[None]:
         """After a poor step: shrink, but hardly if the points around the centre are to blame."""
+        # Values of earlier runs may be rounded, which would pass for noise at shorter steps.
+        if self._problem.goes_on and self._recent.drop_earlier():
+            self._fitted = None
         self._reassess()
         factor = _SHRINK
         uncertain, probes = (_FIT_UNCERTAIN, 1) if self._is_fit else (_UNCERTAIN, _PROBES)

@@ -29,7 +29,7 @@ def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array
         """The whole violation of each recent point that is a way out."""
         amounts = problem.violations(recent.values[:, 1:])
         is_way = (amounts[:, trapping].sum(axis=1) < level / 2) & ~np.isnan(recent.values[:, 0])
-        return np.where(is_way, amounts.sum(axis=1), np.inf)
+        return np.where(is_way & recent.is_own, amounts.sum(axis=1), np.inf)
 
     sizes = state.scales.sizes(centre.x)
     steps = np.clip(problem.widths / 3, sizes, 10 * sizes) * polytope.basis.T
