@@ -39,6 +39,7 @@ from dfo_core._numerics.convexify import convexify
 from dfo_core._numerics.elastic_qp import elastic_step
 from dfo_core._numerics.qp import Polyhedron, solve_qp
 from dfo_core._numerics.quadratic_fit import FitWeights, Quadratics, SlopeErrors, fit_quadratics
+from dfo_core._numerics.regression import QuadraticTerms
 from dfo_core._problem.solver_keywords import solver
 from dfo_core._run.solve import solve
 from dfo_core._stages.grid_steps import GridSteps
@@ -63,6 +64,7 @@ __all__ = [
     "Point",
     "Polyhedron",
     "Problem",
+    "QuadraticTerms",
     "Quadratics",
     "Reach",
     "Report",
