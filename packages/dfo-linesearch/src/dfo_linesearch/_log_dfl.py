@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result, Status
@@ -29,10 +30,12 @@ from dfo_core.engine import (
 from dfo_linesearch._acceleration import Acceleration, SqpAcceleration
 from dfo_linesearch._coordinate_search import CoordinateSearch
 from dfo_linesearch._parameters import MOST_VARIABLES, Parameters
-from dfo_linesearch._stopping import StoppingRule
 
 # θ^in and θ^ex of the thesis.
 _BARRIER_RATE, _PENALTY_RATE = 0.35, 1e-2
+# Sweeps confirm a solution of the SQP steps down to this multiple of the tolerance. Shorter
+# steps would only nibble at the margin that those keep from the barrier.
+_CONFIRMATION = 1000
 
 
 @dataclass(frozen=True)
@@ -138,7 +141,6 @@ def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
         if parameters.acceleration == "sqp"
         else Acceleration(parameters, problem, scales, merit, parameters.acceleration)
     )
-    stopping = StoppingRule(scales, coordinates, acceleration)
     point = yield from acceleration.begin()
     while True:
         sweep, longest, slack = yield from coordinates.sweep(point)  # Step 1
@@ -152,7 +154,15 @@ def iterate(parameters: LogDflParameters, problem: Problem) -> Steps[Stop]:
             sweep.lagrangian(multipliers),
             objective_gradient=sweep.slopes.first[0],
         )
-        if stopping.is_met(sweep, point, multipliers):
+        # The thesis stops at short steps. Finer units or a harder penalty may still help.
+        solved = acceleration.has_solved(point)
+        moves = np.maximum(coordinates.steps, np.abs(point.x - sweep.start.x))
+        if not scales.is_negligible(point.x, moves / (_CONFIRMATION if solved else 1)):
+            continue
+        second = np.nan_to_num(sweep.slopes.second)
+        if scales.refine(point, second[0] + multipliers @ second[1:]):
+            acceleration.restart()
+        elif solved or not coordinates.harden(point):
             return Stop(Status.CONVERGED)
 
 

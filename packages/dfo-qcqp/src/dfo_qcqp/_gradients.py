@@ -81,9 +81,8 @@ def measure_gradients(
     bound = replace(bound, value_error=value_error, ceiling=ceiling)
     new = replace(bound, gradients=gradients, drift=math.sqrt(offset @ offset), chord=None)
     _compare(sampler, bound, new)
-    is_cramped = (room.max(axis=0) < least).any() and new.error()[0] > lengths_of(gradients.matrix)[
-        0
-    ]
+    is_blurred = new.error()[0] > lengths_of(gradients.matrix)[0]
+    is_cramped = is_blurred and (room.max(axis=0) < least).any()
     if may_repeat and is_cramped and (new.error() < bound.error() / 4)[1:].any():
         # These were too narrow for the objective, but have shown the way inward.
         new = yield from measure_gradients(sampler, new, weights, width, may_repeat=False)

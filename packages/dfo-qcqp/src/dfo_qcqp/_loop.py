@@ -47,13 +47,11 @@ def _describe_rounding(sampler: SafeSampler, stopping: StoppingRule) -> str:
     bound = stopping.best.bound
     digits = sampler.rounding.last_digit(bound.values)
     # Less than half of the error is not worth a word.
-    is_named = (digits > bound.value_error / 2) & (
-        bound.gradients.matrix.any(axis=1) | (np.arange(digits.size) == 0)
-    )
-    parts = [f"the objective to {digits[0]:.2g}"] * bool(is_named[0])
-    parts += [f"constraints to {digits[1:][is_named[1:]].max(initial=0):.2g}"] * bool(
-        is_named[1:].any()
-    )
+    matters = np.append(True, bound.gradients.matrix[1:].any(axis=1))
+    is_named = matters & (digits > bound.value_error / 2)
+    parts = [f"the objective to {digits[0]:.2g}"] if is_named[0] else []
+    if is_named[1:].any():
+        parts.append(f"constraints to {digits[1:][is_named[1:]].max():.2g}")
     if not parts:
         return ""
     return f"The values look rounded, {' and '.join(parts)}. Safety and η allow for that."

@@ -65,8 +65,8 @@ def _read(item: Any, name: str, size: int) -> Constraint:
         matrix = _read_matrix(item.A, name, size)
         return Constraint(name, *_read_limits(item, name, matrix.shape[0]), matrix=matrix)
     if isinstance(item, NonlinearConstraint):
-        fun, jac = _read_fun(item.fun, name), _read_jac(item.jac, name)
-        constraint = Constraint(name, *_read_limits(item, name), fun=fun, jac=jac)
+        functions = _read_functions(item.fun, item.jac, name)
+        constraint = Constraint(name, *_read_limits(item, name), **functions)
         if constraint.keeps_equality:
             raise ValueError(
                 f"{name}: no solver can keep a nonlinear equality feasible from its values "
@@ -107,20 +107,13 @@ def _read_matrix(given: Any, name: str, size: int) -> Any:
     return matrix
 
 
-def _read_fun(fun: Any, name: str) -> Callable[..., Any]:
-    if not callable(fun):
-        raise TypeError(f"the 'fun' of {name} must be callable, not {fun!r}")
-    checked: Callable[..., Any] = fun
-    return checked
-
-
-def _read_jac(jac: Any, name: str) -> Callable[..., Any] | None:
-    if jac is None or isinstance(jac, str):
-        return None
-    if not callable(jac):
-        raise TypeError(f"the 'jac' of {name} must be callable, not {jac!r}")
-    checked: Callable[..., Any] = jac
-    return checked
+def _read_functions(fun: Any, jac: Any, name: str) -> dict[str, Any]:
+    """A constraint's `fun` and `jac`. A string for `jac` asks for differences."""
+    functions = {"fun": fun} if jac is None or isinstance(jac, str) else {"fun": fun, "jac": jac}
+    for key, given in functions.items():
+        if not callable(given):
+            raise TypeError(f"the {key!r} of {name} must be callable, not {given!r}")
+    return functions
 
 
 def _read_dict(item: Mapping[str, Any], name: str) -> Constraint:
@@ -133,15 +126,14 @@ def _read_dict(item: Mapping[str, Any], name: str) -> Constraint:
     kind = str(item.get("type")).lower()
     if kind not in ("eq", "ineq"):
         raise ValueError(f"the 'type' of {name} must be 'eq' or 'ineq', not {item.get('type')!r}")
-    fun = _read_fun(item.get("fun"), name)
+    functions = _read_functions(item.get("fun"), item.get("jac"), name)
     return Constraint(
         name,
         lower=np.zeros(1),
         upper=np.array([0.0 if kind == "eq" else np.inf]),
         keep_feasible=np.zeros(1, bool),
-        fun=fun,
-        jac=_read_jac(item.get("jac"), name),
-        args=_read_args(item.get("args", ()), fun),
+        args=_read_args(item.get("args", ()), functions["fun"]),
+        **functions,
     )
 
 

@@ -138,22 +138,17 @@ class Oracle:
         name, shape = ("jac", (size, x.size)) if gradient else ("fun", (size,))
         # The same samples serve several points, whatever the function does to them.
         args = (argument.copy() if isinstance(argument, np.ndarray) else argument, *self.args)
+        ineq: list[Array] = []
         try:
             returned = self._call(name, jac if gradient and jac else fun, x, args)
+            if paired:
+                value, slopes = split_pair(returned)
+                returned = slopes if gradient and slopes is not None else value
+            if isinstance(returned, Outputs):
+                ineq = _scenario_constraints(returned, is_scenario)
+                returned = _objective_of(returned)[0]
         except EvaluationFailed as failure:
             return Reading([], failure=failure.args[0])
-        if paired:
-            value, slopes = split_pair(returned)
-            returned = slopes if gradient and slopes is not None else value
-        ineq: list[Array] = []
-        if isinstance(returned, Outputs):
-            try:
-                ineq, returned = (
-                    _scenario_constraints(returned, is_scenario),
-                    _objective_of(returned)[0],
-                )
-            except EvaluationFailed as failure:
-                return Reading([], failure=failure.args[0])
         values = as_floats(returned, f"the value of {name}")
         if not np.isfinite(values).all():
             return Reading([], failure=f"{name} returned {values[~np.isfinite(values)][0]}")

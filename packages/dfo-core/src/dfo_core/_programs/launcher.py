@@ -50,14 +50,6 @@ class Task(NamedTuple):
         return " ".join(words[:1] if words[-1].startswith("-") else words)[:80]
 
 
-class Printed(NamedTuple):
-    """`files` has those of the wanted ones that the program wrote."""
-
-    stdout: bytes
-    stderr: bytes
-    files: dict[str, bytes]
-
-
 @dataclass(frozen=True)
 class Launcher:
     """`copies` go into each scratch folder. The `shared` paths must not change during a run.
@@ -72,10 +64,11 @@ class Launcher:
     shared: Sequence[str] = ()
     cwd: str | None = None
 
-    def run(self, task: Task, keep: str | None = None) -> Printed:
-        """Raises `EvaluationFailed` unless the program succeeds.
+    def run(self, task: Task, keep: str | None = None) -> tuple[bytes, bytes, dict[str, bytes]]:
+        """Run the program, and return its two streams and those wanted files that it wrote.
 
-        Either way the scratch folder is moved to `keep`, if that is given, with the streams in it.
+        Raises `EvaluationFailed` unless it succeeds. Either way the scratch folder is moved to
+        `keep`, if that is given, with the streams in it.
         """
         with unchanged(self.shared):
             finished, written = run_uninterrupted(partial(self._run, task, keep))
@@ -83,7 +76,7 @@ class Launcher:
         if failure is not None:
             log = excerpt(stderr, "error") or excerpt(stdout, "output")
             raise EvaluationFailed(f"{task.name} {failure}.{log}")
-        return Printed(stdout, stderr, written)
+        return stdout, stderr, written
 
     def _run(
         self, task: Task, keep: str | None, cancelled: threading.Event

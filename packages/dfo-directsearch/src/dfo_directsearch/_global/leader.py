@@ -1,14 +1,13 @@
 """The best point of a global search so far, and what is known of it."""
 
-from dfo_core.engine import Point, Report
-from dfo_directsearch._search.landscape import Landscape
+from dfo_core.engine import Point, Problem, Report
 
 
 class Leader:
     """`is_tested` says that the test for success has seen this very point."""
 
-    def __init__(self, start: Point, landscape: Landscape) -> None:
-        self.report, self._rank = Report(start), landscape.rank
+    def __init__(self, problem: Problem) -> None:
+        self.report, self._rank = Report(problem.start), problem.rank
         self.is_tested = False
 
     @property

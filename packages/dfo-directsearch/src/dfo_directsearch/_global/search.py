@@ -91,7 +91,7 @@ class _Run:
         self._starts = Starts(problem, self._landscape, self._at_once)
         # Once it is used, the rest of the budget goes to the search, even if no test can follow.
         self._has_reserve = True
-        self._leader = leader = Leader(problem.start, self._landscape)
+        self._leader = leader = Leader(problem)
         self._main = Descents(
             problem, search.local, search.parameters, self.contest, self._starts, leader
         )

@@ -155,10 +155,8 @@ class Starts:
     def _draw(self, centre: Array, share: Array | float, count: int) -> list[Array]:
         """A Latin hypercube."""
         problem, reach = self._problem, share * self._landscape.spans
-        low, high = (
-            np.maximum(centre - reach, problem.lower),
-            np.minimum(centre + reach, problem.upper),
-        )
+        low = np.maximum(centre - reach, problem.lower)
+        high = np.minimum(centre + reach, problem.upper)
         cells = problem.rng.random((count, centre.size)).argsort(axis=0)
         shares = (cells + problem.rng.random(cells.shape)) / count
         return [self._polytope.nearest(x) for x in low + shares * (high - low)]
@@ -171,10 +169,8 @@ class Starts:
     def _untried(self, leader: Point, distance: float) -> Steps[Point]:
         """The lowest point that is this far from all runs, and has no lower one that near."""
         landscape, distance = self._landscape, distance * math.sqrt(leader.x.size / 2)
-        xs, levels = (
-            landscape.x[landscape.works],
-            landscape.levels(landscape.values[landscape.works]),
-        )
+        works = landscape.works
+        xs, levels = landscape.x[works], landscape.levels(landscape.values[works])
         gaps = cdist(xs / landscape.spans, np.array(self._tried) / landscape.spans).min(axis=1)
         order = [k for k in np.argsort(levels).tolist() if gaps[k] > distance]
         for k in order[:50]:

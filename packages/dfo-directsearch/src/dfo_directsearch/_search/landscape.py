@@ -26,7 +26,6 @@ class Landscape:
     def __init__(self, problem: Problem, spans: Array, grain: float) -> None:
         """Points closer than `grain`, as a share of the `spans`, count as one place."""
         self._problem, self.spans, self._grain, self._count = problem, spans, grain, 0
-        self.rank = problem.rank
         capacity = min(_PER_VARIABLE * (spans.size + 1), _MOST)
         self._x = np.empty((capacity, spans.size))
         self._values = np.empty((capacity, 1 + problem.start.c.size))
@@ -46,7 +45,7 @@ class Landscape:
 
     def add(self, point: Point) -> None:
         """When it is full, a new point replaces the nearest one if it is better."""
-        row, rank = self._count, self.rank(point)
+        row, rank = self._count, self._problem.rank(point)
         if row:
             distances = self.distances(point.x[None])[0]
             nearest = int(distances.argmin())

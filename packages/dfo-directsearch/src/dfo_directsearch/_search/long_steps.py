@@ -93,10 +93,8 @@ class LongSteps:
 
     def _scatter(self) -> Steps[None]:
         self._catch_up()
-        search, patience = (
-            self._scatter_search,
-            int(_SCATTER_PATIENCE * (self._best.x.size + 1)) + 2,
-        )
+        search = self._scatter_search
+        patience = int(_SCATTER_PATIENCE * (self._best.x.size + 1)) + 2
         self._best = yield from search.run(self._best, patience, self._state.points_at_once)
         for point in search.evaluated:
             self._state.recent.add(point)

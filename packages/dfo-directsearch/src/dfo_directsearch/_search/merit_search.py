@@ -72,12 +72,8 @@ class MeritSearch:
         count = min((free + 1) * (free + 2), max(_MOST_POINTS, 2 * free))
         near, base = usable[np.argsort(squares[usable])[:count]], centre.values
         flat = Quadratics(base, np.zeros((base.size, size)), np.zeros((base.size, size, size)))
-        found = fit_quadratics(
-            steps[near],
-            recent.values[near] - base,
-            flat,
-            FitWeights(self._polytope.basis.T / radius),
-        )
+        weights = FitWeights(self._polytope.basis.T / radius)
+        found = fit_quadratics(steps[near], recent.values[near] - base, flat, weights)
         self._models = None if found is None else found[0]
         return self._models
 
@@ -99,8 +95,7 @@ class MeritSearch:
                 break
             trials = step + _HALVINGS[:, None] * direction
             trials *= np.minimum(1.0, radius / np.linalg.norm(trials, axis=1, keepdims=True))
-            bent = np.einsum("kpi,pi->pk", trials @ models.hessians, trials)
-            predicted = models.values + trials @ models.gradients.T + bent / 2
+            predicted = models.values_at(trials)
             merits = merit.of(predicted[:, 0], predicted[:, 1:])
             if not merits.min() < merit.of(values[0], c):
                 break

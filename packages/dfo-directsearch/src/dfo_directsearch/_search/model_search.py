@@ -5,14 +5,7 @@ import math
 import numpy as np
 
 from dfo_core import Status
-from dfo_core.engine import (
-    Array,
-    Point,
-    Report,
-    Steps,
-    Stop,
-    WeightSchedule,
-)
+from dfo_core.engine import Array, Point, Report, Steps, Stop, WeightSchedule
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.kink_descent import KinkDescent, is_kinked
@@ -296,10 +289,8 @@ class ModelSearch:
             return None
         if self.is_rough:
             centre, gain = region.centre, abs(problem.start.f - region.centre.f)
-            if (
-                self._is_infeasible(self._mark)
-                or self._gain(self._mark, centre) > _ROUGH_GAIN * gain
-            ):
+            has_gained = self._gain(self._mark, centre) > _ROUGH_GAIN * gain
+            if has_gained or self._is_infeasible(self._mark):
                 self._mark, self._marked_at = centre, problem.remaining()
             if self._marked_at - problem.remaining() < _ROUGH_PATIENCE * (point.x.size + 1):
                 return None

@@ -41,7 +41,7 @@ class ScatterSearch:
             self.evaluated += points
             for point in points:
                 landscape.add(point)
-            before, best = best, min([best, *points], key=landscape.rank)
+            before, best = best, min([best, *points], key=self._problem.rank)
             waited = waited + at_once if best is before else 0
             self._misses = self._misses + at_once if best is before else 0
             if self._misses >= max(best.x.size, 4):

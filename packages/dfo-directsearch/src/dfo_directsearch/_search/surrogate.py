@@ -144,10 +144,8 @@ class Surrogate:
         if centre.f != self._levels[1]:
             self._levels = self._levels[1], centre.f
         if centre.residuals is not None and all(row is not None for row in rows):
-            changes, is_large = (
-                np.array(rows) - centre.residuals,
-                centre.f > _LARGE_RESIDUALS * self._levels[0],
-            )
+            changes = np.array(rows) - centre.residuals
+            is_large = centre.f > _LARGE_RESIDUALS * self._levels[0]
             self.residuals = ResidualModels(centre.residuals, changes, fit, is_large)
             self.models = self.residuals.expanded(self.models, np.zeros(self._origin.size))
 
@@ -161,13 +159,9 @@ class Surrogate:
         guesses = np.array([prior.at(step)[0] for step in steps[near]])
         changes = np.where(known, values[:, kept], guesses) - prior.values
         useful = known.any(axis=1)
-        if (
-            found := fit_quadratics(steps[near][useful], changes[useful], prior, weighting)
-        ) is not None:
-            models.gradients[kept], models.hessians[kept] = (
-                found[0].gradients,
-                found[0].hessians,
-            )
+        found = fit_quadratics(steps[near][useful], changes[useful], prior, weighting)
+        if found is not None:
+            models.gradients[kept], models.hessians[kept] = found[0].gradients, found[0].hessians
 
     def is_outlier(self, centre: Point, trial: Point, length: float) -> bool:
         """Whether a value is so much worse than all others that it would ruin the models."""

@@ -41,14 +41,14 @@ def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array
     if totals().min() < math.inf:
         point = yield from evaluate(recent.x[totals().argmin()].copy())
     else:
-        point = yield from _elsewhere(state, centre, sizes)
+        point = yield from _elsewhere(state, sizes)
     if point is None:
         return None
     changes = abs(point.f - centre.f) + abs(problem.start.f - centre.f)
     return point, _PRICE * changes / level * trapping
 
 
-def _elsewhere(state: RunState, centre: Point, sizes: Array) -> Steps[Point | None]:
+def _elsewhere(state: RunState, sizes: Array) -> Steps[Point | None]:
     """The least violation among a few points around the start, for another approach."""
     problem, basis = state.problem, state.polytope.basis
     steps = problem.rng.uniform(-1, 1, (_NEW_STARTS, sizes.size)) * sizes @ basis @ basis.T

@@ -36,10 +36,8 @@ class NoiseMonitor:
         self._left, self._estimated_at = self._left - 1, point
         values = yield from noise_near(state.problem, point, units)
         values[1:] *= ~state.problem.linear
-        new, old = (
-            np.array([values, (yield from self._derivative_noise(point, units))]),
-            differentiator.noise,
-        )
+        new = np.array([values, (yield from self._derivative_noise(point, units))])
+        old = differentiator.noise
         # An output that seems clean now may only have been too flat to show its noise.
         changed = (new > 0) & ((new > 10 * old) | (new < old / 3))
         if changed.any():
@@ -79,10 +77,8 @@ class NoiseMonitor:
         noise, penalty, mark = state.differentiator.noise[0], state.penalty, self._mark
         doubt = _TYPICAL * model.lagrangian_error(direction.multipliers) @ np.abs(step)
         doubt += 2 * np.abs(direction.multipliers) @ noise[1:]
-        if (
-            state.is_feasible(point)
-            and max(direction.curvature, abs(model.slopes[0] @ step)) <= doubt
-        ):
+        is_hidden = max(direction.curvature, abs(model.slopes[0] @ step)) <= doubt
+        if is_hidden and state.is_feasible(point):
             self._targets.append(point.x + step)
         else:
             del self._targets[:1]
@@ -96,14 +92,11 @@ class NoiseMonitor:
         """The mean of the last steps' ends, evaluated afresh: no objective value has chosen it."""
         state, penalty = self._state, self._state.penalty
         point = yield from restore(state, model, model.point)
-        if (
-            self._targets
-            and (mean := (yield from evaluate(np.mean(self._targets, axis=0)))).f < np.inf
-        ):
+        mean = (yield from evaluate(np.mean(self._targets, axis=0))) if self._targets else None
+        if mean is not None and mean.f < np.inf:
             mean = yield from restore(state, model, mean)
-            limit = penalty.merit(model, point.f, point.c) + 2 * penalty.noise(
-                state.differentiator.noise[0]
-            )
+            slack = 2 * penalty.noise(state.differentiator.noise[0])
+            limit = penalty.merit(model, point.f, point.c) + slack
             if state.is_feasible(mean) and penalty.merit(model, mean.f, mean.c) <= limit:
                 point = mean
         # A constraint may well be more exact than its bound says.

@@ -134,10 +134,8 @@ class Differentiator:
         if self.curvatures is not None:
             # An output that bends sharply probably has large higher terms too.
             room = _MOST_BEND * noise[:, None] / np.abs(self.curvatures * units**2)
-            shares = np.fmin(
-                shares,
-                np.sqrt(np.fmin.reduce(room[(weights > 0) & (self.noise[0] > 0)], initial=np.inf)),
-            )
+            least = np.fmin.reduce(room[(weights > 0) & (self.noise[0] > 0)], initial=np.inf)
+            shares = np.fmin(shares, np.sqrt(least))
         # A variable that its bounds keep away from zero may well be singular there.
         problem = self._problem
         own = np.where((problem.lower > 0) | (problem.upper < 0), np.abs(point.x), np.inf)

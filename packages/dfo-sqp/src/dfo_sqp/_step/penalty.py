@@ -25,11 +25,8 @@ class Penalty:
     def __init__(self, preset: Parameters, problem: Problem) -> None:
         self._preset, self._problem = preset, problem
         self.has_prices, self._updates = not preset.paper, 0
-        self._least = (
-            _LEAST_PRICE
-            if preset.initial_penalty is None
-            else preset.initial_penalty / problem.value_scale
-        )
+        given = preset.initial_penalty
+        self._least = _LEAST_PRICE if given is None else given / problem.value_scale
         self.reset()
 
     def reset(self) -> None:

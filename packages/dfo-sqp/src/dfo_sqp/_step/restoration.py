@@ -1,7 +1,5 @@
 """Returning to the constraints without new derivatives."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dfo_core.engine import LinearModel, Point, Steps, evaluate
@@ -19,11 +17,10 @@ def restore(
     is small the merit does not mind. It aims at the violation `target`, or else at half of what
     the tolerance and the noise allow.
     """
-    flat = np.vstack([np.zeros(point.x.size), model.slopes[1:]])
     for _ in range(_MOST_STEPS):
         if state.is_feasible(point, 0.5) if target is None else point.violation <= target:
             break
-        step = state.direction(replace(model, point=point, slopes=flat), point.c).step
+        step = state.step_to_constraints(model, point)
         trial = yield from evaluate(state.problem.move(point.x, step))
         if not (trial.f < np.inf and trial.violation < point.violation):
             break

@@ -1,6 +1,9 @@
 """The Hessian, the penalty and the other parts of a step, which last for a whole run."""
 
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from dfo_core.engine import ArcSearch, Array, LinearModel, Point, Problem, VariableScales
 from dfo_sqp._parameters import Parameters
@@ -20,6 +23,11 @@ class SqpState:
 
     def direction(self, model: LinearModel, c: Array) -> Direction:
         return self.subproblem.solve(model, self.hessian.matrix, c, self.penalty.has_prices)
+
+    def step_to_constraints(self, model: LinearModel, point: Point) -> Array:
+        """The shortest step from `point` onto the constraints, by the slopes of `model`."""
+        flat = np.vstack([np.zeros(point.x.size), model.slopes[1:]])
+        return self.direction(replace(model, point=point, slopes=flat), point.c).step
 
     def line_search(self, model: LinearModel, direction: Direction) -> ArcSearch:
         def step_for(c: Array) -> Array:

@@ -38,9 +38,7 @@ class Subproblem:
         self, preset: Parameters, problem: Problem, scales: VariableScales, sampled: bool
     ) -> None:
         self._preset, self._problem = preset, problem
-        count = problem.start.c.size
-        self._is_equality = problem.is_equality
-        self._multipliers = np.zeros(count)
+        self._is_equality, self._multipliers = problem.is_equality, np.zeros(problem.start.c.size)
         self.adapts = not preset.paper
         self._reach = StepBox(scales, preset.max_step, least=10 * problem.tol * sampled)
 
@@ -78,12 +76,9 @@ class Subproblem:
             )
             step = self._least_violation(inner, c)
             reached = c + region.matrix @ step
-            soft = np.where(
-                problem.keep_feasible,
-                0.0,
-                largest_violation(problem, reached * ~problem.keep_feasible),
-            )
-            slack = np.maximum(soft, problem.violations(reached))
+            soft = ~problem.keep_feasible
+            shared = np.where(soft, largest_violation(problem, reached * soft), 0.0)
+            slack = np.maximum(shared, problem.violations(reached))
             # The relaxed set may be a single point, which rounding must not lose.
             slack += 1e-10 * (np.abs(c) + np.abs(region.matrix) @ np.abs(step))
             wider = replace(region, low=region.low - slack, high=region.high + slack)
@@ -99,13 +94,8 @@ class Subproblem:
             held = _is_pressed(model.lagrangian(self._multipliers), region)
             while held.any() and not held.all():
                 free, step = ~held, np.zeros(gradient.size)
-                part = Polyhedron(
-                    region.below[free],
-                    region.above[free],
-                    region.matrix[:, free],
-                    region.low,
-                    region.high,
-                )
+                box = region.below[free], region.above[free]
+                part = Polyhedron(*box, region.matrix[:, free], region.low, region.high)
                 if (found := solve_qp(hessian[np.ix_(free, free)], gradient[free], part)) is None:
                     break
                 step[free] = found[0]

@@ -68,6 +68,11 @@ class Estimator:
             mean.add(np.column_stack([*columns, columns[0] - columns[-1]]))
         return True
 
+    def compare(self, x: Array, other: Array, most: int) -> Steps[Mean | None]:
+        """`add_values` for up to `most` samples; `None` if one fails, or the budget allows none."""
+        both, count = Mean(3), min(most, self._problem.remaining() // (2 * self.source.cost))
+        return both if count > 0 and (yield from self.add_values(both, [x, other], count)) else None
+
     def add_gradients(self, mean: Mean, x: Array, count: int) -> Steps[bool]:
         for group in self.source.draw(count):
             if (rows := (yield from self.gradients(x, group))) is None:

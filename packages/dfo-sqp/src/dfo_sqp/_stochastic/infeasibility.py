@@ -1,7 +1,5 @@
 """The paper preset's test for a point at which the violation cannot be reduced."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from dfo_core.engine import LinearModel, Point, Steps, evaluate, has_stalled
@@ -36,8 +34,7 @@ class InfeasibilityTest:
     def _can_fall(self, model: LinearModel) -> Steps[bool]:
         """Look along the step, until the linearised constraints would hold or the bounds end it."""
         state, point, problem = self._state, model.point, self._state.problem
-        flat = np.vstack([np.zeros(point.x.size), model.slopes[1:]])
-        step = state.direction(replace(model, slopes=flat), point.c).step
+        step = state.step_to_constraints(model, point)
         fall = point.violation - largest_violation(problem, point.c + model.slopes[1:] @ step)
         for multiple in _SHORTEST * _GROWTH ** np.arange(_MOST_PROBES):
             if not 0 < multiple * fall <= _GROWTH * point.violation:

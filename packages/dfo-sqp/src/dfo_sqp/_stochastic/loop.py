@@ -223,12 +223,8 @@ class _Run:
     def _is_one_sided(self, proposal: Proposal, passed: bool) -> bool:
         """Whether the error of forward differences may explain why a step was rejected."""
         state, x = self._state, proposal.model.point.x
-        if (
-            passed
-            or state.preset.paper
-            or state.problem.has_gradient
-            or not state.hessian.is_started
-        ):
+        has_differences = not (state.preset.paper or state.problem.has_gradient)
+        if passed or not has_differences or not state.hessian.is_started:
             return False
         errors = self._estimator.steps.at(x) * state.hessian.matrix.diagonal()
         return bool(errors @ np.abs(proposal.direction.step) > proposal.direction.curvature)

@@ -44,12 +44,10 @@ def measure_curvature(
             return None
         gradients.append(mean)
         if multipliers.any():
-            gradients[-1] += np.nan_to_num(
-                multipliers @ np.nan_to_num((yield from given_derivatives(point))[1:])
-            )
-    block = (np.array(gradients[1:]).reshape(-1, x.size) - gradients[0])[:, free] / steps[
-        free, None
-    ]
+            normals = np.nan_to_num((yield from given_derivatives(point))[1:])
+            gradients[-1] += np.nan_to_num(multipliers @ normals)
+    changes = np.array(gradients[1:]).reshape(-1, x.size) - gradients[0]
+    block = changes[:, free] / steps[free, None]
     if not (np.isfinite(block).all() and block.diagonal().any()):
         return None
     # With a unit diagonal, the floor on the eigenvalues does not depend on the variables' units.

@@ -4,7 +4,7 @@ import numpy as np
 
 from dfo_core.engine import Point, Steps, evaluate_all
 from dfo_sqp._step.state import SqpState
-from dfo_sqp._stochastic.estimator import Estimator, Mean
+from dfo_sqp._stochastic.estimator import Estimator
 from dfo_sqp._stochastic.step_test import Estimate
 
 # The length of a probe: this share of a unit, and at least this many times the tolerated step.
@@ -24,12 +24,8 @@ def lower_neighbour(
     crossed = np.append(-joint[0], joint[1:])
     probes = yield from evaluate_all([x + joint, x - joint, x + crossed, x - crossed])
     for probe in {probe.x.tobytes(): probe for probe in probes}.values():
-        both, count = (
-            Mean(3),
-            min(batch_size or _SAMPLES, problem.remaining() // (2 * estimator.source.cost)),
-        )
         is_open = probe.f < np.inf and probe.violation <= point.violation and (probe.x != x).any()
-        if is_open and count > 0 and (yield from estimator.add_values(both, [x, probe.x], count)):
+        if is_open and (both := (yield from estimator.compare(x, probe.x, batch_size or _SAMPLES))):
             doubt = _ERRORS * np.nan_to_num(both.standard_error[2]) + _ROUNDING * abs(both.value[0])
             if both.value[2] > doubt:
                 return Estimate.of(probe, both, 1)

@@ -5,7 +5,7 @@ import numpy as np
 from dfo_core.engine import Steps, evaluate
 from dfo_sqp._step.state import SqpState
 from dfo_sqp._stochastic.direction import Proposal
-from dfo_sqp._stochastic.estimator import Estimator, Mean
+from dfo_sqp._stochastic.estimator import Estimator
 
 # A slope is suspect if it is this many standard errors, if the constraints leave this share of it,
 # and if its effect is below the third share of the largest.
@@ -31,11 +31,11 @@ def has_small_scale(
     for i in np.flatnonzero(is_suspect):
         step = -np.sign(slopes) * units * (np.arange(units.size) == i)
         for _ in range(_MOST_PROBES):
-            probe, both = (yield from evaluate(problem.move(point.x, step))), Mean(3)
-            count = min(batch_size or _SAMPLES, problem.remaining() // (2 * estimator.source.cost))
-            if probe.f == np.inf or count < 1:
+            if (probe := (yield from evaluate(problem.move(point.x, step)))).f == np.inf:
                 break
-            if not (yield from estimator.add_values(both, [point.x, probe.x], count)):
+            if not (
+                both := (yield from estimator.compare(point.x, probe.x, batch_size or _SAMPLES))
+            ):
                 break
             fall = both.value[2] - multipliers @ (probe.c - point.c)
             if fall - 3 * np.nan_to_num(both.standard_error[2]) > least:

@@ -55,7 +55,7 @@ class SubsetMean:
     def evaluate(
         self, xs: Sequence[Array], group: list[Batch], gradient: bool = False
     ) -> Steps[list[Array | None]]:
-        sums = [self._known(x, gradient) for x in xs]
+        sums: list[_Sum | None] = [self._known(x, gradient) for x in xs]
         for first in sorted({known.count for known in sums if known} - {self.size}):
             chosen = [i for i, known in enumerate(sums) if known and known.count == first]
             means = yield from self._means([xs[i] for i in chosen], first, gradient)
@@ -84,16 +84,14 @@ class SubsetMean:
                 break
         return [means.get(i) for i in range(len(xs))]
 
-    def _known(self, x: Array, gradient: bool) -> _Sum | None:
+    def _known(self, x: Array, gradient: bool) -> _Sum:
         """The longest sum that has been paid for, and that is part of the present one."""
-        sums = [
-            each for each in self._sums.get((x.tobytes(), gradient), []) if each.count <= self.size
-        ]
+        stored = self._sums.get((x.tobytes(), gradient), [])
+        sums = [each for each in stored if each.count <= self.size]
         return max(sums, key=lambda each: each.count, default=_Sum(0, np.zeros(1), math.nan))
 
     def _extend(self, x: Array, gradient: bool, rest: Mean) -> _Sum:
         known, key = self._known(x, gradient), (x.tobytes(), gradient)
-        assert known is not None
         error = float(rest.standard_error[0]) * math.sqrt(rest.count / self.size)
         new = _Sum(self.size, known.total + rest.count * rest.value, error)
         self._sums[key] = [*self._sums.pop(key, []), new]

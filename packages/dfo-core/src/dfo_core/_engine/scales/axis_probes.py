@@ -72,10 +72,8 @@ class AxisProbes:
         """A rough bound for each output, from two points that are next to nothing away."""
         problem, x = self._problem, self._problem.start.x
         step = _NOTHING * np.maximum(np.abs(x), 1.0) * problem.roomier_sides(x)
-        first, second = (
-            (yield from self._outputs(x + step)),
-            (yield from self._outputs(x + 2 * step)),
-        )
+        first = yield from self._outputs(x + step)
+        second = yield from self._outputs(x + 2 * step)
         changes = np.abs([first - self.values, second - self.values, second - first])
         bounds: Array = _NOISE_BOUND * np.where(np.isfinite(changes), changes, 0.0).max(axis=0)
         return bounds

@@ -26,9 +26,7 @@ class VariableScales:
     def __init__(self, problem: Problem) -> None:
         self._start, self._tol = problem.start, problem.tol
         self._fineness, self._least = np.ones((2, problem.start.x.size))
-        self._most = np.minimum(
-            np.maximum(1 / problem.scale, _MOST_STRETCH), problem.upper - problem.lower
-        )
+        self._most = np.minimum(np.maximum(1 / problem.scale, _MOST_STRETCH), problem.widths)
         self._value_size = problem.value_size
         self._known: tuple[Array, tuple[Array, Array, Array]] | None = None
 
