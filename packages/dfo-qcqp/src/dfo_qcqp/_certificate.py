@@ -62,5 +62,4 @@ def improve_multipliers(problem: Problem, given: Certificate) -> Certificate:
 def outward_normals(problem: Problem, x: Array) -> Array:
     """Of the bounds that `x` is on, a column each."""
     sides = (x >= problem.upper) * 1.0 - (x <= problem.lower)
-    normals: Array = np.diag(sides)[:, sides != 0]
-    return normals
+    return np.diag(sides)[:, sides != 0]

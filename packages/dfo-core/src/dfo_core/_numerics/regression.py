@@ -53,7 +53,7 @@ class Regression:
         basis = QuadraticTerms(points.shape[1])
         design, roots = basis.at(points), np.sqrt(weights)
         terms = np.linalg.lstsq(design * roots[:, None], values * roots, rcond=1e-6)[0]
-        model = basis.models(terms[:, None])
+        model = basis.models(np.asarray(terms[:, None], float))
         freedom = max(weights.sum() - terms.size, 1.0)
         scatter = np.sqrt(weights @ (design @ terms - values) ** 2 / freedom)
         return cls(float(terms[0]), model.gradients[0], model.hessians[0], float(scatter))

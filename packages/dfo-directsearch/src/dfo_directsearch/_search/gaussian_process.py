@@ -70,8 +70,7 @@ class GaussianProcess:
 
     def correlations(self, places: Array, others: Array) -> Array:
         distances = cdist(places * self._rates, others * self._rates)
-        correlations: Array = (1 + distances) * np.exp(-distances)
-        return correlations
+        return (1 + distances) * np.exp(-distances)
 
     def _design(self, places: Array) -> Array:
         ones = np.ones((len(places), 1))

@@ -60,8 +60,7 @@ class Landscape:
 
     def distances(self, xs: Array) -> Array:
         """From each of `xs` to each kept point, in spans."""
-        distances: Array = cdist(xs / self.spans, self.x / self.spans)
-        return distances
+        return cdist(xs / self.spans, self.x / self.spans)
 
     def excesses(self, values: Array) -> Array:
         """For each row, its worst constraint, in units that price it against the objective."""

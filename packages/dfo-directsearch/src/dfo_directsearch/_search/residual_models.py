@@ -19,8 +19,7 @@ class ResidualModels:
 
     def at(self, step: Array) -> Array:
         weights = self._gradients @ step + self._loads @ (self._ways @ step) ** 2
-        residuals: Array = self._residuals + weights @ self._changes
-        return residuals
+        return self._residuals + weights @ self._changes
 
     def expanded(self, models: Quadratics, step: Array) -> Quadratics:
         """`models`, with the objective's Taylor expansion at `step` for its first.

@@ -138,8 +138,7 @@ class SafeSampler:
         """
         least = 0.1 * turn if turn < np.inf else 0.0
         below, above = self.box(self.problem.start)
-        sizes: Array = np.minimum(np.maximum(self.stretch, least), above - below)
-        return sizes
+        return np.minimum(np.maximum(self.stretch, least), above - below)
 
     def _check_constants(self, bound: ProvenBound, forecast: Forecast, values: Array) -> list[bool]:
         """Check the constants against samples outside their forecast. Returns which can be used."""

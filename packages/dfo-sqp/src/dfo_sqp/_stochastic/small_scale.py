@@ -33,9 +33,8 @@ def has_small_scale(
         for _ in range(_MOST_PROBES):
             if (probe := (yield from evaluate(problem.move(point.x, step)))).f == np.inf:
                 break
-            if not (
-                both := (yield from estimator.compare(point.x, probe.x, batch_size or _SAMPLES))
-            ):
+            both = yield from estimator.compare(point.x, probe.x, batch_size or _SAMPLES)
+            if both is None:
                 break
             fall = both.value[2] - multipliers @ (probe.c - point.c)
             if fall - 3 * np.nan_to_num(both.standard_error[2]) > least:

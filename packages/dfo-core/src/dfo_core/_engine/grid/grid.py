@@ -25,8 +25,7 @@ class Grid:
 
     def values(self, indices: Array) -> Array:
         """The inverse of `indices`. It knows nothing of the bounds."""
-        values: Array = to_logarithms(indices * self._steps, self._anchors) / self._scale
-        return values
+        return to_logarithms(indices * self._steps, self._anchors) / self._scale
 
     def nearest(self, x: Array) -> Array:
         """A point within the bounds stays within them."""
@@ -41,8 +40,7 @@ class Grid:
 
     def spacing(self, x: Array) -> Array:
         """The distance to each variable's nearer neighbour; zero for a continuous one."""
-        spacing: Array = np.minimum(self.moved(x, 1.0) - x, x - self.moved(x, -1.0))
-        return spacing
+        return np.minimum(self.moved(x, 1.0) - x, x - self.moved(x, -1.0))
 
     def of(self, which: Mask) -> "Grid | None":
         """For a problem that has only these variables; `None` if they are all continuous."""

@@ -136,8 +136,7 @@ def open_directions(problem: Problem) -> Array:
         return np.eye(problem.start.x.size)
     rows = problem.linear_jacobian()[problem.pinned[problem.linear]]
     rows = rows / np.fmax(np.abs(rows).max(axis=1, keepdims=True, initial=0.0), 1e-300)
-    basis: Array = null_space(rows, 1e-12) if rows.size else rows[:0]
-    return basis
+    return null_space(rows, 1e-12) if rows.size else rows[:0]
 
 
 class _Archive:

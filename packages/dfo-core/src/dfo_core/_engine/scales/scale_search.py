@@ -196,8 +196,7 @@ class ScaleSearch:
         # One large effect among several says more of its own variable than of the others.
         top = np.sort(effects, axis=1)[:, -2:]
         large = np.where((effects > 0).sum(axis=1) > 2, top[:, 0], top[:, -1])[:, None]
-        needed: Array = np.where(self._is_blank, if_blank, _UNFELT * large)
-        return needed
+        return np.where(self._is_blank, if_blank, _UNFELT * large)
 
     def _most_factors(self, has_effect: Mask) -> Array:
         """A variable without any effect grows only if its start says nothing of its size.
@@ -211,8 +210,7 @@ class ScaleSearch:
         return np.where(has_effect, np.minimum(widths / 2, most), blind)
 
     def _is_tiny(self) -> Mask:
-        is_tiny: Mask = self._problem.scale * self.factors < DOUBTFUL_SCALE
-        return is_tiny
+        return self._problem.scale * self.factors < DOUBTFUL_SCALE
 
 
 def _effects(chords: Chords, factors: Array) -> Array:
