@@ -7,7 +7,7 @@ from dfo_core.engine import within
 
 @dataclass(frozen=True)
 class Parameters:
-    """Those that are `None` follow the size of the objective at the start, or the workers."""
+    """The settings of a run. Any that is `None` follows the start's objective, or the workers."""
 
     initial_step: float = within()
     contraction: float = within(0, 1)

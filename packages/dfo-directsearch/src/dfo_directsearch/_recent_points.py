@@ -21,7 +21,7 @@ class Rejected(Point):
 
 
 class RecentPoints:
-    """A row of `values` is the objective, then the constraints; NaN where it was not obtained.
+    """The latest points `x`, and their `values`: objective, then constraints, NaN if not obtained.
 
     `refused` holds the points that gave no values at all, each with its cause: the index of a
     yes-or-no constraint, `FAILURE` or `CLIFF`. `latest` has all new points, until they are taken.
@@ -112,7 +112,7 @@ class RecentPoints:
         return had_values
 
     def forget(self, centre: Point) -> None:
-        """All that gave values, but the `centre`."""
+        """Forget all points that gave values, but the `centre`."""
         self.count = 0
         self.add(centre)
 

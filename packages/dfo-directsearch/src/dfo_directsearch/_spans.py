@@ -14,5 +14,5 @@ def spans_of(problem: Problem, sizes: Array) -> Array:
 
 
 def sizes_for(spans: Array) -> Array:
-    """Of the variables in a run: more than their scales, if those could not cross the `spans`."""
+    """The variables' sizes in a run: above their scales, if those could not cross the `spans`."""
     return np.where(spans > _WIDEST, spans / _OPEN, 1.0)

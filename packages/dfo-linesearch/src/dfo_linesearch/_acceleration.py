@@ -14,7 +14,7 @@ _COARSEST = 1e-3
 
 
 class Acceleration:
-    """Those of the published accelerations, S1 and S2, that `moves` names."""
+    """The published accelerations S1 and S2, as far as `moves` names them."""
 
     def __init__(
         self,

@@ -43,7 +43,7 @@ class CoordinateSearch:
         return sweep, float(reached.max()), slack
 
     def harden(self, point: Point) -> bool:
-        """At rest but infeasible, the penalty may be too soft. Harden it while that helps."""
+        """Harden the penalty of a run that rests outside the constraints, while that helps."""
         if not self._problem.feasibility_tol < point.violation < self._violation_at_rest / 2:
             return False
         self._violation_at_rest = point.violation

@@ -51,7 +51,7 @@ class Sweep:
 
     @cached_property
     def slopes(self) -> Slopes:
-        """From the parabola through the end of each search and its two nearest neighbours."""
+        """The derivatives of the parabola through each search's end and its two neighbours."""
         values = np.array(self._objective).T[:, None]
         if self._constraints:
             values = np.concatenate([values, np.transpose(self._constraints, (1, 2, 0))], axis=1)

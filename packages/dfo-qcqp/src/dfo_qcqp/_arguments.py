@@ -27,7 +27,7 @@ class Arguments:
     uses_cvxpy: bool
 
     def constants(self, problem: Problem) -> Constants:
-        """Their number is known only once the start has been evaluated."""
+        """The constants for each output, whose number only the evaluated start tells."""
         constants = Constants(
             problem.per_output(self.lipschitz, "lipschitz"),
             problem.per_output(self.smoothness, "smoothness"),

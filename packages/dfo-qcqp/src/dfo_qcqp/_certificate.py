@@ -20,7 +20,7 @@ class Certificate:
 
     @property
     def weights(self) -> Array:
-        """Of the objective and the constraints in the Lagrangian."""
+        """The weights of the objective and the constraints in the Lagrangian."""
         return np.append(1.0, self.multipliers)
 
 
@@ -60,6 +60,6 @@ def improve_multipliers(problem: Problem, given: Certificate) -> Certificate:
 
 
 def outward_normals(problem: Problem, x: Array) -> Array:
-    """Of the bounds that `x` is on, a column each."""
+    """The outward normals of the bounds that `x` is on, a column each."""
     sides = (x >= problem.upper) * 1.0 - (x <= problem.lower)
     return np.diag(sides)[:, sides != 0]

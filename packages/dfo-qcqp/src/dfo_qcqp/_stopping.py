@@ -26,7 +26,7 @@ _USUAL_DIGIT = 1e-5
 
 
 class StoppingRule:
-    """`idle` counts the iterations since the objective or η last fell markedly.
+    """Decides the end. `idle` counts the iterations since the objective or η last fell markedly.
 
     `has_slope` says that the objective's gradient has stood out of its error.
     """

@@ -12,7 +12,7 @@ MOST_VARIABLES = 2000
 
 @dataclass(frozen=True)
 class Parameters:
-    """`penalty_share` is θ₁ of rSQP; without it, the penalty follows Burke and Han's rule.
+    """A preset. `penalty_share` is rSQP's θ₁; without it, the penalty follows Burke and Han.
 
     The relaxation looks within `min(relaxation_radius, relaxation_factor * violation)`.
     """

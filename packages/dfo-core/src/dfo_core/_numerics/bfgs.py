@@ -28,7 +28,7 @@ class Bfgs:
 
     @classmethod
     def first(cls, sizes: Array, gradient: Array, curvatures: Array | None = None) -> Self:
-        """Without measured `curvatures`, a step is about as long as the variables are large."""
+        """A first matrix. Without `curvatures`, a step is about as long as the variables' sizes."""
         diagonal = np.abs(gradient * sizes).max() / sizes**2
         if curvatures is not None:
             diagonal = np.maximum(curvatures, _FLATTEST * diagonal)

@@ -89,7 +89,7 @@ class SlopeErrors:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the slopes' errors."""
+        """The covariance of the slopes' errors."""
         return self._spread @ self._spread.T
 
     @cached_property
@@ -112,7 +112,7 @@ class SlopeErrors:
         return linear.T @ self._spread.T @ frame, loads, self._points @ frame
 
     def including(self, step: Array) -> "SlopeErrors":
-        """With one more point, by a row of the factorisation, at a tenth of the cost of a fit.
+        """The errors with one more point, by a row of the factorisation, at a tenth of a fit.
 
         The points that are added so count as independent of each other.
         """

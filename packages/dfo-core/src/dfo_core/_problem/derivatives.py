@@ -17,7 +17,7 @@ _DIFFERENCE_NAMES = ("2-point", "3-point", "cs")
 
 @dataclass(frozen=True)
 class Objective:
-    """`paired` says that `fun` returns its value and its gradient together."""
+    """The user's `fun` and `jac`. If `paired`, `fun` returns its value and gradient together."""
 
     fun: Callable[..., Any]
     jac: Callable[..., Any] | None

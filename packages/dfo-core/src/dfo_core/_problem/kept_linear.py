@@ -59,7 +59,7 @@ class KeptLinear:
         return rounding
 
     def _find_pinned(self) -> dict[int, Mask]:
-        """Of the limits that the start meets, those that no feasible direction leaves."""
+        """The limits that the start meets, and that no feasible direction leaves."""
         space, normals, owners = self._space, [], []
         pinned = {i: c.keep_feasible & (c.lower == c.upper) for i, c in self._rows.items()}
         for i, (lower, upper) in self._limits.items():

@@ -68,7 +68,7 @@ class NormalForm:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def padded(self, blocks: Sequence[Array | None]) -> Array:
-        """As `values`, with NaN for any block that does not fit."""
+        """The blocks end to end, as `values` gives them, with NaN for any that does not fit."""
         pairs = zip(blocks, self.sizes, strict=False)
         return self.values([b if b is not None and b.size == n else None for b, n in pairs], False)
 

@@ -33,13 +33,13 @@ class Outputs:
 
 @dataclass(frozen=True)
 class NamedOutputs(Outputs):
-    """With the values that a study read from its program, which a journal keeps for reports."""
+    """`Outputs` with the values that a study read from its program, for a journal's reports."""
 
     named: tuple[float, ...] = ()
 
 
 class NamedValue(float):
-    """The same for an objective alone."""
+    """An objective with the values that a study read from its program."""
 
     named: tuple[float, ...] = ()
 

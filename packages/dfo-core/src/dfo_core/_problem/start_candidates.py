@@ -101,7 +101,7 @@ class _KeptRegion:
         return inside
 
     def _centre(self, radius: float) -> Array:
-        """Of the steps within `radius`, the one that is farthest from the nearest limit."""
+        """The step within `radius` that is farthest from the nearest limit."""
         size, count = self._barred.shape
         near = np.flatnonzero(self._slack < 2 * size * radius)
         if not near.size:

@@ -34,7 +34,7 @@ class Region:
     multiples: Multiples
 
     def contains(self, xs: Array) -> Mask:
-        """For each row, in the user's variables."""
+        """Whether each row, in the user's variables, lies in the region."""
         is_inside = (xs >= self.lower) & (xs <= self.upper) & (self.multiples.nearest(xs) == xs)
         return np.asarray(is_inside.all(axis=-1))
 

@@ -28,7 +28,7 @@ ROLES = {
 
 
 class BatchProgram:
-    """`words` are the command as the user gave it, and `argv` as the program gets it."""
+    """A program for NOMAD's batch mode, with the user's `words` and the `argv` that it gets."""
 
     def __init__(
         self,
@@ -64,7 +64,7 @@ class BatchProgram:
         return Task(self.argv, files, [f"{point}.output"], last_argument=point)
 
     def values(self, task: Task, keep: str | None = None) -> Array:
-        """One for each role. `keep` is as in `Launcher.run`."""
+        """Run the task, and read a value for each role. `keep` is as in `Launcher.run`."""
         stdout, stderr, written = self.launcher.run(task, keep)
         used = [ROLES[word] != "unused" for word in self.roles]
         try:

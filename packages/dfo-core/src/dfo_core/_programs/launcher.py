@@ -45,14 +45,14 @@ class Task(NamedTuple):
 
     @property
     def name(self) -> str:
-        """For messages."""
+        """The program's name, for messages."""
         words = [os.path.basename(word) for word in self.argv[:2]]
         return " ".join(words[:1] if words[-1].startswith("-") else words)[:80]
 
 
 @dataclass(frozen=True)
 class Launcher:
-    """`copies` go into each scratch folder. The `shared` paths must not change during a run.
+    """Runs a program among `copies` of its files. The `shared` paths must not change meanwhile.
 
     The program runs in `cwd`, or by default in its scratch folder.
     """

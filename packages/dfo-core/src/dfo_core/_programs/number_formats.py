@@ -43,7 +43,7 @@ def decode(printed: bytes, errors: str = "replace") -> str:
 
 
 def decode_text(printed: bytes) -> str:
-    """Without colours, and with LF for each line end. What is not UTF-8 is read as Windows-1252."""
+    """Text without colours, and with LF line ends. What is not UTF-8 is read as Windows-1252."""
     text = _STRAY_BYTE.sub(
         lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"),
         decode(printed, "surrogateescape"),
@@ -58,7 +58,7 @@ def split_lines(text: str) -> list[str]:
 
 
 def split_fields(line: str) -> list[str]:
-    """Only plain spaces and tabs separate: a no-break space may group thousands."""
+    """Split at plain spaces and tabs only: a no-break space may group thousands."""
     return re.findall(r"[^ \t]+", _STARS.sub(r" \1 ", line.replace("\u2212", "-")))
 
 

@@ -29,7 +29,7 @@ class OutputPattern:
             raise ValueError(r"has no group. Put the number in parentheses, as in 'gain = (\S+)'.")
 
     def read(self, text: str, place: str) -> list[float]:
-        """Raises `EvaluationFailed`. `place` says where the `text` is from."""
+        """The values in `text`, which is from `place`. Raises `EvaluationFailed` for none."""
         found = self._expression.finditer(text)
         matches = deque(found, maxlen=1 if self.count is None else self.count + 1)
         subject = f"outputs.{self.name}: the pattern '{self.pattern}'"

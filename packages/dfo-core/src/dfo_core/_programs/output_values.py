@@ -54,7 +54,7 @@ def find_values(
 
 
 def _find_place(lines: list[str], used: Sequence[bool]) -> str | None:
-    """As in NOMAD, a first line with all the values is read, whatever log follows it."""
+    """Where the values are. As in NOMAD, a first line with all of them wins over a later log."""
     if not _is_complete(lines[0], used):
         return "last"
     start = _start_of_block(lines, len(used))

@@ -70,7 +70,7 @@ def anchor(word: str, copies: dict[Path, Path], base: str) -> str:
 
 
 def find_program(name: str, base: str) -> str:
-    """Its absolute path, from the folder `base` or from `PATH`."""
+    """A program's absolute path, from the folder `base` or from `PATH`."""
     # Links stay as they are: a virtual environment's Python is known by its link.
     local = os.path.join(base, name)
     # The current folder comes first, as in NOMAD, even if its program lacks the right to run.

@@ -28,7 +28,7 @@ _FROM_OUTSIDE = {
 
 
 class Finished(NamedTuple):
-    """`failure` continues the program's name, and is `None` if the program succeeded.
+    """The outcome of a program. `failure` continues its name, and is `None` if it succeeded.
 
     `was_signalled` says that someone else ended it, so that the point may not be to blame.
     """

@@ -73,7 +73,7 @@ class Tree:
 
 
 def _environment(process: psutil.Process) -> dict[str, str]:
-    """It reads as empty while the process loads a new program."""
+    """A process's environment, which reads as empty while it loads a new program."""
     for _ in range(_LOADING_PAUSES):
         if environment := process.environ():
             return environment
@@ -91,7 +91,7 @@ def _is_alive(process: psutil.Process) -> bool:
 
 
 def _clean_up(mark: str, folder: str, leader: str) -> None:
-    """This process began just before the program did."""
+    """End the program and remove its folder. This process began just before the program did."""
     began = psutil.Process().create_time()
     processes = psutil.process_iter(["create_time"], ad_value=0.0)
     tree = Tree(mark, {p.pid for p in processes if p.info["create_time"] < began})

@@ -27,7 +27,7 @@ class _Placeholder(NamedTuple):
 
 
 class Template:
-    """`is_whole` says of each variable whether all its values are whole numbers.
+    """A file with placeholders. `is_whole` says which variables take only whole numbers.
 
     Raises `ValueError`, which gives the line, for a placeholder that is unknown or malformed.
     """

@@ -23,7 +23,7 @@ _STREAMS = {STDOUT: "the standard output", STDERR: "the standard error"}
 
 @dataclass(frozen=True)
 class TemplateProgram:
-    """`variables` says of each name whether it is an integer. `required` outputs must be finite.
+    """A program whose `variables` are true for integers, and whose `required` outputs are finite.
 
     `words` are the command as the user gave it and `files` the paths to copy, for the fingerprint.
     `argv` is the command for a scratch folder.
@@ -68,7 +68,7 @@ class TemplateProgram:
         return Task(argv, files, wanted, executables=[os.path.normpath(argv[0])])
 
     def values(self, task: Task, keep: str | None = None) -> Array:
-        """Those of all patterns, in order. `keep` is as in `Launcher.run`."""
+        """Run the task, and read all patterns in order. `keep` is as in `Launcher.run`."""
         stdout, stderr, written = self.launcher.run(task, keep)
         sources = {STDOUT: stdout, STDERR: stderr, **written}
         needed = {one.source for one in self.patterns} & sources.keys()

@@ -10,7 +10,7 @@ from dfo_core._workers.findings import current_findings
 
 
 class ValueSource:
-    """Otherwise a run that leaves out its values would have a number in its log read instead.
+    """Keeps to one place, lest a number in the log is read where a run leaves out its values.
 
     `name` tells this program from others in a run. `given` is the user's `values_at`.
     """

@@ -77,7 +77,7 @@ class Serial:
 
 
 class Mapped:
-    """`apply(function, items)` may give its results in any order."""
+    """Does jobs through `apply(function, items)`, which may give its results in any order."""
 
     def __init__(
         self, oracle: Oracle, apply: Callable[..., Any], count: int | None, timeout: float

@@ -6,7 +6,7 @@ _findings: ContextVar[dict[str, str] | None] = ContextVar("dfo_findings", defaul
 
 
 def current_findings() -> dict[str, str] | None:
-    """Those of the run that has called the function, to read and to add to. `None` outside one.
+    """The findings of the run that called the function, to read and add to; `None` outside one.
 
     They travel with each job and back, and the journal keeps them. The first for a key stands.
     """

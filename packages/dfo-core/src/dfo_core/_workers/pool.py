@@ -22,7 +22,7 @@ _DESCRIPTORS_EACH, _DESCRIPTORS_SPARE = 7, 24
 
 
 class Pool:
-    """Each process has an executor of its own, since a death breaks a whole executor.
+    """Processes with an executor each, since a death breaks a whole executor.
 
     So a death costs only the job that caused it, and shows which one that was.
     """
@@ -37,7 +37,7 @@ class Pool:
         self._slots: list[_Slot] = []
 
     def submit(self, numbered: NumberedJob) -> "Future[Any]":
-        """At most `count` jobs may be unfinished."""
+        """Give a job to an idle process. At most `count` jobs may be unfinished."""
         while len(self._slots) < self._count:
             # All start now, so that they are ready when the first batch comes.
             self._slots.append(_Slot(self._payload))

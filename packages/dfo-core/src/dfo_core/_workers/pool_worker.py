@@ -41,7 +41,7 @@ def start(parent: int, payload: bytes) -> None:
 
 
 def unpack() -> int:
-    """Apart from `start`, where an error would have no way out. Returns the process's number."""
+    """Load the task, and return the process's number. In `start`, an error has no way out."""
     global _task  # noqa: PLW0603
     if _task is None:
         task, initializer, arguments = pickle.loads(_payload)

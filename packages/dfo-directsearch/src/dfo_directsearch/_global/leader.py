@@ -4,7 +4,7 @@ from dfo_core.engine import Point, Problem, Report
 
 
 class Leader:
-    """`is_tested` says that the test for success has seen this very point."""
+    """The best point so far. `is_tested` says that the test for success has seen this very one."""
 
     def __init__(self, problem: Problem) -> None:
         self.report, self._rank = Report(problem.start), problem.rank
@@ -20,13 +20,13 @@ class Leader:
         return _margin(self.report)
 
     def consider_point(self, point: Point) -> None:
-        """A tested point was chosen by averages, so the luckiest of many is often far below it."""
+        """Lead with a lower point. The luckiest of many is often far below one that was tested."""
         excess, f = self._rank(point)
         if (excess, f + (1 + self.is_tested) * self.margin) < self._rank(self.point):
             self.report, self.is_tested = Report(point, noise=self.report.noise), False
 
     def consider_report(self, report: Report, is_own_run: bool) -> None:
-        """In noise, the leader's own run knows best, unless it is clearly higher."""
+        """Adopt a report on the leader; in noise any of its own run's, unless clearly higher."""
         is_level = report.point.f <= self.point.f + max(self.margin, _margin(report))
         if report.point is self.point or (is_own_run and report.is_noisy and is_level):
             self.is_tested &= report.point is self.point

@@ -37,7 +37,7 @@ _RESERVE, _NOISY_RESERVE, _LARGEST_RESERVE = 1.2, 6.0, 0.4
 
 
 class GlobalSearch:
-    """With `is_timed` the end cannot be foreseen, so each new best minimum is tested at once.
+    """The global search. If it `is_timed` it cannot foresee its end, so tests each best at once.
 
     With `is_barred`, the objective must not be used where an inequality is violated.
     """
@@ -154,7 +154,7 @@ class _Run:
         return self._watch(self._main.run(start, radius, rival))
 
     def _search_aside(self, number: int) -> Steps[None]:
-        """Each side run begins with another way to its starts."""
+        """Search without end beside the main run. Each `number` begins with another way."""
         main, starts = self._main, self._starts.for_side_run()
         descents = replace(
             main,
@@ -208,7 +208,7 @@ class _Run:
         return self._has_reserve and self.problem.remaining() <= reserve + per_variable * (size + 1)
 
     def _test(self) -> Steps[None]:
-        """If it finds a better point that it cannot follow, that one is still to be tested."""
+        """Test the leader. A better point that the test cannot follow is still to be tested."""
         leader, before = self._leader, self._leader.point
         assert self.problem.certify is not None
         leader.report, has_passed = yield from self.problem.certify(before)

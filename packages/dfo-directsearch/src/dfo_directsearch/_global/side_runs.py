@@ -8,7 +8,7 @@ _MOST = 64
 
 
 class SideRuns:
-    """`begin(k)` makes the k-th search, which never ends. The earlier ones are served first."""
+    """Endless searches, the k-th made by `begin(k)`. The earlier ones are served first."""
 
     def __init__(self, begin: Callable[[int], Steps[None]]) -> None:
         self._begin = begin

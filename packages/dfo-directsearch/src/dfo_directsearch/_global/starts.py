@@ -33,7 +33,7 @@ _SMALL_GRID = 4096
 
 
 class Starts:
-    """The caller enters every evaluated point into `landscape`."""
+    """Chooses where local runs start. The caller enters every evaluated point into `landscape`."""
 
     def __init__(self, problem: Problem, landscape: Landscape, at_once: int) -> None:
         self._problem, self._landscape, self._at_once = problem, landscape, at_once
@@ -49,20 +49,20 @@ class Starts:
         self._tried.append(x)
 
     def for_side_run(self) -> "Starts":
-        """It asks for one point at a time, and no two runs start at the same place."""
+        """Starts that ask for one point at a time. No two runs start at the same place."""
         other = Starts(self._problem, self._landscape, 1)
         other._tried = self._tried
         return other
 
     def ways(self) -> list[Callable[[Point], Steps[tuple[Point, float]]]]:
-        """Only the one along the axes is likely to stay at the leader's place on a grid."""
+        """The ways to a start. On a grid only `along_axes` is likely to keep the leader's place."""
         is_mixed = self._problem.grid is not None and not self._problem.grid.mask.all()
         near = [self.near_leader, self.along_axes][: 1 + is_mixed]
         hopeful = [self.where_hopeful] if suits_random_steps(self._problem) else []
         return [self.along_trend, *hopeful, *near, self.far_away]
 
     def first(self) -> Steps[tuple[Point, float | None]]:
-        """`x0`, with steps long enough to pass over ripples if there is a box.
+        """The first start: `x0`, with steps long enough to pass over ripples if there is a box.
 
         Under constraints it is the end of a short trend search if that is lower. Ripples make many
         minima along a constraint, while the trend's is often a corner that a few points locate.
@@ -83,7 +83,7 @@ class Starts:
         return (end, radius / 2) if is_lower else (start, None)
 
     def along_trend(self, leader: Point) -> Steps[tuple[Point, float]]:
-        """The first time over the whole box, and then closer and closer around the `leader`."""
+        """Follow the trend: first over the whole box, then ever closer around the `leader`."""
         turn, self._trends = self._trends % 3, self._trends + 1
         centre = leader.x if turn else self._middle(leader.x)
         level = leader.f if leader.violation <= self._problem.feasibility_tol else math.inf
@@ -91,14 +91,14 @@ class Starts:
         return start, radius / 2
 
     def where_hopeful(self, leader: Point) -> Steps[tuple[Point, float]]:
-        """By a regression of all that is known, which sees through ripples under constraints."""
+        """A start by a regression of all that is known, which sees through constrained ripples."""
         best, rank = leader, self._problem.rank
         for _ in range(math.ceil(_HOPEFUL_POINTS * (leader.x.size + 1) / self._at_once)):
             best = min([best, *(yield from self._bayesian.step(best, self._at_once))], key=rank)
         return (yield from self._better_or_new(best, leader))
 
     def near_leader(self, leader: Point) -> Steps[tuple[Point, float]]:
-        """By steps in a few variables at a time."""
+        """A start by steps from the `leader` in a few variables at a time."""
         best = yield from self._scatter.run(leader, _POINTS * (leader.x.size + 1), self._at_once)
         return (yield from self._better_or_new(best, leader))
 
@@ -138,7 +138,7 @@ class Starts:
         return best, _NEAR_RADIUS
 
     def _draw_widely(self, leader: Point, count: int) -> list[Array]:
-        """Into the largest gaps. Open variables are searched up to four times as far, in turn."""
+        """Points in the largest gaps. Open variables are searched up to 4 times as far, in turn."""
         self._wide += 1
         is_open = self._landscape.spans < self._problem.widths
         count = self._at_once * math.ceil(count / self._at_once)
@@ -181,7 +181,7 @@ class Starts:
 
 
 def _all_points(problem: Problem) -> Iterator[Array]:
-    """None, unless they are few."""
+    """All points of a small grid; none of a large one."""
     if (grid := problem.grid) is not None and grid.mask.all():
         ends = np.rint(grid.indices(np.array([problem.lower, problem.upper])))
         if np.prod(ends[1] - ends[0] + 1) <= _SMALL_GRID:

@@ -49,7 +49,7 @@ class TrendSearch:
     def run(
         self, centre: Array, share: float, level: float, longest: int
     ) -> Steps[tuple[Point, float]]:
-        """From a region of this `share` of the spans, for at most `longest` points per variable.
+        """Follow the trend from this `share` of the spans, for `longest` points per variable.
 
         It gives up once the region cannot reach below `level`, or many points fail. Returns the
         start of a local run, and the region's radius in spans.

@@ -19,7 +19,7 @@ _UNKNOWN_SCATTER = 0.25
 
 @dataclass(frozen=True, eq=False)
 class TrendFit:
-    """All but the `models` is about the objective.
+    """The fitted `models` of all outputs, and how well that of the objective is known.
 
     `spread` is how far its usual values lie above its least, and `scatter` how far from its model.
     """
@@ -32,7 +32,7 @@ class TrendFit:
 
 
 def fit_trend(places: Array, values: Array) -> TrendFit | None:
-    """To a row of `values` for each place. Those in the unit ball count most. `None` if level."""
+    """Fit a row of `values` for each place, most closely in the unit ball. `None` if level."""
     size = places.shape[1]
     distances, terms = np.linalg.norm(places, axis=1), QuadraticTerms(size)
     reach = max(_REACH, np.sort(distances)[: int(_PER_COEFFICIENT * terms.count)][-1])

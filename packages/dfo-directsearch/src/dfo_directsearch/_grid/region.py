@@ -22,7 +22,7 @@ BLIND_RADIUS = 0.015
 
 
 class GridRegion(TrustRegion):
-    """Its radius does not fall below a step of the `coarse` variables."""
+    """A trust region whose radius does not fall below a step of the `coarse` variables."""
 
     def __init__(self, state: RunState) -> None:
         super().__init__(state)
@@ -90,7 +90,7 @@ class GridRegion(TrustRegion):
         return trial
 
     def _steer(self, centre: Point, expected: Array) -> None:
-        """A step on the grid may cost more than the multipliers say that feasibility is worth."""
+        """Raise the prices, since a step on the grid may cost more than the multipliers say."""
         violations = self._problem.violations
         falls, rise = violations(centre.c) - violations(expected[1:]), expected[0] - centre.f
         is_eased = falls > self._problem.tolerances
@@ -99,7 +99,7 @@ class GridRegion(TrustRegion):
             self._least_prices = np.maximum(self._least_prices, prices)
 
     def _is_new(self, xs: Array) -> Mask:
-        """Away from the centre's place on the grid, a slightly changed point is not new either."""
+        """Which rows are new. Off the centre's place on the grid, a slight change is not."""
         mask, recent = self._grid.mask, self._recent
         if self._known_at != (state := (recent.count, len(recent.refused))):
             refused = [x for x, _ in recent.refused]
@@ -116,7 +116,7 @@ class GridRegion(TrustRegion):
         return is_new
 
     def _towards(self, x: Array, offset: Array) -> list[Array]:
-        """The variable that matters most to `offset` moves by at least a step."""
+        """The points at ±`offset`, with the variable that matters most moved by at least a step."""
         i = int((np.abs(offset) * np.linalg.norm(self.shape.inverse, axis=0)).argmax())
         offset = offset * max(1.0, self._grid.spacing(x)[i] / (abs(offset[i]) or 1.0))
         ends = [end for k in _STRETCHES for end in TrustRegion._towards(self, x, k * offset)]

@@ -74,7 +74,7 @@ def search_grid(
 def _descend(
     region: GridRegion, problem: Problem, contest: Contest | None, long_steps: LongSteps
 ) -> Steps[bool]:
-    """Returns whether it has stopped early, to leave the next steps to the `long_steps`."""
+    """Take model steps. Returns whether they stopped early, to leave the rest to `long_steps`."""
     size, marks, waited, rested = region.shape.axes.shape[1], [region.centre], 0, 0
     level = math.inf if contest is None else contest.level
     while waited <= _PATIENCE * (size + 2) and rested <= _PATIENCE_AT_REST * (size + 1):
@@ -96,7 +96,7 @@ def _descend(
 
 
 def _has_gained(problem: Problem, old: Point, new: Point, level: float) -> bool:
-    """In value or in violation. The prices of violations change, and so could hide a circle."""
+    """Whether value or violation has fallen. Prices change, so a merit could hide a circle."""
     if old.violation > problem.feasibility_tol and new.violation < 0.99 * old.violation:
         return True
     least = problem.tol * min(problem.value_size(new.f), abs(new.f))

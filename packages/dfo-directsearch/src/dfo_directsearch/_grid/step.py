@@ -22,7 +22,7 @@ _PRICE = 1e3
 
 
 class GridStep:
-    """`relaxed` is the step that ignores the grid. `is_new` says which rows are yet to be tried."""
+    """A step onto the grid. `relaxed` ignores the grid; `is_new` says which rows are untried."""
 
     def __init__(
         self,
@@ -72,7 +72,7 @@ class GridStep:
         return np.where(is_open, costs, np.inf)
 
     def _solve_qp(self) -> Array | None:
-        """With the curvature that holds the relaxed step within the region."""
+        """Solve the grid's QP, with the curvature that holds the relaxed step in the region."""
         problem, models, relaxed = self._problem, self._models, self._relaxed
         x, squares = self._region.centre, np.outer(self._reach, self._reach)
         values, slopes = models.at(relaxed.step)

@@ -44,12 +44,12 @@ _OBJECTIVE, _FAILURES = 0, -1
 
 
 def suits_random_steps(problem: Problem) -> bool:
-    """None of them meets an equality, unless it is a kept linear one."""
+    """Whether there are no equalities but kept linear ones. No random step meets another."""
     return not (problem.is_equality & ~problem.pinned).any()
 
 
 class BayesianSearch:
-    """The caller enters the points into `landscape`."""
+    """Steps by the expected improvement. The caller enters the points into `landscape`."""
 
     def __init__(self, problem: Problem, polytope: Polytope, landscape: Landscape) -> None:
         self._problem, self._polytope, self._landscape = problem, polytope, landscape

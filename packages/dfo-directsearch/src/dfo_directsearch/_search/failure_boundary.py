@@ -16,7 +16,7 @@ _CAUTIOUS_STEPS = 20
 
 
 class FailureBoundary:
-    """`streak` counts the steps in a row that were refused."""
+    """The `planes` that keep steps from refused points. `streak` counts refusals in a row."""
 
     def __init__(self, recent: RecentPoints, shape: RegionShape) -> None:
         self._recent, self._shape = recent, shape
@@ -37,7 +37,7 @@ class FailureBoundary:
         self._steps_left, self.streak = _CAUTIOUS_STEPS, self.streak + 1
 
     def refit(self, x: Array, radius: float) -> None:
-        """Once for each step from `x`."""
+        """Fit the planes anew, once for each step from `x`."""
         self.planes = None
         if self.is_near:
             self._steps_left -= 1

@@ -37,7 +37,7 @@ class GaussianProcess:
     def fit(
         self, places: Array, values: Array, has_spikes: bool = False, has_trend: bool = False
     ) -> None:
-        """With `has_spikes`, single high values are trusted less.
+        """Fit the `values`. With `has_spikes`, single high ones are trusted less.
 
         With `has_trend` the mean is linear, so that the predictions carry on beyond the places.
         """

@@ -48,7 +48,7 @@ class Guards:
         return bool(blamed.any())
 
     def learn(self, misses: Array, effects: Array) -> None:
-        """From the errors of the constraints' models at a point that gave values."""
+        """Fit the margins to the errors of the constraints' models at a point with values."""
         wary = np.maximum(_OF_ERROR * misses, _LEAST_SHARE * effects)
         needed = np.where(self._kept, _OF_KEPT_ERROR * misses, wary)
         self.margins = np.where(self.guarded, np.maximum(needed, 0.1 * self.margins), 0.0)

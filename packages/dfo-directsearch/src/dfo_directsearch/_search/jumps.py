@@ -17,7 +17,7 @@ _SHARE = 3e-3
 
 
 class Jumps:
-    """`first` is the objective at the start. `height` is that of the jump, once one is found."""
+    """Looks for a jump, and keeps its `height`. `first` is the objective at the start."""
 
     def __init__(self, first: float) -> None:
         self._first, self._suspects, self.height = first, 0, 0.0
@@ -50,7 +50,7 @@ class Jumps:
 
 
 def _height(one: Point, other: Point) -> Steps[float]:
-    """Zero if there is no jump. A smooth change is shared by both halves of a short way."""
+    """The jump between two points, or zero. Both halves of a short way share a smooth change."""
     for _ in range(_HALVINGS):
         middle = yield from evaluate((one.x + other.x) / 2)
         near, far = abs(middle.f - one.f), abs(other.f - middle.f)

@@ -116,7 +116,7 @@ class KinkDescent:
         return x, point, factor if stride else _SHRINK
 
     def _gradient(self, x: Array, point: Point) -> Steps[Array | None]:
-        """Along the axes; `None` on a plateau or where values are lacking."""
+        """The slopes along the axes; `None` on a plateau or where values are lacking."""
         if point.f == math.inf:
             return None
         slopes, level = np.full(self._axes.shape[1], np.inf), self._level(x, point)

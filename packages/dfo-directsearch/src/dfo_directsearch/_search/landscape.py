@@ -12,7 +12,7 @@ _PRICE = 3.0
 
 
 def seen_values(point: Point) -> Array:
-    """Also those that the models must not use; NaN where there are none."""
+    """A point's values, also those that the models must not use; NaN where there are none."""
     values = point.seen if isinstance(point, Rejected) else point.values
     return np.where(np.isfinite(values), values, np.nan)
 
@@ -44,7 +44,7 @@ class Landscape:
         return ~np.isnan(self.values[:, 0])
 
     def add(self, point: Point) -> None:
-        """When it is full, a new point replaces the nearest one if it is better."""
+        """Keep a point. If there is no room, it replaces the nearest one if it is better."""
         row, rank = self._count, self._problem.rank(point)
         if row:
             distances = self.distances(point.x[None])[0]
@@ -59,7 +59,7 @@ class Landscape:
         self._values[row] = seen_values(point)
 
     def distances(self, xs: Array) -> Array:
-        """From each of `xs` to each kept point, in spans."""
+        """The distance from each of `xs` to each kept point, in spans."""
         return cdist(xs / self.spans, self.x / self.spans)
 
     def excesses(self, values: Array) -> Array:

@@ -6,7 +6,7 @@ _REMEMBERED = 12
 
 
 class ModelErrors:
-    """`floor` is the error at which they have last stopped, until the caller resets it."""
+    """Notes poor steps. `floor` is where their errors last stopped, until the caller resets it."""
 
     def __init__(self) -> None:
         self._poor: list[tuple[float, float]] = []

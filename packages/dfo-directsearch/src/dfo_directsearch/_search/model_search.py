@@ -148,7 +148,7 @@ class ModelSearch:
         return is_lower and not self._is_infeasible(point)
 
     def _has_gained(self, old: Point, new: Point) -> bool:
-        """False for steps that only stir the noise, or circle a least violation."""
+        """Whether steps did more than stir the noise, or circle a least violation."""
         if self._is_infeasible(old):
             return abs(new.violation - old.violation) > _CREEP * old.violation
         return self._gain(old, new) > max(self._least_gain(new), _RIVAL_GAIN * self._gap())

@@ -151,7 +151,7 @@ def _pushes(models: Quadratics, multipliers: Array, near: Mask, count: int) -> A
 
 
 def _plausible(multipliers: Array, slopes: Array) -> Array:
-    """Far from feasibility, multipliers and curvature raise each other without limit."""
+    """The multipliers, capped. Far from feasibility they and the curvature raise each other."""
     lengths = np.abs(slopes).max(axis=1)
     pull = float(np.abs(multipliers * lengths[1:]).max(initial=0.0))
     most = _STRONGEST_PULL * lengths[0]

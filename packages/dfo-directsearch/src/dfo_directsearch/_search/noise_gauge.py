@@ -10,7 +10,7 @@ _OF_NOISE, _OF_VALUE = 30.0, 0.1
 
 
 class NoiseGauge:
-    """It remembers its last measurement."""
+    """Measures the noise near a point, and remembers its last measurement."""
 
     def __init__(self, state: RunState) -> None:
         self._state = state

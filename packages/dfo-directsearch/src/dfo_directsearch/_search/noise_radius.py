@@ -16,7 +16,7 @@ class NoiseRadius:
         self._recent, self._shape = recent, shape
 
     def at(self, centre: Point, models: Quadratics, multipliers: Array, noise: Array) -> float:
-        """By the `models`, or by the values themselves if those say more.
+        """The radius by the `models`, or by the values themselves if those say more.
 
         A model that has fitted the noise bends sharply, so seems to need no smoothing, and would
         fit the noise again.
@@ -29,7 +29,7 @@ class NoiseRadius:
         return float(np.fmin(radius, _LARGEST))
 
     def _from_values(self, centre: Point, weights: Array, noise: float) -> float:
-        """From the nearest points that have clearly changed, as if they lay on a parabola."""
+        """The radius by the nearest points that have clearly changed, as if on a parabola."""
         recent, count = self._recent, self._shape.axes.shape[1] + 2
         distances = np.linalg.norm((recent.x - centre.x) @ self._shape.inverse.T, axis=1)
         order = np.argsort(distances)

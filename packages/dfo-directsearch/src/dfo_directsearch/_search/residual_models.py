@@ -6,7 +6,7 @@ from dfo_core.engine import Array, Quadratics, SlopeErrors
 
 
 class ResidualModels:
-    """They are held as weights on the `changes` from the centre's `residuals`, a row per point.
+    """The residuals' models, as weights on the `changes` from the centre's, a row per point.
 
     So thousands of residuals cost no Hessian each. With `n + 1` points the models are linear.
     """

@@ -92,7 +92,7 @@ def _shares(values: Array) -> Array:
 def _interpolate(
     known: Array, values: Array, places: Array, between: Array, power: int = 3
 ) -> Array:
-    """By powers of the distance and a linear part. `between` are the distances of the `places`."""
+    """Interpolate by powers of the distance and a plane. `between` are those of the `places`."""
     count, size = known.shape
     tail = np.column_stack([np.ones(count), known])
     kernel = cdist(known, known) ** power

@@ -31,7 +31,7 @@ _BLIND = 1.0
 
 
 class Surrogate:
-    """`models` are about the centre of the last fit."""
+    """Quadratic `models` of all outputs, about the centre of the last fit."""
 
     def __init__(self, problem: Problem, recent: RecentPoints, shape: RegionShape) -> None:
         self._problem, self._recent, self._shape = problem, recent, shape

@@ -57,7 +57,7 @@ _FIT_RADIUS, _FIT_UNCERTAIN, _FIT_ROUNDS = 2.0, 4.0, 3
 
 
 class TrustRegion:
-    """It judges steps by an l1 penalty function, which unlike the merit lets them follow curves.
+    """Model steps judged by an l1 penalty function, which unlike the merit lets them follow curves.
 
     `promise` is the decrease that the models predicted for the last step, and `sees_way_in` says
     that they expected it to halve the violation.
@@ -121,7 +121,7 @@ class TrustRegion:
         self.radius *= _FIT_RADIUS if self._is_fit else 1.0
 
     def _unknown_axes(self) -> Mask:
-        """Those whose slope the known points tell less well than two points on the axis would."""
+        """The axes whose slope the known points tell less well than a first sample would."""
         recent = self._recent
         steps = (recent.x - self.centre.x)[~np.isnan(recent.values[:, 0])] @ self.shape.inverse.T
         lengths = np.linalg.norm(steps, axis=1, keepdims=True)
@@ -222,7 +222,7 @@ class TrustRegion:
         return residuals.expanded(self.surrogate.models, best.step), best
 
     def restart(self, centre: Point, tolls: Array) -> None:
-        """Far from the old centre, whose curvatures and multipliers are of no use there.
+        """Move far from the old centre, whose curvatures and multipliers are of no use there.
 
         The `tolls` keep the steps from its violations. On small ones they would stop every step
         along a curved constraint.
@@ -234,7 +234,7 @@ class TrustRegion:
         self.surrogate.forget()
 
     def begin_anew(self, centre: Point) -> Steps[None]:
-        """From points so far apart that the trend outweighs the jumps."""
+        """Begin again, from points so far apart that the trend outweighs the jumps."""
         self.centre, self.radius, self._fitted = centre, _FIRST_SPACING, None
         self._recent.forget(centre)
         self.shape.reset()
@@ -256,7 +256,7 @@ class TrustRegion:
         return float(noise[0] + prices @ noise[1:])
 
     def _try(self, models: Quadratics, proposal: ModelStep) -> Steps[tuple[float, float]]:
-        """Returns the actual over the predicted decrease, and the length to go on from.
+        """Try a step. Returns the actual over the predicted decrease, and the length to go on.
 
         The ratio is NaN if the point failed next to a guarded constraint.
         """
@@ -308,7 +308,7 @@ class TrustRegion:
         return (actual + noise_margin) / (predicted + noise_margin), max(length, self.radius / 10)
 
     def _takes_short_steps(self) -> bool:
-        """Short enough to tell a jump from a slope."""
+        """Whether the steps are short enough to tell a jump from a slope."""
         return self.noise is None
 
     def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
@@ -396,7 +396,7 @@ class TrustRegion:
             self.centre = probe
 
     def _straight_offset(self, distance: float) -> Array:
-        """Along the least known direction, to the side that is more likely to give values."""
+        """A move in the least known direction, to the side that is likelier to give values."""
         centre, models = self.centre, self.surrogate.models
         offset: Array = distance * self.shape.axes @ self.surrogate.least_known_direction
         expected = [models.at(side * offset)[0] for side in (1, -1)]

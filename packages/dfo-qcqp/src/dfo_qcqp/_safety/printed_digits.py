@@ -39,7 +39,7 @@ class PrintedDigits:
         return not (self._is_decimal or self._was_level) and self._digits > _MOST_DIGITS
 
     def learn(self, values: list[float]) -> None:
-        """From the values of one set of differences."""
+        """Learn from the values of one set of differences."""
         distinct = list(dict.fromkeys(values))
         self._digits = max(self._digits, *map(_significant_digits, distinct))
         older = [value for value in self._recent if value not in distinct]
@@ -83,7 +83,7 @@ def _decimal_step(sizes: list[float]) -> float:
 
 
 def _common_divisor(sizes: list[float]) -> float:
-    """By Euclid's algorithm, in which a remainder that is next to nothing counts as none."""
+    """The common divisor by Euclid's algorithm, in which a tiny remainder counts as none."""
     divisor = min(sizes)
     for size in sorted(sizes):
         larger = size

@@ -85,7 +85,7 @@ class ProvenBound:
         return lengths_of(entries) + smoothness * self.drift
 
     def forecast(self, steps: Array) -> "Forecast":
-        """For each of the `steps`, from the differences and from the chord."""
+        """Bound the change over each of the `steps`, by the differences and by the chord."""
         g, sizes, lengths = self.gradients, np.abs(steps), lengths_of(steps)[:, None]
         span = (sizes @ g.widths)[:, None] / 2 + self.drift * lengths
         estimates: list[tuple[Array, Array, Any]]

@@ -53,7 +53,7 @@ class Rounding:
         return 0 in self._outputs and not self._outputs[0].has_changed
 
     def last_digit(self, values: Array) -> Array:
-        """Its unit, for values that have been seen to be rounded; or else zero."""
+        """The unit of the last digit, for values that were seen to be rounded; or else zero."""
         if not self._outputs:
             return np.zeros(values.shape)
         own = 10 ** (np.floor(np.log10(np.abs(values))) + 1 - self._digits)
@@ -66,7 +66,7 @@ class Rounding:
     def learn(
         self, samples: Array, x: Array, width: float, slopes: Array, lipschitz: Array
     ) -> None:
-        """From the values within `width` of `x`, a row each, and the sizes of the differences."""
+        """Learn from the values within `width` of `x`, a row each, and their differences' sizes."""
         self._extent = extent = np.maximum(self._extent, np.abs(x))
         # Differences show the spacing even after a limit has been subtracted.
         spacing = _last_bits(samples[1:] - samples[0]).min(axis=0)

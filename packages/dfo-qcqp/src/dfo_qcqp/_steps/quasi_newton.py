@@ -34,7 +34,7 @@ _ACCURACY = 0.03
 
 
 class QuasiNewtonSteps:
-    """Only safety rests on the constants. The direction comes from what the samples showed."""
+    """Steps in a direction that the samples have shown. Only safety rests on the constants."""
 
     patience = 6
     may_stop = True
@@ -55,7 +55,7 @@ class QuasiNewtonSteps:
         self.multipliers = np.zeros(sampler.linear.size - 1)
 
     def width(self, bound: ProvenBound, eta: float) -> float:
-        """As wide as the accuracy allows, since noise that was not declared harms narrow ones."""
+        """The widest accurate differences, since noise that was not declared harms narrow ones."""
         smoothness = np.append(1.0, self.multipliers) @ bound.constants.smoothness
         enough = float(np.fmin(0.3 * eta / smoothness, 10 * _NARROW * self._length))
         return max(_NARROW * self._length, enough) / math.sqrt(self._sampler.stretch.size)

@@ -11,7 +11,7 @@ from dfo_sqp._step.subproblem import Direction
 
 
 def iterate(preset: Parameters, noise: Noise | None, problem: Problem) -> Steps[Stop]:
-    """Without `noise`, the run looks for it when progress stalls."""
+    """Take SQP steps. Without `noise`, the run looks for it when progress stalls."""
     state = SqpState(preset, problem)
     stopping = StoppingRule(state, estimates_noise=noise is None)
     if noise is not None:

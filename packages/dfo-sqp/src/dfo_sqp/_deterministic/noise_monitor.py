@@ -48,7 +48,7 @@ class NoiseMonitor:
         return bool(changed.any())
 
     def _derivative_noise(self, point: Point, units: Array) -> Steps[Array]:
-        """From the second difference of the given gradients at three nearby points."""
+        """The noise of the given gradients, from their second difference at nearby points."""
         state, problem = self._state, self._state.problem
         rows = [(yield from state.differentiator.given(point))]
         shift = 1e-7 * units * problem.roomier_sides(point.x)
@@ -72,7 +72,7 @@ class NoiseMonitor:
         self._targets, self._mark, self._waited = [], None, 0
 
     def is_at_floor(self, model: LinearModel, direction: Direction) -> bool:
-        """Call it once in each iteration."""
+        """Whether noise hides all further progress. Call it once in each iteration."""
         state, point, step = self._state, model.point, direction.step
         noise, penalty, mark = state.differentiator.noise[0], state.penalty, self._mark
         doubt = _TYPICAL * model.lagrangian_error(direction.multipliers) @ np.abs(step)

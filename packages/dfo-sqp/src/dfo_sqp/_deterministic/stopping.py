@@ -20,7 +20,7 @@ _RETRIES = 2
 
 
 class StoppingRule:
-    """Its steps return the point to go on from, or the end of the run."""
+    """Decides around each step on the point to go on from, or on the end of the run."""
 
     def __init__(self, state: SqpState, estimates_noise: bool) -> None:
         self._state, self._problem = state, state.problem

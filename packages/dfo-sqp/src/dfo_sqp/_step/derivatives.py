@@ -27,7 +27,7 @@ _MOST_BEND = 100.0
 
 
 class Differentiator:
-    """`noise` has the two rows of `Report.noise`. `curvatures` are measured second derivatives."""
+    """Gets slopes. `noise` is as `Report.noise`; `curvatures` are measured second derivatives."""
 
     def __init__(self, problem: Problem, scales: VariableScales, objective: bool = True) -> None:
         self._problem, self._scales, self._first_row = problem, scales, 0 if objective else 1

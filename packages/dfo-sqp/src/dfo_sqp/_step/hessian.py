@@ -13,7 +13,7 @@ _LEAST_CURVATURE = 1e-3
 
 
 class Hessian:
-    """`is_fresh` until a step has been learnt from."""
+    """The estimate of the Lagrangian's Hessian, which `is_fresh` until it learns from a step."""
 
     def __init__(self, preset: Parameters, problem: Problem, scales: VariableScales) -> None:
         self._problem, self._scales, self._paper = problem, scales, preset.paper

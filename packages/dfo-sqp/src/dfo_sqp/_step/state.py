@@ -37,7 +37,7 @@ class SqpState:
         return ArcSearch(model, direction.step, direction.multipliers, merit, step_for, adapt)
 
     def is_feasible(self, point: Point, share: float = 1.0) -> bool:
-        """To a share of the user's tolerance plus twice the noise."""
+        """Whether `point` is feasible to a `share` of the tolerance plus twice the noise."""
         tolerance = share * self.problem.feasibility_tol
         if point.violation <= tolerance or not self.differentiator.is_noisy:
             return point.violation <= tolerance

@@ -26,7 +26,7 @@ _MANY = 40
 
 @dataclass(frozen=True, eq=False)
 class Direction:
-    """`curvature` is `step @ hessian @ step`."""
+    """The QP's step and multipliers. `curvature` is `step @ hessian @ step`."""
 
     step: Array
     multipliers: Array

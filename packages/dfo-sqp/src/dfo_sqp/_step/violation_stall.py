@@ -13,7 +13,7 @@ class ViolationStall:
         self._violations: list[float] = []
 
     def has_stopped(self, point: Point) -> bool:
-        """Call it after each step. It first lets the run go on after `change_merit`."""
+        """Whether the violation has stalled, even after `change_merit`. Call it after each step."""
         self._violations.append(point.violation)
         if self._state.is_feasible(point):
             self._violations.clear()

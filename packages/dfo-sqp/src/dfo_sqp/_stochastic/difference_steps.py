@@ -27,7 +27,7 @@ _FEELING = 1.4
 
 
 class DifferenceSteps:
-    """`errors` is what rounding has done to the last slopes.
+    """The differences' step in each variable. `errors` is what rounding did to the last slopes.
 
     `jump` is the height of the jumps in the samples' values, if any have been found, and
     `crosses` says that the last differences crossed some. A step `is_too_long` if many samples
@@ -54,7 +54,7 @@ class DifferenceSteps:
         return is_new
 
     def own_units(self, x: Array) -> Array:
-        """After a far start, the unit of a variable may be much larger than the variable."""
+        """The units, less where a variable has fallen far below its own after a far start."""
         units = self._scales.units(x)
         fallen = np.clip(np.abs(x), _SMALLEST * units, units)
         return np.where(self._may_fall & (np.abs(x) < self._first), fallen, units)
@@ -86,7 +86,7 @@ class DifferenceSteps:
         self._seen[variable] += bends.size
 
     def _fit_to_jumps(self) -> bool:
-        """Returns whether the steps have changed because they crossed none."""
+        """Fit the steps to the jumps. Returns whether they changed because they crossed none."""
         seen, jumped, old = np.maximum(self._seen, 1), self._jumped, self._shares
         factors = _JUMPING * seen ** (1 + _JUMPING_POWER) / np.maximum(jumped, 0.5)
         # Over several stairs of a rounded value, a shorter step would only add noise.

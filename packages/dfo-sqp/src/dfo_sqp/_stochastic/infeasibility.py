@@ -22,7 +22,7 @@ class InfeasibilityTest:
         self._violations: list[float] = []
 
     def is_trapped(self, model: LinearModel, point: Point) -> Steps[bool]:
-        """Call it after each iteration, with the new iterate."""
+        """Whether the violation cannot fall. Call it after each iteration, with the iterate."""
         self._violations.append(point.violation)
         if self._state.is_feasible(point):
             self._violations.clear()

@@ -25,7 +25,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Jump:
-    """Its `height` is zero if there is none, and its `distance` from `x` is in units."""
+    """A jump's `height`, which is zero if there is none, and its `distance` from `x` in units."""
 
     height: float = 0.0
     distance: float = 0.0

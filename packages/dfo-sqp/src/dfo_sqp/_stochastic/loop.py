@@ -151,12 +151,12 @@ class _Run:
         return isinstance(source, RandomSamples) and source.is_random
 
     def _iteration_cost(self) -> int:
-        """For each sample. A subset that has just grown needs the last gradient again."""
+        """An iteration's cost per sample. A subset that has grown needs the last gradient again."""
         gradient, value = self._estimator.gradient_cost, self._estimator.source.cost
         return gradient * (1 if self.subset is None else 2) + 2 * value
 
     def _ends_stage(self, proposal: Proposal, passed: bool, stop: Stop | None) -> bool:
-        """Only all rows of a data set can give a verdict, unless it is on the constraints."""
+        """Whether more rows are due. Only all rows can give a verdict, but on the constraints."""
         if self._stages is None or (stop is not None and stop.status == Status.INFEASIBLE):
             return False
         is_due = self._stages.is_due(proposal, passed)

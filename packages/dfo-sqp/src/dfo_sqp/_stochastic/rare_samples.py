@@ -14,7 +14,7 @@ _MOST_BATCHES = 1000
 
 @dataclass(frozen=True)
 class RareSamples:
-    """`rarest` is the least chance of a kind of sample that the user wants allowed for.
+    """Sizes the last test, to include a kind of sample whose chance is as low as `rarest`.
 
     `budget` stands in for the run's own where the user gave none.
     """

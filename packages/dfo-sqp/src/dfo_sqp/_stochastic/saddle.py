@@ -17,7 +17,7 @@ _ERRORS, _ROUNDING = 5.0, 1e-14
 def lower_neighbour(
     state: SqpState, estimator: Estimator, point: Point, batch_size: int | None
 ) -> Steps[Estimate | None]:
-    """All variables move at once, since a product of zeros changes with none of them alone."""
+    """A lower point nearby. All variables move, as a product of zeros changes with none alone."""
     problem, x = state.problem, point.x
     lengths = np.maximum(_SHARE * state.scales.units(x), _BEYOND_TOL * state.scales.resolution(x))
     joint = lengths * problem.roomier_sides(x)

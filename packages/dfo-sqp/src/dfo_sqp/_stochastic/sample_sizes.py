@@ -15,7 +15,7 @@ _THRESHOLD = 100.0
 
 @dataclass
 class SampleSizes:
-    """`size` is the batch that the next gradient starts with; `fixed` says that it stays.
+    """The batch `size` that the next gradient starts with; `fixed` says that it stays.
 
     No batch is below `floor`, which rises when a larger one has shown what smaller ones missed.
 

@@ -17,7 +17,7 @@ _REMEMBERED = 8
 
 @dataclass(frozen=True, eq=False)
 class _Sum:
-    """Over the first `count` rows. `error` is the standard error of their mean."""
+    """A sum over the first `count` rows. `error` is the standard error of their mean."""
 
     count: int
     total: Array
@@ -27,7 +27,8 @@ class _Sum:
 class SubsetMean:
     """A source whose only sample is the mean of `size` rows, plus `slope @ (x - anchor)`.
 
-    That term corrects the gradient at the anchor to the one of more rows.
+    That term corrects the gradient at the anchor to the one of more rows. The sums cannot come
+    from the table of evaluations, which holds neither gradients nor the spread of a batch.
     """
 
     def __init__(self, problem: Problem, data: DataRows, chunks: Chunks, size: int) -> None:
@@ -44,7 +45,7 @@ class SubsetMean:
 
     @property
     def standard_error(self) -> float:
-        """Of the last value, against the mean of all rows."""
+        """The standard error of the last value, against the mean of all rows."""
         return (
             0.0 if self.size == self.count else self._error * math.sqrt(1 - self.size / self.count)
         )
@@ -70,7 +71,7 @@ class SubsetMean:
         return found
 
     def _means(self, xs: list[Array], first: int, gradient: bool) -> Steps[list[Mean | None]]:
-        """Of the rows from `first` on; `None` where one has failed."""
+        """The means of the rows from `first` on; `None` where one has failed."""
         means = {i: Mean(x.size if gradient else 1) for i, x in enumerate(xs)}
         for spans in self._chunks(first, self.size):
             group = [Batch(self._data.take(self._order[s.start : s.stop]), len(s)) for s in spans]

@@ -61,7 +61,7 @@ class VarianceReduction:
         return subset.size == subset.count or (self._rows == subset.count and is_near)
 
     def is_due(self, proposal: Proposal, passed: bool) -> bool:
-        """Call it after each iteration. Returns whether the stage should end."""
+        """Whether the stage should end. Call it after each iteration."""
         if self._subset.size == self._subset.count or not passed:
             return False
         gain, before = proposal.direction.curvature, sum(self._gains)
@@ -109,7 +109,7 @@ class VarianceReduction:
         return mean.value if is_known else None
 
     def _is_worse(self, new: _Anchor, old: _Anchor, proposal: Proposal) -> bool:
-        """By the trapezoid rule, which saves a pass for the values."""
+        """Whether the merit rose, by the trapezoid rule, which saves a pass for the values."""
         start, end, merit = old.estimate.point, new.estimate.point, self._state.penalty.merit
         change = float((old.gradient + new.gradient) @ (end.x - start.x)) / 2
         return merit(proposal.model, change, end.c) > merit(proposal.model, 0.0, start.c)

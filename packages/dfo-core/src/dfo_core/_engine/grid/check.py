@@ -24,7 +24,7 @@ _ALL_FAIL = "Every neighbour of x on the grid has failed."
 
 
 class GridCheck:
-    """It lasts for a run, so that it remembers which neighbours have been followed in vain."""
+    """Tests a point on the grid, and remembers for a run which neighbours were followed in vain."""
 
     def __init__(self, algorithm: Callable[[Problem], Steps[Stop]]) -> None:
         self._algorithm = algorithm
@@ -34,7 +34,7 @@ class GridCheck:
     def run(
         self, problem: Problem, point: Point, sizes: Array, run: Circumstances, noise: float
     ) -> Steps[Finding]:
-        """As `check_minimum`. `noise` bounds that of the objective, as far as it is known."""
+        """Test `point` as `check_minimum` does. `noise` bounds the objective's, as far as known."""
         follower = Follower(problem, self._algorithm, run.limits)
         follower.margin, best = 2 * noise, point
         while True:

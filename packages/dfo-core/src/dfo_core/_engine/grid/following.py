@@ -76,7 +76,7 @@ class Follower:
         return point.f < math.inf and not (point.c[: barrier.size][barrier] > 0).any()
 
     def _find_values(self, problem: Problem) -> Steps[None]:
-        """From a start that has failed, or that a constraint has refused."""
+        """Seek a point with values, from a start that failed or that a constraint refused."""
         point = problem.start
         for _ in range(_MOST_RESTORATIONS):
             if point.failed or (step := (yield from self._restoring_step(problem, point))) is None:

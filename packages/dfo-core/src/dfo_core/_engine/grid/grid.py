@@ -43,5 +43,5 @@ class Grid:
         return np.minimum(self.moved(x, 1.0) - x, x - self.moved(x, -1.0))
 
     def of(self, which: Mask) -> "Grid | None":
-        """For a problem that has only these variables; `None` if they are all continuous."""
+        """The grid of only these variables; `None` if they are all continuous."""
         return Grid(*(part[which] for part in self._all)) if self.mask[which].any() else None

@@ -15,7 +15,7 @@ _PAIRS, _PAIRS_PER_VARIABLE = 6, 2
 
 
 class Neighbours:
-    """Of `centre`, at `counts` steps along each variable. `best` is the best that has been tried.
+    """The points `counts` steps from `centre` along each variable. `best` is the best one tried.
 
     `singles` are the points that `single_moves` leads to, and `None` beyond a bound.
     """
@@ -48,7 +48,7 @@ class Neighbours:
         self.singles = yield from self.try_points(self._grid.moved(self.centre.x, self.moves))
 
     def try_pairs(self) -> Steps[None]:
-        """All that trade along a constraint, and the most promising of the others."""
+        """Try all pairs of moves that trade along a constraint, and the most promising others."""
         moves, is_trade = self.promising_pairs(self.singles)
         count = is_trade.sum() + _PAIRS + _PAIRS_PER_VARIABLE * moves.shape[1]
         moves, at_once = moves[:count], max(self._problem.workers, 1)
@@ -83,7 +83,7 @@ class Neighbours:
         return moves[order], is_trade[order]
 
     def try_longer(self, sizes: Array) -> Steps[None]:
-        """On a fine grid, noise or printed digits can hide what one step gains."""
+        """Try longer moves, since on a fine grid noise or rounding can hide one step's gain."""
         grid, centre, problem = self._grid, self.centre, self._problem
         latest, moves = self.singles, self.moves
         axes = np.flatnonzero(grid.mask)[np.abs(moves).argmax(axis=1)]

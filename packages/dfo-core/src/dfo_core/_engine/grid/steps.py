@@ -21,7 +21,7 @@ _MOST_MOVES = 50
 def solve_grid_qp(
     hessian: Array, gradient: Array, region: Polyhedron, grid: Grid, x: Array
 ) -> Array | None:
-    """As `solve_qp`, for the steps from `x` that end on the grid. Returns that end.
+    """Solve a QP as `solve_qp` does, among the steps from `x` onto the grid. Returns the end.
 
     The branch and bound is cut short, so the answer may not be the best, or `None` in error.
     """

@@ -20,7 +20,7 @@ _REMEMBERED = 256
 
 
 class Subspace:
-    """`problem` has the `moving` variables of `whole`, and the others as they are at `start`.
+    """A `problem` in the `moving` variables of `whole`, with the others held as at `start`.
 
     No objective is used beyond the inequalities in `barrier`.
     """
@@ -177,7 +177,7 @@ class _Archive:
         return xs[:, self._moving], values
 
     def near(self, x: Array, count: int) -> list[int]:
-        """Those of the whole archive's nearest that lie in the subspace."""
+        """The whole archive's nearest rows, less those outside the subspace."""
         return [row for row in self._whole.archive.near(self._place(x), count) if row in self._rows]
 
     def _numbers(self) -> list[int]:

@@ -33,7 +33,7 @@ class Chords:
 
 
 class AxisProbes:
-    """`values` are the outputs at the start, once `begin` has run."""
+    """Probes each variable from the start, whose outputs are `values` once `begin` has run."""
 
     def __init__(self, problem: Problem, method: Traits) -> None:
         self._problem = problem
@@ -62,7 +62,7 @@ class AxisProbes:
         return Chords(steps, slopes, is_broken)
 
     def change(self, step: Array) -> Steps[Array]:
-        """Of the outputs over `step`, which leaves out the variables on a grid; zero if unknown."""
+        """The outputs' change over `step`, less its variables on a grid; zero if unknown."""
         problem = self._problem
         step = step if problem.grid is None else step * ~problem.grid.mask
         changes = (yield from self._outputs(problem.start.x + step)) - self.values

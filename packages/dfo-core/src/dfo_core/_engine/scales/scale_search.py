@@ -41,7 +41,7 @@ _OPEN = 1e15
 
 
 class ScaleSearch:
-    """`factors` multiply the scales, and `chords` are the probes at those."""
+    """Finds the `factors` that multiply the scales. `chords` are the probes at those."""
 
     def __init__(self, problem: Problem, probes: AxisProbes, chords: Chords) -> None:
         self._problem, self._probes, self.chords = problem, probes, chords
@@ -71,7 +71,7 @@ class ScaleSearch:
         yield from self._shrink_dominant(self.factors > 2**_FASTEST)
 
     def checked_effects(self) -> Steps[Array]:
-        """One that dwarfs all else may be a stand-in for a failure, and is probed again."""
+        """The effects. One that dwarfs all else may stand for a failure, and is probed again."""
         effects = self.effects
         usual = np.maximum(self._values, self._median(np.ones(self.factors.size, bool)))
         which = (_largest_ratio(effects, usual) > _ABSURD) & (self.chords.steps != 0)
@@ -105,7 +105,7 @@ class ScaleSearch:
             self._keep(chords, factors, which)
 
     def _shrink_dominant(self, candidates: Mask) -> Steps[None]:
-        """Such as a variable whose origin is far away, or whose unit is small and start zero."""
+        """Shrink scales of too large an effect, as at a far origin, or at zero in small units."""
         values = self._values
         for _ in range(_MOST_PASSES):
             peers = self._median(~self._is_blank)
@@ -129,7 +129,7 @@ class ScaleSearch:
             candidates = candidates & ~which
 
     def _median(self, which: Mask) -> Array:
-        """Of the effects that these variables have, as a column; zero if they have none."""
+        """The median effect of these variables, as a column; zero if they have none."""
         effects = self.effects * which
         effects *= effects > (0.0 if self._noise is None else self._noise)
         ordered = np.sort(np.where(effects > 0, effects, np.inf), axis=1)
@@ -161,7 +161,7 @@ class ScaleSearch:
             ratios = np.where(new > 0, new, ratios)
 
     def _grow_unfelt(self) -> Steps[None]:
-        """Such as a variable that starts at zero, or near it by chance."""
+        """Grow scales of too small an effect, as of a start at zero, or near it by chance."""
         which, columns = self.factors == 1, np.arange(self.factors.size)
         for attempt in range(_MOST_ROUNDS):
             effects, needed = self.effects, self._needed(which)
@@ -223,6 +223,6 @@ def _effects(chords: Chords, factors: Array) -> Array:
 
 
 def _largest_ratio(effects: Array, references: Array) -> Array:
-    """For each variable, over the outputs that have a reference."""
+    """Each variable's largest effect over its reference, among the outputs that have one."""
     ratios: Array = np.where(references > 0, effects / references, 0.0).max(axis=0)
     return ratios

@@ -45,7 +45,7 @@ class LinearModel:
         return error
 
     def first_hessian(self) -> Bfgs:
-        """At the start, the Lagrangian's curvature along each variable, if that was measured."""
+        """A first Hessian, with the curvature along each variable if the start's was measured."""
         problem, bends = self.problem, self.problem.curvatures
         sizes, gradient, normals = self.scales.sizes(self.point.x), self.slopes[0], self.slopes[1:]
         if bends is None or self.point is not problem.start:

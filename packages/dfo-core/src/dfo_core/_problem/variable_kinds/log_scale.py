@@ -15,7 +15,7 @@ _LARGEST = 1e300
 
 
 class LogScale:
-    """`anchors` is the start of each such variable, and zero for the others."""
+    """The variables searched by logarithm. `anchors` has their starts, and zero for the others."""
 
     def __init__(self, log_scale: Any, x0: Array, lower: Array, upper: Array) -> None:
         flags = read_flags(log_scale, "log_scale", x0.size)

@@ -16,7 +16,7 @@ _PLAIN_FRACTION = 1000
 
 
 class Multiples:
-    """`steps` is zero for a continuous variable.
+    """The multiples of `steps` that the variables may take. A continuous one has the step zero.
 
     Each value is the float that is nearest to the exact multiple of the step as it was written.
     """
@@ -32,7 +32,7 @@ class Multiples:
         self.steps = np.array([float(self._exact.get(i, 0)) for i in range(size)])
 
     def nearest(self, x: Array) -> Array:
-        """For one point or for rows of them, in a new array."""
+        """The nearest allowed values to one point or to rows of them, in a new array."""
         rows = np.array(x, ndmin=2)
         for i, step in self._exact.items():
             counts = np.rint(rows[:, i] / self.steps[i]).tolist()
