@@ -48,7 +48,7 @@ class ReuseReader:
         named = [("reuse", given)] if is_one else [(f"reuse[{i}]", e) for i, e in enumerate(given)]
         self.starts += [x for _, entry in named if isinstance(entry, Starts) for x in entry.points]
         return [
-            Source(name, self._checked(name, entry), self.constraints, goals)
+            Source(name + _file_name(entry), self._checked(name, entry), self.constraints, goals)
             for name, entry in named
             if not isinstance(entry, Starts)
         ]
@@ -178,6 +178,10 @@ class ReuseReader:
         found = iter(functions)
         own = [next(found, None) if one.matrix is None else None for one in self.constraints]
         return own + blocks[len(is_linear) :]
+
+
+def _file_name(entry: Any) -> str:
+    return f" ({Path(entry).name})" if isinstance(entry, str | os.PathLike) else ""
 
 
 def _is_pair(entry: Any) -> bool:
