@@ -12,7 +12,7 @@ import numpy as np
 from dfo_core._evaluations.goals import BestRow, Goals
 from dfo_core._evaluations.table import State, Table
 from dfo_core._journal.file import read_path
-from dfo_core._journal.lines import Lines
+from dfo_core._journal.lines import FORMAT, HEAD_BYTES, Lines
 from dfo_core._journal.records import Contents, read_entries
 from dfo_core._journal.rows import JournalRows
 from dfo_core._journal.run_notes import Standing, read_constraints, read_region, read_standing
@@ -38,6 +38,14 @@ class Recorded:
     @property
     def history(self) -> History:
         return History(self.table, self.goals, self.rows)
+
+
+def is_journal(path: Path) -> bool:
+    """Whether it is a file that begins as a journal does, in any encoding."""
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    with path.open("rb") as file:
+        return f'"{FORMAT}"'.encode() in file.read(HEAD_BYTES).replace(b"\0", b"")
 
 
 def read_journal(path: str | os.PathLike[str]) -> History:

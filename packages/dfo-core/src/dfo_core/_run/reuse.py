@@ -16,6 +16,7 @@ from dfo_core._checks.arrays import as_floats
 from dfo_core._evaluations.goals import Goals
 from dfo_core._evaluations.sources import Source
 from dfo_core._journal.lines import Lines
+from dfo_core._journal.reader import is_journal
 from dfo_core._journal.records import OBJECTIVES, Contents, read_entries
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
@@ -76,7 +77,8 @@ class ReuseReader:
         with suppress(OSError, TypeError):
             if path.samefile(os.path.expanduser(self.journal)):
                 raise ValueError(f"{name} is the run's own journal, which is used without it")
-        if hasattr(self.fun, "_dfo_reuse"):
+        # A journal keeps no names with scenarios.
+        if hasattr(self.fun, "_dfo_reuse") and (self.objective == "x" or not is_journal(path)):
             yield from self._of_pair(name, *self.fun._dfo_reuse(path))
             return
         contents, lines = Contents(), Lines(str(path))

@@ -9,7 +9,7 @@ from dfo_core._cli.reports.page import page
 from dfo_core._cli.reports.run_record import read_record
 from dfo_core._cli.reports.summary import summary
 from dfo_core._cli.studies.input_files import missing
-from dfo_core._journal.lines import FORMAT, HEAD_BYTES
+from dfo_core._journal.reader import is_journal
 from dfo_core._results.csv_file import write_csv
 
 
@@ -17,7 +17,7 @@ def main(given: Namespace) -> int:
     named = path = Path(given.journal)
     if not os.path.exists(path):
         raise ValueError(f"{path}: {missing(path)}")
-    if path.is_file() and not _is_journal(path) and path.suffix != ".jsonl":
+    if path.is_file() and not is_journal(path) and path.suffix != ".jsonl":
         path = path.with_suffix(".jsonl")
         if not path.exists():
             raise ValueError(f"{named}: is no journal, and has no {path.name} beside it.")
@@ -25,7 +25,7 @@ def main(given: Namespace) -> int:
         target = Path(name or "")
         if name is not None and not os.path.exists(target.parent):
             raise ValueError(f"{flag}: the folder {target.parent} {missing(target.parent)}")
-        if target.is_file() and (_is_journal(target) or target.samefile(named)):
+        if is_journal(target) or (target.is_file() and target.samefile(named)):
             raise ValueError(f"{flag}: {name} is a journal or its study, and is not overwritten.")
     record = read_record(path)
     if given.csv is not None:
@@ -34,8 +34,3 @@ def main(given: Namespace) -> int:
         Path(given.html).write_text(page(record), "utf-8", "backslashreplace")
     show(summary(record))
     return 0
-
-
-def _is_journal(path: Path) -> bool:
-    with path.open("rb") as file:
-        return f'"{FORMAT}"'.encode() in file.read(HEAD_BYTES).replace(b"\0", b"")
