@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from dfo_core._checks.arrays import as_vector
 from dfo_core._cli.nomad.parameter_file import read_parameter_file
+from dfo_core._cli.reuse.earlier_rows import Pair, read_earlier
 from dfo_core._cli.studies.input_files import read_text
 from dfo_core._cli.studies.setup import Setup
 from dfo_core._cli.studies.study_file import read_study
@@ -120,6 +121,13 @@ class Study:
         study = copy.copy(self)
         study._keep_in = folder
         return study
+
+    def _dfo_reuse(self, path: str | os.PathLike[str]) -> Pair:
+        """The points of a file in `reuse`, and what a call would return at each."""
+        try:
+            return read_earlier(Path(path).expanduser(), self._setup)
+        except (OSError, ValueError) as error:
+            raise ValueError(f"reuse: {os.fsdecode(path)}: {error}") from None
 
     def _dfo_inputs(self) -> dict[str, Input]:
         """What the values depend on, for a journal's fingerprint."""

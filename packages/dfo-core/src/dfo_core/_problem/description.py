@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dfo_core._numerics.arrays import Array
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.oracle import Reading, read_value
 from dfo_core._problem.outputs import EvaluationFailed, NamedOutputs, NamedValue
 
@@ -17,6 +17,8 @@ MOST_VARIABLES, MOST_OUTPUTS = 1000, 10_000
 
 @dataclass(frozen=True)
 class Variable:
+    """One number that a study varies. `was` is its value in reused rows that lack it."""
+
     name: str
     start: float
     lower: float = -math.inf
@@ -24,6 +26,7 @@ class Variable:
     integer: bool = False
     step: float = 0.0
     log: bool = False
+    was: float | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,11 @@ class Description:
         for i, output in enumerate(self.outputs):
             if output.equals is not None:
                 yield Limit(i, 1, output.equals, is_equality=True)
+
+    def has_worked(self, rows: Array) -> Mask:
+        """Which rows of outputs have a finite value for each that is not only recorded."""
+        is_used = [bool(output.demands) for output in self.outputs]
+        return np.asarray(np.isfinite(rows[:, is_used]).all(axis=1))
 
     def for_solver(self, values: Array) -> NamedValue | NamedOutputs:
         named, limits = tuple(values.tolist()), list(self.limits())

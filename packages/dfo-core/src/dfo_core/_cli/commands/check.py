@@ -6,6 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from dfo_core._cli.commands.kept_folders import kept_folders
+from dfo_core._cli.commands.resuming import describe_reuse, file_keywords
 from dfo_core._cli.commands.solvers import prepare
 from dfo_core._cli.commands.terminal import show, tell
 from dfo_core._cli.reports.summary import aligned, spell
@@ -22,13 +23,14 @@ _TITLES = {STDIN: "Standard input", STDOUT: "Standard output", STDERR: "Standard
 
 def main(given: Namespace) -> int:
     study = Study(given.study)
-    setup, x = study._setup, prepare(study, given.solver, {})[1].space.x0
+    files = file_keywords(study, None)
+    run = prepare(study, given.solver, files)[1]
+    setup, x = study._setup, run.space.x0
     description, task = setup.description, setup.program.task(x)
     rows = [[one.name, spell(value)] for one, value in zip(description.variables, x, strict=True)]
     show(f"{aligned([['Variable', 'Start'], *rows])}\n")
     _show_input(study, task)
-    journal = Path(setup.keywords.get("journal") or Path(given.study).with_suffix(".jsonl"))
-    with kept_folders(journal, setup.program.launcher.scratch) as kept:
+    with kept_folders(files["journal"], setup.program.launcher.scratch) as kept:
         began = time.monotonic()
         try:
             values = setup.program.values(task, str(kept.held / "check"))
@@ -47,7 +49,7 @@ def main(given: Namespace) -> int:
             rows[limit.output][-1] = "violated"
     show(aligned([["Output", "Value", "", ""], *rows]))
     show(f"\nThe evaluation took {seconds:.3g} s.")
-    for note in setup.notes:
+    for note in [*setup.notes, *describe_reuse(run)]:
         tell(f"{given.study}: {note}")
     return 0
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from dfo_core._cli.commands.kept_folders import KeptFolders, kept_folders, key_in
-from dfo_core._cli.commands.resuming import count_known, reworded
+from dfo_core._cli.commands.resuming import describe_reuse, examine, file_keywords, reworded
 from dfo_core._cli.commands.run_observer import RunObserver
 from dfo_core._cli.commands.solvers import in_study_terms, prepare
 from dfo_core._cli.commands.terminal import explain, show, tell
@@ -27,20 +27,16 @@ _INFEASIBLE, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 
 def main(given: Namespace) -> int:
     study = Study(given.study)
-    setup, flags = study._setup, ("maxfev", "workers", "journal", "accept_changes", "retry_failed")
+    setup, flags = study._setup, ("maxfev", "workers", "accept_changes", "retry_failed")
     chosen = {key: v for key in flags if (v := getattr(given, key)) is not None and v is not False}
-    solver, _ = prepare(study, given.solver, chosen)
-    options = study.options | chosen
-    journal = Path(options.get("journal") or Path(given.study).with_suffix(".jsonl")).expanduser()
-    known = count_known(journal, study)
-    notes = [f"{given.study}: {note}" for note in setup.notes]
+    solver, options, known, notes = _open(study, given, chosen)
+    journal = options["journal"]
     if setup.program.launcher.cwd and given.workers not in (None, 1):
         notes.append("As in NOMAD, all workers run in one folder. They must not share work files.")
-    notes += [f"Resuming from {journal}, which has {known} evaluations."] * bool(known)
     is_quiet = not options.get("progress", options.get("disp", True))
     with kept_folders(journal, setup.program.launcher.scratch) as kept:
         observer = RunObserver(setup, kept, known, notes, is_quiet)
-        options |= {"journal": journal, "progress": observer, "disp": None}
+        options |= {"progress": observer, "disp": None}
         result, error = _solve(solver, study._keeping(kept.held), options, observer, kept)
     has_point = result is not None and math.isfinite(result.fun)
     if result is not None and (ending := observer.ending) and (has_point or error is None):
@@ -58,6 +54,24 @@ def main(given: Namespace) -> int:
     assert error is not None
     tell(f"{given.study}: {_explain(error, study, kept)}")
     return _BAD_INPUT
+
+
+def _open(
+    study: Study, given: Namespace, chosen: dict[str, Any]
+) -> tuple[Any, dict[str, Any], int, list[str]]:
+    """Check all input. Returns the solver, its keywords, the journal's count and notes to tell."""
+    files = file_keywords(study, given.journal)
+    solver, run = prepare(study, given.solver, chosen | files)
+    known, new_name = examine(journal := files["journal"], study)
+    if new_name is not None:
+        # Nothing is renamed for a solver that refuses the rows.
+        prepare(study, given.solver, chosen | {"journal": new_name, "reuse": [journal]})
+        journal.rename(new_name)
+        tell(f"{journal} is from before a variable was added. It is kept as {new_name}.")
+        return _open(study, given, chosen)
+    notes = [f"{given.study}: {note}" for note in study._setup.notes] + describe_reuse(run)
+    notes += [f"Resuming from {journal}, which has {known} evaluations."] * bool(known)
+    return solver, study.options | chosen | files, known, notes
 
 
 def _solve(

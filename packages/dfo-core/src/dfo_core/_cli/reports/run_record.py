@@ -11,7 +11,7 @@ import numpy as np
 
 from dfo_core._evaluations.goals import Goals
 from dfo_core._journal.file import is_in_use
-from dfo_core._journal.reader import read_recorded
+from dfo_core._journal.reader import Recorded, read_recorded
 from dfo_core._journal.run_notes import Ending, Standing
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.description import Description, Output, Variable, read_description
@@ -148,6 +148,16 @@ class RunRecord:
         }
 
 
+def study_of(found: Recorded, path: Path) -> Description | None:
+    """The study that last wrote the journal at `path`, if any has."""
+    try:
+        return None if found.contents.study is None else read_description(found.contents.study)
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"the journal {path} has no valid record of its study ({error!r})"
+        ) from None
+
+
 def read_record(path: Path, ending: Ending | None = None) -> RunRecord:
     """Read a journal. A given `ending` takes the place of its own."""
     # First, or a run that ends meanwhile would seem to be killed.
@@ -159,12 +169,7 @@ def read_record(path: Path, ending: Ending | None = None) -> RunRecord:
         standing = Standing(
             [], last.x.tolist(), last.fun, last.maxcv, last.maxcv <= Goals.tolerance
         )
-    try:
-        description = None if contents.study is None else read_description(contents.study)
-    except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(
-            f"the journal {path} has no valid record of its study ({error!r})"
-        ) from None
+    description = study_of(found, path)
     # From Python a study can get further constraints, or some of its variables as `args`.
     header, budget = contents.header or {}, (contents.run or {}).get("maxfev")
     is_named = (

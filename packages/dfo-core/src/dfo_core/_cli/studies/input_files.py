@@ -9,7 +9,7 @@ from pathlib import Path
 
 from dfo_core._programs.number_formats import decode_text
 
-MOST_STUDY_BYTES, MOST_TEMPLATE_BYTES = 2**20, 2**24
+MOST_STUDY_BYTES, MOST_TEMPLATE_BYTES, MOST_TABLE_BYTES = 2**20, 2**24, 2**28
 # Of a larger folder, only so many names are compared with a wrong one.
 _MOST_NEIGHBOURS = 5000
 
@@ -30,8 +30,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return contents
 
 
-def read_text(path: Path) -> str:
-    text = decode_text(read_bytes(path, MOST_STUDY_BYTES))
+def read_text(path: Path, limit: int = MOST_STUDY_BYTES) -> str:
+    text = decode_text(read_bytes(path, limit))
     if "\0" in text:
         raise ValueError("is not a text file.")
     return text

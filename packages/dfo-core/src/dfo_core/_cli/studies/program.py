@@ -26,7 +26,11 @@ _SCRIPT = re.compile(r"[\w./][\w./-]*\.(?:py|sh|pl|rb|jl|js|R|m|tcl|lua)")
 
 
 def read_program(
-    table: Table, description: Description, patterns: list[OutputPattern], study: Path
+    table: Table,
+    description: Description,
+    patterns: list[OutputPattern],
+    study: Path,
+    reused: Collection[Path],
 ) -> TemplateProgram:
     """`study` is the absolute path of the study's file, or of where that would be."""
     base = str(study.parent)
@@ -37,7 +41,7 @@ def read_program(
     templates = _read_templates(table, is_whole, study.parent)
     with table.about("scratch"):
         scratch = read_scratch(Path(base, table.text("scratch")) if "scratch" in table else None)
-    copies = _read_copies(table, scratch, study)
+    copies = _read_copies(table, scratch, study, reused)
     own = {*templates, *(one.source for one in patterns)}
     _refuse_folders(own, copies)
     words = table.texts("run")
@@ -90,7 +94,9 @@ def _read_templates(table: Table, is_whole: Mapping[str, bool], base: Path) -> d
     return templates
 
 
-def _read_copies(table: Table, scratch: str | None, study: Path) -> dict[Path, Path]:
+def _read_copies(
+    table: Table, scratch: str | None, study: Path, reused: Collection[Path]
+) -> dict[Path, Path]:
     """The study's own folder stands for what is in it, less what belongs to the optimisation."""
     names = []
     for name in table.texts("files"):
@@ -98,7 +104,7 @@ def _read_copies(table: Table, scratch: str | None, study: Path) -> dict[Path, P
         if not os.path.exists(path):
             raise table.error("files", f"{name} {missing(path)}")
         if name and path.samefile(study.parent):
-            names += sorted(one.name for one in path.iterdir() if _is_input(one, study))
+            names += sorted(one.name for one in path.iterdir() if _is_input(one, [study, *reused]))
         elif name and study.resolve().is_relative_to(path.resolve()):
             raise table.error("files", f"{name} holds the study's folder. List what is needed.")
         else:
@@ -107,8 +113,8 @@ def _read_copies(table: Table, scratch: str | None, study: Path) -> dict[Path, P
         return read_files(names, scratch, str(study.parent))
 
 
-def _is_input(path: Path, study: Path) -> bool:
-    if path.name.startswith(".") or path == study:
+def _is_input(path: Path, others: Collection[Path]) -> bool:
+    if path.name.startswith(".") or path in others:
         return False
     if path.is_dir():
         return path.suffix != KEPT_SUFFIX

@@ -1,9 +1,11 @@
 """All that a study file or a parameter file of NOMAD's says, in one form."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.description import Description
 from dfo_core._programs.batch_program import BatchProgram
 from dfo_core._programs.template_program import TemplateProgram
@@ -22,3 +24,5 @@ class Setup:
     notes: list[str] = field(default_factory=list)
     history_file: Path | None = None
     solution_file: Path | None = None
+    # The path of NOMAD's cache file, and what reads its rows of variables and outputs.
+    cache: tuple[Path, Callable[[], Array]] | None = None

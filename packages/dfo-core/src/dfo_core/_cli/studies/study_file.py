@@ -37,7 +37,9 @@ def read_study(entries: Mapping[str, Any], path: Path) -> Setup:
     outputs, patterns = read_outputs(Table("outputs", entries["outputs"]), names)
     tolerance = top.number("feasibility_tol") if "feasibility_tol" in top else None
     description = Description(variables, outputs, tolerance)
-    program = read_program(Table("program", entries["program"], KEYS), description, patterns, path)
+    reuse = [path.parent / Path(name).expanduser() for name in top.texts("reuse")]
+    table = Table("program", entries["program"], KEYS)
+    program = read_program(table, description, patterns, path, reuse)
     keywords = {key: value for key, value in entries.items() if key not in (*TABLES, "solver")}
     if isinstance(keywords.get("target"), numbers.Real):
         target = keywords["target"]
@@ -46,6 +48,8 @@ def read_study(entries: Mapping[str, Any], path: Path) -> Setup:
         )
     if "journal" in top:
         keywords["journal"] = path.parent / Path(top.text("journal")).expanduser()
+    if "reuse" in top:
+        keywords["reuse"] = reuse or None
     solver = top.text("solver") if "solver" in top else DEFAULT_SOLVER
     return Setup(description, program, keywords, solver)
 

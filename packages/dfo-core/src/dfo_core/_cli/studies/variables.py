@@ -7,9 +7,9 @@ from dfo_core._cli.studies.tables import Table
 from dfo_core._problem.description import MOST_VARIABLES, Variable
 from dfo_core._programs.template import NAME
 
-_KEYS = ("start", "lower", "upper", "integer", "step", "log")
+_KEYS = ("start", "lower", "upper", "integer", "step", "log", "was")
 # The other columns of a report's table.
-_RESERVED = ("evaluation", "sum_of_squares", "maxcv", "feasible", "failure")
+RESERVED = ("evaluation", "sum_of_squares", "maxcv", "feasible", "failure")
 
 
 def read_variables(table: Table) -> tuple[Variable, ...]:
@@ -23,7 +23,7 @@ def named_table(table: Table, name: str, keys: tuple[str, ...]) -> Table:
     if not re.fullmatch(NAME, name):
         rule = "a name begins with a letter, and has up to 100 letters, digits and any of _ . -"
         raise table.error(name, rule)
-    if name in _RESERVED:
+    if name in RESERVED:
         raise table.error(name, "reports have a column of that name. Choose another.")
     if isinstance(table.entries[name], str | int | float):
         raise table.error(
@@ -55,4 +55,5 @@ def _read_variable(name: str, table: Table) -> Variable:
         raise table.error("start", f"{start:.15g} is not from {lower:.15g} to {upper:.15g}.")
     if (step := table.number("step", 0.0)) < 0:
         raise table.error("step", f"must be positive, not {step:g}.")
-    return Variable(name, start, lower, upper, table.flag("integer"), step, is_log)
+    was = table.number("was") if "was" in table else None
+    return Variable(name, start, lower, upper, table.flag("integer"), step, is_log, was)

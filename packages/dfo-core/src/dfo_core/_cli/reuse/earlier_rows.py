@@ -1,0 +1,61 @@
+"""The rows of a file that a study reuses, as the study's function would return them."""
+
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+
+from dfo_core._cli.reuse.columns import Columns
+from dfo_core._cli.reuse.named_journal import read_named_journal
+from dfo_core._cli.reuse.spreadsheet import read_spreadsheet
+from dfo_core._cli.studies.input_files import MOST_TABLE_BYTES, read_text
+from dfo_core._cli.studies.setup import Setup
+from dfo_core._journal.reader import is_journal
+from dfo_core._numerics.arrays import Array
+from dfo_core._problem.outputs import EvaluationFailed, Outputs
+
+Pair: TypeAlias = tuple[Array, list[float | Outputs | EvaluationFailed]]
+_WORKBOOKS = (".xls", ".xlsx", ".xlsm", ".ods", ".numbers")
+
+
+def read_earlier(path: Path, setup: Setup) -> Pair:
+    """Read a journal, a CSV file or the setup's cache file. A row that lacks an output has failed.
+
+    Raises `ValueError`, with a message that continues the file's name.
+    """
+    description, columns = setup.description, Columns(setup.description)
+    if setup.cache is not None and path == setup.cache[0]:
+        rows = setup.cache[1]()
+    elif is_journal(path):
+        rows = _match_journal(path, columns)
+    elif path.suffix.lower() in _WORKBOOKS:
+        raise ValueError("is a workbook. Save its sheet as CSV.")
+    else:
+        rows = read_spreadsheet(read_text(path, MOST_TABLE_BYTES), columns)
+    x, outputs = np.hsplit(rows, [len(description.variables)])
+    counts = np.isfinite(outputs).sum(axis=0)
+    for output, count in zip(description.outputs, counts, strict=True):
+        if output.demands and counts.any() and not count:
+            raise ValueError(f"has no value of {output.name} in any row.")
+    failure = EvaluationFailed(f"it has no values in {path.name}")
+    pairs = zip(outputs, description.has_worked(outputs), strict=True)
+    return x, [description.for_solver(row) if has_worked else failure for row, has_worked in pairs]
+
+
+def _match_journal(path: Path, columns: Columns) -> Array:
+    """The journal's rows, with a column for each of the study's names."""
+    old, found = read_named_journal(path)
+    rows = np.full((len(found), len(columns.names)), np.nan)
+    if not len(found):
+        return rows
+    places = columns.places(Columns(old).names)
+    used = {place for i, place in places.items() if i < len(columns.was)}
+    for place, variable in enumerate(old.variables):
+        if place not in used and np.ptp(found[:, place]):
+            raise ValueError(
+                f"varies {variable.name}, which is no variable of the study. Add it, with equal "
+                "lower and upper if it is now fixed."
+            )
+    rows[:, : len(columns.was)] = np.array(columns.was, float)
+    rows[:, list(places)] = found[:, list(places.values())]
+    return rows
