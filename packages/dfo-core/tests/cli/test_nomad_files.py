@@ -116,24 +116,129 @@ def test_the_last_frame_size_ends_the_run():
 
 
 @pytest.mark.parametrize(
-    ("lines", "start", "note"),
+    ("lines", "starts", "note"),
     [
-        (["X0 * 1", "X0 0 5", "X0 1 * 7", "X0 1 0 -5"], [5, 1, 1], "several starts"),
-        (["X0 (1 2 3)", "X0 (4 5 6)"], [1, 2, 3], "several starts"),
-        (["X0 0 ( 1 2 3 )"], [1, 2, 3], ""),
-        (["X0 points"], [1, 2, 3e-2], "several starts"),
+        (["X0 * 1", "X0 0 5", "X0 1 * 7", "X0 1 0 -5"], [[5, 1, 1], [-5, 7, 7]], ""),
+        (["X0 (1 2 3)", "X0 (4 5 6)"], [[1, 2, 3], [4, 5, 6]], ""),
+        (["X0 0 ( 1 2 3 )"], [[1, 2, 3]], ""),
+        (["X0 points"], [[1, 2, 3e-2], [4, 5, 6]], ""),
+        (["X0 * 0", "X0 points", "FIXED_VARIABLE 2 0"], [[0, 0, 0], [1, 2, 0], [4, 5, 0]], "moved"),
+        (["X0 * 0", "X0 1 ( 2.4 - 1 )", "BB_INPUT_TYPE * I"], [[0, 0, 0], [2, 0, 1]], ""),
         (
             ["X0", "LOWER_BOUND * 0", "UPPER_BOUND (4 1 7)", "GRANULARITY 2 3"],
-            [2, 0.5, 3],
+            [[2, 0.5, 3]],
             "middle",
         ),
     ],
 )
-def test_the_start_in_its_forms(lines, start, note):
+def test_the_start_in_its_forms(lines, starts, note):
     Path("points").write_text("1\r\n2\t3e-2\r\n( 4 5 6 )\r\n", "utf-16")
-    setup = Study(write(*lines))._setup
-    assert [variable.start for variable in setup.description.variables] == start
-    assert [note in text for text in setup.notes] == [True] * bool(note)
+    study = Study(write(*lines))
+    further = [x for entry in study.options.get("reuse", ()) for x in entry.points.tolist()]
+    assert [study.x0.tolist(), *further] == starts
+    assert [note in text for text in study._setup.notes] == [True] * bool(note)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_latin_hypercube_has_one_point_in_each_slice_of_each_range(seed):
+    box = "LOWER_BOUND ( -8 0 - )", "UPPER_BOUND ( 8 7 - )", "BB_INPUT_TYPE 1 I"
+    path = write(*box, "LH_SEARCH 8 2", f"SEED {seed}")
+    (starts,), (again,) = (Study(path).options["reuse"] for _ in range(2))
+    real, whole, unbounded = starts.points.T
+    assert sorted((real + 8) // 2) == sorted(whole) == list(range(8))
+    assert ((real + 8) // 2 != whole).any()
+    assert not unbounded.any()
+    np.testing.assert_equal(starts.points, again.points)
+    assert "reuse" not in Study(write(*box, "LH_SEARCH 0 5")).options
+
+
+CACHE = """CACHE_HITS 2
+BB_OUTPUT_TYPE OBJ PB BBO_UNDEFINED
+(  1   0 0 ) BB_EVAL_OK ( 4 -1 0 ) SURROGATE_EVAL_OK ( 5 -2 0 )
+(  3   0 1 ) BB_EVAL_OK ( 0 1 1 ) SURROGATE_EVAL_NOT_STARTED ( )
+(  0   1 0 ) BB_EVAL_ERROR ( no mesh (code 3) ) SURROGATE_EVAL_NOT_STARTED ( )
+( -1   0 0 ) BB_EVAL_NOT_STARTED ( ) SURROGATE_EVAL_OK ( 3 -3 0 )
+( 1.5  0 7 ) EVAL_OK ( 2.25 -5e-1 7 )
+"""
+
+
+def cached(*lines):
+    """The study, and the cache's points with their objectives. A failure's is `None`."""
+    study = Study(write("CACHE_FILE cache.txt", *lines))
+    points, values = study._dfo_reuse(*study.options["reuse"])
+    pairs = zip(points.tolist(), values, strict=True)
+    return study, [(x, getattr(value, "objective", None)) for x, value in pairs]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_cache_gives_the_evaluations_of_the_program_that_is_optimised(encoding):
+    Path("cache.txt").write_text(CACHE, encoding, newline="\r\n")
+    rows = [([1, 0, 0], 4), ([3, 0, 1], 0), ([0, 1, 0], None), ([1.5, 0, 7], 2.25)]
+    assert cached()[1] == rows
+    surrogate = "SURROGATE_EXE box.sh", "EVAL_SURROGATE_OPTIMIZATION yes"
+    assert cached(*surrogate)[1] == [([1, 0, 0], 5), ([-1, 0, 0], 3)]
+
+
+@pytest.mark.parametrize(
+    ("lines", "start"),
+    [
+        ([], [1.5, 0, 7]),
+        (["UPPER_BOUND 2 5"], [1, 0, 0]),
+        (["FIXED_VARIABLE 2 1"], [3, 0, 1]),
+        (["FIXED_VARIABLE 1-2"], [1.5, 0, 7]),
+    ],
+)
+def test_without_x0_the_start_is_the_best_cached_point_that_is_allowed(lines, start):
+    Path("cache.txt").write_text(CACHE)
+    assert cached("X0", *lines)[0].x0.tolist() == start
+
+
+def test_in_a_rerun_the_cached_points_count_in_the_budget():
+    Path("cache.txt").write_text(CACHE)
+    assert cached("MAX_BB_EVAL 9")[0].options["maxfev"] == 9
+    assert cached("MAX_BB_EVAL 9", "USE_CACHE_FILE_FOR_RERUN yes")[0].options["maxfev"] == 5
+
+
+def test_the_journal_of_another_file_serves_as_a_cache():
+    found = run(write("MAX_BB_EVAL 9"), "--json", "--journal", "cache.txt").json
+    study, rows = cached("X0")
+    assert study.x0.tolist() == list(found["x"].values())
+    assert [tuple(x) for x, _ in rows] == calls()
+    with pytest.raises(ValueError, match="another DIMENSION or BB_OUTPUT_TYPE"):
+        cached("BB_OUTPUT_TYPE PB OBJ NOTHING")
+
+
+@pytest.mark.parametrize(("contents", "note"), [(None, "does not exist"), (b"\3\0\0\0", "binary")])
+def test_a_run_goes_on_without_a_missing_or_binary_cache(contents, note):
+    if contents:
+        Path("cache.txt").write_bytes(contents)
+    outcome = run(write("CACHE_FILE cache.txt"), "--maxfev", 1)
+    assert (outcome.status, note in outcome.err) == (0, True)
+    assert Path("cache.txt").exists() == bool(contents)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("OBJ PB", "PB OBJ", "line 2: has the outputs PB OBJ BBO_UNDEFINED, not OBJ PB NOTHING"),
+        ("3   0 1", "3 0", "line 4: has 2 variables, not 3"),
+        ("3   0 1", "3 0 -", "line 4: has a variable that is no finite number"),
+        ("0 1 1", "0 1", "line 4: has 2 outputs, not 3"),
+        ("0 1 1", "0,5 1 1", "line 4: '0,5' is not a number"),
+        ("-1 7 )", "-1", "line 7: has no outputs in parentheses"),
+    ],
+)
+def test_a_fault_in_a_cache_is_named_by_its_line(old, new, expected):
+    Path("cache.txt").write_text(CACHE.replace(old, new))
+    assert f"CACHE_FILE: cache.txt: {expected}" in run(write("CACHE_FILE cache.txt")).error
+    assert calls() == []
+
+
+def test_a_cache_is_never_written_to():
+    Path("cache.txt").write_text(CACHE)
+    assert (
+        "cannot be written" in run(write("CACHE_FILE cache.txt", "SOLUTION_FILE cache.txt")).error
+    )
 
 
 @pytest.mark.parametrize(
@@ -215,6 +320,8 @@ def test_the_objective_beyond_an_extreme_barrier_is_void():
         ("LOWER_BOUND -1", "takes 3 values in parentheses"),
         ("GRANULARITY * -1", "must be positive"),
         ("MIN_FRAME_SIZE r0.1", "needs both bounds"),
+        ("LH_SEARCH 8", "takes two numbers"),
+        ("LH_SEARCH 1e9 0", "must be a whole number from 0 to"),
         ("MAX_BB_EVAL 1.5", "must be a whole number"),
         ("MAX_BB_EVAL", "has no value"),
         ("SEED 1\nSEED 2", "line 6: SEED: was given already, on line 5"),
@@ -261,6 +368,7 @@ KEYWORDS = [
     "SEED",
 ]
 KEYWORDS += ["INITIAL_MESH_SIZE", "MIN_FRAME_SIZE", "F_TARGET", "H_MIN", "HISTORY_FILE", "TMP_DIR"]
+KEYWORDS += ["CACHE_FILE", "LH_SEARCH"]
 WORDS = [*"()[]*-$#\"'/RB012", "0-2", "-1", "1e999", "nan", "r1", "r", "''", "OBJ", "²", "9" * 5000]
 
 

@@ -1,26 +1,32 @@
 """The variables of a parameter file: their kinds, bounds and start."""
 
 import math
-from collections.abc import Sequence
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dfo_core._cli.nomad.lines import Line, Lines
-from dfo_core._cli.nomad.vectors import entries, indices, split_brackets
-from dfo_core._cli.studies.input_files import read_text
+from dfo_core._cli.nomad.lines import Lines
+from dfo_core._cli.nomad.vectors import assign, entries, indices, split_brackets
 from dfo_core._cli.studies.tables import quoted
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.description import MOST_VARIABLES, Variable
 from dfo_core._problem.variable_kinds.multiples import Multiples
 
 
-def read_variables(lines: Lines, folders: Sequence[Path], notes: list[str]) -> tuple[Variable, ...]:
-    """A file that `X0` names is looked for in the `folders`."""
+def read_dimension(lines: Lines) -> int:
     if (dimension := lines.get("DIMENSION")) is None:
         raise ValueError("DIMENSION: is missing. If the file is a study, it lacks [variables].")
-    size = int(dimension.whole(1, MOST_VARIABLES))
+    return int(dimension.whole(1, MOST_VARIABLES))
+
+
+def read_variables(
+    lines: Lines, given: Array, cached: Array, notes: list[str]
+) -> tuple[Variable, ...]:
+    """Read the variables, which start at the first point that `X0` has `given`.
+
+    Without `X0`, they start at the first of the `cached` points that the bounds allow.
+    """
+    size = given.size
     kinds = _read_kinds(lines, size)
     lower, upper = (
         np.nan_to_num(_read_vector(lines, keyword, size), nan=end, posinf=np.inf, neginf=-np.inf)
@@ -34,14 +40,21 @@ def read_variables(lines: Lines, folders: Sequence[Path], notes: list[str]) -> t
     if (steps < 0).any() or np.isinf(steps).any():
         raise lines.all("GRANULARITY")[-1].error("must be positive, or 0 for none.")
     steps = np.where(is_binary, 0.0, np.nan_to_num(steps))
-    start = _read_starts(lines, size, folders, notes)
-    is_fixed = _fix(lines, start)
+    is_fixed, fixed = _read_fixed(lines, size)
+    if "X0" not in lines:
+        is_allowed = (lower <= cached) & (cached <= upper) & (np.isnan(fixed) | (cached == fixed))
+        given = next(iter(cached[is_allowed.all(axis=1)]), given)
+    start = np.where(np.isnan(fixed), given, fixed)
+    if np.isnan(start[is_fixed]).any():
+        raise lines.all("FIXED_VARIABLE")[-1].error(
+            "has no value, and neither X0 nor a file in CACHE_FILE gives one."
+        )
     if np.isnan(start).any():
         is_open = np.isnan(start)
         for i in np.flatnonzero(is_open & ("X0" in lines)):
             raise ValueError(f"X0: gives no start for x{i}. Put all values in parentheses.")
         for i in np.flatnonzero(is_open & (np.isinf(lower) | np.isinf(upper))):
-            raise ValueError(f"X0: is missing, and x{i} lacks a bound. No cache file is read.")
+            raise ValueError(f"X0: is missing, and x{i} lacks a bound. No CACHE_FILE has a start.")
         grid = Multiples(kinds != "R", steps, size)
         least, most = grid.tighten(lower, upper)
         start[is_open] = least[is_open] / 2 + most[is_open] / 2
@@ -62,13 +75,8 @@ def read_variables(lines: Lines, folders: Sequence[Path], notes: list[str]) -> t
 def _read_vector(lines: Lines, keyword: str, size: int) -> Array:
     values = np.full(size, np.nan)
     for line in lines.all(keyword):
-        _assign(values, line, split_brackets(line))
+        assign(values, line, split_brackets(line))
     return values
-
-
-def _assign(values: Array, line: Line, words: list[str]) -> None:
-    for where, word in entries(line, words, values.size):
-        values[where.start : where.stop] = line.number(word)
 
 
 def _read_kinds(lines: Lines, size: int) -> NDArray[np.str_]:
@@ -83,58 +91,14 @@ def _read_kinds(lines: Lines, size: int) -> NDArray[np.str_]:
     return kinds
 
 
-def _read_starts(lines: Lines, size: int, folders: Sequence[Path], notes: list[str]) -> Array:
-    """The first start, with NaN where it is not given."""
-    first, has_others = np.full(size, np.nan), False
-    for line in lines.all("X0"):
-        words = split_brackets(line)
-        if len(line.values) == 1 and words[:1] not in (["("], ["*"]):
-            if not np.isnan(first).all():
-                has_others = True
-            else:
-                first, *others = _read_points(line, size, folders)
-                has_others |= bool(others)
-            continue
-        # A number before a whole vector, or before an index and a value, is that of the start.
-        is_numbered = (
-            len(words) > 2 and words[0].isdecimal() and (len(words) == 3 or words[1] == "(")
-        )
-        number = words.pop(0).lstrip("0") if is_numbered else ""
-        is_further = not is_numbered and words[:1] == ["("] and not np.isnan(first).any()
-        target = np.full(size, np.nan) if number or is_further else first
-        _assign(target, line, words)
-        has_others |= target is not first
-    if has_others:
-        notes.append("X0 gives several starts, of which only the first is used.")
-    return first
-
-
-def _read_points(line: Line, size: int, folders: Sequence[Path]) -> Array:
-    name = line.word()
-    paths = [folder / name for folder in folders]
-    try:
-        text = read_text(next((path for path in paths if path.exists()), paths[0]))
-    except (OSError, ValueError) as error:
-        raise line.error(f"the file {name[:200]} {error}") from None
-    rows = (row.partition("#")[0].replace("(", " ").replace(")", " ") for row in text.split("\n"))
-    source = line._replace(keyword=f"X0: the file {name}")
-    values = np.array([source.number(word) for row in rows for word in row.split()])
-    if not values.size or values.size % size:
-        raise source.error(f"has {values.size} numbers, but DIMENSION is {size}.")
-    return values.reshape(-1, size)
-
-
-def _fix(lines: Lines, start: Array) -> Mask:
-    """Which variables are fixed. Their values go into `start`."""
-    is_fixed = np.zeros(start.size, bool)
+def _read_fixed(lines: Lines, size: int) -> tuple[Mask, Array]:
+    """Which variables are fixed, and their values. NaN stands for the start's."""
+    is_fixed, values = np.zeros(size, bool), np.full(size, np.nan)
     for line in lines.all("FIXED_VARIABLE"):
         if len(words := split_brackets(line)) == 1:
-            where = indices(line, words[0], start.size)
-            if np.isnan(start[where]).any():
-                raise line.error("has no value, and X0 gives none.")
-            is_fixed[where] = True
+            is_fixed[indices(line, words[0], size)] = True
             continue
-        for where, word in entries(line, words, start.size):
+        for where, word in entries(line, words, size):
             if not math.isnan(value := line.number(word)):
-                start[where], is_fixed[where] = value, True
-    return is_fixed
+                values[where], is_fixed[where] = value, True
+    return is_fixed, values

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from dfo_core._cli.nomad.lines import Line
 from dfo_core._cli.studies.tables import quoted
+from dfo_core._numerics.arrays import Array
 
 _INDICES = re.compile(r"(\d{1,9})(?:-(\d{1,9}))?", re.ASCII)
 
@@ -29,6 +30,12 @@ def entries(line: Line, words: list[str], size: int) -> Iterator[tuple[range, st
         raise line.error(
             f"takes {size} values in parentheses, or one value after *, an index or a range i-j."
         )
+
+
+def assign(values: Array, line: Line, words: list[str]) -> None:
+    """Write the numbers that the `words` give into `values`."""
+    for where, word in entries(line, words, values.size):
+        values[where.start : where.stop] = line.number(word)
 
 
 def indices(line: Line, word: str, size: int) -> range:
