@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from command_line import calls, dfo, write_study
 from dfo_core import EvaluationFailed, Outputs, Study
+from dfo_core._results.csv_file import write_csv
 from dfo_core._run.reuse import ReuseReader
 from toy_solvers import compass, robust
 
@@ -134,7 +135,7 @@ def test_any_text_is_read_or_refused_by_the_files_name(tail, head):
         (CLEAN + '1,2,3,"4\n5,6,7,8\n', "line 5: is no valid CSV"),
         ("a,b,cost,sum\n1,2,3,\n", "has no value of sum in any row"),
         ("1,2,3,4\n", "has no header with the study's names, a, b, cost"),
-        ("PK\3\4\0\0data", "is not a text file"),
+        ("PK\3\4\0\0data", "has no header"),
     ],
 )
 def test_a_doubt_is_refused_by_file_line_and_cause(text, expected):
@@ -163,6 +164,14 @@ def test_a_journal_and_its_report_read_back_under_todays_names_and_goals(name):
     swap = "\nb = {", "\nc = {", "\na = {", "\nb = {", "\nc = {", "\na = {"
     study = Study(write_study("upper = 0", "upper = 2", "minimize", "maximize", *swap))
     assert rows_of(study, name) == [(b, a, *rest) for a, b, *rest in evaluated(-1, 2)]
+
+
+@QUICK
+@given(st.text('\0\x1a\x1b\r\n\t ,;"=1ab\ufeff', max_size=12))
+def test_a_report_reads_back_whatever_a_failure_has_said(reason):
+    numbers = {"a": [1, 2], "b": [0.5, 1], "cost": [3, None], "sum": [4, None]}
+    write_csv("table.csv", numbers | {"failure": ["", reason]})
+    assert rows_of(Study(write_study()), "table.csv") == [(1, 0.5, 3, 4), (2, 1)]
 
 
 def test_the_report_of_a_fit_reads_back():

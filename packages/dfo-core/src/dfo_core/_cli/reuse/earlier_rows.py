@@ -8,11 +8,12 @@ import numpy as np
 from dfo_core._cli.reuse.columns import Columns
 from dfo_core._cli.reuse.named_journal import read_named_journal
 from dfo_core._cli.reuse.spreadsheet import read_spreadsheet
-from dfo_core._cli.studies.input_files import MOST_TABLE_BYTES, read_text
+from dfo_core._cli.studies.input_files import MOST_TABLE_BYTES, read_bytes
 from dfo_core._cli.studies.setup import Setup
 from dfo_core._journal.reader import is_journal
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.outputs import EvaluationFailed, Outputs
+from dfo_core._programs.number_formats import decode_text
 
 Pair: TypeAlias = tuple[Array, list[float | Outputs | EvaluationFailed]]
 _WORKBOOKS = (".xls", ".xlsx", ".xlsm", ".ods", ".numbers")
@@ -31,7 +32,8 @@ def read_earlier(path: Path, setup: Setup) -> Pair:
     elif path.suffix.lower() in _WORKBOOKS:
         raise ValueError("is a workbook. Save its sheet as CSV.")
     else:
-        rows = read_spreadsheet(read_text(path, MOST_TABLE_BYTES), columns)
+        # Any character may occur: a report's CSV quotes what a failing program has printed.
+        rows = read_spreadsheet(decode_text(read_bytes(path, MOST_TABLE_BYTES)), columns)
     x, outputs = np.hsplit(rows, [len(description.variables)])
     counts = np.isfinite(outputs).sum(axis=0)
     for output, count in zip(description.outputs, counts, strict=True):
