@@ -17,7 +17,7 @@ class QuadraticTerms:
     def __init__(self, size: int) -> None:
         pairs = np.triu_indices(size) if size <= _MOST_MIXED else np.diag_indices(size)
         self._size, (self._rows, self._columns) = size, pairs
-        self.count = 1 + size + self._rows.size
+        self.count = coefficient_count(size)
         self.is_mixed = self._rows != self._columns
         """Which of the products are of two different variables."""
 
@@ -36,7 +36,7 @@ class QuadraticTerms:
 
 
 def coefficient_count(size: int) -> int:
-    return QuadraticTerms(size).count
+    return (size + 1) * (size + 2) // 2 if size <= _MOST_MIXED else 2 * size + 1
 
 
 @dataclass(frozen=True, eq=False)
