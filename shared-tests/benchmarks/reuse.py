@@ -87,9 +87,9 @@ def _solver(name):
     return getattr(importlib.import_module(PACKAGES[name]), name)
 
 
-def _limits(case, shifts, jac="2-point"):
+def _limits(case, shifts):
     lower = np.where(np.arange(shifts.size) < case.n_ineq, -np.inf, shifts)
-    return NonlinearConstraint(lambda x: case.outputs(x)[1:], lower, shifts, jac=jac)
+    return NonlinearConstraint(lambda x: case.outputs(x)[1:], lower, shifts)
 
 
 def _solve(solver, case, shifts, **options):
@@ -119,17 +119,16 @@ def moved_problem(name, seed):
         old = _solve("log_ds", case, none := np.zeros(case.n_ineq + case.n_eq))
         changes = np.linalg.norm(case.jacobian(old.x)[1:] * np.maximum(np.abs(old.x), 1), axis=1)
         shifts = none + MOVE * rng.choice([-1, 1], changes.size) * np.nan_to_num(changes)
-        limits = _limits(case, shifts, lambda x: case.jacobian(x)[1:])
         ends = [_solve("log_ds", replace(case, x0=old.x), shifts).x]
         ends += [
             minimize(
                 lambda x: case.outputs(x)[0],
                 start,
                 method="SLSQP",
-                jac=lambda x: case.jacobian(x)[0],
+                jac="3-point",
                 bounds=Bounds(case.lower, case.upper),
-                constraints=limits,
-                options={"ftol": 1e-14, "maxiter": 200},
+                constraints=_limits(case, shifts),
+                options={"ftol": 1e-14, "maxiter": 100},
             ).x
             for start in (old.x, ends[0])
         ]

@@ -137,7 +137,7 @@ def log_ds(
         yes_no=bool(extreme_barrier),
         stages=[
             SuccessTest(),
-            Reuse(not global_search),
+            Reuse(descends=not (paper or global_search)),
             Scales(not paper),
             GridSteps(algorithm, searches_grid=not paper),
         ],

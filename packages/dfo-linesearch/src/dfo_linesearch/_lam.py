@@ -94,7 +94,12 @@ def lam(
         default_tol=1e-7,
         max_variables=MOST_VARIABLES if parameters.accelerate else None,
         constraints=False,
-        stages=[SuccessTest(), Reuse(), Scales(parameters.accelerate, True), GridSteps(algorithm)],
+        stages=[
+            SuccessTest(),
+            Reuse(parameters.accelerate),
+            Scales(parameters.accelerate, True),
+            GridSteps(algorithm),
+        ],
     )
     return solve(method, fun, x0, args, options)
 

@@ -125,7 +125,7 @@ def log_dfl(
         barrier=True,
         stages=[
             SuccessTest(),
-            Reuse(),
+            Reuse(not paper),
             Scales(not paper, starts_with_slopes=True),
             GridSteps(algorithm),
         ],

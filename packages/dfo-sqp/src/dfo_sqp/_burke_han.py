@@ -51,6 +51,10 @@ def burke_han(
         1e-7,
         MOST_VARIABLES,
         derivatives=True,
-        stages=[SuccessTest(), Reuse(), Scales(not preset.paper, starts_with_slopes=True)],
+        stages=[
+            SuccessTest(),
+            Reuse(not preset.paper),
+            Scales(not preset.paper, starts_with_slopes=True),
+        ],
     )
     return solve(method, fun, x0, args, options)

@@ -120,7 +120,8 @@ class BestRow:
         if goals.is_settled or not goals.tolerances.size:
             return goals
         if len(rows) > self._measured:
-            c = goals.form.rows(self._table.outputs(rows[self._measured :])[:, 1:])
+            new = rows[self._measured :] if self._measured else [*self._table.reused, *rows]
+            c = goals.form.rows(self._table.outputs(new)[:, 1:])
             self._largest = np.fmax(self._largest, np.fmax.reduce(np.abs(c), axis=0, initial=0.0))
             # Powers of two change seldom, and each change has all rows judged anew.
             sizes = np.ldexp(1.0, np.frexp(self._largest)[1])

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from dfo_core._evaluations.goals import Goals, best_of
+from dfo_core._evaluations.stand_ins import RepeatedValue, stands_in
 from dfo_core._evaluations.table import Origin, Row, State, Table
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
@@ -34,8 +36,13 @@ class Source:
         # The length of each block in the first row that worked; `None` for one that it lacks.
         self._sizes: list[int | None] | None = None
         self._form = NormalForm([], [])
+        repeats = RepeatedValue()
         for x, u, reading in readings:
             self._add(x, u, reading)
+            if u is None and reading.failure is None and not math.isnan(reading.objective):
+                value, distance = reading.objective, partial(np.linalg.norm, x)
+                for row in repeats.stand_ins(value, table.count - 1, distance):
+                    table.failures[row], table.states[row] = stands_in("fun", value), State.FAILED
         self.count = table.count
         self.best_row = best_of(table, replace(goals, form=self._form), range(table.count))
 
@@ -43,8 +50,10 @@ class Source:
     def best(self) -> Array | None:
         return None if self.best_row is None else self._table.points.take([self.best_row])[0]
 
-    def has(self, x: Array) -> bool:
-        return bool((self._table.points.take(range(self._table.count)) == x).all(axis=1).any())
+    def find(self, x: Array) -> int | None:
+        """The first row at a point, counted within the source."""
+        is_same = (self._table.points.take(range(self.count)) == x).all(axis=1)
+        return int(is_same.argmax()) if is_same.any() else None
 
     def enter(self, table: Table, form: NormalForm) -> None:
         """Copy the rows into the run's table, unless they are there. `form` is today's."""
@@ -119,7 +128,7 @@ class Earlier:
 
     def unknown_starts(self, x0: Array) -> list[Array]:
         """The starts to evaluate. An `x0` that a source has competes by its value there."""
-        is_known = any(source.best is not None and source.has(x0) for source in self.sources)
+        is_known = any(one.best is not None and one.find(x0) is not None for one in self.sources)
         return self.starts if is_known else [x0, *self.starts]
 
     def first_points(self, x0: Array) -> list[Array]:

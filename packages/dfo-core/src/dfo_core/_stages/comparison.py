@@ -37,6 +37,14 @@ class Comparison:
         self._largest = np.fmax.reduce(np.abs(self._values), axis=0, initial=0.0)
         self._may_check = bool(best)
 
+    @property
+    def is_doubtful(self) -> bool:
+        return bool((self.errors > _RECOMPUTED * self._largest).any())
+
+    @property
+    def is_objective_exact(self) -> bool:
+        return bool(abs(self.offsets[0]) + self.errors[0] <= _RECOMPUTED * self._largest[0])
+
     def confirm(self) -> Steps[None]:
         """Evaluate the best row. If it differs, a second one tells an offset from an error."""
         if self._may_check:

@@ -1,11 +1,12 @@
 """The stage that goes on from the evaluations of earlier runs."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from dfo_core._engine.informed_descent import InformedDescent, Known
+from dfo_core._engine.informed.descent import InformedDescent, Known
 from dfo_core._engine.protocol import Steps, Stop, evaluate_all
 from dfo_core._evaluations.view import View
 from dfo_core._numerics.arrays import Array
@@ -35,7 +36,7 @@ class Reuse(Stage):
 
     def _go_on(self, run: ScaledRun) -> Steps[Start]:
         problem, view, earlier = run.problem, run.view, run.earlier
-        limits, is_at_rest = run.circumstances(problem.start).limits, False
+        limits = run.circumstances(problem.start).limits
         barrier = limits.barrier if limits.barrier.any() else None
         if starts := earlier.unknown_starts(view.space.x0):
             yield from evaluate_all(view.space.to_scaled(np.array(starts)), barrier)
@@ -43,23 +44,38 @@ class Reuse(Stage):
         run.reports.add_comparisons(comparisons)
         for comparison in comparisons:
             yield from comparison.confirm()
-        if self.descends and not limits.yes_no.any():
-            known = partial(_known_near, view, comparisons)
-            is_at_rest = yield from InformedDescent(problem, known, barrier).run()
+        descent = InformedDescent(problem, partial(_known_near, view, comparisons), barrier)
+        # Given gradients tell more than models could, and a yes-or-no output has no model.
+        if self.descends and not (problem.has_gradient or limits.yes_no.any()):
+            yield from descent.run()
         for comparison in comparisons:
             yield from comparison.check_units()
             if comparison.excess.any():
                 view.drop_guides(comparison.source.rows)
-        yield from run.restart(view.best.x, np.ones(view.best.x.size))
-        return Start.AT_REST if is_at_rest else Start.FIRST
+        run.first_row = _row_of_x0(view, comparisons)
+        yield from run.restart(x := view.best.x, np.ones(x.size))
+        run.models = descent.models_at_rest(x) if problem.grid is None else None
+        return Start.FIRST if run.models is None else Start.AT_REST
+
+
+def _row_of_x0(view: View, comparisons: list[Comparison]) -> int:
+    """A row with the objective at `x0`, which may be a reused one if that is exact; or the first.
+
+    A run that measured its gain from the best reused point would ask for needless digits.
+    """
+    rows = [view.row_at(view.space.start)]
+    for one in comparisons:
+        if one.is_objective_exact and (row := one.source.find(view.space.x0)) is not None:
+            rows.append(one.source.rows[row])
+    return next((r for r in rows if r is not None and view.at(r).f < math.inf), view.rows[0])
 
 
 def _known_near(view: View, comparisons: list[Comparison], x: Array, count: int) -> Known:
     rows = np.array(view.near(x, count))
     xs, values = view.take(rows.tolist())
-    errors, is_guide = np.zeros(values.shape), np.zeros(rows.size, bool)
+    is_doubtful = np.zeros(rows.size, bool)
     for one in comparisons:
         is_theirs = (rows >= one.source.rows.start) & (rows < one.source.rows.stop)
         values[is_theirs] += one.offsets
-        errors[is_theirs], is_guide[is_theirs] = one.errors, True
-    return Known(xs, values, errors, is_guide)
+        is_doubtful[is_theirs] = one.is_doubtful
+    return Known(xs, values, is_doubtful)

@@ -14,6 +14,7 @@ from dfo_core._engine.success.probes import Limits
 from dfo_core._evaluations.sources import Earlier
 from dfo_core._evaluations.view import View
 from dfo_core._numerics.arrays import Array
+from dfo_core._numerics.quadratic_fit import Quadratics
 from dfo_core._problem.options import Settings
 from dfo_core._stages.reports import Reports
 
@@ -22,7 +23,9 @@ class ScaledRun:
     """`problem` is what the algorithm was last started with.
 
     `make_problem` knows the fields that do not depend on the start and the scales. A run
-    `is_tested` if the test for success gives its verdict.
+    `is_tested` if the test for success gives its verdict. `models` are those of the outputs about
+    the start, if a stage has found that they predict well. Gains and moves are measured from the
+    point in `first_row`.
     """
 
     def __init__(
@@ -37,7 +40,8 @@ class ScaledRun:
     ) -> None:
         self.method, self.settings, self.view, self.reports = method, settings, view, reports
         self._make_problem, self.is_tested = make_problem, is_tested
-        self.earlier = earlier
+        self.earlier, self.first_row = earlier, view.rows[0]
+        self.models: Quadratics | None = None
         self.problem = self._describe(view.point(0))
 
     def restart(self, x: Array, factors: Array, sizes: Array | None = None) -> Steps[None]:
@@ -51,7 +55,12 @@ class ScaledRun:
             scales.normalize(sizes)
         self.reports.rescale(factors, scales.factors / before)
         self.view.choose_best()
+        self.models = None
         self.problem = self._describe((yield from evaluate(x / factors)))
+
+    def skip_algorithm(self) -> None:
+        """Describe the run as if an algorithm had led from the first point to the best."""
+        self.problem = replace(self.problem, start=self.view.at(self.first_row))
 
     def add_curvatures(self, curvatures: Array) -> None:
         self.problem = replace(self.problem, curvatures=curvatures)
@@ -65,7 +74,7 @@ class ScaledRun:
         if last is not None and last.is_noise_measured and np.array_equal(last.point.x, point.x):
             measured = None if last.noise is None else last.noise[0]
         return Circumstances(
-            first,
+            self.view.at(self.first_row),
             Limits(holds[: problem.n_ineq] & method.barrier, yes_no),
             None if stated is None else problem.per_output(stated, "noise"),
             self.view.scales.fit_tolerances,

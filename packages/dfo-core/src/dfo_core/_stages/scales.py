@@ -1,11 +1,14 @@
 """The stage that chooses the scales of the variables and of the outputs."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from dfo_core._engine.protocol import Steps, Stop
+from dfo_core._engine.problem import Problem
+from dfo_core._engine.protocol import Point, Request, Steps, Stop, relay
 from dfo_core._engine.scales.calibration import Wanted, calibrate
+from dfo_core._numerics.quadratic_fit import Quadratics
 from dfo_core._stages.scaled_run import ScaledRun
 from dfo_core._stages.stage import Search, Stage, Start
 
@@ -34,8 +37,19 @@ class Scales(Stage):
     def _calibrate(self, run: ScaledRun, rescales: bool) -> Steps[None]:
         before = run.view.scales.factors
         wanted = Wanted(rescales, self.normalizes, self.starts_with_slopes, run.is_tested)
-        found = yield from calibrate(run.problem, run.method, wanted)
+        probes = calibrate(run.problem, run.method, wanted)
+        if run.models is not None:
+            probes = relay(probes, partial(_predict, run.problem, run.models))
+        found = yield from probes
         yield from run.restart(run.problem.start.x, found.factors, found.sizes)
         if found.curvatures is not None:
             units = np.outer(run.view.scales.factors / before, found.factors**2)
             run.add_curvatures(found.curvatures * units)
+
+
+def _predict(problem: Problem, models: Quadratics, request: Request) -> Steps[list[Point]]:
+    """Answer a request from models about the start, for nothing."""
+    yield from ()
+    xs = np.clip(request.points, problem.lower, problem.upper)
+    rows = zip(xs, models.values_at(xs - problem.start.x), strict=True)
+    return [Point(x, y[0], y[1:], problem.violations(y[1:]).max(initial=0.0)) for x, y in rows]

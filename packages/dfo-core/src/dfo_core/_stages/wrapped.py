@@ -13,7 +13,8 @@ from dfo_core._stages.success_test import check_continuous
 
 def wrap(method: Method, run: ScaledRun) -> Search:
     def bare(start: Start) -> Steps[Stop]:
-        if start is Start.AT_REST and run.is_tested and run.problem.grid is None:
+        if start is Start.AT_REST and run.is_tested:
+            run.skip_algorithm()
             return Stop(Status.CONVERGED)
         return (yield from method.algorithm(run.problem))
 
