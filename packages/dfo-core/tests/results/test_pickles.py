@@ -1,4 +1,4 @@
-"""Pickles that commit 620af87 wrote still load, and new ones name only public modules."""
+"""The pickles of each earlier release still load, and new ones name only public modules."""
 
 import pickle
 import pickletools
@@ -16,10 +16,15 @@ KEPT = Path(__file__).parents[1] / "pickles"
 RESULTS = ["constrained", "long", "samples", "scenarios"]
 
 
+@pytest.fixture(params=["620af87", "0c51b8a"])
+def folder(request):
+    return KEPT / request.param
+
+
 @pytest.fixture(params=["as written", "pickled again"])
-def load(request):
+def load(request, folder):
     def loaded(name):
-        value = pickle.loads((KEPT / f"{name}.pickle").read_bytes())
+        value = pickle.loads((folder / f"{name}.pickle").read_bytes())
         return value if request.param == "as written" else pickle.loads(pickle.dumps(value))
 
     return loaded
@@ -59,9 +64,11 @@ def test_a_checked_point(load):
     assert load("check").linearization.gradient == pytest.approx([2, 4])
 
 
-def test_a_pickle_loads_before_anything_is_imported():
+def test_a_pickle_loads_before_anything_is_imported(folder):
     code = "import pickle, sys; print(pickle.load(open(sys.argv[1], 'rb')).status.name)"
-    printed = subprocess.check_output([sys.executable, "-c", code, KEPT / "long.pickle"], text=True)
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code, folder / "long.pickle"], text=True
+    )
     assert printed.strip() == "MAXFEV"
 
 
