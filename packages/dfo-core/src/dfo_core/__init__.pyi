@@ -21,10 +21,11 @@ from ._programs.command import Command
 from ._results.history import Evaluation, History
 from ._results.noise import Noise
 from ._results.result import Result
-from ._run.ask_tell import AskTell, Trial
+from ._run.ask_tell import AskTell
 from ._run.check_point import PointCheck, check_point
 from ._run.estimate_noise import estimate_noise
 from ._run.plot_history import plot_history
+from ._run.trials import Trial
 
 __all__ = [
     "AskTell",

@@ -56,10 +56,8 @@ class Source:
         return int(is_same.argmax()) if is_same.any() else None
 
     def enter(self, table: Table, form: NormalForm) -> None:
-        """Copy the rows into the run's table, unless they are there. `form` is today's."""
+        """Copy the rows into the run's table. `form` is today's."""
         own, sizes = self._table, self._sizes or [None] * len(form.sizes)
-        if self.rows:
-            return
         is_same = len(sizes) == len(form.sizes) or table.is_sampled
         if not is_same or any(a not in (None, b) for a, b in zip(sizes, form.sizes, strict=False)):
             raise self._other_count(f"they have {_counts(sizes)}", f"fun has {_counts(form.sizes)}")

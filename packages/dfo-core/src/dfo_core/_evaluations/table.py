@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dfo_core._evaluations.moved_points import MovedPoints
 from dfo_core._evaluations.point_store import PointStore
 from dfo_core._evaluations.residuals import Residuals
 from dfo_core._numerics.arrays import Array
@@ -77,6 +78,7 @@ class Table:
         self.states, self.origins, self.is_read = bytearray(), bytearray(), bytearray()
         self.costs, self.paid, self.reused = array("q"), array("q"), array("q")
         self.count = self.spent = 0
+        self.moved = MovedPoints()
         # Each row has the objective and then the values.
         self.cells, self.width = array("d"), 1
         self._blocks: dict[int, Sequence[Array | None]] = {}
@@ -115,11 +117,6 @@ class Table:
         if cost := self.costs[number]:
             self.paid.append(number)
             self.spent += cost
-
-    def forget_use(self) -> None:
-        """Keep the rows, for a run that begins again."""
-        self.paid, self.spent, self.discarded, self._index = array("q"), 0, {}, {}
-        self.residuals = Residuals()
 
     def index(self, number: int, key: bytes) -> None:
         """Let `find` give this row for a `key_of` its point."""

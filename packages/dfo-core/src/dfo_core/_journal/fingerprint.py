@@ -56,7 +56,7 @@ class Fingerprint:
         inputs = self._inputs.items()
         return [name for name, one in inputs if old.get(name) not in (None, one.digest)]
 
-    def check(self, old: Digests, journal: Path) -> None:
+    def check(self, old: Digests, journal: str) -> None:
         """Refuse a change that makes the journal's values wrong, and warn of one that may."""
         changed = self.differs_from(old)
         binding = [name for name in changed if self._inputs[name].is_binding]

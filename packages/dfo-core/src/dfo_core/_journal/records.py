@@ -11,6 +11,7 @@ from dfo_core._journal.json_numbers import packed, read_number, read_numbers, un
 from dfo_core._journal.lines import VERSION, Lines
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.failures import Failure
+from dfo_core._problem.jobs import DerivativeJob, Job, SampleJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._results.history import Evaluation
 
@@ -25,6 +26,8 @@ class Entry:
     of a job that worked has shown that failures were no outage. An entry that `replaces` a record
     is another try of its failed job. A failure among parallel jobs has their last index as `until`.
     A point `is_withheld` if its run would not use the objective, beyond its algorithm's barrier.
+    One that was run at other settings has the point that was `asked` for. One that was never asked
+    for has as `added` the place in the history at which the run takes it up.
     """
 
     kind: str
@@ -38,6 +41,8 @@ class Entry:
     replaces: int | None = None
     until: int | None = None
     is_withheld: bool = False
+    asked: Array | None = None
+    added: int = 0
 
     @property
     def has_worked(self) -> bool:
@@ -84,10 +89,26 @@ class Contents:
     """The last run's goals, what it last noted, and its ending unless the journal has gone on."""
     last: int = 0
     last_before: dict[int, int] = field(default_factory=dict)
+    reopened: dict[int, int] = field(default_factory=dict)
+    """The records that the user has retracted, each with the number of its retraction."""
+    branch: int = 0
+    is_corrected: bool = False
+    """Whether the user has retracted one since the last `branch` began."""
 
     @property
     def study(self) -> dict[str, Any] | None:
         return self.studies[-1][1] if self.studies else None
+
+    def note(self, number: int, entry: Entry) -> None:
+        self.result = None
+        if entry.branch > self.branch:
+            self.branch, self.is_corrected = entry.branch, False
+        if entry.replaces is not None:
+            self.void.add(entry.replaces)
+            return
+        if not entry.has_worked and self.last != number - 1:
+            self.last_before[number] = self.last
+        self.last = number
 
     def retract(self, numbers: list[int]) -> None:
         self.void.update(numbers)
@@ -131,19 +152,17 @@ def _take(contents: Contents, number: int, record: dict[str, Any]) -> Entry | No
         contents.standing = dict(record["standing"])
     elif record["kind"] == "result":
         contents.result = dict(record["result"])
+    elif record["kind"] == "retraction" and record.get("reopens"):
+        contents.reopened |= dict.fromkeys(map(int, record["records"]), number)
+        contents.void.update(map(int, record["records"]))
+        contents.is_corrected, contents.result = True, None
     elif record["kind"] == "retraction":
         contents.retract([int(one) for one in record["records"]])
     elif record["kind"] in ("point", "derivatives", "samples", "gradients"):
         entry = read_entry(record)
         if entry.evaluation.x.shape != (contents.header["variables"],):
             raise ValueError("x has the wrong length")
-        contents.result = None
-        if entry.replaces is None:
-            if not entry.has_worked and contents.last != number - 1:
-                contents.last_before[number] = contents.last
-            contents.last = number
-        else:
-            contents.void.add(entry.replaces)
+        contents.note(number, entry)
         return entry
     return None
 
@@ -165,6 +184,8 @@ def entry_record(entry: Entry) -> dict[str, Any]:
         "failure": evaluation.failure,
         "said": getattr(reading.failure, "said", None),
         "withheld": entry.is_withheld,
+        "asked": entry.asked is not None and entry.asked.tolist(),
+        "added": entry.added,
         "draw": entry.draw,
         "repeat": entry.repeat,
         "replaces": entry.replaces,
@@ -194,7 +215,16 @@ def read_entry(record: dict[str, Any]) -> Entry:
     index = int(record["index"]) if cost else None
     replaces, until = (int(record[key]) if key in record else None for key in ("replaces", "until"))
     marks = get("draw"), bool(get("repeat")), replaces, until, bool(get("withheld"))
-    return Entry(kind, evaluation, reading, int(record["branch"]), index, cost, *marks)
+    entry = Entry(kind, evaluation, reading, int(record["branch"]), index, cost, *marks)
+    entry.asked = read_numbers(record["asked"]) if "asked" in record else None
+    entry.added = int(get("added", 0))
+    return entry
+
+
+def kind_of(job: Job) -> str:
+    if isinstance(job, SampleJob):
+        return "gradients" if job.gradient else "samples"
+    return "derivatives" if isinstance(job, DerivativeJob) else "point"
 
 
 def iterate_record(iterate: Iterate) -> dict[str, Any]:

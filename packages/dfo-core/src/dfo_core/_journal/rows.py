@@ -22,7 +22,8 @@ class JournalRows:
 
     The values of linear `constraints` are computed anew, and so are the objective and constraints
     of a `study` that has changed. Without `constraints`, a row has the limits of the run that
-    wrote it. The `first` reading that worked fixes the `form`.
+    wrote it. The `first` reading that worked fixes the `form`. `asked` and `added` have, by row,
+    those fields of the entries that have them.
     """
 
     def __init__(
@@ -37,6 +38,8 @@ class JournalRows:
         self.numbers, self.branches, self.indices = array("q"), array("q"), array("q")
         self.form: NormalForm | None = None
         self.first: Reading | None = None
+        self.asked: dict[int, Array] = {}
+        self.added: dict[int, int] = {}
 
     def add(self, number: int, entry: Entry) -> Reading:
         shown, reading, form = entry.evaluation, self.reading(number, entry), self.form
@@ -60,6 +63,10 @@ class JournalRows:
             self.table.states[self.table.add(row, Origin.JOURNAL)] = State.VOID
         else:
             self.table.add(row, Origin.JOURNAL)
+        if entry.asked is not None:
+            self.asked[len(self.numbers)] = entry.asked
+        if entry.added:
+            self.added[len(self.numbers)] = entry.added
         self.numbers.append(number)
         self.branches.append(entry.branch)
         self.indices.append(entry.index or 0)
@@ -85,6 +92,9 @@ class JournalRows:
 
     def before(self, branch: int) -> Iterator[int]:
         return (row for row, own in enumerate(self.branches) if own < branch)
+
+    def place(self, row: int) -> tuple[int, int]:
+        return self.branches[row], self.indices[row]
 
     def row_of(self, number: int) -> int | None:
         row = bisect_left(self.numbers, number)

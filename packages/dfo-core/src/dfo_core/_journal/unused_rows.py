@@ -22,9 +22,10 @@ def repeat_key(kind: str, x: Array, place: int | None) -> Key:
 
 
 def entry_key(entry: Entry) -> Key:
+    x = entry.evaluation.x if entry.asked is None else entry.asked
     if entry.repeat:
-        return repeat_key(entry.kind, entry.evaluation.x, entry.index)
-    return job_key(entry.kind, entry.evaluation.x, entry.evaluation.u, entry.draw, entry.cost)
+        return repeat_key(entry.kind, x, entry.index)
+    return job_key(entry.kind, x, entry.evaluation.u, entry.draw, entry.cost)
 
 
 class UnusedRows:

@@ -9,7 +9,10 @@ from dfo_core._problem.oracle import Cutoffs, Oracle, Reading
 
 @dataclass(slots=True, eq=False)
 class PointJob:
-    """All values at `x`. Those of the `linear` constraints are known, by their positions."""
+    """All values at `x`. Those of the `linear` constraints are known, by their positions.
+
+    If the user has run it at other settings, those are `x`, and `asked` is the point asked for.
+    """
 
     x: Array
     cutoffs: Cutoffs
@@ -19,6 +22,7 @@ class PointJob:
     barrier: Mask | None
     cost: int
     answer: Any = None
+    asked: Array | None = None
 
     def run(self, oracle: Oracle) -> Reading:
         return oracle.values(self.x, self.cutoffs)

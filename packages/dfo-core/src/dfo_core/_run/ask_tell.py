@@ -1,45 +1,27 @@
 """A run whose evaluations are made by the caller."""
 
-import copy
-import numbers
 import reprlib
 import weakref
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Self
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core._checks.arrays import as_floats
+from dfo_core._journal.scratch import ScratchStore
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.jobs import Job, PointJob, SampleJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._problem.outputs import EvaluationFailed
 from dfo_core._results.result import Result
+from dfo_core._run.corrections import Corrections, asked_point, job_at
 from dfo_core._run.job_queue import JobQueue
 from dfo_core._run.solve import Handover
+from dfo_core._run.trials import Trial, identify, read_pairs, read_points, trial_of
 
-# A point that was written down with three or four digits is this near to the one asked for,
-# relative to its size. It is taken for that one if all others are this many times as far.
-_ROUNDED, _DISTINCT = 5e-3, 10.0
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """An evaluation that `AskTell` asks for: `fun(trial.x, *trial.args)`."""
-
-    __module__ = "dfo_core"
-    number: int
-    """Its index in the history. It is the same in a run that is resumed from a journal."""
-    x: Array
-    """The point."""
-    args: tuple[Any, ...]
-    """Empty; or the batch of samples, or `u`, for a solver whose objective takes one."""
-    u: Array | None
-    """The vector of a solver of `fun(x, u)`; otherwise `None`."""
-    size: int
-    """How many values are wanted: 1, or one for each sample of the batch."""
+AnyJob = TypeVar("AnyJob", bound=Job)
 
 
 class _Told:
@@ -87,10 +69,12 @@ class AskTell:
             self._run = handover.with_traceback(None).run
         else:
             raise TypeError(f"solver must be a solver such as log_ds, not {solver!r}")
-        self._queue = JobQueue(self._run, keywords.get("journal"), is_told=True)
-        self._close = weakref.finalize(self, self._queue.close)
-        # The jobs that wait for a value, by number, with the constraints that are read already.
-        self._asked: dict[int, tuple[Job, Reading | None]] = {}
+        # Corrections are made in the journal, so a run that takes them needs one.
+        self._journal = keywords.get("journal")
+        if self._journal is None and self._run.goes_on:
+            self._journal = ScratchStore()
+        self._last: Result | None = None
+        self._open()
         self._advance()
 
     def ask(self) -> list[Trial]:
@@ -98,9 +82,9 @@ class AskTell:
 
         Until they are told, it gives the same ones again.
         """
-        return [_trial(number, job) for number, (job, _) in self._asked.items()]
+        return [trial_of(number, job) for number, (job, _) in self._asked.items()]
 
-    def tell(self, trial: Any, value: Any) -> None:
+    def tell(self, trial: Any, value: Any, x: ArrayLike | None = None) -> None:
         """Give the value of a trial, or the values of several, in any order.
 
         Parameters
@@ -111,6 +95,9 @@ class AskTell:
         value
             What `fun` would return, or a sequence of those. For a failed point, NaN or
             `EvaluationFailed("the reason")`.
+        x
+            Where the trial was really run, if not at its own point; for several, as rows. The
+            value is recorded there. It must be within the bounds, and on the grid if there is one.
 
         Raises
         ------
@@ -121,16 +108,79 @@ class AskTell:
         """
         if not self._asked:
             raise ValueError("the run has ended or is closed, and takes no more values")
-        told = [(self._number(one), given) for one, given in _pairs(trial, value)]
+        pairs, size = read_pairs(trial, value), self._run.space.x0.size
+        told = {self._number(one): given for one, given in pairs}
+        if len(told) < len(pairs):
+            raise ValueError("tell was given the same trial twice")
+        if x is not None:
+            self._require_correctable("tell with x")
+        xs = None if x is None else read_points(x, size, len(told))
         if not told:
             return
-        if len(dict(told)) < len(told):
-            raise ValueError("tell was given the same trial twice")
-        self._queue.accept_all([self._read(number, given) for number, given in told])
-        for number, _ in told:
+        with ExitStack() as undo:
+            for number, actual in zip(told, () if xs is None else xs, strict=False):
+                self._move(number, actual, undo)
+            self._queue.accept_all([self._read(*self._asked[n], told[n]) for n in told])
+            undo.pop_all()
+        for number in told:
             del self._asked[number]
-        if not self._asked:
+        if self._queue.is_outdated or not self._asked:
             self._advance()
+
+    def add(self, x: ArrayLike, value: Any) -> None:
+        """Give the value at a point that was never asked for, or at several, as rows.
+
+        It counts in `nfev` and in the result at once. The open trials stay open. When they are
+        told, the solver goes on from all evaluations, also if the run had ended. A point outside
+        the bounds or off the grid may inform a model, and is never the answer.
+
+        Raises
+        ------
+        ValueError, TypeError
+            If a point or a value does not fit, or `maxfev` has no room. Nothing is then taken.
+        """
+        self._require_correctable("add")
+        space, is_several = self._run.space, as_floats(x, "x").ndim > 1
+        xs = read_points(x, space.x0.size)
+        pairs = read_pairs(xs, value) if is_several else [(xs[0], value)]
+        for point, _ in pairs:
+            if any((job.x == point).all() for job, _ in self._asked.values()):
+                if len(pairs) > 1:
+                    raise ValueError(f"the point {point} is that of an open trial: tell it")
+                self.tell(point, value)
+                return
+            is_outside = ((point < space.user_lower) | (point > space.user_upper)).any()
+            if is_outside and any(one.fun is not None for one in self._run.constraints):
+                raise ValueError(
+                    f"x = {point} is outside the bounds, where the functions in constraints are "
+                    "never called. Widen the bounds."
+                )
+        readings = [self._read(job_at(self._run, p), self._constraints_at(p), v) for p, v in pairs]
+        if readings:
+            with self._correcting() as corrections:
+                places = [1 + self._queue.places[job] for job, _ in self._asked.values()]
+                corrections.add(readings, max([self._queue.next_place(), *places]))
+
+    def retract(self, trial: Any) -> None:
+        """Take back a value that was told, such as a typing error. Its trial is open again.
+
+        Until it is told, no new trials come. All other values are kept. A point that was added is
+        only removed, and the later numbers close up.
+
+        Parameters
+        ----------
+        trial
+            A `Trial`, its `number`, or its `x`. An added point's number is its place in the history
+            once the trials that were open are told.
+
+        Raises
+        ------
+        ValueError
+            If no such value has been told.
+        """
+        self._require_correctable("retract")
+        with self._correcting() as corrections:
+            corrections.retract(self._told_row(trial, corrections))
 
     @property
     def done(self) -> bool:
@@ -140,12 +190,14 @@ class AskTell:
     @property
     def result(self) -> Result:
         """The result so far, with every value told. Its status is `RUNNING` until the end."""
-        return self._queue.result()
+        return self._last or self._queue.result()
 
     def close(self) -> None:
         """Release the journal. The end of the run, or of the process, does that too."""
-        self._asked = {}
-        self._close()
+        try:
+            self._last = self.result  # It may need rows from the disk.
+        finally:
+            self._release()
 
     def __enter__(self) -> Self:
         return self
@@ -153,22 +205,61 @@ class AskTell:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _advance(self) -> None:
-        """Go on until a value is wanted, or to the end."""
-        queue = self._queue
-        try:
-            queue.settle()
-            while not self._asked and (jobs := queue.next_jobs()):
-                for job in jobs:
+    def _open(self) -> None:
+        """Begin from the journal."""
+        self._queue = JobQueue(self._run, self._journal, is_told=True)
+        self._close = weakref.finalize(self, self._queue.close)
+        # The jobs that wait for a value, by number, with the constraints that are read already.
+        self._asked: dict[int, tuple[Job, Reading | None]] = {}
+        # The places in the journal of the trials whose numbers an outage has shifted.
+        self._places: dict[int, int] = {}
+
+    def _release(self) -> None:
+        self._asked = {}
+        self._close()
+
+    def _advance(self, is_corrected: bool = False, stays_open: bool = False) -> None:
+        """Go on until a value is wanted, or to the end. After a correction, replay the run."""
+        while is_corrected or self._queue.is_outdated or not self._asked:
+            if is_corrected or self._queue.is_outdated:
+                self._release()
+                self._open()
+            is_corrected, queue = False, self._queue
+            try:
+                queue.settle()
+                for job in (jobs := queue.next_jobs()):
                     self._prepare(job)
-                if not self._asked:
-                    queue.settle()
-        except BaseException as error:
-            queue.abandon(error)
-            self.close()
+            except BaseException as error:
+                queue.abandon(error)
+                self.close()
+                raise
+            if not jobs:
+                break
+        if not (self._asked or stays_open):
+            self._release()
+
+    @contextmanager
+    def _correcting(self) -> Iterator[Corrections]:
+        """Lend out the journal, which a run that has ended must open again, and then replay it."""
+        if self.done:
+            self._advance(is_corrected=True, stays_open=True)
+        assert self._queue.journal is not None
+        try:
+            yield Corrections(self._run, self._queue.journal)
+        except BaseException:
+            if self.done:
+                self._release()
             raise
-        if not self._asked:
-            self.close()
+        self._advance(is_corrected=True)
+
+    def _require_correctable(self, what: str) -> None:
+        if not self._run.goes_on:
+            raise ValueError(
+                f"{self._run.method.name} refuses {what}, since it rests on the very evaluations "
+                "that it has asked for, in their order. Use dfo_directsearch.log_ds."
+            )
+        if self._last is not None:
+            raise ValueError(f"the run is closed, and {what} needs an open one")
 
     def _prepare(self, job: Job) -> None:
         """Do what needs no objective, and ask for the rest."""
@@ -178,72 +269,59 @@ class AskTell:
         else:
             is_wanted = isinstance(job, SampleJob) and not (job.gradient and oracle.objective.jac)
         if is_wanted:
-            skipped = self._run.outage_count + self._run.earlier.count
-            self._asked[self._queue.places[job] + skipped] = job, begun
+            place = self._queue.places[job]
+            number = place + self._run.outage_count + self._run.earlier.count
+            self._asked[number] = job, begun
+            if self._run.outage_count:
+                self._places[number] = place
         else:
             self._queue.accept_all([(job, begun or job.run(oracle))])
 
-    def _read(self, number: int, value: Any) -> tuple[Job, Reading]:
-        (job, begun), oracle = self._asked[number], self._run.oracle
-        self._told.value = value
+    def _move(self, number: int, x: Array, undo: ExitStack) -> None:
+        """Put an open trial at the `x` where it was run."""
+        job, begun = self._asked[number]
+        assert isinstance(job, PointJob)
+        if (x == job.x).all():
+            return
+        undo.callback(self._run.move, job, job.x)
+        undo.callback(self._asked.update, {number: (job, begun)})
+        if not self._run.move(job, x):
+            raise ValueError(
+                f"x = {x} is outside the bounds, off the grid or beyond a kept constraint, so it "
+                f"cannot stand for trial {number}. Give it to add, and run the trial again."
+            )
+        self._asked[number] = job, self._constraints_at(x)
+
+    def _constraints_at(self, x: Array) -> Reading:
+        begun, is_wanted = self._run.oracle.begin(x, {})
+        if not is_wanted:
+            cause = begun.failure or "it violates one that has keep_feasible=True"
+            raise ValueError(f"the constraints allow no value at x = {x}: {cause}")
+        return begun
+
+    def _read(self, job: AnyJob, begun: Reading | None, value: Any) -> tuple[AnyJob, Reading]:
+        self._told.value, oracle = value, self._run.oracle
         return job, job.run(oracle) if begun is None else oracle.finish(job.x, begun)
 
     def _number(self, trial: Any) -> int:
-        if isinstance(trial, bool) or not isinstance(trial, Trial | numbers.Integral):
-            return self._number_at(np.atleast_1d(as_floats(trial, "trial")))
-        number = trial.number if isinstance(trial, Trial) else int(trial)
-        if number not in self._asked:
-            raise ValueError(f"trial {number} is told already or not asked for. {self._wanted()}")
-        x = self._asked[number][0].x
-        if isinstance(trial, Trial) and not self._distances(trial.x, x[None])[0] <= _ROUNDED:
-            raise ValueError(f"trial {number} is at {x} in this run, not at {trial.x}")
-        return number
+        """That of the open trial which the user means."""
+        space, points = self._run.space, {n: job.x for n, (job, _) in self._asked.items()}
+        lack = f"is told already or not asked for. {self._wanted()}"
+        return identify(trial, points, space, lambda: self.result.history.x, lack)
 
-    def _number_at(self, x: Array) -> int:
-        asked = self._distances(x, np.array([job.x for job, _ in self._asked.values()]))
-        nearest = asked.min()
-        if not nearest <= _ROUNDED:
-            raise ValueError(f"the point {x} is told already or not asked for. {self._wanted()}")
-        rivals = asked
-        if nearest > 0:
-            rivals = np.append(asked, self._distances(x, self.result.history.x))
-        if (rivals <= _DISTINCT * nearest).sum() > 1:
-            raise ValueError(
-                f"the point {x} is told already, or could be one of several. Give the Trial or "
-                f"its number. {self._wanted()}"
-            )
-        return list(self._asked)[int(asked.argmin())]
-
-    def _distances(self, x: Array, rows: Array) -> Array:
-        space = self._run.space
-        if x.shape != space.x0.shape:
-            raise ValueError(f"the point of a trial has shape {space.x0.shape}, not {x.shape}")
-        sizes = np.ones(x.size)
-        sizes[space.free] = space.scale * ~space.is_logarithmic[space.free]
-        distances: Array = (np.abs(rows - x) / np.maximum(np.abs(rows), sizes)).max(axis=1)
-        return distances
+    def _told_row(self, trial: Any, corrections: Corrections) -> int:
+        """The journal's row of the told trial which the user means."""
+        shifted, skipped = {p: n for n, p in self._places.items()}, self._run.earlier.count
+        rows = {shifted.get(at, at + skipped): row for row, at in corrections.told.items()}
+        points = {n: asked_point(corrections.rows, row) for n, row in rows.items()}
+        if isinstance(trial, Trial) and not np.array_equal(points.get(trial.number, ()), trial.x):
+            # Its number has changed, if an earlier trial was dropped.
+            trial = next((n for n, x in points.items() if np.array_equal(x, trial.x)), trial)
+        others = np.reshape(
+            [job.x for job, _ in self._asked.values()], (-1, self._run.space.x0.size)
+        )
+        lack = "has no value that could be retracted."
+        return rows[identify(trial, points, self._run.space, lambda: others, lack)]
 
     def _wanted(self) -> str:
         return f"The numbers asked for are {reprlib.repr(list(self._asked))}."
-
-
-def _trial(number: int, job: Job) -> Trial:
-    if not isinstance(job, SampleJob):
-        return Trial(number, job.x.copy(), (), None, 1)
-    argument = job.argument.copy() if isinstance(job.argument, np.ndarray) else job.argument
-    return Trial(number, job.x.copy(), (argument,), copy.copy(job.u), job.cost)
-
-
-def _pairs(trial: Any, value: Any) -> list[tuple[Any, Any]]:
-    is_list = isinstance(trial, list | tuple) and all(isinstance(one, Trial) for one in trial)
-    if not is_list:
-        if isinstance(trial, Trial) or (rows := as_floats(trial, "trial")).ndim < 2:
-            return [(trial, value)]
-        trial = list(rows)
-    values = list(value) if np.iterable(value) else None
-    if values is None or len(values) != len(trial):
-        raise ValueError(
-            f"tell needs a sequence with a value for each of the {len(trial)} trials, not "
-            f"{reprlib.repr(value)}"
-        )
-    return list(zip(trial, values, strict=True))

@@ -9,7 +9,8 @@ import numpy as np
 from dfo_core._engine.protocol import Point, Report, Stop
 from dfo_core._engine.status import Status
 from dfo_core._engine.verdict import is_better_elsewhere
-from dfo_core._journal.replay import Journal
+from dfo_core._evaluations.table import Origin
+from dfo_core._journal.journal import Journal
 from dfo_core._journal.run_notes import Ending, Standing
 from dfo_core._results.result import Result
 from dfo_core._run.answer import Answer
@@ -26,12 +27,15 @@ def conclude(
     """The result, which is no worse than the journal's best. `remarks` go into its message."""
     stop, own = run.own_answer()
     answer, has_slopes = best_answer(run, journal, stop, own, bool(early)), True
-    if journal is not None and journal.diverged:
+    is_told = run.origin == Origin.TOLD
+    if count := len(run.earlier.counted):
+        where = " of its journal" * (not is_told)
+        remarks += f" It went on from {count} earlier evaluation{'s' * (count > 1)}{where}."
+    elif journal is not None and journal.diverged:
         remarks += " The run diverged from its journal."
-    if run.earlier.counted:
-        remarks += f" It has reused the journal's {len(run.earlier.counted)} earlier evaluations."
     if journal is not None and answer.is_from_journal:
-        remarks += " The point x is from the journal, and better than this run's own."
+        if not is_told or stop.status != Status.RUNNING:
+            remarks += " The point x is from the journal, and better than this run's own."
         has_slopes = run.builder.is_success(stop, own) and _is_same_solution(run, answer)
         is_refuted = stop.status == Status.INFEASIBLE and answer.is_feasible
         # A lower feasible value meets the target too, wherever it is.
@@ -39,12 +43,10 @@ def conclude(
             stop = Stop(
                 Status.STALLED if is_refuted or stop.status in _OF_OWN_POINT else stop.status
             )
-        if (
-            answer.row is not None
-            and answer.row < journal.row_count
-            and (residuals := journal.reading(answer.row).residuals) is not None
-        ):
-            run.table.residuals.add(answer.row, residuals, is_best=True)
+        if (row := answer.row) is not None and (
+            residuals := journal.replay.reading(row).residuals
+        ) is not None:
+            run.table.residuals.add(row, residuals, is_best=True)
     result = run.builder.result(stop, answer, early, has_slopes)
     result.message += remarks
     if run.method.revise is not None:
@@ -57,14 +59,15 @@ def best_answer(
     run: Run, journal: Journal | None, stop: Stop, own: Answer, has_early: bool
 ) -> Answer:
     """The run's `own` answer, unless the table has a better one that its algorithm has not seen."""
-    has_unused = journal is not None and journal.has_unused
+    has_unused = journal is not None and bool(run.earlier.counted or journal.replay.has_unused)
     if not run.table.is_sampled:
         return ((has_unused or has_early) and run.answers.rival(own, run.has_verdict)) or own
     # Another run's estimate says nothing about this run's target.
     if journal is None or not has_unused or stop.status == Status.TARGET:
         return own
     success, iterates = run.builder.is_success(stop, own), journal.contents.iterates.values()
-    return better_iterate(own, success, run.table, iterates, journal.row_count) or own
+    count = len(journal.replay.rows.numbers)
+    return better_iterate(own, success, run.table, iterates, count) or own
 
 
 def standing_of(run: Run, journal: Journal) -> Standing:

@@ -4,7 +4,7 @@ import contextvars
 import copy
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
@@ -18,35 +18,26 @@ from dfo_core._engine.verdict import AT_REST, is_unbounded
 from dfo_core._evaluations.goals import Goals, best_of
 from dfo_core._evaluations.recorder import Recorder
 from dfo_core._evaluations.requests import Requests
-from dfo_core._evaluations.sources import Earlier
 from dfo_core._evaluations.stand_ins import RepeatedValues, StandInFilter
-from dfo_core._evaluations.table import Origin, Table
+from dfo_core._evaluations.table import Origin, Table, key_of
 from dfo_core._evaluations.view import View
+from dfo_core._journal.replay import Replay
 from dfo_core._journal.run_notes import Ending
 from dfo_core._numerics.arrays import Array
-from dfo_core._problem.constraints import read_constraints
-from dfo_core._problem.derivatives import read_objective
 from dfo_core._problem.failures import FailedStartError
 from dfo_core._problem.jobs import Job, PointJob
-from dfo_core._problem.normal_form import NormalForm
-from dfo_core._problem.options import Options, read_settings
-from dfo_core._problem.oracle import Oracle, Reading
-from dfo_core._problem.refusals import bounds_only, refuse_second_argument, refuse_unsupported
-from dfo_core._problem.scipy_options import translate_options
-from dfo_core._problem.variables import SearchSpace
+from dfo_core._problem.options import Options
+from dfo_core._problem.oracle import Reading
+from dfo_core._problem.refusals import bounds_only
 from dfo_core._results.history import Evaluation, evaluation_of
 from dfo_core._results.result import Result
 from dfo_core._run.answer import Answer, Answers
-from dfo_core._run.callback import read_callback
-from dfo_core._run.progress import Observer, ProgressBar
+from dfo_core._run.arguments import Arguments
+from dfo_core._run.progress import ProgressBar
 from dfo_core._run.result_builder import ResultBuilder
-from dfo_core._run.reuse import ReuseReader
 from dfo_core._run.start_search import StartSearch
-from dfo_core._stages.grid_steps import GridSteps
 from dfo_core._stages.method import Method
 from dfo_core._stages.reports import Reports
-from dfo_core._stages.reuse import Reuse
-from dfo_core._stages.safety import Safety
 from dfo_core._stages.scaled_run import ScaledRun
 from dfo_core._stages.scales import Scales
 from dfo_core._stages.stage import Search
@@ -60,7 +51,7 @@ T = TypeVar("T")
 _MOST_IDLE_ROUNDS = 5000
 
 
-class Run:
+class Run(Arguments):
     """A run as a state machine: `ask` for a batch of jobs, `tell` their readings in order.
 
     A journal may replace `seed` and `workers` before the first reading is told. The run
@@ -68,55 +59,29 @@ class Run:
     """
 
     def __init__(self, method: Method, fun: Any, x0: Any, args: Any, options: Options) -> None:
-        progress: object = options.get("progress")
-        self._observer = progress if isinstance(progress, Observer) else None
-        if self._observer is not None:
-            options = {**options, "progress": None}
-        self._is_safe = method._has(Safety)
-        self.method, options = method, translate_options(options, method.name, self._is_safe)
-        self.space = space = SearchSpace(x0, options)
-        settings = read_settings(options, space.x0.size, method)
-        constraints = read_constraints(options.get("constraints"), space.x0.size)
-        if method.keeps_linear:
-            constraints = [constraint.kept_if_linear() for constraint in constraints]
-        refuse_unsupported(method, space, constraints, method._has(GridSteps))
-        for stage in method._stages:
-            settings = stage._admit(method.name, space, constraints, settings)
-        space.warn_if_moved()
-        self.settings = settings
-        self.constraints, self.workers = constraints, 1
-        self.seed = method.default_seed if settings.seed is None else settings.seed
-        self._callback = read_callback(options.get("callback"))
-        objective = read_objective(method.name, fun, options, method.derivatives)
-        is_sampled = method.typical_sample is not None
-        if is_sampled:
-            refuse_second_argument(constraints, method.keeps_argument)
-        self.oracle = Oracle(objective, args, constraints, settings.catch, is_sampled)
-        self._barriers = None if is_sampled else getattr(fun, "_dfo_barriers", None)  # of a Command
-        self.table, self._first_space = Table(space.x0.size, is_sampled), copy.copy(space)
-        self.objective = "u" if method.keeps_argument else "samples" if is_sampled else "x"
-        tolerance = settings.feasibility_tol, settings.is_tolerance_given
-        self._goals = Goals(NormalForm([], []), space.region, *tolerance)
-        self.earlier, self.origin = self._read_reuse(fun, options), Origin.RUN
+        super().__init__(method, fun, x0, args, options)
+        self.table = Table(self.space.x0.size, self.objective != "x")
+        self._first_space, self.workers, self.origin = copy.copy(self.space), 1, Origin.RUN
         # Algorithms compute with infinities freely, while the user's functions keep their own
         # NumPy error settings. NumPy holds those in a context variable.
         self._quiet = contextvars.copy_context()
         self._quiet.run(np.seterr, all="ignore")
-        self._deadline = time.monotonic() + settings.maxtime
+        self._deadline = time.monotonic() + self.settings.maxtime
         self._bar: ProgressBar | None = None
         self.begin()
 
-    def begin(
-        self,
-        form: NormalForm | None = None,
-        counted: Sequence[int] = (),
-        read: Callable[[int], Reading] | None = None,
-    ) -> None:
-        """Begin, or begin again with the `counted` rows of a journal, which has this `form`.
+    def empty_table(self) -> Table:
+        """Take a new table, for a run that is to `begin` again."""
+        self.table = Table(self.space.x0.size, self.table.is_sampled)
+        return self.table
 
-        `read` gives the whole reading of a row. Only as many rows count as fit into the budget.
+    def begin(self, replay: Replay | None = None) -> None:
+        """Begin, or begin again in the branch that `replay` follows.
+
+        A run that `goes_on` counts the rows before that branch, as many as fit into the budget.
         """
         self.space, table = copy.copy(self._first_space), self.table
+        counted = replay.take_earlier() if replay is not None and self.goes_on else ()
         self._scaled: ScaledRun | None = None
         self._steps: Steps[Stop] | None = None
         self._batch: list[Point | Job] | None = None
@@ -124,10 +89,12 @@ class Run:
         self.stop: Stop | None = None
         # The calls that outages have wasted. Algorithms plan as if there had been none.
         self.outage_count = self.outage_cost = self._idle = 0
-        table.forget_use()
         for row in counted[: self.settings.maxfev]:
             table.pay(row)
-        self.earlier.counted, self._read = table.paid[:], read
+            if replay is not None and (asked := replay.rows.asked.get(row)) is not None:
+                table.moved.add(key_of(asked), key_of(table.points.take([row])[0]))
+        self.earlier.counted, self._replay = counted, replay
+        form = replay.rows.form if replay is not None else None
         self._stand_ins = StandInFilter(self._is_safe, self._barriers)
         self._open_view(replace(self._goals, form=form or self._goals.form))
         self._jobs: list[Job] = [self._requests.first_job()]
@@ -179,7 +146,19 @@ class Run:
                 return self._jobs[:count]
         return self._jobs[:]
 
+    def move(self, job: PointJob, x: Array) -> bool:
+        """Put a job at the `x` where it was run, unless the bounds or a kept limit rule it out."""
+        asked = job.x if job.asked is None else job.asked
+        is_allowed = self.goes_on and self.space.region.contains(x)
+        if (there := self.quietly(self._job_at, x) if is_allowed else None) is None:
+            return False
+        job.x, job.scaled, job.key, job.linear = x, there.scaled, there.key, there.linear
+        job.asked = None if (x == asked).all() else asked
+        return True
+
     def tell(self, job: Job, reading: Reading) -> None:
+        if isinstance(job, PointJob) and job.asked is not None:
+            self.table.moved.add(key_of(job.asked), job.key)
         if self._search is not None and self.is_searching:
             self._quiet.run(self._tell_search, self._search, job, reading)
         else:
@@ -241,28 +220,15 @@ class Run:
         """The result so far, of the points that the algorithm has seen."""
         return self.quietly(self.builder.result, *self.own_answer())
 
-    def _read_reuse(self, fun: Any, options: Options) -> Earlier:
-        given, size = options.get("reuse"), self.space.x0.size
-        if given is None:
-            return Earlier()
-        if not self.method._has(Reuse):
-            raise ValueError(
-                f"{self.method.name} cannot use earlier evaluations, so it refuses reuse. Give it "
-                "their best point as x0, or use dfo_directsearch.log_ds."
-            )
-        reader = ReuseReader(fun, self.objective, size, self.constraints, options.get("journal"))
-        with np.errstate(all="ignore"):
-            return Earlier(reader.read(given, self._goals), reader.starts)
-
     def _begin_in_journal(self) -> bool:
         """Start at the best of the counted rows, and then try `x0`. False if none will do."""
-        table, earlier = self.table, self.earlier
-        row = None if table.is_sampled else best_of(table, self.view.goals, earlier.counted)
-        if row is None or self._read is None:
+        table = self.table
+        row = None if table.is_sampled else best_of(table, self.view.goals, table.paid)
+        if row is None or self._replay is None:
             return False
         if (job := self._job_at(table.points.take([row])[0])) is None:
             return False
-        self.recorder.open_at(job, self._read(row))
+        self.recorder.open_at(job, self._replay.reading(row))
         self._jobs, self.reference = [], job
         self._begin()
         return True
@@ -278,6 +244,8 @@ class Run:
                 self.settings.searches_start,
             )
             self._search = StartSearch(self.method, self._requests, self.recorder, given, roams)
+            if not self.settings.retry_failed:
+                self._search.pass_over(self.table.paid)
             self._jobs, self.is_searching = [], True
 
     def _job_at(self, x: Array) -> PointJob | None:
@@ -376,15 +344,15 @@ class Run:
 
     def _show_earlier(self) -> None:
         view, table, earlier = self.view, self.table, self.earlier
-        for source in earlier.sources:
+        for source in earlier.sources if not table.reused else ():
             source.enter(table, view.goals.form)
         if table.is_sampled:
             return
         view.guides.extend(table.reused)
-        if earlier.counted and self._read is not None:
-            view.show_earlier(earlier.counted, self.settings.retry_failed)
+        if earlier.counted and self._replay is not None:
+            view.show_earlier(earlier.counted[: self.settings.maxfev], self.settings.retry_failed)
             for row in view.rows[1:] if self.recorder.residual_count else ():
-                if (residuals := self._read(row).residuals) is not None:
+                if (residuals := self._replay.reading(row).residuals) is not None:
                     table.residuals.add(row, residuals, is_best=False)
 
     def _advance(self) -> Report | None:
@@ -419,10 +387,20 @@ class Run:
             return
         jobs: dict[bytes, PointJob] = {}
         self._batch = [
-            item if isinstance(item, Point) else jobs.setdefault(item.key, item)
+            item
+            if isinstance(item, Point)
+            else self._as_it_was_run(item) or jobs.setdefault(item.key, item)
             for item in self._requests.look_up(request.points, request.barrier)
         ]
         self._jobs = list(jobs.values())
+
+    def _as_it_was_run(self, job: PointJob) -> Point | None:
+        """The point that the user ran in place of this one, when it was last asked for."""
+        moved = self.table.moved
+        if job.key not in moved.actual or (row := self.table.find(moved.actual[job.key])) is None:
+            return None
+        moved.used.add(job.key)
+        return self.view.at(row)
 
     def _end_iteration(self, report: Report) -> None:
         self.reports.add(report)

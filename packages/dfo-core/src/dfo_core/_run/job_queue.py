@@ -11,18 +11,19 @@ import numpy as np
 from dfo_core._engine.protocol import Stop
 from dfo_core._engine.status import Status
 from dfo_core._evaluations.table import Origin
+from dfo_core._journal.header import RunDescription
+from dfo_core._journal.journal import Journal
 from dfo_core._journal.records import Iterate
-from dfo_core._journal.replay import Journal, RunDescription
 from dfo_core._problem.jobs import Job
 from dfo_core._problem.oracle import Reading
 from dfo_core._results.history import Evaluation
 from dfo_core._results.result import Result
 from dfo_core._run.answer import Answer
 from dfo_core._run.conclusion import conclude, ending_of, standing_of
+from dfo_core._run.corrections import asked_point, job_at, told_places
 from dfo_core._run.driver import Run
 from dfo_core._run.outages.guard import OutageGuard
 from dfo_core._run.outages.outcomes import is_held
-from dfo_core._stages.reuse import Reuse
 
 
 class JobQueue:
@@ -34,7 +35,7 @@ class JobQueue:
     """
 
     def __init__(self, run: Run, journal: Any, is_told: bool = False) -> None:
-        self.run, self._goes_on = run, run.method._has(Reuse)
+        self.run = run
         run.origin = run.recorder.origin = Origin.TOLD if is_told else Origin.RUN
         self.journal = None if journal is None else _open_journal(journal, run, is_told)
         self.findings = {} if self.journal is None else self.journal.findings
@@ -53,11 +54,25 @@ class JobQueue:
         self._noted: object = None
         self._final: Result | None = None
         self._rounds = self._all_rounds()
-        run.open()
+        self._reopened: list[int] = []
+        try:
+            if self.journal is not None:
+                self._begin_branch(self.journal)
+                self._reopened = self.journal.replay.reopened() if is_told and run.goes_on else []
+            run.open()
+        except BaseException:
+            self.close()
+            raise
 
     def next_jobs(self) -> list[Job]:
         """The next jobs that the journal does not answer; none when the run has ended."""
         return next(self._rounds, [])
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether a retracted value has been told anew. A new queue must then replay the run."""
+        replay = self.journal and self.journal.replay
+        return bool(self._reopened and replay and replay.replaced.keys() & replay.numbers.keys())
 
     def take_over(self, jobs: list[Job], reading: Reading) -> None:
         """Go on with a batch whose first job was done elsewhere, and was told unless it is held."""
@@ -72,7 +87,7 @@ class JobQueue:
 
     def add_repeat(self, job: Job) -> None:
         """Let a repeat follow the batch. It is counted, and kept from the algorithm."""
-        self.places[job] = self._next_place() + sum(bool(one.cost) for one in self.waiting)
+        self.places[job] = self.next_place() + sum(bool(one.cost) for one in self.waiting)
         self._ranks[job], self._repeat = len(self._ranks), job
         self.waiting.append(job)
 
@@ -142,19 +157,17 @@ class JobQueue:
         run, journal = self.run, self.journal
         if begun is not None:
             yield from self._finish_batch(begun)
-        if journal is not None:
-            self._begin_again(journal, None)
-        while jobs := run.ask():
-            self._begin(jobs)
-            if journal is not None:
-                self.arrived |= journal.recall(
-                    self.places, run.problem.rng if run.problem else None
-                )
-                if self._goes_on and journal.must_go_on([j for j in jobs if j not in self.arrived]):
-                    self._begin_again(journal, run.table.spent)
-                    continue
-            yield from self._finish_batch(jobs)
-        self._begin([])
+        while True:
+            jobs, is_diverging = self._next_batch()
+            if self._reopened and (is_diverging or not jobs or self._missing()):
+                yield self._reopen()
+            elif is_diverging and journal is not None:
+                journal.go_on(run.table.spent, run.empty_table())
+                self._begin_branch(journal)
+            elif jobs:
+                yield from self._finish_batch(jobs)
+            else:
+                break
         yield from self.outages.review_end()
         self._book(past_gaps=True)
         if journal is not None:
@@ -162,22 +175,60 @@ class JobQueue:
             self._final = self._end(None)
             journal.finish()
 
-    def _begin_again(self, journal: Journal, spent: int | None) -> None:
-        """Begin as the journal's last branch did, or after `spent` evaluations as a new one."""
-        run, counted = self.run, journal.go_on(spent) if self._goes_on else ()
+    def _next_batch(self) -> tuple[list[Job], bool]:
+        """The run's next jobs, and whether it must rather go on from all of its journal's rows.
+
+        It must once added rows are due, or if it needs something new while others are left over.
+        """
+        run, journal = self.run, self.journal
+        if journal is None:
+            self._begin(jobs := run.ask())
+            return jobs, False
+        replay, added = journal.replay, journal.replay.added if run.goes_on else {}
+        is_due = run.stop is None and min(added.values(), default=math.inf) <= self.next_place()
+        self._begin(jobs := [] if is_due else run.ask())
+        rng = run.problem.rng if run.problem else None
+        self.arrived |= replay.recall(self.places, rng, run.move)
+        if jobs:
+            is_new = any(job not in replay.replaced for job in self._missing())
+            return jobs, run.goes_on and is_new and replay.has_skipped
+        is_changed = bool(added) or (journal.contents.is_corrected and replay.has_skipped)
+        return jobs, is_due or (run.goes_on and is_changed and run.has_verdict)
+
+    def _begin_branch(self, journal: Journal) -> None:
         self._begin([])
         self.arrived.clear()
-        run.seed = journal.seed
-        run.begin(journal.form, counted, journal.reading)
-        self.outages = OutageGuard(run, journal, self)
+        self.run.seed, self.run.workers = journal.seed, journal.workers
+        self.run.begin(journal.replay)
+        self.outages = OutageGuard(self.run, journal, self)
+
+    def _reopen(self) -> list[Job]:
+        """The retracted evaluations, with the rest of the batch if one of them belongs to it."""
+        assert self.journal is not None
+        replay, rows, missing = self.journal.replay, self.journal.replay.rows, self._missing()
+        places, self.run.stop = told_places(replay, self.journal.contents, replay.branch), None
+        for row in self._reopened:
+            x = asked_point(rows, row)
+            own = (job for job in missing if self.places[job] == places[row] and (job.x == x).all())
+            job = next(own, None) or job_at(self.run, x)
+            self.places[job], replay.replaced[job] = places[row], rows.numbers[row]
+        self.journal.note(self.run.quietly(standing_of, self.run, self.journal))
+        is_reached = any(job in replay.replaced for job in missing)
+        return list(dict.fromkeys([*(missing if is_reached else ()), *replay.replaced]))
+
+    def _missing(self) -> list[Job]:
+        return [job for job in self.waiting if job not in self.arrived]
 
     def _conclude(self) -> tuple[Result, Answer]:
-        """Readings that still wait for an earlier one get their rows, but are not counted yet."""
-        run, early = self.run, []
+        """Readings that wait for an earlier one, and added rows, count before their turn."""
+        run, journal, early = self.run, self.journal, []
         for job in self.waiting if run.view.rows else ():
             if job.cost and isinstance(reading := self.arrived.get(job), Reading):
                 early.append(run.quietly(run.recorder.enter, job, reading))
-        return run.quietly(conclude, run, self.journal, early, self.outages.describe())
+        if journal is not None and run.goes_on:
+            early += journal.replay.unreached() if self._reopened else journal.replay.added
+            del early[run.settings.maxfev - run.table.spent :]
+        return run.quietly(conclude, run, journal, early, self.outages.describe())
 
     def _end(self, error: BaseException | None) -> Result:
         """The result, which the journal is told if it has room."""
@@ -189,21 +240,20 @@ class JobQueue:
         self.run.note_ending(ending)
         return result
 
-    def _next_place(self) -> int:
+    def next_place(self) -> int:
         return len(self.run.table.paid) - self.run.outage_count
 
     def _begin(self, jobs: list[Job]) -> None:
         self.waiting, self._ranks = deque(jobs), {job: i for i, job in enumerate(jobs)}
-        self.places, self.told, place = {}, {}, self._next_place()
+        self.places, self.told, place = {}, {}, self.next_place()
         for job in jobs:
             self.places[job], place = place, place + bool(job.cost)
 
     def _finish_batch(self, jobs: list[Job]) -> Iterator[list[Job]]:
         was_searching = self.run.is_searching
-        missing = [job for job in self.waiting if job not in self.arrived]
-        if missing and self._error is None:
+        if (missing := self._missing()) and self._error is None:
             if self.journal is not None:
-                self.journal.begin_work(missing, self.run.table.spent)
+                self.journal.begin_work(missing, self.places, self.run.table.spent)
                 standing = self.run.quietly(standing_of, self.run, self.journal)
                 self.journal.note(standing, self._new_iterate(self.journal))
             yield missing
@@ -276,6 +326,4 @@ def _open_journal(path: Any, run: Run, is_told: bool) -> Journal:
     method = run.method
     problem = run.space.region, run.objective, run.constraints, run.oracle
     choices = run.settings, method.default_seed, run.workers, is_told
-    journal = Journal(path, RunDescription(method.name, *problem, *choices), run.table)
-    run.seed, run.workers = journal.seed, journal.workers
-    return journal
+    return Journal(path, RunDescription(method.name, *problem, *choices), run.empty_table())

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 
 from dfo_core._engine.method import Traits
@@ -52,6 +53,13 @@ class StartSearch:
     @property
     def wants_samples(self) -> bool:
         return bool(self._unsampled)
+
+    def pass_over(self, rows: Sequence[int]) -> None:
+        """Do not try again the points that have failed among these rows of the journal."""
+        failed = [row for row in rows if row in self._table.failures]
+        keys = set(map(key_of, self._table.points.take(failed)))
+        self._given = deque(job for job in self._given if job.key not in keys)
+        self._seen |= keys
 
     def next_jobs(self, count: int, problem: Problem | None) -> list[Job]:
         """Up to `count` jobs; none if there is nothing left to try. Samples need a `problem`."""

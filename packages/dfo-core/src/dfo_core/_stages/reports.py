@@ -89,7 +89,8 @@ class Reports:
         view, last = self._view, self.last
         if view.table.is_sampled or (last is not None and last.chosen):
             return True
-        if last is None or not last.is_noisy:
+        # Points that were mostly run at other settings scatter without any noise.
+        if last is None or not last.is_noisy or 2 * len(view.table.moved.actual) > len(view.rows):
             return False
         # Where the noise is only the steps of printed digits, a lower step is no luck.
         is_lower = view.best.f < last.point.f and view.best.violation <= view.goals.tolerance

@@ -1,6 +1,7 @@
 """The stage that tests where an algorithm comes to rest, and may start it again."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +21,13 @@ _MOST_TESTS, _NEARBY = 4, 100.0
 _MOST_RESTARTS = 12
 # After ending on a plateau, a run begins again with steps this much shorter, so many times.
 _RETREAT, _MOST_RETREATS = 16.0, 2
+# So many probes that were run at other settings may be slips, and are asked for once more.
+_MOST_SLIPS = 2
+_SUCCESSES = (Status.CONVERGED, Status.NOISE_FLOOR)
+_NOT_AS_ASKED = (
+    "The points that would test x were run at other settings. Give the steps in which the "
+    "variables can be set as granularity."
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,24 @@ class SuccessTest(Stage):
     """
 
     def _wrap(self, run: ScaledRun, inner: Search) -> Search:
+        inner = replace(inner, check=partial(_check_as_asked, run, inner.check))
         return replace(inner, run=_TestedRun(run, inner).steps)
+
+
+def _check_as_asked(
+    run: ScaledRun, check: Check, point: Point, sizes: Array, earlier: Finding | None
+) -> Steps[Finding]:
+    """A `Check` that grants no success on probes which the user has run at other settings."""
+    moved = run.view.table.moved
+    for is_last in (False, True):
+        moved.used.clear()
+        finding = yield from check(point, sizes, earlier)
+        if not moved.used or finding.stop is None or finding.stop.status not in _SUCCESSES:
+            return finding
+        if is_last or len(moved.used) > _MOST_SLIPS:
+            break
+        moved.forget_used()
+    return replace(finding, stop=Stop(Status.STALLED, _NOT_AS_ASKED))
 
 
 class _TestedRun:

@@ -10,7 +10,7 @@ from typing import Protocol
 from dfo_core._engine.protocol import Stop
 from dfo_core._engine.status import Status
 from dfo_core._engine.verdict import AT_REST
-from dfo_core._journal.replay import Journal
+from dfo_core._journal.journal import Journal
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._run.driver import Run
@@ -105,7 +105,7 @@ class OutageGuard:
         cost, status = self._run.outage_cost, self._run.stop and self._run.stop.status
         if not cost or status == Status.OUTAGE:
             return ""
-        is_owed = status == Status.MAXFEV and self._journal is not None
+        is_owed = status == Status.MAXFEV and bool(self._journal and self._journal.name)
         advice = " The same call again has them to spend." * is_owed
         return f" Outages have wasted {cost} evaluations.{advice}"
 
@@ -113,7 +113,7 @@ class OutageGuard:
         if (streak := self._streaks.get(key := _function(job))) is None:
             reference = replace(job, answer=None)
             if isinstance(reference, PointJob):
-                reference.cutoffs, reference.barrier = {}, None
+                reference.cutoffs, reference.barrier, reference.asked = {}, None, None
             is_patient = self._run.settings.outage_wait > 0
             streak = self._streaks[key] = FailureStreak(reference, is_patient)
         return streak
@@ -137,7 +137,7 @@ class OutageGuard:
 
     def _records(self, outcomes: list[Outcome]) -> list[int]:
         """The journal's numbers of the failures."""
-        numbers = {} if self._journal is None else self._journal.numbers
+        numbers = {} if self._journal is None else self._journal.replay.numbers
         return [numbers[job] for job, _, why in outcomes if why is not None and job in numbers]
 
     def _note_derivatives(
@@ -150,14 +150,14 @@ class OutageGuard:
         for job in jobs:
             reading = self._batch.told.get(job)
             if isinstance(job, DerivativeJob) and reading is not None and not reading.gradients:
-                self._without_gradient.append(self._journal.numbers[job])
+                self._without_gradient.append(self._journal.replay.numbers[job])
 
     def _recall(self, streak: FailureStreak) -> bool:
         """Take the repeat that an earlier run made here, whether or not this run would make it."""
         if self._journal is None or not self._can_pay(streak.reference):
             return False
         job, batch = self._new_repeat(streak), self._batch
-        if (reading := self._journal.recall_repeat(job, batch.places[job])) is None:
+        if (reading := self._journal.replay.recall_repeat(job, batch.places[job])) is None:
             batch.waiting.pop()
             return False
         batch.arrived[job] = reading
@@ -223,7 +223,9 @@ class OutageGuard:
             for numbers in earlier:
                 numbers[:] = journal.restore(numbers)
             jobs = [one.job for one in told]
-            journal.numbers.update(zip(jobs, journal.restore(self._records(told)), strict=True))
+            journal.replay.numbers.update(
+                zip(jobs, journal.restore(self._records(told)), strict=True)
+            )
         if affordable := self._affordable([one.job for one in held]):
             yield affordable
         return True
