@@ -120,7 +120,7 @@ def test_a_bad_target_is_refused(flag, target, fault):
     assert len(read_journal("bowl.jsonl")) == 1
 
 
-@pytest.mark.parametrize("path", sorted(JOURNALS.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(JOURNALS.glob("*.jsonl")), ids=lambda path: path.name)
 def test_every_format_of_journal_is_reported(path):
     outcome = dfo("report", path, "--html", "run.html", "--csv", "run.csv")
     history, table = read_journal(path), read_csv("run.csv")

@@ -20,9 +20,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
+from command_line import dfo
 from dfo_core import AskTell, EvaluationFailed, Outputs, Status, read_journal
 from dfo_core._journal.digests import digest_of
-from dfo_core.engine import Method, Stop, evaluate_all, solve
+from dfo_core.engine import Method, Reuse, Stop, evaluate_all, solve
 from long_runs import Logged, assert_same, assert_same_history, forbidden, start_process, wait_until
 from problems import Spy
 from toy_solvers import compass, robust, sampled
@@ -116,6 +117,29 @@ def test_a_journal_of_version_2_opens_and_resumes(path):
     with pytest.raises(ValueError, match=r"args\[0\] \(from -2.5 to 1\)"):
         compass(walled, [0, 0], (1,), journal=path)
     assert compass(walled, [0, 0], (-2.5,), journal=path).x.tolist() == [-2.5, 0]
+
+
+def test_a_journal_with_added_moved_and_retracted_points_opens_and_is_judged_anew(path):
+    def algorithm(problem):
+        return Stop(Status.STALLED)
+        yield
+
+    shutil.copy(KEPT / "laboratory.jsonl", path)
+    history = read_journal(path)
+    xs, values = history.x, ((history.x - [2, 1]) ** 2).sum(axis=1)
+    assert xs[:6].tolist() == [[0, 0], [1.25, 0], [0, 1], [-1, 0], [0, -1], [1.5, 0.5]]
+    np.testing.assert_equal(history.fun, np.where(np.arange(12) == 3, np.nan, values))
+    assert history.ineq[:, 0].tolist() == (xs.sum(axis=1) - 2.5).tolist()
+    assert dfo("report", path).out.startswith("Stopped (MAXFEV)")
+    method = Method("idle", algorithm, 0.0, stages=[Reuse(descends=False)])
+    options = {"constraints": LinearConstraint([1, 1], ub=2), "journal": path, "maxfev": 1}
+    with pytest.warns(RuntimeWarning, match="diverges"):
+        assert solve(method, forbidden, [0, 0], (), options).x.tolist() == [1.5, 0.5]
+
+
+def test_a_journal_names_the_point_that_its_noisy_run_had_chosen():
+    assert read_journal(KEPT / "noisy" / "standing.jsonl").fun.min() == 0.117
+    assert "fun = 0.139" in dfo("report", KEPT / "noisy" / "standing.jsonl").out
 
 
 def test_the_digests_of_version_2_never_change():
