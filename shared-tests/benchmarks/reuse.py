@@ -15,11 +15,12 @@ from scipy.stats import qmc
 
 from benchmarks import cases
 from benchmarks.runs import FEASIBLE, OUTPUT
-from benchmarks.stress.cases import PACKAGES
+from benchmarks.stress import runs as stress
+from benchmarks.stress.cases import PACKAGES, entrant
 from benchmarks.tables import print_table
 from dfo_core import Outputs
 
-PROTOCOLS = ("limits", "table", "wrong", "rows")
+PROTOCOLS = ("limits", "table", "wrong", "rows", "stress")
 # The variables' change that sets how far a limit moves, and the share of the gap that may remain.
 MOVE, ACCURACY = 0.05, 1e-3
 # The errors of wrong values, which scale either all rows alike or each by a random share.
@@ -33,6 +34,7 @@ def configure(parser):
     parser.add_argument(
         "--no-restart", action="store_true", help="leave out the runs without reuse"
     )
+    parser.add_argument("--runs", type=int, default=1500, help="of the stress")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
 
@@ -44,6 +46,10 @@ def main(arguments):
                 header = ["Solver", "Rows", "Seconds to read", "ms per evaluation"]
                 sizes = [(s, count) for s in arguments.solvers for count in (1000, 10_000, 100_000)]
                 print_table(header, (many_rows(*one) for one in sizes))
+            elif protocol == "stress":
+                print_table(
+                    ["Runs", "Right", "Without", "Faults", "Without"], [_stress(pool, arguments)]
+                )
             elif protocol == "wrong":
                 header = ["Solver", "Error", "Right, %", "Without, %", "Said so, %", "Cost ratio"]
                 print_table(header, _wrong_rows(pool, arguments.solvers, tasks))
@@ -226,3 +232,27 @@ def many_rows(solver, count):
     times = [time.process_time()]
     _solver(solver)(fun, np.zeros(6), reuse=(xs, values))
     return [solver, count, round(times[3] - times[0], 2), round(1e3 * np.diff(times[3:]).mean(), 2)]
+
+
+def after_a_short_run(number):
+    """A run of the stress that reuses the first part of itself, and the run without that."""
+    solver = _solver(entrant(number)[0])
+
+    def reusing(*problem, **keywords):
+        return solver(*problem, **keywords, reuse=earlier)
+
+    plain = stress.run(number)
+    with warnings.catch_warnings(action="ignore"):
+        spent = stress.solve(number)[1].nfev
+        earlier = stress.solve(number, maxfev=1 + int(spent * _rng("", number).random()))[1]
+    return stress.run(number, reusing), plain
+
+
+def _stress(pool, arguments):
+    numbers = [k for k in range(arguments.runs) if entrant(k)[0] in arguments.solvers]
+    pairs = [*pool.map(after_a_short_run, numbers)]
+    for outcome, _ in pairs:
+        if outcome.faults:
+            print(outcome.description, outcome.faults)
+    right = [sum(pair[k].is_right for pair in pairs) for k in (0, 1)]
+    return [len(pairs), *right, *(sum(bool(pair[k].faults) for pair in pairs) for k in (0, 1))]

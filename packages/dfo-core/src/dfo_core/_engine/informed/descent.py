@@ -16,7 +16,9 @@ from dfo_core._numerics.quadratic_fit import Quadratics
 _PER_VARIABLE, _PER_COEFFICIENT, _MOST_ROWS = 8, 3, 400
 # A step is poor or good by these shares of the gain that the models have promised.
 _POOR, _GOOD = 0.1, 0.7
-_FIRST_RADIUS, _MOST_STEPS_PER_VARIABLE = 0.5, 30
+_FIRST_RADIUS = 0.5
+# It gives up after so many poor steps per variable, or so many of any kind.
+_MOST_POOR, _MOST_STEPS = 2, 30
 # A direction is unexplored if the ways to all rows have less than this share in it.
 _UNEXPLORED = 1e-3
 # Points within this share of the variables' sizes have the same models.
@@ -55,12 +57,12 @@ class InformedDescent:
         self._rest: Quadratics | None = None
 
     def run(self) -> Steps[None]:
-        """Descend until the models see no gain, or more steps are poor than a new model costs."""
+        """Descend until the models see no gain, or too many steps have been poor."""
         problem, size, poor = self._problem, self._x.size, 0
-        for _ in range(0 if self._held.all() else _MOST_STEPS_PER_VARIABLE * (size + 1)):
+        for _ in range(0 if self._held.all() else _MOST_STEPS * (size + 1)):
             # The archive measures distances in other units, so it is asked for more than is used.
             known = self._usable(nearby := self._near(self._x, 3 * self._count))
-            if poor > size + 1 or len(known.xs) <= size:
+            if poor > _MOST_POOR * (size + 1) or len(known.xs) <= size:
                 return
             if (probe := self._unexplored(known)) is not None:
                 yield from evaluate(probe, self._barrier)
