@@ -40,7 +40,7 @@ class Source:
         for x, u, reading in readings:
             self._add(x, u, reading)
             if u is None and reading.failure is None and not math.isnan(reading.objective):
-                value, distance = reading.objective, partial(np.linalg.norm, x)
+                value, distance = reading.objective, partial(math.hypot, *x)
                 for row in repeats.stand_ins(value, table.count - 1, distance):
                     table.failures[row], table.states[row] = stands_in("fun", value), State.FAILED
         self.count = table.count

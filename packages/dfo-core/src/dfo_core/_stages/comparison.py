@@ -77,7 +77,7 @@ class Comparison:
         allowed = 2 * (rounding + self._effect_of_rounded_x(place)) + _RECOMPUTED * self._largest
         self.excess = np.maximum(self.excess, np.abs(differences) - allowed)
         self.errors = np.maximum(self.errors, rounding)
-        return differences
+        return np.asarray(differences)
 
     def _effect_of_rounded_x(self, place: int) -> Array:
         """By the steepest chords from that row, since the values belong to the unrounded point."""

@@ -77,4 +77,4 @@ def _iterates(
 def _balancing(slopes: Array) -> Array:
     """What each constraint's multiplier would be if it alone balanced the objective."""
     lengths = np.linalg.norm(slopes, axis=1)
-    return np.nan_to_num((lengths[0] or 1.0) / lengths[1:], posinf=0.0)
+    return np.where(lengths[1:] > 0, (lengths[0] or 1.0) / lengths[1:], 0.0)
