@@ -12,7 +12,7 @@ from dfo_core import Outputs, Status
 from dfo_core._evaluations.nearest import NearestPoints
 from dfo_core._evaluations.point_store import PointStore
 from dfo_core._evaluations.table import column
-from dfo_core.engine import Method, Stop, evaluate_all, solve
+from dfo_core.engine import Method, Sample, Stop, evaluate_all, evaluate_samples, solve
 from long_runs import assert_same_history
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=40)
@@ -70,6 +70,29 @@ def test_an_algorithm_can_ask_what_is_known_near_a_point():
     rows, xs, values, points = found
     assert rows == [points[k].row for k in (3, 2, 4)]
     assert (xs.tolist(), values.tolist()) == ([[3], [2], [4]], [[9, 2], [math.inf, 1], [16, 3]])
+
+
+def test_an_algorithm_can_find_a_pair_and_read_its_outputs():
+    found, us = [], np.array([[1.0], [2.0], [3.0]])
+
+    def algorithm(problem):
+        archive, x = problem.archive, problem.start.x
+        yield from evaluate_samples([Sample(x, u, 1) for u in us[:2]])
+        *rows, unknown = (archive.pair(x, u) for u in us)
+        outputs = range(archive.output_count)
+        found.extend([unknown, [archive.outputs(rows, k).tolist() for k in outputs]])
+        found.append([[archive.output(row, k) for row in rows] for k in outputs])
+        return Stop(Status.STALLED)
+
+    def fun(x, u):
+        return math.nan if u[0] == 2 else Outputs(x[0] + u[0], ineq=[-u[0], -x[0]])
+
+    sampled = {"typical_sample": lambda problem: (us[0], 1), "keeps_argument": True}
+    method = Method("pairs", algorithm, 1e-8, **sampled, stages=[])
+    on_x = {"type": "ineq", "fun": lambda x: 100 - x}
+    solve(method, fun, [40.0], (), {"x_scale": 8, "constraints": on_x})
+    expected = [[41, math.inf], [-1, math.inf], [-40, math.inf]]
+    assert found == [None, expected, expected]
 
 
 @quick

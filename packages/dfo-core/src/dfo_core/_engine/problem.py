@@ -34,6 +34,22 @@ class Archive(Protocol):
     def near(self, x: Array, count: int) -> list[int]:
         """The rows of the `count` points nearest to `x`, failed ones too, the nearest first."""
 
+    def pair(self, x: Array, u: Array) -> int | None:
+        """With `Method.keeps_argument`: the row of `fun(x, u)`, if the run has that evaluation."""
+
+    @property
+    def output_count(self) -> int:
+        """How many outputs a `pair` has: 1 until one has worked."""
+
+    def output(self, row: int, index: int) -> float:
+        """In the row of a `pair`: the objective at `index` 0, then each of `Outputs.ineq`.
+
+        All are infinite if the evaluation failed.
+        """
+
+    def outputs(self, rows: Sequence[int], index: int) -> Array:
+        """The `output` of each of these rows."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FeasibleSet:

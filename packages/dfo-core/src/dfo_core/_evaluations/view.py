@@ -138,6 +138,28 @@ class View:
         )
         return [self.guides[k] if k < first else self.rows[k - first] for k in index.find(x, count)]
 
+    def pair(self, x: Array, u: Array) -> int | None:
+        return self.table.find(key_of(self.space.to_user(self.space.clip(x)), u + 0.0))
+
+    @property
+    def output_count(self) -> int:
+        return self.table.width - self.goals.form.width
+
+    def output(self, row: int, index: int) -> float:
+        place, factor = self._column(index)
+        value = self.table.cells[row * self.table.width + place]
+        return math.inf if math.isnan(value) else value * factor
+
+    def outputs(self, rows: Sequence[int], index: int) -> Array:
+        place, factor = self._column(index)
+        # The cells are lent only within this line, by the thread that adds to them.
+        values = np.frombuffer(self.table.cells)[np.asarray(rows, int) * self.table.width + place]
+        return np.where(np.isnan(values), np.inf, values * factor)
+
+    def _column(self, index: int) -> tuple[int, float]:
+        """The place and factor of a pair's output. `Outputs.ineq` follows the constraints on x."""
+        return (self.goals.form.width + index, 1.0) if index else (0, self.scales.factors.item(0))
+
     def _outputs(self, rows: Sequence[int]) -> Array:
         outputs = self.table.outputs(rows)
         states = column(self.table.states, np.uint8, rows)

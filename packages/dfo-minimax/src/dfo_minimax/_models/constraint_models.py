@@ -5,7 +5,7 @@ import numpy as np
 from dfo_core.engine import Array, Polyhedron, Quadratics, Steps, central_differences, solve_qp
 from dfo_minimax._models.stencil import resolution
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 
 # The step of the central differences, in units. Over less, a change of slope is mostly rounding.
 _DIFFERENCE = 1e-5
@@ -18,22 +18,22 @@ _INWARD = 0.2
 class ConstraintModels:
     """Slopes come from differences, and each Hessian from their changes, by the SR1 formula."""
 
-    def __init__(self, table: ValueTable) -> None:
-        self._table, self._design = table, table.best
-        size, count = table.unit.size, table.problem.start.c.size
+    def __init__(self, pool: DesignPool) -> None:
+        self._pool, self._design = pool, pool.best
+        size, count = pool.unit.size, pool.problem.start.c.size
         self._slopes, self._hessians = np.zeros((count, size)), np.zeros((count, size, size))
         self._is_measured = False
 
     def at(self, design: Design) -> Steps[Quadratics]:
         """The models about `design`, for steps in the variables' units."""
-        unit = self._table.unit
+        unit = self._pool.unit
         if design.c.size and not (self._is_measured and design is self._design):
             yield from self._measure(design)
         return Quadratics(design.c, self._slopes * unit, self._hessians * np.outer(unit, unit))
 
     def turn(self, steps: Array) -> Array:
         """The nearest steps from the last design that keep well within the kept constraints."""
-        problem, unit, x = self._table.problem, self._table.unit, self._design.x
+        problem, unit, x = self._pool.problem, self._pool.unit, self._design.x
         if not (kept := problem.keep_feasible).any():
             return steps
         normals, turned = self._slopes[kept] * unit, steps.copy()
@@ -50,7 +50,7 @@ class ConstraintModels:
         return turned
 
     def _measure(self, design: Design) -> Steps[None]:
-        problem, unit = self._table.problem, self._table.unit
+        problem, unit = self._pool.problem, self._pool.unit
         assert design.point is not None
         slopes = np.zeros(self._slopes.shape)
         if not problem.linear.all():
@@ -68,7 +68,7 @@ class ConstraintModels:
         self._design, self._slopes, self._is_measured = design, slopes, True
 
     def _update(self, step: Array, changes: Array) -> None:
-        units, length = np.outer(self._table.unit, self._table.unit), np.linalg.norm(step)
+        units, length = np.outer(self._pool.unit, self._pool.unit), np.linalg.norm(step)
         misses = changes - (self._hessians * units) @ step
         along = misses @ step
         is_clear = np.abs(along) > _SKIP * np.linalg.norm(misses, axis=1) * length

@@ -9,7 +9,7 @@ import numpy as np
 from dfo_core.engine import Array, Steps
 from dfo_minimax._models.nearby_points import NearbyPoints
 from dfo_minimax._values.design import Design, Pair
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 
 # Multiples of the radius for the first round of points, and for those that replace failed ones.
 _ROUNDS = (1.0, -1.0, 0.6, -0.35, 0.2)
@@ -24,46 +24,46 @@ class AlongX:
     `turn` makes steps keep the constraints that must not be violated.
     """
 
-    table: ValueTable
+    pool: DesignPool
     design: Design
     u: Array
     turn: Callable[[Array], Array]
 
     def nearby(self) -> NearbyPoints:
-        table, design = self.table, self.design
-        xs, values = table.along_x(design.output, self.u if table.varies[design.output] else None)
-        steps, least = (xs - design.x) / table.unit, resolution(design.x, table.unit)
+        pool, design = self.pool, self.design
+        xs, values = pool.along_x(design.output, self.u if pool.varies[design.output] else None)
+        steps, least = (xs - design.x) / pool.unit, resolution(design.x, pool.unit)
         value, is_copy = design.value(self.u), self.u.tobytes() in design.substitutes
-        return NearbyPoints(steps, values, value, least, is_copy, table.value_sizes[design.output])
+        return NearbyPoints(steps, values, value, least, is_copy, pool.value_sizes[design.output])
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
         """The nearest allowed steps, and the pair that each leads to."""
-        table, x, output = self.table, self.design.x, self.design.output
-        xs = table.clip(x + self.turn(steps) * table.unit)
-        return (xs - x) / table.unit, lambda i: (table.design(xs[i]).outputs[output], self.u)
+        pool, x, output = self.pool, self.design.x, self.design.output
+        xs = pool.clip(x + self.turn(steps) * pool.unit)
+        return (xs - x) / pool.unit, lambda i: (pool.design(xs[i]).outputs[output], self.u)
 
 
 @dataclass(frozen=True, eq=False)
 class AlongU:
     """`fun(x, u)` as a function of `u`, with the same methods. Steps are in the set's units."""
 
-    table: ValueTable
+    pool: DesignPool
     design: Design
     u: Array
 
     def nearby(self) -> NearbyPoints:
-        (us, values), unit = self.table.along_u(self.design), self.table.domain.unit
+        (us, values), unit = self.pool.along_u(self.design), self.pool.domain.unit
         value = self.design.value(self.u)
         return NearbyPoints(
             (us - self.u) / unit,
             values,
             value,
             resolution(self.u, unit),
-            size=self.table.value_sizes[self.design.output],
+            size=self.pool.value_sizes[self.design.output],
         )
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
-        domain, us = self.table.domain, self.u + steps * self.table.domain.unit
+        domain, us = self.pool.domain, self.u + steps * self.pool.domain.unit
         us = domain.project(us) if domain.is_box else np.array([domain.project(u) for u in us])
         return (us - self.u) / domain.unit, lambda i: (self.design, us[i].copy())
 
@@ -80,27 +80,27 @@ class AlongBoth:
 
     @property
     def _width(self) -> Array:
-        widths: Array = self.in_x.table.peak_widths[self.in_x.design.output]
+        widths: Array = self.in_x.pool.peak_widths[self.in_x.design.output]
         return widths
 
     def nearby(self) -> NearbyPoints:
-        table, design, u = self.in_x.table, self.in_x.design, self.in_x.u
-        pairs, values = table.along_both(design.output)
+        pool, design, u = self.in_x.pool, self.in_x.design, self.in_x.u
+        pairs, values = pool.along_both(design.output)
         centre, unit = (
             np.append(design.x, u),
-            np.append(table.unit, self._width * table.domain.unit),
+            np.append(pool.unit, self._width * pool.domain.unit),
         )
-        steps = ((pairs - centre) / unit)[:, np.append(table.unit, table.domain.half) > 0]
+        steps = ((pairs - centre) / unit)[:, np.append(pool.unit, pool.domain.half) > 0]
         value, is_copy = design.value(u), u.tobytes() in design.substitutes
-        size = table.value_sizes[design.output]
+        size = pool.value_sizes[design.output]
         return NearbyPoints(steps, values, value, resolution(centre, unit), is_copy, size)
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
-        in_x, size, varies = self.in_x, self.in_x.design.x.size, self.in_x.table.domain.half > 0
+        in_x, size, varies = self.in_x, self.in_x.design.x.size, self.in_x.pool.domain.half > 0
         wanted = np.zeros((len(steps), varies.size))
         wanted[:, varies] = self._width[varies] * steps[:, size:]
         x_steps, x_pair = in_x.moves(steps[:, :size])
-        u_steps, u_pair = AlongU(in_x.table, in_x.design, in_x.u).moves(wanted)
+        u_steps, u_pair = AlongU(in_x.pool, in_x.design, in_x.u).moves(wanted)
         allowed = np.hstack([x_steps, (u_steps / self._width)[:, varies]])
         return allowed, lambda i: u_pair(i) if wanted[i].any() else x_pair(i)
 
@@ -114,7 +114,7 @@ def resolution(centre: Array, unit: Array) -> float:
 
 
 def add_points(
-    table: ValueTable, slices: Sequence[Slice], radius: float, window: float
+    pool: DesignPool, slices: Sequence[Slice], radius: float, window: float
 ) -> Steps[list[NearbyPoints]]:
     """Each slice's points, which span all directions within `window * radius` if there is room.
 
@@ -125,8 +125,8 @@ def add_points(
     for multiple in _ROUNDS:
         wanted = {i: _missing(slices[i], near_sets[i], radius, window, multiple) for i in unsettled}
         batch = [pair for pairs in wanted.values() for pair in pairs]
-        table.recall(batch)
-        yield from table.evaluate(batch)
+        pool.recall(batch)
+        yield from pool.evaluate(batch)
         for i, pairs in wanted.items():
             near_sets[i] = slices[i].nearby() if pairs else near_sets[i]
         unsettled = [

@@ -19,10 +19,10 @@ from dfo_minimax._phase_two.search_choice import PhaseTwo
 from dfo_minimax._uncertainty.domain import Domain
 from dfo_minimax._values.axis_changes import largest
 from dfo_minimax._values.design import Design
+from dfo_minimax._values.design_pool import DesignPool, OutOfBudgetError
 from dfo_minimax._values.first_units import calibrate_units, first_stencil, measure_sizes
 from dfo_minimax._values.scales import ValueScale
-from dfo_minimax._values.shared_value_table import SharedValueTable
-from dfo_minimax._values.value_table import OutOfBudgetError, ValueTable
+from dfo_minimax._values.shared_design_pool import SharedDesignPool
 from dfo_minimax._values.working_set import WorkingSet
 
 # A search resolves this share of the decrease that Phase 1 has promised, and may stop as soon as
@@ -45,16 +45,16 @@ _HARDENING = 1e3
 def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]:
     # Under log_scale, a move of u is no longer the same as one of x.
     is_shared = preset.implementation_error and problem.logarithmic is None
-    kind = SharedValueTable if is_shared else ValueTable
-    table, budget = kind(problem, domain, preset.is_tolerance_given), problem.remaining()
+    kind = SharedDesignPool if is_shared else DesignPool
+    pool, budget = kind(problem, domain, preset.is_tolerance_given), problem.remaining()
     if preset.paper and problem.start.c.size:
         raise ValueError(NO_PUBLISHED_CONSTRAINTS)
     # The first evaluation shows how many outputs there are.
-    with table.reserving(0):
-        yield from table.values_at(table.best, [(*preset.scenarios, domain.nominal)[0]])
-    if preset.paper and table.merit.count:
+    with pool.reserving(0):
+        yield from pool.values_at(pool.best, [(*preset.scenarios, domain.nominal)[0]])
+    if preset.paper and pool.merit.count:
         raise ValueError(NO_PUBLISHED_CONSTRAINTS)
-    run = Run(preset, table, budget)
+    run = Run(preset, pool, budget)
     try:
         yield from run.begin()
         for k in count(1):
@@ -78,27 +78,27 @@ def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]
 class Run:
     """The steps of the outer loop. A point is pending until a search has examined it."""
 
-    def __init__(self, preset: Parameters, table: ValueTable, budget: int) -> None:
-        self._preset, self._table, self._budget = preset, table, budget
+    def __init__(self, preset: Parameters, pool: DesignPool, budget: int) -> None:
+        self._preset, self._pool, self._budget = preset, pool, budget
         if preset.paper:
-            table.value_sizes[:], table.varies[:] = 1.0, True
-        memory = _MEMORY * (table.unit.size + 2)
-        self._working = working = [WorkingSet(memory, k) for k in range(table.varies.size)]
-        self._scale = ValueScale(table.problem.tol)
-        self._search = PhaseTwo(preset, table, working)
-        self._control, self._check = self._new_control(), MinimumCheck(table, self._scale)
-        self.descent = Descent(preset, table, working, self._scale)
-        self.incumbent = Incumbent(table, working)
-        self._start, self._is_pending = table.best, False
+            pool.value_sizes[:], pool.varies[:] = 1.0, True
+        memory = _MEMORY * (pool.unit.size + 2)
+        self._working = working = [WorkingSet(memory, k) for k in range(pool.varies.size)]
+        self._scale = ValueScale(pool.problem.tol)
+        self._search = PhaseTwo(preset, pool, working)
+        self._control, self._check = self._new_control(), MinimumCheck(pool, self._scale)
+        self.descent = Descent(preset, pool, working, self._scale)
+        self.incumbent = Incumbent(pool, working)
+        self._start, self._is_pending = pool.best, False
         self._unsearched: Design | None = None
         self._beside_saddle: Design | None = None
 
     def begin(self) -> Steps[None]:
         """The first working set, and the sizes of the variables and of the values."""
-        preset, table, working = self._preset, self._table, self._working
-        design, rows = table.best, table.domain.rows
-        first = preset.scenarios or (table.domain.nominal,)
-        yield from table.values_at(design, first)
+        preset, pool, working = self._preset, self._pool, self._working
+        design, rows = pool.best, pool.domain.rows
+        first = preset.scenarios or (pool.domain.nominal,)
+        yield from pool.values_at(design, first)
         for u in first if rows is None else preset.scenarios:
             for each in working:
                 each.add(design.substitute(u))
@@ -108,50 +108,50 @@ class Run:
             self._unsearched = design
         for each, output in zip(working, design.outputs, strict=True):
             each.add(output.worst_case)
-        k = int(table.varies.argmax())
+        k = int(pool.varies.argmax())
         us = design.outputs[k].highest([s.u for s in working[k].live])[:_SCALE_SCENARIOS]
-        table.reserve = self._search.reserve(self._budget)
-        if table.problem.guesses_scale:
-            table.unit = np.maximum(
-                table.unit, np.minimum(table.least_units(), table.problem.widths / 2)
+        pool.reserve = self._search.reserve(self._budget)
+        if pool.problem.guesses_scale:
+            pool.unit = np.maximum(
+                pool.unit, np.minimum(pool.least_units(), pool.problem.widths / 2)
             )
         if preset.paper:
             changes = (
-                yield from first_stencil(table, us, preset.initial_step)
+                yield from first_stencil(pool, us, preset.initial_step)
             ) / preset.initial_step
             self._scale.per_unit, self._check.first_changes = largest(changes), changes
-        elif us and table.problem.guesses_scale:
-            yield from calibrate_units(table, us[0])
+        elif us and pool.problem.guesses_scale:
+            yield from calibrate_units(pool, us[0])
         self._scale.first, self._scale.spread = design.worst, design.spread
         if not preset.paper:
-            table.value_sizes[:] = [max(o.spread, abs(o.worst)) or math.inf for o in design.outputs]
-        if table.merit.count:
-            change = yield from measure_sizes(table, us[0], STENCIL * preset.initial_step)
-            self._scale.spread = max(design.spread, change) or table.merit.objective_size
-            table.note_searched(design)
-            yield table.report()
+            pool.value_sizes[:] = [max(o.spread, abs(o.worst)) or math.inf for o in design.outputs]
+        if pool.merit.count:
+            change = yield from measure_sizes(pool, us[0], STENCIL * preset.initial_step)
+            self._scale.spread = max(design.spread, change) or pool.merit.objective_size
+            pool.note_searched(design)
+            yield pool.report()
 
     def harden(self) -> bool:
         """At rest but infeasible, the prices may be too low. Returns whether any could rise."""
-        merit = self._table.merit
-        is_violated = merit.violations(self._table.best) > merit.tolerances
-        if not (self._table.unit.size and merit.raise_prices(is_violated, _HARDENING)):
+        merit = self._pool.merit
+        is_violated = merit.violations(self._pool.best) > merit.tolerances
+        if not (self._pool.unit.size and merit.raise_prices(is_violated, _HARDENING)):
             return False
         self._control = self._new_control()
         return True
 
     def confirm(self, k: int) -> Steps[bool]:
         """Whether probes bear out the descent's verdict. If not, it begins afresh."""
-        table, check, design, merit = (
-            self._table,
+        pool, check, design, merit = (
+            self._pool,
             self._check,
             self.descent.design,
-            self._table.merit,
+            self._pool.merit,
         )
         us, value = self._active(design, design.worst), merit(design)
         if not (us and design.x.size and check.is_due(design)):
             return True
-        best = table.best
+        best = pool.best
         self._beside_saddle = yield from check.lower_along_limits(self.descent, us)
         is_unfit = yield from check.refit(design, us)
         if (lower := (yield from check.lower_neighbour(design, us))) is not None:
@@ -160,13 +160,13 @@ class Run:
             yield from self._update_best(request)
         # With implementation errors, a probe may have failed within reach of the best design.
         yield from self.incumbent.fall_back_if_unsafe()
-        is_same = table.best is best or (lower is None and not best.unsafe)
+        is_same = pool.best is best or (lower is None and not best.unsafe)
         if is_same and not is_unfit and self._beside_saddle is None:
             return True
         for working in self._working:
             for scenario in working.live + working.stale:
                 scenario.hessian, scenario.joint_hessian, scenario.is_modelled = None, None, False
-        table.unit = _SHIFT * table.unit
+        pool.unit = _SHIFT * pool.unit
         self._control = self._new_control()
         return False
 
@@ -176,35 +176,35 @@ class Run:
             s.u
             for working in self._working
             for s in working.live
-            if self._table.varies[s.output]
+            if self._pool.varies[s.output]
             and (s.weight > 0 or (not s.output and design.value(s.u) >= level))
         ]
         return design.highest([*{u.tobytes(): u for u in us}.values()] or [design.worst_case])
 
     def _new_control(self) -> PassControl | PublishedPassControl:
         return (PublishedPassControl if self._preset.paper else PassControl)(
-            self._preset, self._table
+            self._preset, self._pool
         )
 
     def next_plan(self) -> PassPlan:
-        table, merit = self._table, self._table.merit
+        pool, merit = self._pool, self._pool.merit
         if merit.count:
-            merit.revise(self._scale.negligible(merit(table.best)), self._start, table.best)
-            self._start = table.best = min(table.best, table.returned, key=merit)
+            merit.revise(self._scale.negligible(merit(pool.best)), self._start, pool.best)
+            self._start = pool.best = min(pool.best, pool.returned, key=merit)
         plan = self._control.next_plan()
         if self._beside_saddle is not None:
             plan, self._beside_saddle = replace(plan, start=self._beside_saddle, share=0.0), None
         self._working[0].add(plan.start.worst_case)
-        table.reserve, self._is_pending = self._search.reserve(self._budget), True
+        pool.reserve, self._is_pending = self._search.reserve(self._budget), True
         return plan
 
     def examine(self, plan: PassPlan, k: int, *, has_stopped: bool) -> Steps[bool]:
         """Phase 2 (lines 35 and 36). Returns whether a thorough search confirms the last point."""
-        table, descent, design, merit = (
-            self._table,
+        pool, descent, design, merit = (
+            self._pool,
             self.descent,
             self.descent.design,
-            self._table.merit,
+            self._pool.merit,
         )
         before, value, known = merit(plan.start), merit(design), [o.worst for o in design.outputs]
         promised, negligible = before - value, self._scale.negligible(value)
@@ -227,12 +227,12 @@ class Run:
         if not self._preset.paper:
             for working, output in zip(self._working, design.outputs, strict=True):
                 working.age(output.value)
-        best = table.best
+        best = pool.best
         if best is design:
             descent.generators.retire()
         else:
             descent.generators.restore()
-        is_near = table.is_exact(best) and merit(best) >= merit(design) - 10 * negligible
+        is_near = pool.is_exact(best) and merit(best) >= merit(design) - 10 * negligible
         return is_final and (best is design or is_near)
 
     def _update_best(self, request: SearchRequest, *, is_final: bool = False) -> Steps[None]:
@@ -246,49 +246,47 @@ class Run:
             if not self._search.exceeds_goal(request):
                 yield from incumbent.adopt(design)
                 break
-            goal = max(map(self._table.merit, (self._table.best, design)))
+            goal = max(map(self._pool.merit, (self._pool.best, design)))
             request = SearchRequest(design, request.number, goal, request.accuracy)
             yield from self._search(request)
         yield from incumbent.fall_back_if_unsafe()
 
     def report(self) -> Report:
-        table, descent, merit = self._table, self.descent, self._table.merit
-        design, proposal = table.returned, descent.proposal
+        pool, descent, merit = self._pool, self.descent, self._pool.merit
+        design, proposal = pool.returned, descent.proposal
         level = design.worst - _CLEAR_VIOLATION * self._scale.negligible(design.worst)
-        table.active = self._active(design, level)
-        report = replace(table.report(), counts=True)
-        if proposal is not None and (design is descent.design or table.is_exact(design)):
+        pool.active = self._active(design, level)
+        report = replace(pool.report(), counts=True)
+        if proposal is not None and (design is descent.design or pool.is_exact(design)):
             own = np.flatnonzero([not scenario.output for scenario in descent.modelled])
-            report.gradient = proposal.multipliers @ proposal.slopes / table.unit
-            report.objective_gradient = (
-                proposal.multipliers[own] @ proposal.slopes[own] / table.unit
-            )
+            report.gradient = proposal.multipliers @ proposal.slopes / pool.unit
+            report.objective_gradient = proposal.multipliers[own] @ proposal.slopes[own] / pool.unit
             if merit.count:
                 report.multipliers = np.roll(merit.multipliers, -merit.robust_count)
         return report
 
     def last_search(self) -> Steps[None]:
         """Spend the reserve: on the point that Phase 1 had reached, and then on the result."""
-        table, design, remaining = self._table, self.descent.design, self._table.problem.remaining
-        kept, merit = min(_FALLBACK * table.has_failures, remaining() // 4), table.merit
-        promised = merit(table.best) - merit(design)
+        pool, design, remaining = self._pool, self.descent.design, self._pool.problem.remaining
+        kept, merit = min(_FALLBACK * pool.has_failures, remaining() // 4), pool.merit
+        promised = merit(pool.best) - merit(design)
         if self._is_pending and promised > 0 and self._search.is_affordable(design):
-            request = SearchRequest(design, 1, merit(table.best), _ACCURACY * promised)
-            with table.reserving(0 if table.domain.rows is not None else kept):
+            request = SearchRequest(design, 1, merit(pool.best), _ACCURACY * promised)
+            with pool.reserving(0 if pool.domain.rows is not None else kept):
                 yield from self._search(request)
-            with table.reserving(0):
-                yield from table.values_at(design, design.failed + self._search.live())
+            with pool.reserving(0):
+                yield from pool.values_at(design, design.failed + self._search.live())
                 yield from self._update_best(request)
         left = math.inf
-        with table.reserving(kept):
+        with pool.reserving(kept):
             yield from self._step_back()
             while kept < remaining() < left:
-                left, accuracy = remaining(), self._scale.negligible(merit(table.returned))
-                request = SearchRequest(table.returned, 1, math.inf, accuracy, is_thorough=True)
+                left, accuracy = remaining(), self._scale.negligible(merit(pool.returned))
+                request = SearchRequest(pool.returned, 1, math.inf, accuracy, is_thorough=True)
                 yield from self._search(request)
                 yield from self.incumbent.fall_back_if_unsafe()
-        with table.reserving(0):
-            yield from table.values_at(table.returned, table.returned.failed[:])
+        with pool.reserving(0):
+            yield from pool.values_at(pool.returned, pool.returned.failed[:])
             yield from self.incumbent.fall_back_if_unsafe()
 
     def _step_back(self) -> Steps[None]:
@@ -296,17 +294,17 @@ class Run:
 
         It goes twice as far as convex constraints would need.
         """
-        table, best, inside = self._table, self._table.best, self._table.returned
+        pool, best, inside = self._pool, self._pool.best, self._pool.returned
         if inside is best:
             return
-        outer, inner = table.merit.values(best), table.merit.values(inside)
+        outer, inner = pool.merit.values(best), pool.merit.values(inside)
         share = 2 * np.max(
-            outer / (outer - inner), where=outer > table.merit.tolerances, initial=0.0
+            outer / (outer - inner), where=outer > pool.merit.tolerances, initial=0.0
         )
-        design = table.design(best.x + share * (inside.x - best.x))
+        design = pool.design(best.x + share * (inside.x - best.x))
         if 0 < share < 1 and self._search.is_affordable(design):
             accuracy = _ACCURACY * share * abs(inside.worst - best.worst)
-            yield from table.values_at(design, [output.worst_case for output in best.outputs])
+            yield from pool.values_at(design, [output.worst_case for output in best.outputs])
             if not design.unsafe:
                 yield from self._search(SearchRequest(design, 1, math.inf, accuracy))
-                yield table.report()
+                yield pool.report()

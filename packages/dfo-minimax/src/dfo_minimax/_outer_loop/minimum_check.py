@@ -16,8 +16,8 @@ from dfo_minimax._phase_one.descent import Descent
 from dfo_minimax._phase_one.trust_region import LEAST_RADIUS
 from dfo_minimax._values.axis_changes import axis_changes, largest
 from dfo_minimax._values.design import Design
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.scales import ValueScale
-from dfo_minimax._values.value_table import ValueTable
 
 # In a fit unit, a probe changes the values by between these shares of their typical size.
 _FAINTEST, _STRONGEST = 1e-6, 1e2
@@ -37,16 +37,16 @@ _FALLEN = 0.05
 class MinimumCheck:
     """The paper preset sets `first_changes`: those over a unit of each variable at the start."""
 
-    def __init__(self, table: ValueTable, scale: ValueScale) -> None:
-        self._table, self._scale = table, scale
+    def __init__(self, pool: DesignPool, scale: ValueScale) -> None:
+        self._pool, self._scale = pool, scale
         self._checked_at, self.first_changes = math.inf, np.empty(0)
-        self._is_unused, self._falls = np.zeros(table.unit.size, bool), 0
+        self._is_unused, self._falls = np.zeros(pool.unit.size, bool), 0
         self._was_feasible, self._repeats = True, 0
 
     def is_due(self, design: Design) -> bool:
         """Not again without a gain, nor in the paper preset if its start showed fit units."""
         scale, value = self._scale, self._value(design)
-        if self._table.merit.is_feasible(design) and not self._was_feasible:
+        if self._pool.merit.is_feasible(design) and not self._was_feasible:
             return True
         if scale.per_unit is None:
             return self._checked_at - value > _GAIN * scale.negligible(value)
@@ -54,7 +54,7 @@ class MinimumCheck:
 
     def _value(self, design: Design) -> float:
         """The merit at the usual prices. An infeasible run has raised them beyond all measure."""
-        merit = self._table.merit
+        merit = self._pool.merit
         return design.worst + float(merit.usual_prices @ merit.violations(design))
 
     def _has_unfit_start(self, value: float) -> bool:
@@ -64,21 +64,21 @@ class MinimumCheck:
 
     def refit(self, design: Design, us: list[Array]) -> Steps[bool]:
         """Fit the units and the tolerance to `design`. Returns whether they were unfit."""
-        table, scale, value = self._table, self._scale, self._value(design)
+        pool, scale, value = self._pool, self._scale, self._value(design)
         negligible = scale.negligible(value)
         self._checked_at, scale.per_unit = value, None
-        self._was_feasible = table.merit.is_feasible(design)
-        changes = yield from axis_changes(table, design, us, LEAST_RADIUS * table.unit)
+        self._was_feasible = pool.merit.is_feasible(design)
+        changes = yield from axis_changes(pool, design, us, LEAST_RADIUS * pool.unit)
         scale.nearby = largest(changes) or scale.nearby
         factors = yield from self._factors(design, us, changes)
         # After a far start, a variable may have fallen far below its unit.
-        shares = np.maximum(np.abs(design.x) / table.unit, 1 / _FASTEST)
+        shares = np.maximum(np.abs(design.x) / pool.unit, 1 / _FASTEST)
         has_fallen = (
             (shares < _FALLEN) & (largest(changes) > _FALLEN * abs(value)) & (self._falls < 2)
         )
         self._falls += bool(has_fallen.any())
         factors = np.where(has_fallen, np.minimum(factors, shares), factors)
-        table.unit = table.unit * factors
+        pool.unit = pool.unit * factors
         # One round may not have brought a unit all the way.
         if np.abs(np.log(factors)).max() > math.log(_FASTEST) and self._repeats < _MOST_REPEATS:
             self._checked_at, self._repeats = math.inf, self._repeats + 1
@@ -86,17 +86,17 @@ class MinimumCheck:
 
     def lower_neighbour(self, design: Design, us: list[Array]) -> Steps[Design | None]:
         """A probe at which the merit, over all of `us`, is lower than at `design`."""
-        table, signs = self._table, self._table.problem.roomier_sides(design.x)
+        pool, signs = self._pool, self._pool.problem.roomier_sides(design.x)
         # A product of variables that are zero changes only if they all move.
         joint = signs * (self._is_unused if self._is_unused.sum() > 1 else 1.0)
         crossed = np.where(np.cumsum(joint != 0) == 1, -joint, joint)
-        steps = LEAST_RADIUS * table.unit * np.vstack([np.diag(signs), joint, crossed])
-        probes = [table.design(design.x + step) for step in (*steps, *-steps)]
-        merit = table.merit
+        steps = LEAST_RADIUS * pool.unit * np.vstack([np.diag(signs), joint, crossed])
+        probes = [pool.design(design.x + step) for step in (*steps, *-steps)]
+        merit = pool.merit
         level = merit(design) - _GAIN * self._scale.negligible(merit(design))
         for u in us:
             probes = [p for p in probes if merit(p) < level and not p.failed]
-            yield from table.evaluate([(probe, u) for probe in probes])
+            yield from pool.evaluate([(probe, u) for probe in probes])
         probes = [probe for probe in probes if merit(probe) < level and not probe.failed]
         return min(probes, key=merit, default=None)
 
@@ -105,13 +105,13 @@ class MinimumCheck:
 
         A straight probe leaves a curved constraint, so its merit would hide a saddle there.
         """
-        table, design, proposal = self._table, descent.design, descent.proposal
-        if proposal is None or not table.merit.multipliers.any():
+        pool, design, proposal = self._pool, descent.design, descent.proposal
+        if proposal is None or not pool.merit.multipliers.any():
             return None
         multipliers, modelled, x = proposal.multipliers, descent.modelled, design.x
         is_objective = np.append([not s.output for s in modelled], np.zeros(design.c.size, bool))
         tied = proposal.slopes[is_objective & (multipliers != 0)]
-        is_fixed = (x <= table.problem.lower) | (x >= table.problem.upper)
+        is_fixed = (x <= pool.problem.lower) | (x >= pool.problem.upper)
         normals = np.vstack(
             [
                 proposal.slopes[~is_objective & (multipliers != 0)],
@@ -123,19 +123,19 @@ class MinimumCheck:
         tangents = null_space(normals, _FAINTEST).T
         tangents = np.vstack([tangents, *[tangents.sum(axis=0)] * (len(tangents) > 1)])
         tangents *= np.where(tangents @ (multipliers @ proposal.slopes) > 0, -1.0, 1.0)[:, None]
-        probes = [table.design(x + LEAST_RADIUS * table.unit * step) for step in tangents]
-        yield from table.evaluate([(probe, u) for probe in probes for u in us])
+        probes = [pool.design(x + LEAST_RADIUS * pool.unit * step) for step in tangents]
+        yield from pool.evaluate([(probe, u) for probe in probes for u in us])
 
         def lagrangian(at: Design) -> float:
             values = [
                 at.outputs[s.output].value(s.u)
-                if table.varies[s.output]
+                if pool.varies[s.output]
                 else at.outputs[s.output].worst
                 for s in modelled
             ]
             return float(multipliers[multipliers != 0] @ np.append(values, at.c)[multipliers != 0])
 
-        level = lagrangian(design) - _CLEAR * self._scale.negligible(table.merit(design))
+        level = lagrangian(design) - _CLEAR * self._scale.negligible(pool.merit(design))
         lower = [probe for probe in probes if not probe.failed and lagrangian(probe) < level]
         return min(lower, key=lagrangian, default=None)
 
@@ -145,10 +145,10 @@ class MinimumCheck:
 
     def _factors(self, design: Design, us: list[Array], changes: Array) -> Steps[Array]:
         """Lengthen or shorten each probe until its change is within the band, or has crossed it."""
-        table, value, unit = self._table, self._value(design), self._table.unit
+        pool, value, unit = self._pool, self._value(design), self._pool.unit
         low, high = self._band(self._scale.typical(value), value)
         aim = math.sqrt(low / high) * high if high else 0.0
-        factors, most = np.ones(unit.size), table.problem.widths / unit
+        factors, most = np.ones(unit.size), pool.problem.widths / unit
         least = _FINEST * np.array([*map(resolution, design.x[:, None], unit[:, None])])
         grows, shrinks = changes <= low, (changes > high) & (high > 0)
         had_failed = changes == math.inf
@@ -165,7 +165,7 @@ class MinimumCheck:
             )
             factors[which] = np.clip(factors * growth, least, most)[which]
             lengths = which * LEAST_RADIUS * (unit * factors)
-            changes[which] = (yield from axis_changes(table, design, us, lengths))[which]
+            changes[which] = (yield from axis_changes(pool, design, us, lengths))[which]
         self._is_unused = changes == 0
         # Probes that failed, or never showed a change, give no unit.
         is_blind = (changes == math.inf) | (had_failed & (changes <= low))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_one.descent import Descent, PassPlan
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 
 # A pass is good if the worst case fell by this share of what the working set predicted.
 _GOOD = 0.6
@@ -28,13 +28,13 @@ class PassControl:
     The maximum over a few scenarios may fall far, or without limit, where the true one rises.
     """
 
-    def __init__(self, preset: Parameters, table: ValueTable) -> None:
-        self._table, self._moves = table, preset.search == "ascent"
+    def __init__(self, preset: Parameters, pool: DesignPool) -> None:
+        self._pool, self._moves = pool, preset.search == "ascent"
         self._share = _SHARE
         self._radius, self._limit = preset.initial_step, _FIRST_DISTANCE * preset.initial_step
 
     def next_plan(self) -> PassPlan:
-        start, limit = self._table.best, self._limit
+        start, limit = self._pool.best, self._limit
         return PassPlan(
             start, self._radius, share=self._share, max_distance=limit, moves=self._moves
         )
@@ -42,7 +42,7 @@ class PassControl:
     def learn(self, plan: PassPlan, descent: Descent, ratio: float, *, has_stopped: bool) -> None:
         """`ratio` is the share of the pass's decrease that the search has left standing."""
         start, design = plan.start, descent.design
-        distance = float(np.linalg.norm((design.x - start.x) / self._table.unit))
+        distance = float(np.linalg.norm((design.x - start.x) / self._pool.unit))
         if design.unsafe and not start.unsafe:
             ratio = -math.inf
         radius = max(descent.region.radius, distance or _FRESH_RADIUS)
@@ -58,13 +58,13 @@ class PassControl:
 class PublishedPassControl:
     """Each pass starts at the last point with Δ_init, and ends when χ is at most 2⁻ᵏ."""
 
-    def __init__(self, preset: Parameters, table: ValueTable) -> None:
-        self._table, self._radius = table, preset.initial_step
-        self._start, self._criticality = table.best, 1.0
+    def __init__(self, preset: Parameters, pool: DesignPool) -> None:
+        self._pool, self._radius = pool, preset.initial_step
+        self._start, self._criticality = pool.best, 1.0
         self._left = 0
 
     def next_plan(self) -> PassPlan:
-        problem = self._table.problem
+        problem = self._pool.problem
         # Below tol, a pass goes on until the radius is as small, which is the stopping test.
         if self._criticality <= max(problem.tol, _LEAST_CRITICALITY):
             self._criticality = -math.inf
@@ -72,9 +72,9 @@ class PublishedPassControl:
         return PassPlan(self._start, self._radius, self._criticality)
 
     def learn(self, plan: PassPlan, descent: Descent, ratio: float, *, has_stopped: bool) -> None:
-        self._start = self._table.best if has_stopped or descent.design.unsafe else descent.design
+        self._start = self._pool.best if has_stopped or descent.design.unsafe else descent.design
         self._criticality /= 2
-        if self._table.problem.remaining() == self._left and descent.design is plan.start:
+        if self._pool.problem.remaining() == self._left and descent.design is plan.start:
             # Iterations that would repeat this one, for nothing, are skipped.
             while self._criticality >= max(descent.criticality, _LEAST_CRITICALITY):
                 self._criticality /= 2

@@ -27,8 +27,8 @@ from dfo_minimax._phase_one.subproblem import Step
 from dfo_minimax._phase_one.trial_point import find_failing_signs, try_step
 from dfo_minimax._phase_one.trust_region import TrustRegion
 from dfo_minimax._values.design import Design
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.scales import ValueScale
-from dfo_minimax._values.value_table import ValueTable
 from dfo_minimax._values.working_set import Scenario, WorkingSet
 
 # A pass ends at this share of `max_distance`; and at this radius, for the driver to see a runaway.
@@ -76,12 +76,12 @@ class Descent:
     """
 
     def __init__(
-        self, preset: Parameters, table: ValueTable, working: list[WorkingSet], scale: ValueScale
+        self, preset: Parameters, pool: DesignPool, working: list[WorkingSet], scale: ValueScale
     ) -> None:
-        self._preset, self._table, self._working, self._scale = preset, table, working, scale
-        self.design, self._constraints = table.best, ConstraintModels(table)
-        self.region = TrustRegion(preset, table, scale, preset.initial_step)
-        self.generators = Generators(table, working, moves=False)
+        self._preset, self._pool, self._working, self._scale = preset, pool, working, scale
+        self.design, self._constraints = pool.best, ConstraintModels(pool)
+        self.region = TrustRegion(preset, pool, scale, preset.initial_step)
+        self.generators = Generators(pool, working, moves=False)
         self.proposal: Proposal | None = None
         self.modelled: list[Scenario] = []
         self.criticality = math.inf
@@ -90,9 +90,9 @@ class Descent:
 
     def run(self, plan: PassPlan) -> Steps[Stop | None]:
         """Lines 5 to 34 of Algorithm 2. Returns a verdict if no further descent is possible."""
-        preset, table, self.design = self._preset, self._table, plan.start
-        self.region = region = TrustRegion(preset, table, self._scale, plan.radius)
-        self.generators = Generators(table, self._working, plan.moves)
+        preset, pool, self.design = self._preset, self._pool, plan.start
+        self.region = region = TrustRegion(preset, pool, self._scale, plan.radius)
+        self.generators = Generators(pool, self._working, plan.moves)
         self._last, setbacks = None, 0
         yield from self.generators.begin(self.design)
         while self.design.x.size:
@@ -125,7 +125,7 @@ class Descent:
                 self.design = trial
                 for scenario, u in places.items():
                     self.generators.move(scenario, u)
-                yield from table.values_at(trial, [s.u for s in self.generators.scenarios])
+                yield from pool.values_at(trial, [s.u for s in self.generators.scenarios])
             if self.criticality <= plan.criticality or self._is_enough(plan, proposal, ratio):
                 return None
             if verdict := region.update(proposal, ratio, self.design.x, self.value()):
@@ -134,7 +134,7 @@ class Descent:
 
     def value(self) -> float:
         """The merit at the iterate, as far as it is known. Without constraints that is Ψ_𝔘."""
-        return self._table.merit(self.design)
+        return self._pool.merit(self.design)
 
     def _takes_back(self) -> bool:
         """Judge the last step again, since its peaks may have proved higher than at its trial.
@@ -143,7 +143,7 @@ class Descent:
         """
         if (last := self._last) is None:
             return False
-        ratio = (self._table.merit(last.start) - self.value()) / last.step.decrease
+        ratio = (self._pool.merit(last.start) - self.value()) / last.step.decrease
         if ratio >= POOR:
             return False
         length, self._last = float(np.linalg.norm(last.step.d)), None
@@ -182,14 +182,14 @@ class Descent:
         return {
             scenario: peak
             for scenario, peak in proposal.peaks.items()
-            if scenario.weight and self._table.merit.price(scenario.output) * peak.gain > least
+            if scenario.weight and self._pool.merit.price(scenario.output) * peak.gain > least
         }
 
     def _model(self) -> Steps[Proposal]:
-        table, region, limit = self._table, self.region, self._preset.max_curvature
+        pool, region, limit = self._pool, self.region, self._preset.max_curvature
         modelled, moving = self.generators.modelled[:], self.generators.moving
         around = Neighbourhood(
-            table,
+            pool,
             self.design,
             modelled,
             moving,
@@ -199,7 +199,7 @@ class Descent:
         )
         if self._preset.paper:
             proposal = yield from linear_proposal(around, limit)
-        elif self._is_first and not table.merit.count:
+        elif self._is_first and not pool.merit.count:
             # By the slopes over the whole trust region. A start at a nominal minimum often lies in
             # a narrow basin, which accurate models would never leave.
             proposal = yield from linear_proposal(around, 0.0)
@@ -212,29 +212,29 @@ class Descent:
         for scenario, weight in zip(modelled, weights, strict=True):
             scenario.weight, scenario.idle = float(weight), 0 if weight else scenario.idle
         totals = np.bincount([s.output for s in modelled], weights, len(self._working))
-        table.merit.multipliers = np.append(totals[1:], own)
+        pool.merit.multipliers = np.append(totals[1:], own)
         self.proposal, self.modelled = proposal, modelled
         return proposal
 
     def _try(self, d: Array, places: dict[Scenario, Array]) -> Steps[Design | None]:
         """The trial point, if every scenario has a value at its place there."""
-        table, region, paper = self._table, self.region, self._preset.paper
+        pool, region, paper = self._pool, self.region, self._preset.paper
         everything = list(places.values())
         likely = [u for scenario, u in places.items() if paper or scenario.weight > 0]
         trial = yield from try_step(
-            table, self.design.x, d, likely or everything[:1], everything, self.value()
+            pool, self.design.x, d, likely or everything[:1], everything, self.value()
         )
         if trial.point is not None and trial.is_barred and not trial.point.failed:
             # No other constraint may outbid one that is kept.
-            table.merit.raise_prices(table.merit.is_kept & (table.merit.values(trial) > 0), 2.0)
+            pool.merit.raise_prices(pool.merit.is_kept & (pool.merit.values(trial) > 0), 2.0)
             return None
         values = np.array([trial.value(u) for u in everything])
         failed = np.flatnonzero(values == math.inf)
         region.is_blocked = bool(failed.size)
         if failed.size and not paper and not self.generators.moving and np.count_nonzero(d) > 1:
-            signs = yield from find_failing_signs(table, self.design.x, d, everything[failed[0]])
+            signs = yield from find_failing_signs(pool, self.design.x, d, everything[failed[0]])
             region.failing_signs = np.where(signs != 0, signs, region.failing_signs)
-        is_refuted = not (paper or failed.size) and table.merit(trial) >= self.value()
+        is_refuted = not (paper or failed.size) and pool.merit(trial) >= self.value()
         return trial if (values < math.inf).all() or is_refuted else None
 
     def _augment(self, trial: Design, places: dict[Scenario, Array]) -> Steps[bool]:
@@ -242,7 +242,7 @@ class Descent:
         if self._preset.paper:
             return self.generators.add_highest(trial)
         is_added = yield from self.generators.add_worst(self.design, trial, places)
-        return is_added and self._table.merit(trial) >= self.value()
+        return is_added and self._pool.merit(trial) >= self.value()
 
     def _ratio(self, proposal: Proposal, trial: Design | None) -> float:
         """Lines 22 to 25: ρ of (10), or zero if the iteration is not acceptable."""
@@ -251,13 +251,13 @@ class Descent:
             self.criticality = proposal.linear.criticality()
         if trial is None or (limit < math.inf and self.region.radius >= limit * self.criticality):
             return 0.0
-        return max(self.value() - self._table.merit(trial), 0.0) / proposal.step.decrease
+        return max(self.value() - self._pool.merit(trial), 0.0) / proposal.step.decrease
 
     def _is_enough(self, plan: PassPlan, proposal: Proposal, ratio: float = 0.0) -> bool:
-        gained = self._table.merit(plan.start) - self.value()
+        gained = self._pool.merit(plan.start) - self.value()
         if gained <= self._scale.negligible(self.value()):
             return False
-        distance = np.linalg.norm((self.design.x - plan.start.x) / self._table.unit)
+        distance = np.linalg.norm((self.design.x - plan.start.x) / self._pool.unit)
         is_spent = plan.share > 0 and ratio <= 0 and proposal.step.decrease <= plan.share * gained
         is_far = distance >= _FAR_ENOUGH * plan.max_distance
         return bool(is_far or is_spent or self.region.radius > _RUNAWAY)

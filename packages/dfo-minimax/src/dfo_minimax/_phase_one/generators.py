@@ -8,7 +8,7 @@ import numpy as np
 from dfo_core.engine import Array, Steps
 from dfo_minimax._models.moving_peak import MovingPeak
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.working_set import Scenario, WorkingSet
 
 # Two scenarios lie on one peak if the peaks of their models are closer than this share of their
@@ -27,8 +27,8 @@ class Generators:
     that have merged, are `superseded`.
     """
 
-    def __init__(self, table: ValueTable, working: list[WorkingSet], moves: bool) -> None:
-        self._table, self._working, self._moves = table, working, moves and table.domain.is_solid
+    def __init__(self, pool: DesignPool, working: list[WorkingSet], moves: bool) -> None:
+        self._pool, self._working, self._moves = pool, working, moves and pool.domain.is_solid
         self.scenarios: list[Scenario] = []
         self.modelled: list[Scenario] = []
         self.superseded: list[Scenario] = []
@@ -39,11 +39,11 @@ class Generators:
         for working in self._working:
             for scenario in working.live:
                 scenario.reach = Scenario.reach
-        live = [s for each in self._working if self._table.varies[each.output] for s in each.live]
-        values = yield from self._table.values_at(design, [scenario.u for scenario in live])
+        live = [s for each in self._working if self._pool.varies[each.output] for s in each.live]
+        values = yield from self._pool.values_at(design, [scenario.u for scenario in live])
         # A scenario that fails at the start can have no model.
         self.scenarios = [s for s, value in zip(live, values, strict=True) if value < math.inf]
-        for output in design.outputs if design is self._table.best else ():
+        for output in design.outputs if design is self._pool.best else ():
             self._measure_widths(output)
 
     def _measure_widths(self, output: Design) -> None:
@@ -51,9 +51,9 @@ class Generators:
         hessians = [s.u_hessian for s in self.scenarios if s.output == output.output]
         bends = np.abs([hessian.diagonal() for hessian in hessians if hessian is not None])
         if bends.size and output.spread:
-            bend = bends.max(axis=0 if self._table.domain.is_box else None)
+            bend = bends.max(axis=0 if self._pool.domain.is_box else None)
             widths = np.clip(_OF_SPAN * np.sqrt(output.spread / bend), _NARROWEST, 1.0)
-            self._table.peak_widths[output.output] = widths
+            self._pool.peak_widths[output.output] = widths
 
     def hold_still(self) -> bool:
         """Move no scenario for the rest of the pass. Returns whether any could have."""
@@ -62,8 +62,8 @@ class Generators:
 
     @property
     def moving(self) -> list[Scenario]:
-        table, chosen = self._table, self.modelled if self._moves else []
-        return [s for s in chosen if table.varies[s.output] and not table.domain.stays_put(s.u)]
+        pool, chosen = self._pool, self.modelled if self._moves else []
+        return [s for s in chosen if pool.varies[s.output] and not pool.domain.stays_put(s.u)]
 
     def choose_highest(self, design: Design) -> None:
         """Line 9, as published."""
@@ -75,7 +75,7 @@ class Generators:
 
         One that lies within the `stencil` of a moving scenario is where that has moved to.
         """
-        varies = self._table.varies
+        varies = self._pool.varies
         # Only a scenario that bears on the step is kept on its peak, so the others' models decay.
         for scenario in self.moving:
             scenario.is_generator = scenario.weight > 0
@@ -108,18 +108,18 @@ class Generators:
         count = len(self.modelled)
         for output in trial.outputs:
             own = [s for s in self.modelled if s.output == output.output]
-            if not (self._table.varies[output.output] and self._matters(output)):
+            if not (self._pool.varies[output.output] and self._matters(output)):
                 continue
             if all(not output.value(places.get(s, s.u)) >= output.worst for s in own):
-                (value,) = yield from self._table.values_at(design, [output.worst_case])
+                (value,) = yield from self._pool.values_at(design, [output.worst_case])
                 if value < math.inf:
                     self._add(output)
         return len(self.modelled) > count
 
     def places(self, peaks: dict[Scenario, MovingPeak], d: Array) -> dict[Scenario, Array]:
         """The `u` at which each scenario is tried after the step `d`."""
-        places = {s: s.u for s in self.scenarios if self._table.varies[s.output]}
-        project = self._table.domain.project
+        places = {s: s.u for s in self.scenarios if self._pool.varies[s.output]}
+        project = self._pool.domain.project
         places |= {s: project(peak.u + peak.motion @ d) for s, peak in peaks.items() if s in places}
         return places or {self.modelled[0]: self.modelled[0].u}
 
@@ -132,7 +132,7 @@ class Generators:
 
     def climb(self, design: Design, peaks: dict[Scenario, MovingPeak]) -> Steps[None]:
         """Try the peaks that the models show at `design`, and move to those that are higher."""
-        yield from self._table.values_at(design, [peak.u for peak in peaks.values()])
+        yield from self._pool.values_at(design, [peak.u for peak in peaks.values()])
         for scenario, peak in peaks.items():
             output, length = design.outputs[scenario.output], self._distance(scenario, peak.u)
             if output.value(scenario.u) < output.value(peak.u) < math.inf:
@@ -176,7 +176,7 @@ class Generators:
 
     def _matters(self, output: Design) -> bool:
         """Whether it adds to the merit."""
-        return not output.output or output.worst + self._table.merit.margins[output.output - 1] > 0
+        return not output.output or output.worst + self._pool.merit.margins[output.output - 1] > 0
 
     def _add(self, output: Design) -> None:
         scenario = self._working[output.output].add(output.worst_case)
@@ -194,5 +194,5 @@ class Generators:
 
     def _distance(self, scenario: Scenario, u: Array, other: Array | None = None) -> float:
         """From `u` to `other`, or to the scenario, in the widths of that one's peaks."""
-        unit = self._table.domain.unit * self._table.peak_widths[scenario.output]
+        unit = self._pool.domain.unit * self._pool.peak_widths[scenario.output]
         return float(np.abs((u - (scenario.u if other is None else other)) / unit).max())

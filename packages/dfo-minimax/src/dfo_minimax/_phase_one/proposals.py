@@ -16,7 +16,7 @@ from dfo_minimax._phase_one.scenario_models import fit_in_both, fit_in_x, peak_o
 from dfo_minimax._phase_one.subproblem import Step, Subproblem
 from dfo_minimax._phase_one.trial_point import moved
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.working_set import Scenario
 
 # New points of the default's models lie at this share of the radius, and old ones count as near
@@ -53,7 +53,7 @@ class Neighbourhood:
     The models of those that are `moving` follow their peaks.
     """
 
-    table: ValueTable
+    pool: DesignPool
     design: Design
     generators: list[Scenario]
     moving: list[Scenario]
@@ -63,13 +63,13 @@ class Neighbourhood:
 
     def slices(self) -> list[AlongX]:
         outputs, turn = self.design.outputs, self.constraints.turn
-        return [AlongX(self.table, outputs[s.output], s.u, turn) for s in self.generators]
+        return [AlongX(self.pool, outputs[s.output], s.u, turn) for s in self.generators]
 
     def values(self) -> Array:
         return np.array([self.design.outputs[s.output].value(s.u) for s in self.generators])
 
     def limits(self) -> tuple[Array, Array]:
-        problem, x, unit = self.table.problem, self.design.x, self.table.unit
+        problem, x, unit = self.pool.problem, self.design.x, self.pool.unit
         below = np.where(self.failing_signs < 0, 0.0, (problem.lower - x) / unit)
         return below, np.where(self.failing_signs > 0, 0.0, (problem.upper - x) / unit)
 
@@ -77,7 +77,7 @@ class Neighbourhood:
 def linear_proposal(around: Neighbourhood, max_curvature: float) -> Steps[Proposal]:
     """Sections 6.3 and 6.4: interpolate in the trust region, and fit one Hessian."""
     radius, size = around.radius, around.design.x.size
-    near_sets = yield from add_points(around.table, around.slices(), radius, 1.0)
+    near_sets = yield from add_points(around.pool, around.slices(), radius, 1.0)
     spans = [nearby.spanning(radius, 1.0) for nearby in near_sets]
     slopes = np.array([nearby.linear(span) for nearby, span in zip(near_sets, spans, strict=True)])
     slopes, values = np.nan_to_num(slopes, posinf=0.0, neginf=0.0), around.values()
@@ -111,7 +111,7 @@ def quadratic_proposal(
     A new scenario's model is made fully linear. With a `stencil`, so are those that matter, on
     that radius.
     """
-    table, generators, radius = around.table, around.generators, stencil or STENCIL * around.radius
+    pool, generators, radius = around.pool, around.generators, stencil or STENCIL * around.radius
     own = yield from around.constraints.at(around.design)
     near_sets = yield from _nearby_points(around, radius, renews=stencil is not None)
     fitted, peaks = _fit(around, near_sets, radius, max_curvature)
@@ -122,13 +122,13 @@ def quadratic_proposal(
     )
     first = len(around.design.outputs)
     functions = np.array([*(s.output for s in generators), *range(first, first + own.values.size)])
-    table.merit.measure(*_sizes(around, models, functions))
+    pool.merit.measure(*_sizes(around, models, functions))
     weights = np.array([scenario.weight for scenario in generators])
     is_objective = functions[: len(generators)] == 0
     weights[np.where(is_objective, fitted.values, -np.inf).argmax()] += 1e-3
     weights[is_objective] /= weights[is_objective].sum()
-    guess = np.append(weights, table.merit.multipliers[first - 1 :])
-    penalty = PenaltyModel(models, functions, table.merit, *around.limits(), around.radius)
+    guess = np.append(weights, pool.merit.multipliers[first - 1 :])
+    penalty = PenaltyModel(models, functions, pool.merit, *around.limits(), around.radius)
     found = yield from _corrected(around, penalty, penalty.steered(guess))
     is_sound = all(
         nearby.spanning(radius, _WINDOW).size == nearby.steps.shape[1]
@@ -143,32 +143,32 @@ def quadratic_proposal(
 
 def _nearby_points(around: Neighbourhood, radius: float, renews: bool) -> Steps[list[NearbyPoints]]:
     """An output that does not depend on `u` comes last, since the others' points serve it too."""
-    table, generators = around.table, around.generators
-    has_both = table.equivalent_steps() is None
+    pool, generators = around.pool, around.generators
+    has_both = pool.equivalent_steps() is None
     slices = [
         AlongBoth(piece) if has_both and scenario in around.moving else piece
         for scenario, piece in zip(generators, around.slices(), strict=True)
     ]
     due = [i for i, s in enumerate(generators) if not s.is_modelled or (renews and s.weight)]
     for varies in (True, False):
-        chosen = [slices[i] for i in due if table.varies[generators[i].output] == varies]
-        yield from add_points(table, chosen, radius, _WINDOW)
+        chosen = [slices[i] for i in due if pool.varies[generators[i].output] == varies]
+        yield from add_points(pool, chosen, radius, _WINDOW)
     return [piece.nearby() for piece in slices]
 
 
 def _fit(
     around: Neighbourhood, near_sets: list[NearbyPoints], radius: float, max_curvature: float
 ) -> tuple[Quadratics, dict[Scenario, MovingPeak]]:
-    table, size, values, peaks = around.table, around.design.x.size, around.values(), {}
+    pool, size, values, peaks = around.pool, around.design.x.size, around.values(), {}
     slopes, hessians = np.empty((values.size, size)), np.empty((values.size, size, size))
     for i, (scenario, nearby) in enumerate(zip(around.generators, near_sets, strict=True)):
         model = (
-            fit_in_both(table, scenario, nearby, radius)
+            fit_in_both(pool, scenario, nearby, radius)
             if nearby.steps.shape[1] > size
-            else fit_in_x(table, scenario, nearby, radius, scenario in around.moving)
+            else fit_in_x(pool, scenario, nearby, radius, scenario in around.moving)
         )
         slopes[i], hessians[i], scenario.is_modelled = model.slope, model.hessian, True
-        if (peak := peak_of(table, scenario, model, around.radius)) is not None:
+        if (peak := peak_of(pool, scenario, model, around.radius)) is not None:
             peaks[scenario] = peak
             values[i] += peak.gain
             slopes[i] += peak.slope
@@ -183,13 +183,13 @@ def _sizes(around: Neighbourhood, models: Quadratics, functions: Indices) -> tup
 
     Both are zero for a function that has no model.
     """
-    sizes, terms = np.zeros((2, 1 + around.table.merit.count))
+    sizes, terms = np.zeros((2, 1 + around.pool.merit.count))
     # A fitted curvature may be far too large, so it only keeps a size from falling with the slope.
-    before = np.append(around.table.merit.objective_size, around.table.merit.sizes)[functions]
+    before = np.append(around.pool.merit.objective_size, around.pool.merit.sizes)[functions]
     bends = np.minimum(np.linalg.norm(models.hessians, axis=(1, 2)) / 2, before)
     np.maximum.at(sizes, functions, np.maximum(np.linalg.norm(models.gradients, axis=1), bends))
     np.maximum.at(
-        terms, functions, np.abs(models.gradients * around.design.x) @ (1 / around.table.unit)
+        terms, functions, np.abs(models.gradients * around.design.x) @ (1 / around.pool.unit)
     )
     return sizes * (around.radius >= _SHORTEST_MEASURE), terms
 
@@ -201,15 +201,15 @@ def _corrected(
 
     The decrease that is predicted stays relative to the true merit at its start.
     """
-    table, merit, count = around.table, around.table.merit, around.design.c.size
+    pool, merit, count = around.pool, around.pool.merit, around.design.c.size
     models, first = penalty.models, merit.robust_count
 
     def cost(c: Array) -> float:
         return float(merit.prices[first:] @ merit.excess(np.append(np.zeros(first), c))[first:])
 
     for _ in range(_MOST_CORRECTIONS if count and found.step.d.any() else 0):
-        trial = table.design(moved(table, around.design.x, found.step.d))
-        yield from table.read_constraints([trial])
+        trial = pool.design(moved(pool, around.design.x, found.step.d))
+        yield from pool.read_constraints([trial])
         expected = penalty.models.at(found.step.d)[0][-count:]
         errors = np.nan_to_num(trial.c - expected)
         if (

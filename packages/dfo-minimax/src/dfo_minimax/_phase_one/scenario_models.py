@@ -7,7 +7,7 @@ import numpy as np
 from dfo_core.engine import Array
 from dfo_minimax._models.moving_peak import MovingPeak, follow_peak
 from dfo_minimax._models.nearby_points import NearbyPoints
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.working_set import Scenario
 
 # Points from a search share their `x`, and say nothing of the terms in it. So a model of both takes
@@ -28,12 +28,12 @@ class ScenarioModel:
 
 
 def fit_in_x(
-    table: ValueTable, scenario: Scenario, nearby: NearbyPoints, radius: float, moves: bool
+    pool: DesignPool, scenario: Scenario, nearby: NearbyPoints, radius: float, moves: bool
 ) -> ScenarioModel:
     """With implementation errors, that is a model in `u` as well, for a scenario that `moves`."""
     model = nearby.quadratic(scenario.hessian, radius)
     slope, scenario.hessian = model.gradients[0], model.hessians[0]
-    if not moves or (steps := table.equivalent_steps()) is None:
+    if not moves or (steps := pool.equivalent_steps()) is None:
         return ScenarioModel(slope, scenario.hessian)
     both = np.hstack([np.eye(steps.size), np.diag(steps)])
     scenario.joint_hessian = both.T @ scenario.hessian @ both
@@ -41,11 +41,11 @@ def fit_in_x(
 
 
 def fit_in_both(
-    table: ValueTable, scenario: Scenario, nearby: NearbyPoints, radius: float
+    pool: DesignPool, scenario: Scenario, nearby: NearbyPoints, radius: float
 ) -> ScenarioModel:
     """From the points of `AlongBoth`. The scenario's Hessians are the prior."""
-    n, m = table.unit.size, table.domain.size
-    units = np.append(np.ones(n), table.peak_widths[scenario.output] * (table.domain.half > 0))
+    n, m = pool.unit.size, pool.domain.size
+    units = np.append(np.ones(n), pool.peak_widths[scenario.output] * (pool.domain.half > 0))
     used, prior = np.flatnonzero(units), np.zeros((n + m, n + m))
     if scenario.joint_hessian is not None:
         prior[:] = scenario.joint_hessian
@@ -65,10 +65,10 @@ def fit_in_both(
 
 
 def peak_of(
-    table: ValueTable, scenario: Scenario, model: ScenarioModel, radius: float
+    pool: DesignPool, scenario: Scenario, model: ScenarioModel, radius: float
 ) -> MovingPeak | None:
     if model.u_slope is None or (joint := scenario.joint_hessian) is None:
         return None
-    n, widths = table.unit.size, table.peak_widths[scenario.output]
+    n, widths = pool.unit.size, pool.peak_widths[scenario.output]
     parts = model.u_slope * widths, joint[n:, n:] * np.outer(widths, widths), joint[:n, n:] * widths
-    return follow_peak(table.domain, scenario.u, widths, parts, scenario.reach, radius)
+    return follow_peak(pool.domain, scenario.u, widths, parts, scenario.reach, radius)

@@ -10,8 +10,8 @@ from dfo_minimax._models.radius import POOR, next_radius
 from dfo_minimax._models.stencil import resolution
 from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_one.proposals import STENCIL, Proposal
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.scales import ValueScale
-from dfo_minimax._values.value_table import ValueTable
 
 # A step that the trust region cuts short is judged as if it could go this far.
 LEAST_RADIUS = 1e-2
@@ -36,11 +36,11 @@ class TrustRegion:
     """
 
     def __init__(
-        self, preset: Parameters, table: ValueTable, scale: ValueScale, radius: float
+        self, preset: Parameters, pool: DesignPool, scale: ValueScale, radius: float
     ) -> None:
-        self._preset, self._table, self._scale, self.radius = preset, table, scale, radius
+        self._preset, self._pool, self._scale, self.radius = preset, pool, scale, radius
         self.stencil: float | None = None
-        self.failing_signs = np.zeros(table.unit.size)
+        self.failing_signs = np.zeros(pool.unit.size)
         self.is_blocked = False
         self._confirmations = 0
 
@@ -53,7 +53,7 @@ class TrustRegion:
 
     def update(self, proposal: Proposal, ratio: float, x: Array, value: float) -> Stop | None:
         """End an iteration, after which the iterate is `x`. Returns a verdict if it is the last."""
-        preset, floor = self._preset, 10 * resolution(x, self._table.unit)
+        preset, floor = self._preset, 10 * resolution(x, self._pool.unit)
         is_successful = ratio > preset.sufficient_decrease
         if preset.paper:
             self.radius *= preset.expansion if is_successful else 1 / preset.expansion
@@ -80,7 +80,7 @@ class TrustRegion:
 
     def _unbalanced_gain(self, proposal: Proposal) -> float:
         """What the Lagrangian's slope promises. At high prices, rounding may hide the step."""
-        if not self._table.merit.count:
+        if not self._pool.merit.count:
             return 0.0
         slope, linear = proposal.multipliers @ proposal.slopes, proposal.linear
         room = np.where(slope > 0, -linear.below, linear.above)
@@ -99,7 +99,7 @@ class TrustRegion:
         """The criticality step: only models on a small stencil can show a minimum."""
         negligible = self._scale.negligible(value)
         bent = 3 * math.sqrt(negligible / proposal.curvature) if proposal.curvature else _FINE
-        fine = max(min(_FINE, bent), 100 * resolution(x, self._table.unit))
+        fine = max(min(_FINE, bent), 100 * resolution(x, self._pool.unit))
         rounding, typical = self._scale.rounding(value), self._scale.typical(value)
         if typical:  # Beside a large constant, shorter differences are lost in its rounding.
             fine = max(fine, min(math.sqrt(rounding / typical), LEAST_RADIUS))
@@ -114,7 +114,7 @@ class TrustRegion:
         return None
 
     def _verdict(self, proposal: Proposal, x: Array, is_stationary: bool) -> Stop:
-        if resolution(x, self._table.unit) > _FINE:
+        if resolution(x, self._pool.unit) > _FINE:
             detail = "A variable's range is lost in its rounding: fix it, or move its origin."
         elif is_stationary and proposal.is_sound:
             return Stop(Status.CONVERGED)

@@ -10,7 +10,7 @@ from dfo_minimax._models.radius import POOR, next_radius
 from dfo_minimax._models.stencil import AlongU, add_points, resolution
 from dfo_minimax._phase_two.model_maximum import maximise_model
 from dfo_minimax._phase_two.request import SearchRequest
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.working_set import Scenario
 
 _MOST_STEPS = 30
@@ -25,13 +25,13 @@ _FIRST_ACCURACY = 0.01
 
 
 def ascend(
-    table: ValueTable, request: SearchRequest, start: Scenario, radius: float
+    pool: DesignPool, request: SearchRequest, start: Scenario, radius: float
 ) -> Steps[Scenario]:
     """The local maximum above `start`, with the Hessian in `u` there.
 
     Only a thorough search confirms it by a fully linear model, and only if it is near the worst.
     """
-    domain, design, u_hessian = table.domain, request.design, start.u_hessian
+    domain, design, u_hessian = pool.domain, request.design, start.u_hessian
     u = design.substitute(start.u)
     spread = max(design.spread, 0.0 if u_hessian is None else float(np.abs(u_hessian).max()))
     accuracy = request.accuracy if request.number else _FIRST_ACCURACY * spread
@@ -40,12 +40,12 @@ def ascend(
     stencil = max(min(wanted, _COARSEST), _FINEST, 1e3 * resolution(u, domain.unit))
     is_sound = True
     for _ in range(_MOST_STEPS):
-        piece, value = AlongU(table, design, u), design.value(u)
+        piece, value = AlongU(pool, design, u), design.value(u)
         near = min(stencil, radius)
         if not is_sound:
             nearby = piece.nearby()
         else:
-            (nearby,) = yield from add_points(table, [piece], near, _WINDOW)
+            (nearby,) = yield from add_points(pool, [piece], near, _WINDOW)
             if domain.is_users and near < 1 and not nearby.spanning(near, _WINDOW).size:
                 # The set is discrete, and its nearest members are farther away.
                 stencil, radius = _WINDOW * near, max(radius, _WINDOW * near)
@@ -62,7 +62,7 @@ def ascend(
                 break
             is_sound = True
             continue
-        (new_value,) = yield from table.values_at(design, [target])
+        (new_value,) = yield from pool.values_at(design, [target])
         ratio = (new_value - value) / promise if new_value < math.inf else -1.0
         u = design.substitute(target) if ratio > 0 else u
         radius = next_radius(radius, length, ratio, _EXPANSION, is_sound or new_value == math.inf)

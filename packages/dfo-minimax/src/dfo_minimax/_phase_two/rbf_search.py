@@ -10,39 +10,39 @@ from dfo_minimax._models.nearby_points import NearbyPoints
 from dfo_minimax._models.stencil import AlongU
 from dfo_minimax._phase_two.model_maximum import Model, maximise_model
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.working_set import WorkingSet
 
 # The RBF interpolates at most this many of the latest scenarios, beside a spanning set.
 _MOST_CENTRES = 200
 
 
-def maximise_rbf(table: ValueTable, working: WorkingSet, design: Design) -> Steps[None]:
+def maximise_rbf(pool: DesignPool, working: WorkingSet, design: Design) -> Steps[None]:
     """Complete the working set to an affine basis, interpolate, and try the model's maximiser."""
-    domain = table.domain
-    us, values = yield from _valued(table, design, [s.u for s in working.live[-_MOST_CENTRES:]])
+    domain = pool.domain
+    us, values = yield from _valued(pool, design, [s.u for s in working.live[-_MOST_CENTRES:]])
     best = us[values.argmax()]
     nearby = NearbyPoints(
         (us - best) / domain.unit,
         values,
         float(values.max()),
         1e-9,
-        size=table.value_sizes[design.output],
+        size=pool.value_sizes[design.output],
     )
     axes = np.eye(best.size)
-    steps, pair = AlongU(table, design, best).moves(np.vstack([axes, -axes]))
+    steps, pair = AlongU(pool, design, best).moves(np.vstack([axes, -axes]))
     added = [pair(i)[1] for i in nearby.complete(nearby.spanning(0.01, math.inf), steps)]
-    us, values = yield from _valued(table, design, [*us, *added])
+    us, values = yield from _valued(pool, design, [*us, *added])
     best = us[values.argmax()]
     model = gaussian_rbf((us - best) / domain.unit, values - values.max())
     u = maximise_model(model, best, 4.0, domain)
-    yield from table.values_at(design, [u])
+    yield from pool.values_at(design, [u])
     working.add(design.substitute(u))
 
 
-def _valued(table: ValueTable, design: Design, us: list[Array]) -> Steps[tuple[Array, Array]]:
+def _valued(pool: DesignPool, design: Design, us: list[Array]) -> Steps[tuple[Array, Array]]:
     us = list({u.tobytes(): u for u in [*us, design.worst_case]}.values())
-    values = yield from table.values_at(design, us)
+    values = yield from pool.values_at(design, us)
     return np.array(us)[values < math.inf], values[values < math.inf]
 
 

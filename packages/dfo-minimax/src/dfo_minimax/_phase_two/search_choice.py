@@ -14,7 +14,7 @@ from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._phase_two.worst_case_search import WorstCaseSearch
 from dfo_minimax._uncertainty.sets import read_array
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.working_set import WorkingSet
 
 # The default reserve is this share of the budget, but between these multiples of one ascent, and
@@ -29,37 +29,37 @@ _OF_SLACK = 0.1
 class PhaseTwo:
     """Searches for the worst case of a design, by the method that `search=` names."""
 
-    def __init__(self, preset: Parameters, table: ValueTable, working: list[WorkingSet]) -> None:
-        self._preset, self._table, self._working = preset, table, working
+    def __init__(self, preset: Parameters, pool: DesignPool, working: list[WorkingSet]) -> None:
+        self._preset, self._pool, self._working = preset, pool, working
 
     def __call__(self, request: SearchRequest) -> Steps[None]:
         """For each output, those with multipliers first. `request` is in terms of the merit."""
-        table, design, merit = self._table, request.design, self._table.merit
-        yield from table.values_at(design, self.live())
+        pool, design, merit = self._pool, request.design, self._pool.merit
+        yield from pool.values_at(design, self.live())
         if callable(self._preset.search):
             yield from self._ask_user(design, self._preset.search)
-        elif table.domain.rows is not None:
-            yield from self._enumerate(request, table.domain.rows)
+        elif pool.domain.rows is not None:
+            yield from self._enumerate(request, pool.domain.rows)
         else:
             is_active = np.append(True, merit.multipliers[: merit.robust_count] > 0)
-            for k in np.argsort(~(is_active & table.varies), kind="stable").tolist():
+            for k in np.argsort(~(is_active & pool.varies), kind="stable").tolist():
                 if not (merit.count and self.exceeds_goal(request)):
                     yield from self._search(self._for_output(request, design.outputs[k]))
         # A model does without a point that failed, but the verdict on the design cannot.
-        yield from table.values_at(design, design.failed[:])
+        yield from pool.values_at(design, design.failed[:])
         for output in design.outputs:
             if not self.exceeds_goal(request):
                 accuracy = self._for_output(request, output).accuracy
-                yield from table.check_shared(output, output.worst + accuracy)
+                yield from pool.check_shared(output, output.worst + accuracy)
         if not self.exceeds_goal(request):
-            table.note_searched(design)
+            pool.note_searched(design)
 
     def exceeds_goal(self, request: SearchRequest) -> bool:
-        return self._table.merit(request.design) > request.goal
+        return self._pool.merit(request.design) > request.goal
 
     def _for_output(self, request: SearchRequest, output: Design) -> SearchRequest:
         """The goal and accuracy in the output's own terms, with the others as they are."""
-        merit = self._table.merit
+        merit = self._pool.merit
         if not merit.count or not merit.prices.all():
             return replace(request, design=output)
         k, level = output.output, output.worst
@@ -76,45 +76,45 @@ class PhaseTwo:
 
     def _ask_user(self, design: Design, search: Callable[[Array], Any]) -> Steps[None]:
         """With constraints it may give several rows, such as the worst case of each output."""
-        table, name = self._table, "the value of search"
-        rows = read_array(search(table.problem.to_user(design.x)), name, 2)
-        is_one = rows.ndim == 1 and (table.domain.size > 1 or len(design.outputs) == 1)
-        us = [table.domain.member(row, name) for row in ([rows] if is_one else rows)]
-        yield from table.values_at(design, us)
+        pool, name = self._pool, "the value of search"
+        rows = read_array(search(pool.problem.to_user(design.x)), name, 2)
+        is_one = rows.ndim == 1 and (pool.domain.size > 1 or len(design.outputs) == 1)
+        us = [pool.domain.member(row, name) for row in ([rows] if is_one else rows)]
+        yield from pool.values_at(design, us)
         for output, working in zip(design.outputs, self._working, strict=True):
             for u in (output.highest(us) or us)[:1]:
                 working.add(design.substitute(u)).is_generator |= not output.output
 
     def _search(self, request: SearchRequest) -> Steps[None]:
-        preset, table, design = self._preset, self._table, request.design
-        working, domain = self._working[design.output], table.domain
+        preset, pool, design = self._preset, self._pool, request.design
+        working, domain = self._working[design.output], pool.domain
         if preset.search == "ascent" or request.is_thorough:
-            yield from WorstCaseSearch(preset, table, working)(request)
+            yield from WorstCaseSearch(preset, pool, working)(request)
         elif preset.search == "rbf":
-            yield from maximise_rbf(table, working, design)
+            yield from maximise_rbf(pool, working, design)
         else:
             count = preset.sample_count(request.number, 2 * domain.size)
-            us = domain.sample(table.problem.rng, count)
-            values = yield from table.values_at(design, list(us))
+            us = domain.sample(pool.problem.rng, count)
+            values = yield from pool.values_at(design, list(us))
             worst = us[np.where(values < math.inf, values, -math.inf).argmax()]
             working.add(design.substitute(worst))
 
     def _enumerate(self, request: SearchRequest, rows: Array) -> Steps[None]:
         """Try every member of a finite set, with the former worst cases first."""
-        best, merit = self._table.best, self._table.merit
+        best, merit = self._pool.best, self._pool.merit
         levels = np.array([[output.value(u) for u in rows] for output in best.outputs])
         if merit.robust_count:
             levels[0] -= best.worst
             levels[1:] *= merit.prices[: merit.robust_count, None]
-        order = np.argsort(-levels[self._table.varies].max(axis=0, initial=-np.inf), kind="stable")
+        order = np.argsort(-levels[self._pool.varies].max(axis=0, initial=-np.inf), kind="stable")
         done, size = 0, _FIRST_BATCH if request.goal < math.inf else len(rows)
         while done < len(rows) and not self.exceeds_goal(request):
-            yield from self._table.values_at(request.design, list(rows[order[done : done + size]]))
+            yield from self._pool.values_at(request.design, list(rows[order[done : done + size]]))
             done, size = done + size, 2 * size
 
     def reserve(self, budget: int) -> int:
         """The evaluations to keep for the last search."""
-        preset, rows = self._preset, self._table.domain.rows
+        preset, rows = self._preset, self._pool.domain.rows
         if preset.reserve is not None:
             return int(preset.reserve * budget)
         if rows is not None and not callable(preset.search):
@@ -125,17 +125,17 @@ class PhaseTwo:
 
     def is_affordable(self, design: Design) -> bool:
         """Whether what is left can pay for the cheapest complete search at `design`."""
-        rows, left = self._table.domain.rows, self._table.problem.remaining()
+        rows, left = self._pool.domain.rows, self._pool.problem.remaining()
         if rows is not None and not callable(self._preset.search):
-            return left >= len(rows) - len(design.values)
-        return left + len(design.values) - len(self.live()) >= self._least_cost()
+            return left >= len(rows) - len(design.rows)
+        return left + len(design.rows) - len(self.live()) >= self._least_cost()
 
     def live(self) -> list[Array]:
         """The scenarios of all working sets, each once."""
-        varies = self._table.varies
+        varies = self._pool.varies
         us = [s.u for working in self._working if varies[working.output] for s in working.live]
         return list({u.tobytes(): u for u in us}.values())
 
     def _least_cost(self) -> int:
-        ascents = max(int(self._table.varies.sum()), 1)
-        return 1 if callable(self._preset.search) else ascents * (self._table.domain.dimension + 2)
+        ascents = max(int(self._pool.varies.sum()), 1)
+        return 1 if callable(self._preset.search) else ascents * (self._pool.domain.dimension + 2)

@@ -10,7 +10,7 @@ from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_two.local_ascent import ascend
 from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.working_set import Scenario, WorkingSet
 
 # Samples in a thorough search, for each entry of u and besides; and its ascents from them.
@@ -35,20 +35,20 @@ class WorstCaseSearch:
     An instance serves one request, for one output.
     """
 
-    def __init__(self, preset: Parameters, table: ValueTable, working: WorkingSet) -> None:
-        self._preset, self._table, self._working = preset, table, working
+    def __init__(self, preset: Parameters, pool: DesignPool, working: WorkingSet) -> None:
+        self._preset, self._pool, self._working = preset, pool, working
         self._peaks: list[Array] = []
         self._samples: list[Array] = []
         self._tried: set[bytes] = set()
         self._draws = 0
 
     def __call__(self, request: SearchRequest) -> Steps[None]:
-        table, working = self._table, self._working
-        design, domain = request.design, table.domain
+        pool, working = self._pool, self._working
+        design, domain = request.design, pool.domain
         given = self._preset.scenarios if request.is_thorough else ()
         stale = working.stale[: None if request.is_thorough else domain.size + 2]
-        yield from table.values_at(design, [*(s.u for s in stale), *given])
-        yield from table.check_shared(design, design.worst + request.accuracy)
+        yield from pool.values_at(design, [*(s.u for s in stale), *given])
+        yield from pool.check_shared(design, design.worst + request.accuracy)
         if request.exceeds_goal:
             return
         if self._is_remote(design):
@@ -70,7 +70,7 @@ class WorstCaseSearch:
         yield from self._follow(request, worst, even_corner=is_thorough or turn == 1)
         if not request.exceeds_goal and (is_thorough or turn == 0):
             # The slope at the nominal point leads to the worst case if the set is small.
-            (value,) = yield from table.values_at(design, [domain.nominal])
+            (value,) = yield from pool.values_at(design, [domain.nominal])
             if value < math.inf:
                 yield from self._explore(request, domain.nominal, 1.0)
         if not request.exceeds_goal and (is_thorough or turn == 2):
@@ -83,18 +83,18 @@ class WorstCaseSearch:
 
     def _is_remote(self, design: Design) -> bool:
         """Whether it is a constraint that is far within its limit, or does not depend on `u`."""
-        is_constant = not self._table.varies[design.output]
+        is_constant = not self._pool.varies[design.output]
         return is_constant or (design.output > 0 and design.worst + _REMOTE * design.spread < 0)
 
     def _ascend(self, request: SearchRequest, start: Scenario, radius: float) -> Steps[Scenario]:
-        peak = yield from ascend(self._table, request, start, radius)
+        peak = yield from ascend(self._pool, request, start, radius)
         self._peaks.append(peak.u)
         self._tried |= {start.u.tobytes(), peak.u.tobytes()}
         return peak
 
     def _follow(self, request: SearchRequest, scenario: Scenario, even_corner: bool) -> Steps[None]:
         """Ascend from a scenario, and hand what is known of it to its successor."""
-        design, domain = request.design, self._table.domain
+        design, domain = request.design, self._pool.domain
         is_corner = domain.is_corner(scenario.u)
         if design.value(scenario.u) == math.inf or scenario.u.tobytes() in self._tried:
             return
@@ -113,14 +113,14 @@ class WorstCaseSearch:
         return peak.u
 
     def _sample(self, request: SearchRequest) -> Steps[None]:
-        table, size = self._table, self._table.domain.dimension
+        pool, size = self._pool, self._pool.domain.dimension
         count = self._preset.sample_count(request.number, 2 + math.isqrt(2 * size + request.number))
         if request.is_thorough:
             count += _THOROUGH_BASE + _THOROUGH_SAMPLES * size
         if self._draws == len(request.samples):
-            request.samples.append(table.domain.explore(table.problem.rng, count))
+            request.samples.append(pool.domain.explore(pool.problem.rng, count))
         samples, self._draws = request.samples[self._draws], self._draws + 1
-        yield from table.values_at(request.design, samples)
+        yield from pool.values_at(request.design, samples)
         self._samples += samples
 
     def _from_sample(self, request: SearchRequest) -> Steps[None]:
@@ -142,19 +142,19 @@ class WorstCaseSearch:
                 others = self._peaks[:]
                 top = yield from self._explore(request, u, radius)
                 if request.is_thorough and self._is_new_peak(request, top, others):
-                    credit += _NEW_CORNER if self._table.domain.is_corner(top) else _NEW_PEAK
+                    credit += _NEW_CORNER if self._pool.domain.is_corner(top) else _NEW_PEAK
 
     def _is_new_peak(self, request: SearchRequest, u: Array, others: list[Array]) -> bool:
         design, value = request.design, request.design.value(u)
         return design.worst - value < _HIGH * design.spread and not any(
-            self._table.domain.distances(other, u) <= 2 * _SAME_PEAK
+            self._pool.domain.distances(other, u) <= 2 * _SAME_PEAK
             or abs(design.value(other) - value) <= _FLAT * request.accuracy
             for other in others
         )
 
     def _best_starts(self, design: Design) -> list[tuple[Array, float]]:
         """The untried starts, the highest first, each with the distance of its neighbours."""
-        domain, working = self._table.domain, self._working
+        domain, working = self._pool.domain, self._working
         everything = [*self._peaks, *(s.u for s in working.live + working.stale), *self._samples]
         us = np.array(design.highest([*{u.tobytes(): u for u in everything}.values()]))
         if not us.size:

@@ -1,1 +1,1 @@
-"""The values evaluated so far, by design and by scenario."""
+"""The designs tried so far, and the way to their values by scenario."""

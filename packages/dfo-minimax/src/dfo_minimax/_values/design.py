@@ -1,12 +1,12 @@
-"""A design, and the values that it has given."""
+"""A design, and the rows of the archive that hold its values."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
 
-from dfo_core.engine import Array, Point
+from dfo_core.engine import Archive, Array, Point
 
 
 @dataclass(eq=False)
@@ -16,30 +16,32 @@ class Design:
     Output 0 is the objective, and the others are the entries of `Outputs.ineq`. `outputs` lists
     them all, and the first stands for the design as a whole. `point` has the constraints on `x`.
 
+    `rows` has the row in the `archive` of each `u` that was tried, or `None` if `fun` was barred.
     `worst` is the largest finite value, and `failed` lists the `u` that gave none. Of those,
-    `unsafe` failed at neighbouring points too, and `substitutes` has a neighbour that worked.
+    `unsafe` failed at neighbouring points too, and `substitutes` has a neighbour that worked, with
+    its row. An evaluation fails for all outputs or for none, so they share these collections.
     """
 
     x: Array
+    archive: Archive
     output: int = 0
     outputs: list["Design"] = field(default_factory=list)
     point: Point | None = None
-    values: dict[bytes, float] = field(default_factory=dict)
-    points: list[tuple[Array, Array]] = field(default_factory=list)
+    rows: dict[bytes, int | None] = field(default_factory=dict)
     failed: list[Array] = field(default_factory=list)
+    unsafe: dict[bytes, Array] = field(default_factory=dict)
+    substitutes: dict[bytes, tuple[Array, int | None]] = field(default_factory=dict)
     lowest: float = math.inf
     worst: float = -math.inf
     worst_case: Array = field(default_factory=lambda: np.empty(0))
-    unsafe: dict[bytes, Array] = field(default_factory=dict)
-    substitutes: dict[bytes, tuple[Array, float]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.outputs.append(self)
 
     def add_outputs(self, count: int) -> None:
-        """Have `count` outputs. An evaluation fails for all of them or for none."""
+        """Have `count` outputs. No evaluation here may have worked yet."""
         for output in range(len(self.outputs), count):
-            Design(self.x, output, self.outputs, unsafe=self.unsafe)
+            replace(self, output=output)
 
     @property
     def c(self) -> Array:
@@ -53,11 +55,16 @@ class Design:
         point = self.outputs[0].point
         return point is not None and point.f == math.inf
 
+    def row(self, u: Array) -> int | None:
+        """The row whose values count for `u`: its own, or its substitute's."""
+        key = u.tobytes()
+        return self.substitutes[key][1] if key in self.substitutes else self.rows.get(key)
+
     def value(self, u: Array) -> float:
         """NaN if `u` has not been tried here."""
-        if (key := u.tobytes()) in self.substitutes:
-            return self.substitutes[key][1]
-        return self.values.get(key, math.nan)
+        if (row := self.row(u)) is not None:
+            return self.archive.output(row, self.output)
+        return math.inf if u.tobytes() in self.rows else math.nan
 
     def substitute(self, u: Array) -> Array:
         """The neighbour whose value is used for a `u` that failed, or `u` itself."""
@@ -71,26 +78,25 @@ class Design:
     def spread(self) -> float:
         return self.worst - self.lowest
 
-    def record(self, u: Array, values: Array | None) -> None:
-        """Take note of all outputs, or of a failure."""
-        key, found = (
-            u.tobytes(),
-            [math.inf] * len(self.outputs) if values is None else values.tolist(),
-        )
-        for design, value in zip(self.outputs, found, strict=True):
-            design.values[key], design.lowest = value, min(design.lowest, value)
+    def record(self, u: Array, row: int | None) -> None:
+        """Take note of the row of `u`, for all outputs; or that `fun` is barred."""
+        self.rows[u.tobytes()] = row
+        if row is None or self.archive.output(row, 0) == math.inf:
+            self.failed.append(u)
+            return
+        for design in self.outputs:
+            value = self.archive.output(row, design.output)
+            design.lowest = min(design.lowest, value)
             design._note(u, value)
-            if value == math.inf:
-                design.failed.append(u)
 
     def replace(self, failed: list[Array], near: "Design", u: Array) -> None:
         """Let the values of `u` at the design `near` stand for those that have `failed` here."""
+        self.substitutes.update((each.tobytes(), (u, near.row(u))) for each in failed)
         for design, other in zip(self.outputs, near.outputs, strict=True):
-            design.substitutes.update((each.tobytes(), (u, other.value(u))) for each in failed)
             design._note(u, other.value(u))
 
     def _note(self, u: Array, value: float) -> None:
-        if self.worst < value < math.inf:
+        if value > self.worst:
             self.worst, self.worst_case = value, u
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from dfo_core.engine import Array, Steps, calibrate_function
 from dfo_minimax._values.axis_changes import axis_changes, largest
 from dfo_minimax._values.design import Design
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 
 # A variable is felt if a step changes the value by this share of what the others do.
 _FELT = 0.02
@@ -20,26 +20,26 @@ _DOUBTFUL = 1e-3
 _WORTH_SHRINKING = 1 / 32
 
 
-def calibrate_units(table: ValueTable, u: Array) -> Steps[None]:
+def calibrate_units(pool: DesignPool, u: Array) -> Steps[None]:
     """Core's calibration, in the scenario `u`. Its points serve the first model too.
 
     A variable may have next to no effect in one scenario, so a distant one must confirm a change.
     """
-    factors = yield from _unit_factors(table, u)
-    tried = table.along_u(table.best)[0] if table.merit.robust_count else u[None]
-    distances = table.domain.distances(tried, u)
-    if (factors != 1).any() and distances.max(initial=0.0) > 0 and not table.least_units().any():
-        second = yield from _unit_factors(table, tried[distances.argmax()])
+    factors = yield from _unit_factors(pool, u)
+    tried = pool.along_u(pool.best)[0] if pool.merit.robust_count else u[None]
+    distances = pool.domain.distances(tried, u)
+    if (factors != 1).any() and distances.max(initial=0.0) > 0 and not pool.least_units().any():
+        second = yield from _unit_factors(pool, tried[distances.argmax()])
         factors = np.median([factors, second, np.ones(factors.size)], axis=0)
-    table.unit = table.unit * factors
+    pool.unit = pool.unit * factors
 
 
-def _unit_factors(table: ValueTable, u: Array) -> Steps[Array]:
-    problem, unit = table.problem, table.unit
+def _unit_factors(pool: DesignPool, u: Array) -> Steps[Array]:
+    problem, unit = pool.problem, pool.unit
 
     def values(xs: Sequence[Array] | Array) -> Steps[list[Array]]:
-        designs = [table.design(x * unit) for x in xs]
-        yield from table.evaluate([(design, u) for design in designs])
+        designs = [pool.design(x * unit) for x in xs]
+        yield from pool.evaluate([(design, u) for design in designs])
         return [_outputs(design, u) for design in designs]
 
     start = replace(problem.start, x=problem.start.x / unit)
@@ -49,16 +49,16 @@ def _unit_factors(table: ValueTable, u: Array) -> Steps[Array]:
     return np.where(factors > _WORTH_SHRINKING, np.maximum(factors, 1.0), factors)
 
 
-def measure_sizes(table: ValueTable, u: Array, radius: float) -> Steps[float]:
+def measure_sizes(pool: DesignPool, u: Array, radius: float) -> Steps[float]:
     """The first sizes of the objective and the constraints, which set the first prices.
 
     Returns the objective's least change over the unit of a variable, since some may be too large.
     """
-    start, changes = table.best, []
-    sides = table.problem.roomier_sides(start.x)
+    start, changes = pool.best, []
+    sides = pool.problem.roomier_sides(start.x)
     for step in (radius, -radius):
-        designs = [table.design(start.x + move) for move in np.diag(step * sides * table.unit)]
-        yield from table.evaluate([(design, u) for design in designs])
+        designs = [pool.design(start.x + move) for move in np.diag(step * sides * pool.unit)]
+        yield from pool.evaluate([(design, u) for design in designs])
         changes += [_outputs(d, u) - _outputs(start, u) for d in designs if d.value(u) < np.inf]
         if len(changes) == len(designs):
             break
@@ -66,7 +66,7 @@ def measure_sizes(table: ValueTable, u: Array, radius: float) -> Steps[float]:
     sizes = np.linalg.norm(np.reshape(changes, (-1, values.size)), axis=0) / radius
     spreads = np.append([other.spread for other in start.outputs], 0 * start.c)
     sizes = np.maximum(sizes, spreads)
-    table.merit.measure(np.where(sizes > 0, sizes, values), 0 * sizes)
+    pool.merit.measure(np.where(sizes > 0, sizes, values), 0 * sizes)
     return min((abs(float(change[0])) / radius for change in changes if change[0]), default=0.0)
 
 
@@ -76,28 +76,28 @@ def _outputs(design: Design, u: Array) -> Array:
     return values if values[0] < np.inf else np.append(np.inf, np.nan * values[1:])
 
 
-def first_stencil(table: ValueTable, us: list[Array], radius: float) -> Steps[Array]:
+def first_stencil(pool: DesignPool, us: list[Array], radius: float) -> Steps[Array]:
     """The paper preset's first model, in the scenario `us[0]`. Returns each variable's change.
 
     A variable that starts small and is not felt in any of the scenarios gets a larger unit, up to
     1 in the user's terms.
     """
-    problem, start = table.problem, table.design(table.problem.start.x)
+    problem, start = pool.problem, pool.design(pool.problem.start.x)
     most = np.minimum(1 / problem.scale, problem.widths / 2)
-    changes = yield from axis_changes(table, start, us[:1], radius * table.unit)
+    changes = yield from axis_changes(pool, start, us[:1], radius * pool.unit)
     while problem.guesses_scale:
-        is_doubtful = problem.scale * table.unit < _DOUBTFUL
+        is_doubtful = problem.scale * pool.unit < _DOUBTFUL
         felt = _FELT * np.maximum(largest(changes), is_doubtful * abs(start.worst))
-        unfelt = (changes <= felt) & (2 * table.unit <= most)
+        unfelt = (changes <= felt) & (2 * pool.unit <= most)
         if us[1:]:
             unfelt &= (
-                yield from axis_changes(table, start, us[1:], unfelt * radius * table.unit)
+                yield from axis_changes(pool, start, us[1:], unfelt * radius * pool.unit)
             ) <= felt
         if not unfelt.any():
             break
         # The change grows at most with the square of the step, if the function is smooth.
         growth = np.clip(np.nan_to_num(np.sqrt(felt / changes), nan=1e3), _GROWTH, 1e3)
-        table.unit[unfelt] = np.minimum(table.unit * growth, most)[unfelt]
-        again = yield from axis_changes(table, start, us[:1], unfelt * radius * table.unit)
+        pool.unit[unfelt] = np.minimum(pool.unit * growth, most)[unfelt]
+        again = yield from axis_changes(pool, start, us[:1], unfelt * radius * pool.unit)
         changes[unfelt] = again[unfelt]
     return changes

@@ -1,9 +1,10 @@
-"""Stores the values of `fun(x, u)`, and requests all evaluations within the budget."""
+"""The designs that a run has tried. Finds their evaluations, or requests them within the budget."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import TypeAlias
 
 import numpy as np
 
@@ -24,13 +25,17 @@ _RECENT = 12
 # And over this many if all scenarios serve them.
 _RECENT_OF_ALL = 40
 
+# The bytes of `x` and then `u`, and their row. The archive's own `x` is in the user's variables,
+# from which logarithms do not come back exactly.
+_Entry: TypeAlias = tuple[bytes, int]
+
 
 class OutOfBudgetError(Exception):
     """The evaluations that this stage of the run may spend are used up."""
 
 
-class ValueTable:
-    """No pair `(x, u)` is evaluated twice, and `reserve` evaluations are left unspent.
+class DesignPool:
+    """Pays for no pair `(x, u)` that the archive has, and leaves `reserve` evaluations unspent.
 
     `unit` is a typical step in each variable, and `value_sizes` are plausible sizes of the outputs.
     `varies` marks the outputs that have been seen to depend on `u`, and `peak_widths` are the
@@ -44,9 +49,10 @@ class ValueTable:
         self.reserve = self._regions = 0
         self.has_failures = self._is_scattered = False
         self._designs: dict[bytes, Design] = {}
-        self._by_scenario: dict[bytes, list[tuple[Array, Array]]] = defaultdict(list)
-        self._latest: list[tuple[Array, Array]] = []
-        self._latest_pairs: list[tuple[Array, Array]] = []
+        self._by_design: dict[Design, list[_Entry]] = defaultdict(list)
+        self._by_scenario: dict[bytes, list[_Entry]] = defaultdict(list)
+        self._latest_designs: list[_Entry] = []
+        self._latest_pairs: list[_Entry] = []
         self._set_outputs(1)
         self.best = self.design(problem.start.x)
         self.best.point = problem.start
@@ -63,7 +69,7 @@ class ValueTable:
     def design(self, x: Array) -> Design:
         x = self.clip(x)
         if (key := x.tobytes()) not in self._designs:
-            self._designs[key] = Design(x)
+            self._designs[key] = Design(x, self.problem.archive)
             self._designs[key].add_outputs(self.varies.size)
         return self._designs[key]
 
@@ -104,7 +110,7 @@ class ValueTable:
 
     def evaluate(self, pairs: Sequence[Pair]) -> Steps[None]:
         """Obtain the missing values in one batch, as far as the budget goes."""
-        missing = [(d.outputs[0], u) for d, u in pairs if u.tobytes() not in d.values]
+        missing = [(d.outputs[0], u) for d, u in pairs if u.tobytes() not in d.rows]
         if not missing:
             return
         yield from self.read_constraints([design for design, _ in missing])
@@ -112,16 +118,18 @@ class ValueTable:
             if design.is_barred:
                 design.record(u, None)
         missing = [(design, u) for design, u in missing if not design.is_barred]
-        wanted = self._unevaluated(missing)
+        new, archive = self._unrecorded(missing), self.problem.archive
+        wanted = [Sample(d.x, u, 1) for d, u in new if archive.pair(d.x, u) is None]
         batch = wanted[: max(self.problem.remaining() - self.reserve, 0)]
         before = self._shown()
         if batch:
-            answers = yield from evaluate_samples([Sample(design.x, u, 1) for design, u in batch])
-            self.has_failures |= any(answer is None for answer in answers)
-            for (design, u), answer in zip(batch, answers, strict=True):
-                if answer is not None and answer.size > self.varies.size:
-                    self._set_outputs(answer.size)
-                self._record(design, u, answer)
+            yield from evaluate_samples(batch)
+        if archive.output_count > self.varies.size:
+            self._set_outputs(archive.output_count)
+        for design, u in new:
+            if (row := archive.pair(design.x, u)) is not None:
+                self.has_failures |= archive.output(row, 0) == math.inf
+                self._record(design, u, row)
         self._share(missing)
         self._compare([*dict.fromkeys(design for design, _ in missing)])
         if self._shown() != before:
@@ -148,7 +156,7 @@ class ValueTable:
     def is_exact(self, design: Design) -> bool:
         """Whether every member of a finite set gave a value at `design`."""
         rows = self.domain.rows
-        return rows is not None and len(design.values) == len(rows) and not design.failed
+        return rows is not None and len(design.rows) == len(rows) and not design.failed
 
     def values_at(self, design: Design, us: Sequence[Array]) -> Steps[Array]:
         """The values at `design`. One is infinite only if its neighbours fail as well."""
@@ -211,18 +219,26 @@ class ValueTable:
 
     def along_x(self, output: int, u: Array | None) -> tuple[Array, Array]:
         """The recent designs at which `u`, or any scenario, gave a value; and those values."""
-        if u is None:
-            return _recent(self._latest, self.unit.size, output, _RECENT_OF_ALL)
-        return _recent(self._by_scenario[u.tobytes()], self.unit.size, output)
+        entries = self._latest_designs if u is None else self._by_scenario[u.tobytes()]
+        count = (_RECENT_OF_ALL if u is None else _RECENT) * (self.unit.size + 1)
+        pairs, values = self._read(entries[-count:], output)
+        return pairs[:, : self.unit.size], values
 
     def along_u(self, design: Design) -> tuple[Array, Array]:
         """The recent `u` that gave a value at `design`, and those values."""
-        return _recent(design.outputs[0].points, self.domain.size, design.output)
+        entries, count = self._by_design[design.outputs[0]], _RECENT * (self.domain.size + 1)
+        pairs, values = self._read(entries[-count:], design.output)
+        return pairs[:, self.unit.size :], values
 
     def along_both(self, output: int) -> tuple[Array, Array]:
         """The recent pairs that gave a value, each as `x` followed by `u`; and those values."""
-        size = self.unit.size + self.domain.size
-        return _recent(self._latest_pairs, size, output, _RECENT_OF_ALL)
+        count = _RECENT_OF_ALL * (self.unit.size + self.domain.size + 1)
+        return self._read(self._latest_pairs[-count:], output)
+
+    def _read(self, entries: list[_Entry], output: int) -> tuple[Array, Array]:
+        pairs = np.frombuffer(b"".join([pair for pair, _ in entries]))
+        values = self.problem.archive.outputs([row for _, row in entries], output)
+        return pairs.reshape(-1, self.unit.size + self.domain.size), values
 
     def equivalent_steps(self) -> Array | None:
         """The step in `x` that has the effect of a unit of `u`, if the problem's form gives one."""
@@ -240,35 +256,28 @@ class ValueTable:
         """What the form of the problem says about the size of a step in `x`: in general nothing."""
         return np.zeros(self.unit.size)
 
-    def _unevaluated(self, pairs: Sequence[Pair]) -> list[Pair]:
+    def _unrecorded(self, pairs: Sequence[Pair]) -> list[Pair]:
         return list({(id(design), u.tobytes()): (design, u) for design, u in pairs}.values())
 
     def _share(self, pairs: Sequence[Pair]) -> None:
         """Fill in the pairs that others have paid for. In general there are none."""
 
-    def _record(self, design: Design, u: Array, values: Array | None) -> None:
-        design.record(u, values)
-        if values is not None:
-            self._remember(design, u, values, is_first=not design.points)
+    def _record(self, design: Design, u: Array, row: int) -> None:
+        design.record(u, row)
+        if self.problem.archive.output(row, 0) < math.inf:
+            self._remember(design, u, row, is_first=not self._by_design[design])
 
     def recall(self, pairs: Sequence[Pair]) -> None:
         """Make those that have values recent again, for a model that needs them."""
         for design, u in pairs:
-            if design.values.get(u.tobytes(), math.inf) < math.inf:
-                values = np.array([output.value(u) for output in design.outputs])
-                self._remember(design.outputs[0], u, values, is_first=True)
+            row = design.rows.get(u.tobytes())
+            if row is not None and self.problem.archive.output(row, 0) < math.inf:
+                self._remember(design.outputs[0], u, row, is_first=True)
 
-    def _remember(self, design: Design, u: Array, values: Array, *, is_first: bool) -> None:
+    def _remember(self, design: Design, u: Array, row: int, *, is_first: bool) -> None:
+        entry = design.x.tobytes() + u.tobytes(), row
         if is_first:
-            self._latest.append((design.x, values))
-        design.points.append((u, values))
-        self._by_scenario[u.tobytes()].append((design.x, values))
-        self._latest_pairs.append((np.concatenate([design.x, u]), values))
-
-
-def _recent(
-    points: list[tuple[Array, Array]], size: int, output: int, count: int = _RECENT
-) -> tuple[Array, Array]:
-    recent = points[-count * (size + 1) :]
-    places = np.array([place for place, _ in recent]).reshape(len(recent), size)
-    return places, np.array([values[output] for _, values in recent])
+            self._latest_designs.append(entry)
+        self._by_design[design].append(entry)
+        self._by_scenario[u.tobytes()].append(entry)
+        self._latest_pairs.append(entry)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from dfo_core.engine import Array, Problem, Steps
 from dfo_minimax._uncertainty.domain import Domain
 from dfo_minimax._values.design import Design, Pair
-from dfo_minimax._values.value_table import ValueTable
+from dfo_minimax._values.design_pool import DesignPool
 
 # Models look back over this many points per variable, for all designs and scenarios together.
 _RECENT = 100
@@ -16,21 +17,25 @@ _RECENT = 100
 _BESIDE = 1e-9
 
 
-class SharedValueTable(ValueTable):
-    """The table for `implementation_error=True`, in which designs share their evaluations."""
+class SharedDesignPool(DesignPool):
+    """The pool for `implementation_error=True`, in which designs share their evaluations.
+
+    Rows are looked up by `x + u`. The latest that worked are kept in a ring, with those sums.
+    """
 
     def __init__(self, problem: Problem, domain: Domain, is_tolerance_given: bool) -> None:
         super().__init__(problem, domain, is_tolerance_given)
         self._origin = problem.to_user(np.zeros(self.unit.size))
         self._free = problem.free
-        self._known: dict[bytes, Array | None] = {}
+        self._by_sum: dict[bytes, int] = {}
+        self._ring_rows = np.empty(_RECENT * (domain.size + 1), int)
+        self._ring_sums = np.empty((self._ring_rows.size, domain.size))
         self._count = 0
         self._failed = np.empty((0, domain.size))
 
     def _set_outputs(self, count: int) -> None:
         super()._set_outputs(count)
         self.varies[:] = True
-        self._ring = np.empty((_RECENT * (self.domain.size + 1), self.domain.size + count))
 
     def along_x(self, output: int, u: Array | None) -> tuple[Array, Array]:
         assert u is not None
@@ -43,8 +48,8 @@ class SharedValueTable(ValueTable):
         return sums - self.problem.to_user(design.x), values
 
     def _sums(self, output: int) -> tuple[Array, Array]:
-        rows, size = self._ring[: self._count], self.domain.size
-        return rows[:, :size], rows[:, size + output]
+        rows = cast(Sequence[int], self._ring_rows[: self._count])
+        return self._ring_sums[: self._count], self.problem.archive.outputs(rows, output)
 
     def equivalent_steps(self) -> Array | None:
         return self.domain.unit / (self.problem.scale * self.unit) if self._free.all() else None
@@ -81,21 +86,21 @@ class SharedValueTable(ValueTable):
     def _sum(self, design: Design, u: Array) -> Array:
         return self.problem.to_user(design.x) + u
 
-    def _unevaluated(self, pairs: Sequence[Pair]) -> list[Pair]:
+    def _unrecorded(self, pairs: Sequence[Pair]) -> list[Pair]:
         by_sum = {self._sum(*pair).tobytes(): pair for pair in pairs}
-        return [pair for key, pair in by_sum.items() if key not in self._known]
+        return [pair for key, pair in by_sum.items() if key not in self._by_sum]
 
     def _share(self, pairs: Sequence[Pair]) -> None:
         for design, u in pairs:
-            if (key := self._sum(design, u).tobytes()) in self._known:
-                design.record(u, self._known[key])
+            if (key := self._sum(design, u).tobytes()) in self._by_sum:
+                design.record(u, self._by_sum[key])
 
-    def _record(self, design: Design, u: Array, values: Array | None) -> None:
-        total = self._sum(design, u)
-        self._known[total.tobytes()] = values
-        if values is not None:
-            self._ring[self._count % len(self._ring)] = np.append(total, values)
+    def _record(self, design: Design, u: Array, row: int) -> None:
+        total, size = self._sum(design, u), self._ring_rows.size
+        self._by_sum[total.tobytes()] = row
+        if self.problem.archive.output(row, 0) < math.inf:
+            self._ring_rows[self._count % size], self._ring_sums[self._count % size] = row, total
             self._count += 1
             self._dismiss_failures(total)
         else:
-            self._failed = np.vstack([total, self._failed[: len(self._ring)]])
+            self._failed = np.vstack([total, self._failed[:size]])
