@@ -98,14 +98,6 @@ class View:
         f = math.inf if state == State.WITHHELD or math.isnan(outputs[0]) else float(outputs[0])
         return self.with_residuals(self.scales.point(scaled, f, c, form.violation(c), row), row)
 
-    def scenario_values(self, row: int) -> Array | None:
-        """The objective and `Outputs.ineq` in the row of a pair `(x, u)`; `None` if it failed."""
-        outputs = self.table.outputs_at(row)
-        values = np.append(
-            outputs[0] * self.scales.factors[0], outputs[1 + self.goals.form.width :]
-        )
-        return None if row in self.table.failures else values
-
     def with_residuals(self, point: Point, row: int) -> Point:
         if point.f < math.inf and (residuals := self.table.residuals.get(row)) is not None:
             point.residuals = residuals * math.sqrt(self.scales.factors[0])

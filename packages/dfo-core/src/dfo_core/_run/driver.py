@@ -382,8 +382,6 @@ class Run(Arguments):
         if isinstance(request, Calls):
             self._jobs = [self._requests.job_for(call) for call in request.calls]
             self._batch = [*self._jobs]
-            if self._search is not None:
-                self._jobs = self._search.unanswered(self._jobs)
             return
         jobs: dict[bytes, PointJob] = {}
         self._batch = [

@@ -11,7 +11,7 @@ from dfo_core._engine.protocol import Report, Sample
 from dfo_core._evaluations.recorder import Recorder
 from dfo_core._evaluations.requests import Requests
 from dfo_core._evaluations.table import key_of
-from dfo_core._problem.jobs import Job, PointJob, SampleJob
+from dfo_core._problem.jobs import Job, PointJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._problem.start_candidates import start_candidates
 from dfo_core._stages.reports import Reports
@@ -43,9 +43,8 @@ class StartSearch:
         self._given = deque({job.key: job for job in given}.values())
         self._most = _MOST_PER_VARIABLE * (self._space.start.size + 1)
         self._seen = {job.key for job in given}
-        # The rows of the points that gave no objective, and of the samples.
+        # The rows of the points that gave no objective.
         self._failed: list[int] = []
-        self._pairs: set[int] = set()
         self._unsampled: list[tuple[PointJob, Reading]] = []
         self._sampled: dict[Job, tuple[PointJob, Reading]] = {}
         self.found: tuple[PointJob, Reading] | None = None
@@ -99,7 +98,6 @@ class StartSearch:
     def record(self, job: Job, reading: Reading) -> None:
         if not isinstance(job, PointJob):
             has_worked = self._recorder.record(job, reading) is not None
-            self._pairs.add(self._table.paid[-1])
             self.found = self._sampled[job] if has_worked else None
         elif not self.works(job, reading):
             self._failed.append(self._recorder.record_unshaped(job, reading))
@@ -126,18 +124,6 @@ class StartSearch:
             estimate = float(self._table.outputs_at(self._table.paid[-1])[0])
             reports.add(Report(replace(recorder.view.best, f=estimate), counts=False))
         self._recorder = recorder
-
-    def unanswered(self, jobs: list[Job]) -> list[Job]:
-        """Answer the pairs `(x, u)` that the search has paid for, and return the other jobs."""
-        others = []
-        for job in jobs:
-            u = job.u if isinstance(job, SampleJob) and not job.gradient else None
-            row = None if u is None else self._table.find(key_of(job.x, u))
-            if row is not None and row in self._pairs:
-                job.answer = self._recorder.view.scenario_values(row)
-            else:
-                others.append(job)
-        return others
 
     @property
     def first_failure(self) -> str:
