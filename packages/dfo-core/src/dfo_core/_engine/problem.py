@@ -50,6 +50,16 @@ class Archive(Protocol):
     def outputs(self, rows: Sequence[int], index: int) -> Array:
         """The `output` of each of these rows."""
 
+    def earlier_pairs(self) -> list[tuple[Sequence[int], Array, Array, Mask]]:
+        """With the stage `Reuse`: the pairs of each entry of `reuse`, and of the run's journal.
+
+        Each is given as its rows, their `x` and `u`, and which `x` are within the bounds. `pair`
+        finds those of the journal. The others are mere guides.
+        """
+
+    def compare(self, earlier: int, row: int) -> None:
+        """Hold a reused pair against today's `row` of it. The result names a contradiction."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FeasibleSet:

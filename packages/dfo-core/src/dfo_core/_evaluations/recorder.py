@@ -89,6 +89,15 @@ class Recorder:
         """Begin with a row of the journal, which is counted already."""
         self._record_point(job, reading, is_counted=True)
 
+    def recall_pair(self, row: int, reading: Reading, retries_failed: bool) -> None:
+        """Let the algorithm find a pair `(x, u)` of the journal, which is counted already."""
+        table, old = self._table, self._table.row(row)
+        if table.states[row] != State.VOID and not (retries_failed and old.failure is not None):
+            self.enter(SampleJob(old.x, old.u, False, 1, old.u), self._stand_ins.samples(reading))
+            table.index(row, key_of(old.x, old.u))
+            if row not in table.failures:
+                self._stand_ins.note_start(table, row)
+
     def record_unshaped(self, job: PointJob, reading: Reading) -> int:
         """Count a point without an objective, before any has shown the shape of the problem."""
         row = Row(job.x, math.nan, _NO_VALUES, reading.failure, job.cost, False)
@@ -183,6 +192,11 @@ class Recorder:
             # The first evaluation that works fixes the length.
             if own.size != size and any(number not in table.failures for number in table.paid):
                 raise ValueError(f"the length of Outputs.ineq changed from {size} to {own.size}")
+            if own.size != size and any(number not in table.failures for number in table.reused):
+                raise ValueError(
+                    f"the rows of reuse have another count of outputs: Outputs.ineq has {size} "
+                    f"entries there, and {own.size} from fun"
+                )
         known = table.find(key_of(job.x))
         of_x = np.full(width, np.nan) if known is None else table.outputs_at(known)[1 : 1 + width]
         row.values, row.is_read = (

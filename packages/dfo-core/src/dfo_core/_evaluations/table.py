@@ -157,7 +157,7 @@ class Table:
 
     def second_arguments(self, numbers: Sequence[int]) -> Array:
         """The `u` of rows that have one."""
-        size = len(next(iter(self.arguments.values()), b"")) // 8
+        size = len(self.arguments[numbers[0]]) // 8 if len(numbers) else 0
         joined = bytearray().join([self.arguments[number] for number in numbers])
         return np.frombuffer(joined).reshape(len(numbers), size)
 

@@ -12,8 +12,10 @@ from dfo_core._engine.protocol import Point
 from dfo_core._evaluations.goals import Goals
 from dfo_core._evaluations.nearest import NearestPoints
 from dfo_core._evaluations.output_scales import OutputScales
+from dfo_core._evaluations.pair_agreement import pairs_agree
+from dfo_core._evaluations.sources import Earlier
 from dfo_core._evaluations.table import State, Table, column, key_of
-from dfo_core._numerics.arrays import Array
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.variables import SearchSpace
 
 _FAR = 1e100
@@ -24,6 +26,7 @@ class View:
 
     `best` is the best of them by the goals `ranked_by`, which were in force when it was chosen.
     `guides` are further rows that may inform a model, and are paid for if they are asked for.
+    `contradicted` names the sources among the `earlier` rows whose pairs differ from today's.
     """
 
     def __init__(self, table: Table, space: SearchSpace, goals: Goals) -> None:
@@ -31,6 +34,7 @@ class View:
         self.best = Point(space.start, math.nan, np.empty(0), math.nan, failed=True)
         self._best_rank = (math.inf, math.inf, math.inf)
         self.guides = array("q")
+        self.earlier, self.contradicted = Earlier(), set[str]()
         self._nearest: tuple[Array, NearestPoints] | None = None
         self.set_goals(goals)
 
@@ -147,6 +151,22 @@ class View:
         # The cells are lent only within this line, by the thread that adds to them.
         values = np.frombuffer(self.table.cells)[np.asarray(rows, int) * self.table.width + place]
         return np.where(np.isnan(values), np.inf, values * factor)
+
+    def earlier_pairs(self) -> list[tuple[Sequence[int], Array, Array, Mask]]:
+        table, found = self.table, []
+        for rows in filter(
+            None, [*(one.rows for one in self.earlier.sources), self.earlier.counted]
+        ):
+            xs = table.points.take(rows)
+            inside = np.clip(xs, self.space.user_lower, self.space.user_upper)
+            us, is_inside = table.second_arguments(rows), (xs == inside).all(axis=1)
+            found.append((rows, self.space.to_scaled(inside), us, is_inside))
+        return found
+
+    def compare(self, earlier: int, row: int) -> None:
+        for source in self.earlier.sources:
+            if earlier in source.rows and not pairs_agree(self.table, source.rows, earlier, row):
+                self.contradicted.add(source.name)
 
     def _column(self, index: int) -> tuple[int, float]:
         """The place and factor of a pair's output. `Outputs.ineq` follows the constraints on x."""

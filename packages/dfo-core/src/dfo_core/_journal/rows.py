@@ -56,6 +56,8 @@ class JournalRows:
         values = np.empty(0) if form is None else form.padded(blocks)
         if form is not None and self._constraints is None:  # A scenario's own inequalities follow.
             values = np.append(values, shown.ineq[form.n_ineq :])
+        elif form is not None and shown.u is not None:
+            values = np.concatenate([values, *(b for b in reading.blocks[1:] if b is not None)])
         fun, is_read = reading.objective if is_point else shown.fun, not math.isnan(shown.maxcv)
         row = Row(shown.x, fun, values, shown.failure, entry.cost, is_read, shown.u)
         row.blocks = blocks if form is None else ()

@@ -347,6 +347,7 @@ class Run(Arguments):
         for source in earlier.sources if not table.reused else ():
             source.enter(table, view.goals.form)
         if table.is_sampled:
+            self._show_earlier_pairs()
             return
         view.guides.extend(table.reused)
         if earlier.counted and self._replay is not None:
@@ -354,6 +355,15 @@ class Run(Arguments):
             for row in view.rows[1:] if self.recorder.residual_count else ():
                 if (residuals := self._replay.reading(row).residuals) is not None:
                     table.residuals.add(row, residuals, is_best=False)
+
+    def _show_earlier_pairs(self) -> None:
+        """Show all of the journal's, beyond the budget too, after its constraints on `x`."""
+        self.view.earlier = self.earlier
+        if (pairs := self.earlier.counted) and self._replay is not None:
+            points = [row for row in range(max(pairs)) if not self.table.costs[row]]
+            self.view.show_earlier(points, retries_failed=True)
+            for row in pairs:
+                self.recorder.recall_pair(row, self._replay.reading(row), self.settings.retry_failed)
 
     def _advance(self) -> Report | None:
         """Answer the algorithm's last message, and take its next."""

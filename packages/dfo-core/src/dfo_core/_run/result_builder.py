@@ -86,7 +86,7 @@ class ResultBuilder:
         if not (count := len(self._view.table.reused)):
             return ""
         text = f" {count} earlier evaluation{'s were' if count > 1 else ' was'} reused."
-        if names := self._reports.contradicted():
+        if names := self._reports.contradicted() or sorted(self._view.contradicted):
             text += (
                 f" New values contradict those of {' and '.join(names)}, so x rests on new ones."
             )

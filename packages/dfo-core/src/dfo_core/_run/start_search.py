@@ -25,7 +25,7 @@ class StartSearch:
     """Tries the `given` points and then, if it `roams`, others. The first that works is `found`.
 
     With samples a point's constraints are read first, and then its objective for one typical
-    argument.
+    argument, unless the run goes on from a journal in which that has worked.
     """
 
     def __init__(
@@ -45,6 +45,8 @@ class StartSearch:
         self._seen = {job.key for job in given}
         # The rows of the points that gave no objective.
         self._failed: list[int] = []
+        has_worked = any(row not in self._table.failures for row in self._table.paid)
+        self._needs_sample = self._table.is_sampled and not has_worked
         self._unsampled: list[tuple[PointJob, Reading]] = []
         self._sampled: dict[Job, tuple[PointJob, Reading]] = {}
         self.found: tuple[PointJob, Reading] | None = None
@@ -101,7 +103,7 @@ class StartSearch:
             self.found = self._sampled[job] if has_worked else None
         elif not self.works(job, reading):
             self._failed.append(self._recorder.record_unshaped(job, reading))
-        elif self._table.is_sampled:
+        elif self._needs_sample:
             self._recorder.record(job, reading)
             self._unsampled.append((job, reading))
         else:
@@ -120,7 +122,7 @@ class StartSearch:
         recorder.record(*self.found)
         for row in self._failed:
             recorder.view.show(row, key_of(self._table.points.take([row])[0]))
-        if self._table.is_sampled:
+        if self._needs_sample:
             estimate = float(self._table.outputs_at(self._table.paid[-1])[0])
             reports.add(Report(replace(recorder.view.best, f=estimate), counts=False))
         self._recorder = recorder
