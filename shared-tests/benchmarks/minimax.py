@@ -7,18 +7,22 @@ from the entry on after which that point stays within the tolerance.
 import importlib.util
 import json
 import resource
+from collections import defaultdict
+from functools import partial
 from itertools import takewhile
 from time import process_time
 
 import numpy as np
+from scipy.stats import gmean
 
 from benchmarks import minimax_cases as cases
 from benchmarks.minimax_peers import manifold_sampling, nested_cobyqa, nested_constrained_cobyqa
 from benchmarks.profiles import share_within
-from benchmarks.robust_cases import robust_cases
+from benchmarks.robust_cases import RobustCase, robust_cases
 from benchmarks.runs import OUTPUT
 from benchmarks.tables import print_table
-from dfo_minimax import outer_approximation
+from dfo_core import Outputs
+from dfo_minimax import Ball, Box, Scenarios, outer_approximation
 
 # For each n: the budget, and the accuracy τ.
 BIQUADRATICS = {2: (1000, 1e-5), 8: (10_000, 1e-3)}
@@ -191,6 +195,79 @@ def constrained(arguments):
     print_ratios("Whole runs", table[:, 1], np.where(table[:, 2] < np.inf, table[:, 3], np.inf))
 
 
+def resized(given, factor):
+    """The set, larger by a factor. A finite one stays as it is."""
+    if isinstance(given, Ball):
+        return Ball(given.center, factor * given.radius)
+    if isinstance(given, Box):
+        margin = (factor - 1) / 2 * (given.upper - given.lower)
+        return Box(given.lower - margin, given.upper + margin)
+    return given
+
+
+def altered(fun, change):
+    """`fun` with `change(values, x, u)` applied to its objective and `Outputs.ineq` together."""
+
+    def other(x, u):
+        value = fun(x, u)
+        if not isinstance(value, Outputs):
+            return change(np.array([value]), x, u)[0]
+        objective, *ineq = change(np.append(value.objective, value.ineq), x, u)
+        return Outputs(objective, ineq=ineq)
+
+    return other
+
+
+def earlier_runs(case):
+    """For each kind of change, the function and the set of the run that is reused."""
+    fun, given, runs = case.fun, case.uncertainty, {}
+    if not isinstance(given, Scenarios):
+        runs["The set has grown by 5%"] = fun, resized(given, 1 / 1.05)
+        runs["The set has shrunk by 5%"] = fun, resized(given, 1 / 0.95)
+    else:
+        runs["Each scenario's value has moved by up to 2%"] = (
+            altered(fun, lambda values, x, u: values * (1 + 0.02 * np.cos(3 * u[0]))),
+            given,
+        )
+    if isinstance(case, RobustCase):
+        looser = altered(fun, lambda values, x, u: np.append(values[0], values[1:] - 0.02))
+        runs["The limits are tighter by 0.02"] = looser, given
+    runs["Wrong: another function"] = lambda x, u: fun(0.7 * x + 0.3, u), given
+    return runs
+
+
+def reuse(arguments):
+    """The evaluations of a whole run with `reuse`, over those of one without."""
+    ratios, wrong = defaultdict(list), defaultdict(int)
+    for case in [*cases.finite_cases(), *cases.other_cases(), *robust_cases()][:: arguments.every]:
+        keywords = {"bounds": case.bounds, "constraints": getattr(case, "constraints", ())}
+        run = partial(outer_approximation, x0=case.x0, **keywords)
+        alone = run(case.fun, uncertainty=case.uncertainty)
+        sources = {
+            name: run(fun, uncertainty=given) for name, (fun, given) in earlier_runs(case).items()
+        }
+        pairs, rng = np.hstack([alone.history.x, alone.history.u]), np.random.default_rng(0)
+        for share in (0.01, 10):
+            spoilt = altered(
+                case.fun, lambda v, x, u, s=share: v * (1 + s * rng.normal(size=v.size))
+            )
+            values = list(map(spoilt, alone.history.x, alone.history.u))
+            sources[f"Wrong: by {share:,.0%} at random"] = pairs, values
+        for name, source in sources.items():
+            result = run(case.fun, uncertainty=case.uncertainty, reuse=source)
+            ratios[name].append(result.nfev / alone.nfev)
+            wrong[name] += not (result.success and _is_solved(case, result.x))
+    rows = [
+        [name, len(r), wrong[name], *(f"{v:.2f}" for v in (np.median(r), gmean(r), max(r)))]
+        for name, r in sorted(ratios.items())
+    ]
+    print_table(["Change", "Problems", "Unsolved", "Median", "Geometric mean", "Highest"], rows)
+
+
+def _is_solved(case, x):
+    return case.is_solved(x) if isinstance(case, RobustCase) else case.error(x) <= 1e-4
+
+
 def time(arguments):
     """CPU time outside the function. COBYQA minimises the true worst case, in the same process."""
     from cobyqa import minimize  # noqa: PLC0415
@@ -224,7 +301,8 @@ def time(arguments):
 
 
 PARTS = {
-    part.__name__: part for part in (time, polynomial, biquadratics, finite, others, constrained)
+    part.__name__: part
+    for part in (time, polynomial, biquadratics, finite, others, constrained, reuse)
 }
 
 
@@ -232,6 +310,7 @@ def configure(parser):
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
     parser.add_argument("--instances", type=int, default=30, help="biquadratics, and seeds")
     parser.add_argument("--peer-instances", type=int, default=3, help="for COBYQA at n = 8")
+    parser.add_argument("--every", type=int, default=1, metavar="K", help="for reuse: each K-th")
     parser.add_argument("--no-variants", dest="variants", action="store_false")
 
 

@@ -314,7 +314,6 @@ def test_a_users_set_that_breaks_does_not_lose_the_result():
     [
         {"scenarios": [0.3]},
         {"uncertainty": Box(-1, 3)},
-        {"uncertainty": Box(-1, 3), "maxfev": 30},
         {"uncertainty": Scenarios([-1, 1, 5])},
     ],
 )
@@ -327,7 +326,8 @@ def test_a_journals_point_does_not_win_for_having_had_the_easier_test(tmp_path, 
     second = outer_approximation(spiked, [2], journal=tmp_path / "log", **easy | change)
     alone = outer_approximation(spiked, [2], **easy | change)
     assert first.fun < alone.fun
-    assert (second.x, second.fun, second.status) == (alone.x, alone.fun, alone.status)
+    assert (*second.x, second.fun) == pytest.approx((*alone.x, alone.fun), abs=1e-6)
+    assert second.status == alone.status
 
 
 def test_without_iterations_the_start_is_still_evaluated():

@@ -13,6 +13,7 @@ from dfo_core import Options, Result
 from dfo_core.engine import (
     Array,
     Method,
+    Reuse,
     check_choice,
     check_count,
     check_number,
@@ -135,8 +136,7 @@ def outer_approximation(
         typical_sample=lambda problem: (domain.nominal, 1),
         keeps_argument=True,
         revise=partial(revise, domain, preset.implementation_error, _tolerance(options)),
-        # The driver must evaluate nothing of its own, or a pair could be paid for twice.
-        stages=[],
+        stages=[Reuse()],
     )
     # For jac=True SciPy wraps fun in a cache that is blind to u, and the driver must see that.
     is_cached = getattr(options.get("jac"), "__self__", None) is fun and not implementation_error

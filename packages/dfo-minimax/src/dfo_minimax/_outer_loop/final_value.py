@@ -25,13 +25,17 @@ def revise(domain: Domain, adds: bool, tolerance: float, result: Result) -> None
         return
     known = np.empty(0) if result.worst_ineq is None else result.worst_ineq
     ineq = history.ineq[:, history.ineq.shape[1] - known.size :]
-    relevant = np.flatnonzero(~(history.fun <= result.fun) | (ineq > known).any(axis=1))
+    is_worse = ~(history.fun <= result.fun) | (ineq > known).any(axis=1)
+    relevant = np.flatnonzero(is_worse & ~history.reused)
     xs, us, values = history.x[relevant], history.u[relevant], history.fun[relevant]
     counts = (xs == result.x).all(axis=1)
     if adds:
         us = np.where(counts[:, None], us, xs + us - result.x)
-        # A user's projection may be what has ended the run, and must not cost it its result.
-        with suppress(Exception):
+    # A user's projection may be what has ended the run, and must not cost it its result.
+    with suppress(Exception):
+        # The run's journal may be from another set.
+        counts[counts] = [domain.holds(u) for u in us[counts]]
+        if adds:
             counts |= domain.are_members(us)
     failed = np.isnan(values)
     if (higher := np.flatnonzero(counts & ~failed & ~(values <= result.fun))).size:

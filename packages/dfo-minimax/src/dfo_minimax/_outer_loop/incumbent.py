@@ -24,7 +24,6 @@ class Incumbent:
 
     def __init__(self, pool: DesignPool, working: list[WorkingSet]) -> None:
         self._pool, self._working = pool, working
-        self._first = pool.best
         self._former: deque[Design] = deque(maxlen=_MOST_FORMER)
 
     def is_beaten_by(self, design: Design, *, or_tied: bool = False) -> Steps[bool]:
@@ -63,9 +62,9 @@ class Incumbent:
         """If the best point has turned out to fail, go back to the last one that does not."""
         pool, stride = self._pool, 1
         yield from pool.check_shared(pool.best, math.inf)
-        while pool.best.unsafe and (self._former or not self._first.unsafe):
+        while pool.best.unsafe and (self._former or not pool.start.unsafe):
             for _ in range(stride):
-                earlier = self._former.pop() if self._former else self._first
+                earlier = self._former.pop() if self._former else pool.start
             typical_failures, stride = self._typical_failures(pool.best), 2 * stride
             if not earlier.unsafe:
                 yield from pool.values_at(

@@ -11,6 +11,7 @@ from dfo_core.engine import Array, Problem, Report, Steps, Stop
 from dfo_minimax._outer_loop.incumbent import Incumbent
 from dfo_minimax._outer_loop.minimum_check import MinimumCheck
 from dfo_minimax._outer_loop.pass_control import PassControl, PublishedPassControl
+from dfo_minimax._outer_loop.warm_start import WarmStart
 from dfo_minimax._parameters import NO_PUBLISHED_CONSTRAINTS, Parameters
 from dfo_minimax._phase_one.descent import Descent, PassPlan
 from dfo_minimax._phase_one.proposals import STENCIL
@@ -40,6 +41,9 @@ _FALLBACK = 8
 _SHIFT = 0.9
 # At rest but infeasible, the prices of the violated constraints rise by this factor.
 _HARDENING = 1e3
+# The best earlier design is likely to be near the solution, so its first step is this much shorter.
+_WARM_STEP = 0.1
+_UNSEARCHED = "Little was left to search today's set at x, so its worst case may be far higher."
 
 
 def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]:
@@ -49,14 +53,24 @@ def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]
     pool, budget = kind(problem, domain, preset.is_tolerance_given), problem.remaining()
     if preset.paper and problem.start.c.size:
         raise ValueError(NO_PUBLISHED_CONSTRAINTS)
+    warm = WarmStart(pool) if problem.archive.earlier_pairs() else None
     # The first evaluation shows how many outputs there are.
     with pool.reserving(0):
-        yield from pool.values_at(pool.best, [(*preset.scenarios, domain.nominal)[0]])
+        if warm is not None:
+            yield from warm.load_journal()
+        yield from pool.values_at(pool.start, [(*preset.scenarios, domain.nominal)[0]])
     if preset.paper and pool.merit.count:
         raise ValueError(NO_PUBLISHED_CONSTRAINTS)
-    run = Run(preset, pool, budget)
+    if warm is not None:
+        with pool.reserving(0):
+            yield from warm.choose()
+    if pool.best.worst == -math.inf:
+        return Stop(Status.FAILED_START if problem.remaining() else Status.MAXFEV)
+    run = Run(preset, pool, budget, [] if warm is None else warm.active)
+    note = "" if warm is None or domain.rows is not None else _UNSEARCHED
     try:
         yield from run.begin()
+        note = ""
         for k in count(1):
             plan = run.next_plan()
             verdict = yield from run.descent.run(plan)
@@ -72,22 +86,33 @@ def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]
     except OutOfBudgetError:
         yield from run.last_search()
         verdict = None
-    return (yield from run.incumbent.conclude(verdict or Stop(Status.MAXFEV)))
+    if warm is not None:
+        warm.compare()
+    return (yield from run.incumbent.conclude(verdict or Stop(Status.MAXFEV, note)))
 
 
 class Run:
     """The steps of the outer loop. A point is pending until a search has examined it."""
 
-    def __init__(self, preset: Parameters, pool: DesignPool, budget: int) -> None:
+    def __init__(
+        self, preset: Parameters, pool: DesignPool, budget: int, active: list[list[Array]]
+    ) -> None:
+        """`active` has the first scenarios of each output, if an earlier design is the start."""
+        if active and not preset.paper:
+            preset = replace(preset, initial_step=_WARM_STEP * preset.initial_step)
         self._preset, self._pool, self._budget = preset, pool, budget
         if preset.paper:
             pool.value_sizes[:], pool.varies[:] = 1.0, True
         memory = _MEMORY * (pool.unit.size + 2)
         self._working = working = [WorkingSet(memory, k) for k in range(pool.varies.size)]
+        for each, output, us in zip(working, pool.best.outputs, active, strict=False):
+            for u in us:
+                scenario = each.add(output.substitute(u))
+                scenario.weight, scenario.is_generator = 1 / len(us), True
         self._scale = ValueScale(pool.problem.tol)
         self._search = PhaseTwo(preset, pool, working)
         self._control, self._check = self._new_control(), MinimumCheck(pool, self._scale)
-        self.descent = Descent(preset, pool, working, self._scale)
+        self.descent = Descent(preset, pool, working, self._scale, starts_far=not active)
         self.incumbent = Incumbent(pool, working)
         self._start, self._is_pending = pool.best, False
         self._unsearched: Design | None = None
@@ -117,12 +142,12 @@ class Run:
             )
         if preset.paper:
             changes = (
-                yield from first_stencil(pool, us, preset.initial_step)
+                yield from first_stencil(pool, design, us, preset.initial_step)
             ) / preset.initial_step
             self._scale.per_unit, self._check.first_changes = largest(changes), changes
         elif us and pool.problem.guesses_scale:
-            yield from calibrate_units(pool, us[0])
-        self._scale.first, self._scale.spread = design.worst, design.spread
+            yield from calibrate_units(pool, design, us[0])
+        self._scale.first, self._scale.spread = max(design.worst, pool.start.worst), design.spread
         if not preset.paper:
             pool.value_sizes[:] = [max(o.spread, abs(o.worst)) or math.inf for o in design.outputs]
         if pool.merit.count:

@@ -72,11 +72,18 @@ class _Move:
 class Descent:
     """After a pass, `design` is its last point, with χ and the last `proposal` near it.
 
-    Its `multipliers` belong to the `modelled` scenarios, then to the constraints on `x`.
+    Its `multipliers` belong to the `modelled` scenarios, then to the constraints on `x`. In a run
+    that `starts_far` from a solution, the first step is by linear models of a wide region.
     """
 
     def __init__(
-        self, preset: Parameters, pool: DesignPool, working: list[WorkingSet], scale: ValueScale
+        self,
+        preset: Parameters,
+        pool: DesignPool,
+        working: list[WorkingSet],
+        scale: ValueScale,
+        *,
+        starts_far: bool,
     ) -> None:
         self._preset, self._pool, self._working, self._scale = preset, pool, working, scale
         self.design, self._constraints = pool.best, ConstraintModels(pool)
@@ -86,7 +93,7 @@ class Descent:
         self.modelled: list[Scenario] = []
         self.criticality = math.inf
         self._last: _Move | None = None
-        self._is_first = True
+        self._takes_wide_step = starts_far
 
     def run(self, plan: PassPlan) -> Steps[Stop | None]:
         """Lines 5 to 34 of Algorithm 2. Returns a verdict if no further descent is possible."""
@@ -118,7 +125,7 @@ class Descent:
                 if trial is None or not (yield from self._augment(trial, places)):
                     break
             ratio = self._ratio(proposal, trial)
-            self._is_first = False
+            self._takes_wide_step = False
             if trial is not None and ratio > preset.sufficient_decrease:
                 us = {scenario: scenario.u for scenario in places}
                 self._last = _Move(self.design, us, proposal.step) if proposal.peaks else None
@@ -199,7 +206,7 @@ class Descent:
         )
         if self._preset.paper:
             proposal = yield from linear_proposal(around, limit)
-        elif self._is_first and not pool.merit.count:
+        elif self._takes_wide_step and not pool.merit.count:
             # By the slopes over the whole trust region. A start at a nominal minimum often lies in
             # a narrow basin, which accurate models would never leave.
             proposal = yield from linear_proposal(around, 0.0)

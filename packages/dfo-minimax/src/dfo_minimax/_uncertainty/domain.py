@@ -13,6 +13,8 @@ from dfo_minimax._uncertainty.sets import Ball, Box, Scenarios, UncertaintySet, 
 _EXTENT_SAMPLES = 200
 # A given scenario may miss the set by this share of its extent, as rounding makes it do.
 _SLACK = 1e-6
+# A projection may miss a curved edge by this share.
+_LAST_BITS = 1e-14
 # A user's projection may be slow.
 _MOST_CHECKS = 30
 # Samples are stretched from the middle by these factors: worst cases favour faces and corners.
@@ -97,10 +99,16 @@ class Domain:
         """Whether `u` is a member, up to rounding."""
         return bool((np.abs(self.project(u) - u) <= _SLACK * self.unit + 1e-15 * np.abs(u)).all())
 
+    def holds(self, u: Array) -> bool:
+        """Whether `u` may be evaluated as it is: a member, or on a curved edge to the last bits."""
+        is_curved = self.rows is None and not self.is_box
+        slack = is_curved * _LAST_BITS * (self.unit + np.abs(u))
+        return bool((np.abs(self.project(u) - u) <= slack).all())
+
     def select_members(self, us: Array) -> Array:
         """Those of the rows that lie in the set; for a user's set, of the first few."""
         if self.is_users:
-            near = us[self._are_near(us)][:_MOST_CHECKS]
+            near = us[self.are_near(us)][:_MOST_CHECKS]
             return near[[self.contains(u) for u in near]]
         return us[self.are_members(us)]
 
@@ -112,13 +120,14 @@ class Domain:
             members = {row.tobytes() for row in self.rows}
             inside = np.array([u.tobytes() in members for u in us], bool)
         elif self.is_users:
-            inside = self._are_near(us)
+            inside = self.are_near(us)
             inside[inside] = [np.array_equal(self.project(u), u) for u in us[inside]]
         else:
             inside = self.distances(us, self.nominal) <= 1
         return inside
 
-    def _are_near(self, us: Array) -> Mask:
+    def are_near(self, us: Array) -> Mask:
+        """Which rows lie in a box around the set, of twice its extent."""
         near: Mask = (np.abs(us - self.nominal) / self.unit).max(axis=1) <= 2
         return near
 

@@ -54,7 +54,7 @@ class DesignPool:
         self._latest_designs: list[_Entry] = []
         self._latest_pairs: list[_Entry] = []
         self._set_outputs(1)
-        self.best = self.design(problem.start.x)
+        self.best = self.start = self.design(problem.start.x)
         self.best.point = problem.start
         self.feasible: Design | None = None
         self.active: list[Array] = []
@@ -132,7 +132,7 @@ class DesignPool:
                 self._record(design, u, row)
         self._share(missing)
         self._compare([*dict.fromkeys(design for design, _ in missing)])
-        if self._shown() != before:
+        if self._shown() != before and self.returned.worst > -math.inf:
             yield self.report()
         if len(batch) < len(wanted):
             raise OutOfBudgetError

@@ -20,21 +20,21 @@ _DOUBTFUL = 1e-3
 _WORTH_SHRINKING = 1 / 32
 
 
-def calibrate_units(pool: DesignPool, u: Array) -> Steps[None]:
+def calibrate_units(pool: DesignPool, start: Design, u: Array) -> Steps[None]:
     """Core's calibration, in the scenario `u`. Its points serve the first model too.
 
     A variable may have next to no effect in one scenario, so a distant one must confirm a change.
     """
-    factors = yield from _unit_factors(pool, u)
+    factors = yield from _unit_factors(pool, start.x, u)
     tried = pool.along_u(pool.best)[0] if pool.merit.robust_count else u[None]
     distances = pool.domain.distances(tried, u)
     if (factors != 1).any() and distances.max(initial=0.0) > 0 and not pool.least_units().any():
-        second = yield from _unit_factors(pool, tried[distances.argmax()])
+        second = yield from _unit_factors(pool, start.x, tried[distances.argmax()])
         factors = np.median([factors, second, np.ones(factors.size)], axis=0)
     pool.unit = pool.unit * factors
 
 
-def _unit_factors(pool: DesignPool, u: Array) -> Steps[Array]:
+def _unit_factors(pool: DesignPool, x0: Array, u: Array) -> Steps[Array]:
     problem, unit = pool.problem, pool.unit
 
     def values(xs: Sequence[Array] | Array) -> Steps[list[Array]]:
@@ -42,7 +42,7 @@ def _unit_factors(pool: DesignPool, u: Array) -> Steps[Array]:
         yield from pool.evaluate([(design, u) for design in designs])
         return [_outputs(design, u) for design in designs]
 
-    start = replace(problem.start, x=problem.start.x / unit)
+    start = replace(problem.start, x=x0 / unit)
     lower, upper, scale = problem.lower / unit, problem.upper / unit, problem.scale * unit
     in_units = replace(problem, start=start, lower=lower, upper=upper, scale=scale)
     factors = yield from calibrate_function(in_units, values)
@@ -76,13 +76,13 @@ def _outputs(design: Design, u: Array) -> Array:
     return values if values[0] < np.inf else np.append(np.inf, np.nan * values[1:])
 
 
-def first_stencil(pool: DesignPool, us: list[Array], radius: float) -> Steps[Array]:
+def first_stencil(pool: DesignPool, start: Design, us: list[Array], radius: float) -> Steps[Array]:
     """The paper preset's first model, in the scenario `us[0]`. Returns each variable's change.
 
     A variable that starts small and is not felt in any of the scenarios gets a larger unit, up to
     1 in the user's terms.
     """
-    problem, start = pool.problem, pool.design(pool.problem.start.x)
+    problem = pool.problem
     most = np.minimum(1 / problem.scale, problem.widths / 2)
     changes = yield from axis_changes(pool, start, us[:1], radius * pool.unit)
     while problem.guesses_scale:
