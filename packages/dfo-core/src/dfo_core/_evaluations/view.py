@@ -142,15 +142,19 @@ class View:
         return self.table.width - self.goals.form.width
 
     def output(self, row: int, index: int) -> float:
-        place, factor = self._column(index)
-        value = self.table.cells[row * self.table.width + place]
-        return math.inf if math.isnan(value) else value * factor
+        table = self.table
+        value = table.cells[row * table.width + (index and self.goals.form.width + index)]
+        if math.isnan(value):
+            return math.inf
+        return value if index else value * self.scales.factors.item(0)
 
     def outputs(self, rows: Sequence[int], index: int) -> Array:
-        place, factor = self._column(index)
+        # `Outputs.ineq` follows the constraints on x, and is not scaled.
+        place = index and self.goals.form.width + index
         # The cells are lent only within this line, by the thread that adds to them.
         values = np.frombuffer(self.table.cells)[np.asarray(rows, int) * self.table.width + place]
-        return np.where(np.isnan(values), np.inf, values * factor)
+        values[np.isnan(values)] = np.inf
+        return values if index else values * self.scales.factors.item(0)
 
     def earlier_pairs(self) -> list[tuple[Sequence[int], Array, Array, Mask]]:
         table, found = self.table, []
@@ -167,10 +171,6 @@ class View:
         for source in self.earlier.sources:
             if earlier in source.rows and not pairs_agree(self.table, source.rows, earlier, row):
                 self.contradicted.add(source.name)
-
-    def _column(self, index: int) -> tuple[int, float]:
-        """The place and factor of a pair's output. `Outputs.ineq` follows the constraints on x."""
-        return (self.goals.form.width + index, 1.0) if index else (0, self.scales.factors.item(0))
 
     def _outputs(self, rows: Sequence[int]) -> Array:
         outputs = self.table.outputs(rows)

@@ -53,14 +53,9 @@ class AlongU:
 
     def nearby(self) -> NearbyPoints:
         (us, values), unit = self.pool.along_u(self.design), self.pool.domain.unit
-        value = self.design.value(self.u)
-        return NearbyPoints(
-            (us - self.u) / unit,
-            values,
-            value,
-            resolution(self.u, unit),
-            size=self.pool.value_sizes[self.design.output],
-        )
+        value, size = self.design.value(self.u), self.pool.value_sizes[self.design.output]
+        least = resolution(self.u, unit)
+        return NearbyPoints((us - self.u) / unit, values, value, least, size=size)
 
     def moves(self, steps: Array) -> tuple[Array, Callable[[int], Pair]]:
         domain, us = self.pool.domain, self.u + steps * self.pool.domain.unit
@@ -70,7 +65,7 @@ class AlongU:
 
 @dataclass(frozen=True, eq=False)
 class AlongBoth:
-    """`fun(x, u)` as a function of both.
+    """`fun(x, u)` as a function of `x` and `u` together.
 
     A step is one in `x`, then one in the entries of `u` that the set lets vary, in units of the
     output's peak width.
@@ -86,10 +81,7 @@ class AlongBoth:
     def nearby(self) -> NearbyPoints:
         pool, design, u = self.in_x.pool, self.in_x.design, self.in_x.u
         pairs, values = pool.along_both(design.output)
-        centre, unit = (
-            np.append(design.x, u),
-            np.append(pool.unit, self._width * pool.domain.unit),
-        )
+        centre, unit = np.append(design.x, u), np.append(pool.unit, self._width * pool.domain.unit)
         steps = ((pairs - centre) / unit)[:, np.append(pool.unit, pool.domain.half) > 0]
         value, is_copy = design.value(u), u.tobytes() in design.substitutes
         size = pool.value_sizes[design.output]

@@ -9,7 +9,7 @@ from dfo_core import Status
 from dfo_core.engine import Array, Steps, Stop
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.design_pool import DesignPool
-from dfo_minimax._values.working_set import WorkingSet
+from dfo_minimax._values.working_set import WorkingSet, live_scenarios
 
 # The former best points to which the run can go back if the best one fails.
 _MOST_FORMER = 30
@@ -27,7 +27,7 @@ class Incumbent:
         self._former: deque[Design] = deque(maxlen=_MOST_FORMER)
 
     def is_beaten_by(self, design: Design, *, or_tied: bool = False) -> Steps[bool]:
-        """Each is tried against the other's worst case and failures, where that could matter.
+        """Whether `design` beats the best, once each is tried where the other is worst or fails.
 
         With `or_tied`, `design` has had a thorough search, and wins against any mere estimate.
         """
@@ -36,7 +36,7 @@ class Incumbent:
             return False
         yield from pool.values_at(design, [*self._worst_cases(best), *self._typical_failures(best)])
         if design.unsafe or merit(design) >= merit(best):
-            live = [s.u for each in self._working if pool.varies[each.output] for s in each.live]
+            live = [s.u for s in live_scenarios(self._working, pool.varies)]
             rivals = [*self._worst_cases(design), *self._typical_failures(design), *live]
             yield from pool.values_at(best, rivals)
             for ours, theirs in zip(best.outputs, design.outputs, strict=True):
@@ -123,7 +123,7 @@ class Incumbent:
         self._working[int(self._pool.varies.argmax())].add(u)
 
     def _worst_cases(self, design: Design) -> list[Array]:
-        """Of the objective, and of the active or violated constraints, if they depend on `u`."""
+        """The worst `u` of the objective and of each active or violated constraint that varies."""
         pool = self._pool
         matters = (pool.merit.multipliers > 0) | (pool.merit.violations(design) > 0)
         counts = pool.varies & np.append(True, matters[: pool.merit.robust_count])

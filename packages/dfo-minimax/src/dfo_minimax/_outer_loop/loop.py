@@ -19,12 +19,12 @@ from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._phase_two.search_choice import PhaseTwo
 from dfo_minimax._uncertainty.domain import Domain
 from dfo_minimax._values.axis_changes import largest
-from dfo_minimax._values.design import Design
+from dfo_minimax._values.design import Design, unique
 from dfo_minimax._values.design_pool import DesignPool, OutOfBudgetError
 from dfo_minimax._values.first_units import calibrate_units, first_stencil, measure_sizes
 from dfo_minimax._values.scales import ValueScale
 from dfo_minimax._values.shared_design_pool import SharedDesignPool
-from dfo_minimax._values.working_set import WorkingSet
+from dfo_minimax._values.working_set import WorkingSet, live_scenarios
 
 # A search resolves this share of the decrease that Phase 1 has promised, and may stop as soon as
 # less than the second share is left of it.
@@ -47,6 +47,7 @@ _UNSEARCHED = "Little was left to search today's set at x, so its worst case may
 
 
 def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]:
+    """Choose the start, then alternate the two phases until a verdict or the budget's end."""
     # Under log_scale, a move of u is no longer the same as one of x.
     is_shared = preset.implementation_error and problem.logarithmic is None
     kind = SharedDesignPool if is_shared else DesignPool
@@ -76,12 +77,7 @@ def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]
             verdict = yield from run.descent.run(plan)
             is_final = yield from run.examine(plan, k, has_stopped=verdict is not None)
             yield run.report()
-            if (
-                verdict is not None
-                and is_final
-                and not run.harden()
-                and (yield from run.confirm(k))
-            ):
+            if is_final and not run.harden() and (yield from run.confirm(k)):
                 break
     except OutOfBudgetError:
         yield from run.last_search()
@@ -119,7 +115,7 @@ class Run:
         self._beside_saddle: Design | None = None
 
     def begin(self) -> Steps[None]:
-        """The first working set, and the sizes of the variables and of the values."""
+        """Find the first working set, and the sizes of the variables and of the values."""
         preset, pool, working = self._preset, self._pool, self._working
         design, rows = pool.best, pool.domain.rows
         first = preset.scenarios or (pool.domain.nominal,)
@@ -157,7 +153,7 @@ class Run:
             yield pool.report()
 
     def harden(self) -> bool:
-        """At rest but infeasible, the prices may be too low. Returns whether any could rise."""
+        """Raise the prices of the constraints violated at rest. Returns whether any could rise."""
         merit = self._pool.merit
         is_violated = merit.violations(self._pool.best) > merit.tolerances
         if not (self._pool.unit.size and merit.raise_prices(is_violated, _HARDENING)):
@@ -167,12 +163,7 @@ class Run:
 
     def confirm(self, k: int) -> Steps[bool]:
         """Whether probes bear out the descent's verdict. If not, it begins afresh."""
-        pool, check, design, merit = (
-            self._pool,
-            self._check,
-            self.descent.design,
-            self._pool.merit,
-        )
+        pool, check, design, merit = self._pool, self._check, self.descent.design, self._pool.merit
         us, value = self._active(design, design.worst), merit(design)
         if not (us and design.x.size and check.is_due(design)):
             return True
@@ -197,19 +188,13 @@ class Run:
 
     def _active(self, design: Design, level: float) -> list[Array]:
         """The scenarios that have a multiplier, or in which the objective reaches `level`."""
-        us = [
-            s.u
-            for working in self._working
-            for s in working.live
-            if self._pool.varies[s.output]
-            and (s.weight > 0 or (not s.output and design.value(s.u) >= level))
-        ]
-        return design.highest([*{u.tobytes(): u for u in us}.values()] or [design.worst_case])
+        live = live_scenarios(self._working, self._pool.varies)
+        us = (s.u for s in live if s.weight > 0 or (not s.output and design.value(s.u) >= level))
+        return design.highest(unique(us) or [design.worst_case])
 
     def _new_control(self) -> PassControl | PublishedPassControl:
-        return (PublishedPassControl if self._preset.paper else PassControl)(
-            self._preset, self._pool
-        )
+        kind = PublishedPassControl if self._preset.paper else PassControl
+        return kind(self._preset, self._pool)
 
     def next_plan(self) -> PassPlan:
         pool, merit = self._pool, self._pool.merit
@@ -225,12 +210,8 @@ class Run:
 
     def examine(self, plan: PassPlan, k: int, *, has_stopped: bool) -> Steps[bool]:
         """Phase 2 (lines 35 and 36). Returns whether a thorough search confirms the last point."""
-        pool, descent, design, merit = (
-            self._pool,
-            self.descent,
-            self.descent.design,
-            self._pool.merit,
-        )
+        pool, descent = self._pool, self.descent
+        design, merit = descent.design, pool.merit
         before, value, known = merit(plan.start), merit(design), [o.worst for o in design.outputs]
         promised, negligible = before - value, self._scale.negligible(value)
         goal = math.inf if self._preset.paper else before - _WORTHWHILE * promised + negligible
@@ -261,7 +242,7 @@ class Run:
         return is_final and (best is design or is_near)
 
     def _update_best(self, request: SearchRequest, *, is_final: bool = False) -> Steps[None]:
-        """A point whose search was cut short must finish it before it can be the best."""
+        """Adopt the request's design if it beats the best, once its search is finished."""
         design, incumbent = request.design, self.incumbent
         if self._unsearched is not None and not (yield from incumbent.is_beaten_by(design)):
             # The published method starts without a search, which must not favour the start.

@@ -136,7 +136,7 @@ class WarmStart:
         return bool(ours < theirs)
 
     def _peaks(self, here: Indices, values: Array) -> list[Array]:
-        """The peaks of an output among a design's rows `here`; at most one per variable, plus one."""
+        """The peaks of an output in a design's rows `here`: at most one per variable, plus one."""
         domain, here = self._pool.domain, here[values[here] < math.inf]
         here = here[np.argsort(-values[here], kind="stable")]
         if not (spread := np.ptp(values[here])):

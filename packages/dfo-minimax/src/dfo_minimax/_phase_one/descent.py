@@ -70,10 +70,10 @@ class _Move:
 
 
 class Descent:
-    """After a pass, `design` is its last point, with χ and the last `proposal` near it.
+    """Runs the passes of Phase 1. If it `starts_far` away, its first step is by linear models.
 
-    Its `multipliers` belong to the `modelled` scenarios, then to the constraints on `x`. In a run
-    that `starts_far` from a solution, the first step is by linear models of a wide region.
+    After a pass, `design` is its last point, with χ and the last `proposal` near it. The proposal's
+    `multipliers` belong to the `modelled` scenarios, then to the constraints on `x`.
     """
 
     def __init__(
@@ -195,15 +195,8 @@ class Descent:
     def _model(self) -> Steps[Proposal]:
         pool, region, limit = self._pool, self.region, self._preset.max_curvature
         modelled, moving = self.generators.modelled[:], self.generators.moving
-        around = Neighbourhood(
-            pool,
-            self.design,
-            modelled,
-            moving,
-            self._constraints,
-            region.radius,
-            region.failing_signs,
-        )
+        constraints, radius, signs = self._constraints, region.radius, region.failing_signs
+        around = Neighbourhood(pool, self.design, modelled, moving, constraints, radius, signs)
         if self._preset.paper:
             proposal = yield from linear_proposal(around, limit)
         elif self._takes_wide_step and not pool.merit.count:
@@ -245,7 +238,7 @@ class Descent:
         return trial if (values < math.inf).all() or is_refuted else None
 
     def _augment(self, trial: Design, places: dict[Scenario, Array]) -> Steps[bool]:
-        """Lines 15 to 20. Returns whether the step must be computed again."""
+        """Model the worst cases at `trial` (lines 15 to 20). Returns whether to step again."""
         if self._preset.paper:
             return self.generators.add_highest(trial)
         is_added = yield from self.generators.add_worst(self.design, trial, places)

@@ -9,7 +9,7 @@ from dfo_core.engine import Array, Steps
 from dfo_minimax._models.moving_peak import MovingPeak
 from dfo_minimax._values.design import Design
 from dfo_minimax._values.design_pool import DesignPool
-from dfo_minimax._values.working_set import Scenario, WorkingSet
+from dfo_minimax._values.working_set import Scenario, WorkingSet, live_scenarios
 
 # Two scenarios lie on one peak if the peaks of their models are closer than this share of their
 # own distance, plus the second figure.
@@ -39,7 +39,7 @@ class Generators:
         for working in self._working:
             for scenario in working.live:
                 scenario.reach = Scenario.reach
-        live = [s for each in self._working if self._pool.varies[each.output] for s in each.live]
+        live = live_scenarios(self._working, self._pool.varies)
         values = yield from self._pool.values_at(design, [scenario.u for scenario in live])
         # A scenario that fails at the start can have no model.
         self.scenarios = [s for s, value in zip(live, values, strict=True) if value < math.inf]
@@ -66,7 +66,7 @@ class Generators:
         return [s for s in chosen if pool.varies[s.output] and not pool.domain.stays_put(s.u)]
 
     def choose_highest(self, design: Design) -> None:
-        """Line 9, as published."""
+        """Model the scenarios that are highest at `design`: line 9, as published."""
         top = max(design.value(scenario.u) for scenario in self.scenarios)
         self.modelled = [s for s in self.scenarios if design.value(s.u) == top]
 
@@ -95,7 +95,7 @@ class Generators:
                     self._add(output)
 
     def add_highest(self, trial: Design) -> bool:
-        """Lines 15 to 20, as published. Returns whether any generator was added."""
+        """Model those highest at `trial` too (lines 15 to 20). Returns whether any is new."""
         top = max(trial.value(scenario.u) for scenario in self.scenarios)
         new = [s for s in self.scenarios if trial.value(s.u) == top and s not in self.modelled]
         self.modelled += new
@@ -175,7 +175,7 @@ class Generators:
                 working.stale.append(old)
 
     def _matters(self, output: Design) -> bool:
-        """Whether it adds to the merit."""
+        """Whether an output adds to the merit."""
         return not output.output or output.worst + self._pool.merit.margins[output.output - 1] > 0
 
     def _add(self, output: Design) -> None:
@@ -193,6 +193,6 @@ class Generators:
         self.modelled.append(scenario)
 
     def _distance(self, scenario: Scenario, u: Array, other: Array | None = None) -> float:
-        """From `u` to `other`, or to the scenario, in the widths of that one's peaks."""
+        """The distance from `u` to `other`, or to the scenario, in the widths of its peaks."""
         unit = self._pool.domain.unit * self._pool.peak_widths[scenario.output]
         return float(np.abs((u - (scenario.u if other is None else other)) / unit).max())

@@ -9,7 +9,7 @@ from dfo_core.engine import Array, Steps
 from dfo_minimax._models.nearby_points import NearbyPoints
 from dfo_minimax._models.stencil import AlongU
 from dfo_minimax._phase_two.model_maximum import Model, maximise_model
-from dfo_minimax._values.design import Design
+from dfo_minimax._values.design import Design, unique
 from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.working_set import WorkingSet
 
@@ -22,13 +22,8 @@ def maximise_rbf(pool: DesignPool, working: WorkingSet, design: Design) -> Steps
     domain = pool.domain
     us, values = yield from _valued(pool, design, [s.u for s in working.live[-_MOST_CENTRES:]])
     best = us[values.argmax()]
-    nearby = NearbyPoints(
-        (us - best) / domain.unit,
-        values,
-        float(values.max()),
-        1e-9,
-        size=pool.value_sizes[design.output],
-    )
+    size = pool.value_sizes[design.output]
+    nearby = NearbyPoints((us - best) / domain.unit, values, float(values.max()), 1e-9, size=size)
     axes = np.eye(best.size)
     steps, pair = AlongU(pool, design, best).moves(np.vstack([axes, -axes]))
     added = [pair(i)[1] for i in nearby.complete(nearby.spanning(0.01, math.inf), steps)]
@@ -41,7 +36,7 @@ def maximise_rbf(pool: DesignPool, working: WorkingSet, design: Design) -> Steps
 
 
 def _valued(pool: DesignPool, design: Design, us: list[Array]) -> Steps[tuple[Array, Array]]:
-    us = list({u.tobytes(): u for u in [*us, design.worst_case]}.values())
+    us = unique([*us, design.worst_case])
     values = yield from pool.values_at(design, us)
     return np.array(us)[values < math.inf], values[values < math.inf]
 

@@ -13,9 +13,9 @@ from dfo_minimax._phase_two.rbf_search import maximise_rbf
 from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._phase_two.worst_case_search import WorstCaseSearch
 from dfo_minimax._uncertainty.sets import read_array
-from dfo_minimax._values.design import Design
+from dfo_minimax._values.design import Design, unique
 from dfo_minimax._values.design_pool import DesignPool
-from dfo_minimax._values.working_set import WorkingSet
+from dfo_minimax._values.working_set import WorkingSet, live_scenarios
 
 # The default reserve is this share of the budget, but between these multiples of one ascent, and
 # never more than the last share.
@@ -33,7 +33,7 @@ class PhaseTwo:
         self._preset, self._pool, self._working = preset, pool, working
 
     def __call__(self, request: SearchRequest) -> Steps[None]:
-        """For each output, those with multipliers first. `request` is in terms of the merit."""
+        """Search each output, those with multipliers first. `request` is in terms of the merit."""
         pool, design, merit = self._pool, request.design, self._pool.merit
         yield from pool.values_at(design, self.live())
         if callable(self._preset.search):
@@ -75,7 +75,7 @@ class PhaseTwo:
         return replace(request, design=output, goal=level + room / price, accuracy=accuracy)
 
     def _ask_user(self, design: Design, search: Callable[[Array], Any]) -> Steps[None]:
-        """With constraints it may give several rows, such as the worst case of each output."""
+        """Try what the user's `search` gives: one `u`, or with constraints several rows."""
         pool, name = self._pool, "the value of search"
         rows = read_array(search(pool.problem.to_user(design.x)), name, 2)
         is_one = rows.ndim == 1 and (pool.domain.size > 1 or len(design.outputs) == 1)
@@ -132,9 +132,7 @@ class PhaseTwo:
 
     def live(self) -> list[Array]:
         """The scenarios of all working sets, each once."""
-        varies = self._pool.varies
-        us = [s.u for working in self._working if varies[working.output] for s in working.live]
-        return list({u.tobytes(): u for u in us}.values())
+        return unique(s.u for s in live_scenarios(self._working, self._pool.varies))
 
     def _least_cost(self) -> int:
         ascents = max(int(self._pool.varies.sum()), 1)

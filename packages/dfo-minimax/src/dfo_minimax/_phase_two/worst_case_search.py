@@ -9,7 +9,7 @@ from dfo_core.engine import Array, Steps
 from dfo_minimax._parameters import Parameters
 from dfo_minimax._phase_two.local_ascent import ascend
 from dfo_minimax._phase_two.request import SearchRequest
-from dfo_minimax._values.design import Design
+from dfo_minimax._values.design import Design, unique
 from dfo_minimax._values.design_pool import DesignPool
 from dfo_minimax._values.working_set import Scenario, WorkingSet
 
@@ -82,7 +82,7 @@ class WorstCaseSearch:
                 yield from self._from_sample(request)
 
     def _is_remote(self, design: Design) -> bool:
-        """Whether it is a constraint that is far within its limit, or does not depend on `u`."""
+        """Whether an output is a constraint far within its limit, or does not depend on `u`."""
         is_constant = not self._pool.varies[design.output]
         return is_constant or (design.output > 0 and design.worst + _REMOTE * design.spread < 0)
 
@@ -156,7 +156,7 @@ class WorstCaseSearch:
         """The untried starts, the highest first, each with the distance of its neighbours."""
         domain, working = self._pool.domain, self._working
         everything = [*self._peaks, *(s.u for s in working.live + working.stale), *self._samples]
-        us = np.array(design.highest([*{u.tobytes(): u for u in everything}.values()]))
+        us = np.array(design.highest(unique(everything)))
         if not us.size:
             return []
         distances = cdist(us / domain.unit, us / domain.unit)

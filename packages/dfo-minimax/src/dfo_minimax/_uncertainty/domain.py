@@ -28,7 +28,10 @@ _INSIDE = 1e-3
 
 
 class Domain:
-    """A set. `half` is half its extent, `unit` the same without zeros, `rows` a finite one's."""
+    """An uncertainty set, with its members as `rows` if it is finite.
+
+    `half` is half its extent in each entry, and `unit` the same without zeros.
+    """
 
     def __init__(self, given: Any) -> None:
         if isinstance(given, type) or not isinstance(given, UncertaintySet):
@@ -106,7 +109,7 @@ class Domain:
         return bool((np.abs(self.project(u) - u) <= slack).all())
 
     def select_members(self, us: Array) -> Array:
-        """Those of the rows that lie in the set; for a user's set, of the first few."""
+        """The rows of `us` that lie in the set; for a user's set, of the first few."""
         if self.is_users:
             near = us[self.are_near(us)][:_MOST_CHECKS]
             return near[[self.contains(u) for u in near]]
@@ -132,7 +135,7 @@ class Domain:
         return near
 
     def distinct(self, us: list[Array]) -> Array:
-        """Those that are not all but the same as an earlier one."""
+        """The scenarios that are not all but the same as an earlier one."""
         kept, apart = us[:1], _SAME_SCENARIO if self.rows is None else 0.0
         for u in us[1:]:
             if self.distances(np.array(kept), u).min() > apart:

@@ -30,5 +30,5 @@ def axis_changes(pool: DesignPool, centre: Design, us: list[Array], lengths: Arr
 
 
 def largest(changes: Array) -> float:
-    """Of those that were measured."""
+    """The largest of the changes that were measured."""
     return float(changes[changes < math.inf].max(initial=0.0))

@@ -1,6 +1,7 @@
 """A design, and the rows of the archive that hold its values."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -39,7 +40,7 @@ class Design:
         self.outputs.append(self)
 
     def add_outputs(self, count: int) -> None:
-        """Have `count` outputs. No evaluation here may have worked yet."""
+        """Extend `outputs` to this `count`. No evaluation here may have worked yet."""
         for output in range(len(self.outputs), count):
             replace(self, output=output)
 
@@ -55,23 +56,25 @@ class Design:
         point = self.outputs[0].point
         return point is not None and point.f == math.inf
 
-    def row(self, u: Array) -> int | None:
-        """The row whose values count for `u`: its own, or its substitute's."""
-        key = u.tobytes()
-        return self.substitutes[key][1] if key in self.substitutes else self.rows.get(key)
-
     def value(self, u: Array) -> float:
-        """NaN if `u` has not been tried here."""
-        if (row := self.row(u)) is not None:
+        """The output at `u`, or at its substitute. NaN if `u` has not been tried here."""
+        key = u.tobytes()
+        row = self.substitutes[key][1] if key in self.substitutes else self.rows.get(key)
+        if row is not None:
             return self.archive.output(row, self.output)
-        return math.inf if u.tobytes() in self.rows else math.nan
+        return math.inf if key in self.rows else math.nan
+
+    def all_values(self, u: Array) -> Array:
+        """The objective and all constraints at `u`. After a failure the constraints are NaN."""
+        values = np.append([other.value(u) for other in self.outputs], self.c)
+        return values if values[0] < np.inf else np.append(np.inf, np.nan * values[1:])
 
     def substitute(self, u: Array) -> Array:
         """The neighbour whose value is used for a `u` that failed, or `u` itself."""
         return self.substitutes.get(u.tobytes(), (u,))[0]
 
     def highest(self, us: list[Array]) -> list[Array]:
-        """Those that have a value here, the highest first."""
+        """The scenarios among `us` that have a value here, the highest first."""
         return sorted((u for u in us if self.value(u) < math.inf), key=lambda u: -self.value(u))
 
     @property
@@ -91,7 +94,9 @@ class Design:
 
     def replace(self, failed: list[Array], near: "Design", u: Array) -> None:
         """Let the values of `u` at the design `near` stand for those that have `failed` here."""
-        self.substitutes.update((each.tobytes(), (u, near.row(u))) for each in failed)
+        key = u.tobytes()
+        row = near.substitutes[key][1] if key in near.substitutes else near.rows[key]
+        self.substitutes.update((each.tobytes(), (u, row)) for each in failed)
         for design, other in zip(self.outputs, near.outputs, strict=True):
             design._note(u, other.value(u))
 
@@ -101,3 +106,8 @@ class Design:
 
 
 Pair: TypeAlias = tuple[Design, Array]
+
+
+def unique(us: Iterable[Array]) -> list[Array]:
+    """The scenarios in their order, each only once."""
+    return list({u.tobytes(): u for u in us}.values())

@@ -35,7 +35,7 @@ class OutOfBudgetError(Exception):
 
 
 class DesignPool:
-    """Pays for no pair `(x, u)` that the archive has, and leaves `reserve` evaluations unspent.
+    """The designs of a run. It pays for no known pair, and leaves `reserve` evaluations unspent.
 
     `unit` is a typical step in each variable, and `value_sizes` are plausible sizes of the outputs.
     `varies` marks the outputs that have been seen to depend on `u`, and `peak_widths` are the
@@ -138,7 +138,7 @@ class DesignPool:
             raise OutOfBudgetError
 
     def _compare(self, designs: list[Design]) -> None:
-        """A design that has been tried on a whole finite set needs no search to be the best."""
+        """Note which outputs vary, and adopt a better design that a whole finite set has tried."""
         merit = self.merit
         for design in designs:
             self.varies |= [other.spread > 0 for other in design.outputs]
@@ -211,7 +211,7 @@ class DesignPool:
         return self.design(design.x + distance * self.problem.rng.uniform(-1, 1, distance.size))
 
     def report(self) -> Report:
-        """Of the result so far. It ends no iteration."""
+        """Describe the result so far, without ending an iteration."""
         design = self.returned
         report = report_design(design, self.active, self.domain, self.merit, self.problem)
         report.objective_error = 0.0 if self.is_exact(design) else None
@@ -268,7 +268,7 @@ class DesignPool:
             self._remember(design, u, row, is_first=not self._by_design[design])
 
     def recall(self, pairs: Sequence[Pair]) -> None:
-        """Make those that have values recent again, for a model that needs them."""
+        """Make the pairs that have values recent again, for a model that needs them."""
         for design, u in pairs:
             row = design.rows.get(u.tobytes())
             if row is not None and self.problem.archive.output(row, 0) < math.inf:

@@ -21,7 +21,7 @@ _WORTH_SHRINKING = 1 / 32
 
 
 def calibrate_units(pool: DesignPool, start: Design, u: Array) -> Steps[None]:
-    """Core's calibration, in the scenario `u`. Its points serve the first model too.
+    """Fit the variables' units to the scenario `u`. The points serve the first model too.
 
     A variable may have next to no effect in one scenario, so a distant one must confirm a change.
     """
@@ -40,7 +40,7 @@ def _unit_factors(pool: DesignPool, x0: Array, u: Array) -> Steps[Array]:
     def values(xs: Sequence[Array] | Array) -> Steps[list[Array]]:
         designs = [pool.design(x * unit) for x in xs]
         yield from pool.evaluate([(design, u) for design in designs])
-        return [_outputs(design, u) for design in designs]
+        return [design.all_values(u) for design in designs]
 
     start = replace(problem.start, x=x0 / unit)
     lower, upper, scale = problem.lower / unit, problem.upper / unit, problem.scale * unit
@@ -59,21 +59,15 @@ def measure_sizes(pool: DesignPool, u: Array, radius: float) -> Steps[float]:
     for step in (radius, -radius):
         designs = [pool.design(start.x + move) for move in np.diag(step * sides * pool.unit)]
         yield from pool.evaluate([(design, u) for design in designs])
-        changes += [_outputs(d, u) - _outputs(start, u) for d in designs if d.value(u) < np.inf]
+        changes += [d.all_values(u) - start.all_values(u) for d in designs if d.value(u) < np.inf]
         if len(changes) == len(designs):
             break
-    values = np.abs(_outputs(start, u))
+    values = np.abs(start.all_values(u))
     sizes = np.linalg.norm(np.reshape(changes, (-1, values.size)), axis=0) / radius
     spreads = np.append([other.spread for other in start.outputs], 0 * start.c)
     sizes = np.maximum(sizes, spreads)
     pool.merit.measure(np.where(sizes > 0, sizes, values), 0 * sizes)
     return min((abs(float(change[0])) / radius for change in changes if change[0]), default=0.0)
-
-
-def _outputs(design: Design, u: Array) -> Array:
-    """The objective and all constraints in the scenario `u`."""
-    values = np.append([other.value(u) for other in design.outputs], design.c)
-    return values if values[0] < np.inf else np.append(np.inf, np.nan * values[1:])
 
 
 def first_stencil(pool: DesignPool, start: Design, us: list[Array], radius: float) -> Steps[Array]:

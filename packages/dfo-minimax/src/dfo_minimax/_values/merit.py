@@ -58,13 +58,12 @@ class Merit:
 
     @property
     def usual_prices(self) -> Array:
-        """Those at which each constraint changes as much as the objective does."""
+        """The prices at which each constraint changes as much as the objective does."""
         return self.objective_size / self.sizes
 
     def change(self, design: Design, centre: Design, u: Array) -> float:
         """The largest change of any function in the scenario `u`, at the usual prices."""
-        pairs = zip(design.outputs, centre.outputs, strict=True)
-        changes = np.abs([*(a.value(u) - b.value(u) for a, b in pairs), *(design.c - centre.c)])
+        changes = np.abs(design.all_values(u) - centre.all_values(u))
         return float((changes * np.append(1.0, self.usual_prices)).max())
 
     def measure(self, sizes: Array, terms: Array) -> None:
@@ -80,7 +79,7 @@ class Merit:
             self.tolerances = default_tolerances(self._tolerance, self.sizes, terms[1:])
 
     def raise_prices(self, which: Mask, factor: float) -> bool:
-        """Returns whether any of the marked ones could still rise."""
+        """Raise the marked prices, up to their limit. Returns whether any could still rise."""
         can_rise = which & (self.prices < _DEAREST * self.usual_prices)
         self.prices = np.where(can_rise, factor * self.prices, self.prices)
         return bool(can_rise.any())

@@ -79,7 +79,7 @@ class SharedDesignPool(DesignPool):
             self._failed = self._failed[(np.abs(self._failed - total) > beside).any(axis=1)]
 
     def least_units(self) -> Array:
-        """A step as long as the errors is not too long."""
+        """The extent of the errors, since a step of that length is not too long."""
         units: Array = self.domain.half[self._free] / self.problem.scale
         return units
 

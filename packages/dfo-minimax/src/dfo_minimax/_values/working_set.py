@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from dfo_core.engine import Array
+from dfo_core.engine import Array, Mask
 
 # Iterations without a multiplier after which a scenario is stale; one less for a non-generator.
 _PATIENCE = 2
@@ -38,8 +38,9 @@ class Scenario:
 
 
 class WorkingSet:
-    """Of one output. Phase 1 evaluates the `live` scenarios. Phase 2 rechecks the `stale` ones,
-    latest first.
+    """The scenarios of one output.
+
+    Phase 1 evaluates the `live` ones. Phase 2 rechecks the `stale` ones, latest first.
     """
 
     def __init__(self, memory: int, output: int) -> None:
@@ -71,3 +72,8 @@ class WorkingSet:
                 self.live.remove(scenario)
                 self.stale.insert(0, scenario)
         del self.stale[self._memory :]
+
+
+def live_scenarios(working: list[WorkingSet], outputs: Mask) -> list[Scenario]:
+    """The live scenarios of the marked outputs."""
+    return [scenario for each in working if outputs[each.output] for scenario in each.live]
