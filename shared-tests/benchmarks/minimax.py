@@ -246,11 +246,9 @@ def reuse(arguments):
         sources = {
             name: run(fun, uncertainty=given) for name, (fun, given) in earlier_runs(case).items()
         }
-        pairs, rng = np.hstack([alone.history.x, alone.history.u]), np.random.default_rng(0)
+        pairs = np.hstack([alone.history.x, alone.history.u])
         for share in (0.01, 10):
-            spoilt = altered(
-                case.fun, lambda v, x, u, s=share: v * (1 + s * rng.normal(size=v.size))
-            )
+            spoilt = altered(case.fun, partial(_scattered, np.random.default_rng(0), share))
             values = list(map(spoilt, alone.history.x, alone.history.u))
             sources[f"Wrong: by {share:,.0%} at random"] = pairs, values
         for name, source in sources.items():
@@ -262,6 +260,10 @@ def reuse(arguments):
         for name, r in sorted(ratios.items())
     ]
     print_table(["Change", "Problems", "Unsolved", "Median", "Geometric mean", "Highest"], rows)
+
+
+def _scattered(rng, share, values, x, u):
+    return values * (1 + share * rng.normal(size=values.size))
 
 
 def _is_solved(case, x):
