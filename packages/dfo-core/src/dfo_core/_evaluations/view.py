@@ -150,9 +150,10 @@ class View:
 
     def outputs(self, rows: Sequence[int], index: int) -> Array:
         # `Outputs.ineq` follows the constraints on x, and is not scaled.
-        place = index and self.goals.form.width + index
+        places = np.asarray(rows, int) * self.table.width
+        places += index and self.goals.form.width + index
         # The cells are lent only within this line, by the thread that adds to them.
-        values = np.frombuffer(self.table.cells)[np.asarray(rows, int) * self.table.width + place]
+        values: Array = np.frombuffer(self.table.cells)[places]
         values[np.isnan(values)] = np.inf
         return values if index else values * self.scales.factors.item(0)
 

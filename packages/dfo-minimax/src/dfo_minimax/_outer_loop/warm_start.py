@@ -64,8 +64,8 @@ class WarmStart:
     def choose(self) -> Steps[None]:
         """Make the best earlier design `pool.best`, unless `x0` beats it in its worst scenarios."""
         pool, project = self._pool, self._pool.domain.project
-        outputs = [pool.problem.archive.outputs(self._rows, k) for k in range(pool.varies.size)]
-        values = np.column_stack(outputs)
+        rows, archive = self._rows.tolist(), pool.problem.archive
+        values = np.column_stack([archive.outputs(rows, k) for k in range(pool.varies.size)])
         if (here := (yield from self._best_rows(values))) is None:
             return
         design = pool.design(self._xs[here[0]])
