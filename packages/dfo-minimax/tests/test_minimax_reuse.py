@@ -215,6 +215,16 @@ def test_a_journal_that_leaves_no_budget_for_a_larger_set_says_so(tmp_path):
 
 
 @diverges
+@pytest.mark.parametrize("x0", [(5, 4), (0.2, 8), (70, 0.3)])
+def test_a_journal_is_gone_on_from_in_logarithms(tmp_path, x0):
+    keywords = {"bounds": [(0.1, 99)] * 2, "log_scale": [True, True], "journal": tmp_path / "log"}
+    old = run(x0=x0, **keywords, maxfev=80)
+    result = run(pytest.fail, x0, **keywords, seed=5, maxfev=old.nfev)
+    assert (result.history.x == result.x).all(axis=1).any()
+    assert result.fun == pytest.approx(old.fun, rel=1e-3)
+
+
+@diverges
 def test_a_spent_journal_of_another_set_gives_no_value(tmp_path):
     old = run(journal=tmp_path / "log", maxfev=30)
     result = run(pytest.fail, uncertainty=Box([7, 7], 8), journal=tmp_path / "log", maxfev=old.nfev)

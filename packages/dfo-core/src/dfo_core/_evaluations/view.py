@@ -165,8 +165,18 @@ class View:
             xs = table.points.take(rows)
             inside = np.clip(xs, self.space.user_lower, self.space.user_upper)
             us, is_inside = table.second_arguments(rows), (xs == inside).all(axis=1)
-            found.append((rows, self.space.to_scaled(inside), us, is_inside))
+            found.append((rows, self._preimages(inside), us, is_inside))
         return found
+
+    def _preimages(self, xs: Array) -> Array:
+        """Scaled points that lead back to `xs` to the last bit, where a logarithm allows that."""
+        space = self.space
+        scaled = guess = space.to_scaled(xs)
+        step = np.maximum(np.spacing(np.abs(guess)), np.spacing(0.25) / space.scale)
+        for multiple in () if space.is_plain else (1, -1, 2, -2, 3, -3, 4, -4):
+            is_exact = (space.to_user(scaled) == xs)[:, space.free]
+            scaled = np.where(is_exact, scaled, guess + multiple * step)
+        return scaled
 
     def compare(self, earlier: int, row: int) -> None:
         for source in self.earlier.sources:
