@@ -11,7 +11,7 @@ from dfo_core._engine.grid.steps import descend_by_moves, solve_grid_qp
 from dfo_core._engine.grid.subspace import Subspace
 from dfo_core._engine.merit import Merit
 from dfo_core._engine.noise_estimate import noise_along, noise_near
-from dfo_core._engine.problem import Archive, Problem
+from dfo_core._engine.problem import Archive, PairArchive, Problem
 from dfo_core._engine.protocol import (
     Point,
     Report,
@@ -61,6 +61,7 @@ __all__ = [
     "Mask",
     "Merit",
     "Method",
+    "PairArchive",
     "Point",
     "Polyhedron",
     "Problem",

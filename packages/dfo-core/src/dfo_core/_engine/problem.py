@@ -34,8 +34,12 @@ class Archive(Protocol):
     def near(self, x: Array, count: int) -> list[int]:
         """The rows of the `count` points nearest to `x`, failed ones too, the nearest first."""
 
+
+class PairArchive(Archive, Protocol):
+    """The `Problem.archive` of a method that `keeps_argument`, whose rows are pairs `(x, u)`."""
+
     def pair(self, x: Array, u: Array) -> int | None:
-        """With `Method.keeps_argument`: the row of `fun(x, u)`, if the run has that evaluation."""
+        """The row of `fun(x, u)`, if the run has that evaluation."""
 
     @property
     def output_count(self) -> int:

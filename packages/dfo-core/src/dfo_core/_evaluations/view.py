@@ -13,7 +13,6 @@ from dfo_core._evaluations.goals import Goals
 from dfo_core._evaluations.nearest import NearestPoints
 from dfo_core._evaluations.output_scales import OutputScales
 from dfo_core._evaluations.pair_agreement import pairs_agree
-from dfo_core._evaluations.sources import Earlier
 from dfo_core._evaluations.table import State, Table, column, key_of
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.variables import SearchSpace
@@ -26,7 +25,8 @@ class View:
 
     `best` is the best of them by the goals `ranked_by`, which were in force when it was chosen.
     `guides` are further rows that may inform a model, and are paid for if they are asked for.
-    `contradicted` names the sources among the `earlier` rows whose pairs differ from today's.
+    Earlier pairs `(x, u)` are the `journal_rows` and those of the `sources`, of which the
+    `contradicted` differ from today's.
     """
 
     def __init__(self, table: Table, space: SearchSpace, goals: Goals) -> None:
@@ -34,7 +34,9 @@ class View:
         self.best = Point(space.start, math.nan, np.empty(0), math.nan, failed=True)
         self._best_rank = (math.inf, math.inf, math.inf)
         self.guides = array("q")
-        self.earlier, self.contradicted = Earlier(), set[str]()
+        self.sources: dict[str, range] = {}
+        self.journal_rows: Sequence[int] = ()
+        self.contradicted: set[str] = set()
         self._nearest: tuple[Array, NearestPoints] | None = None
         self.set_goals(goals)
 
@@ -159,9 +161,7 @@ class View:
 
     def earlier_pairs(self) -> list[tuple[Sequence[int], Array, Array, Mask]]:
         table, found = self.table, []
-        for rows in filter(
-            None, [*(one.rows for one in self.earlier.sources), self.earlier.counted]
-        ):
+        for rows in filter(None, [*self.sources.values(), self.journal_rows]):
             xs = table.points.take(rows)
             inside = np.clip(xs, self.space.user_lower, self.space.user_upper)
             us, is_inside = table.second_arguments(rows), (xs == inside).all(axis=1)
@@ -179,9 +179,9 @@ class View:
         return scaled
 
     def compare(self, earlier: int, row: int) -> None:
-        for source in self.earlier.sources:
-            if earlier in source.rows and not pairs_agree(self.table, source.rows, earlier, row):
-                self.contradicted.add(source.name)
+        for name, rows in self.sources.items():
+            if earlier in rows and not pairs_agree(self.table, rows, earlier, row):
+                self.contradicted.add(name)
 
     def _outputs(self, rows: Sequence[int]) -> Array:
         outputs = self.table.outputs(rows)

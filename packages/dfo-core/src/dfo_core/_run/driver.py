@@ -358,12 +358,15 @@ class Run(Arguments):
 
     def _show_earlier_pairs(self) -> None:
         """Show all of the journal's, beyond the budget too, after its constraints on `x`."""
-        self.view.earlier = self.earlier
-        if (pairs := self.earlier.counted) and self._replay is not None:
+        self.view.sources = {source.name: source.rows for source in self.earlier.sources}
+        self.view.journal_rows = pairs = self.earlier.counted
+        if pairs and self._replay is not None:
             points = [row for row in range(max(pairs)) if not self.table.costs[row]]
             self.view.show_earlier(points, retries_failed=True)
             for row in pairs:
-                self.recorder.recall_pair(row, self._replay.reading(row), self.settings.retry_failed)
+                self.recorder.recall_pair(
+                    row, self._replay.reading(row), self.settings.retry_failed
+                )
 
     def _advance(self) -> Report | None:
         """Answer the algorithm's last message, and take its next."""

@@ -54,7 +54,7 @@ def iterate(preset: Parameters, domain: Domain, problem: Problem) -> Steps[Stop]
     pool, budget = kind(problem, domain, preset.is_tolerance_given), problem.remaining()
     if preset.paper and problem.start.c.size:
         raise ValueError(NO_PUBLISHED_CONSTRAINTS)
-    warm = WarmStart(pool) if problem.archive.earlier_pairs() else None
+    warm = WarmStart(pool) if pool.archive.earlier_pairs() else None
     # The first evaluation shows how many outputs there are.
     with pool.reserving(0):
         if warm is not None:

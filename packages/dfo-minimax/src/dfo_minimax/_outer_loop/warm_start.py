@@ -36,7 +36,7 @@ class WarmStart:
     """
 
     def __init__(self, pool: DesignPool) -> None:
-        self._pool, domain, parts = pool, pool.domain, pool.problem.archive.earlier_pairs()
+        self._pool, domain, parts = pool, pool.domain, pool.archive.earlier_pairs()
         self.active: list[list[Array]] = []
         self._watched: list[int] = []
         for _, _, us, _ in parts:
@@ -57,14 +57,14 @@ class WarmStart:
         """Enter the pairs of the run's own journal that today's problem allows. They are free."""
         pool, pairs = self._pool, []
         for i, (x, u) in enumerate(zip(self._xs, self._us, strict=True)):
-            if pool.problem.archive.pair(x, u) == self._rows[i] and self._is_allowed(i):
+            if pool.archive.pair(x, u) == self._rows[i] and self._is_allowed(i):
                 pairs.append((pool.design(x), u))
         yield from pool.evaluate(pairs)
 
     def choose(self) -> Steps[None]:
         """Make the best earlier design `pool.best`, unless `x0` beats it in its worst scenarios."""
         pool, project = self._pool, self._pool.domain.project
-        rows, archive = self._rows.tolist(), pool.problem.archive
+        rows, archive = self._rows.tolist(), pool.archive
         values = np.column_stack([archive.outputs(rows, k) for k in range(pool.varies.size)])
         if (here := (yield from self._best_rows(values))) is None:
             return
@@ -92,7 +92,7 @@ class WarmStart:
 
     def compare(self) -> None:
         """Hold the pairs that the run has evaluated again against their earlier values."""
-        archive = self._pool.problem.archive
+        archive = self._pool.archive
         found = ((i, archive.pair(self._xs[i], self._us[i])) for i in self._watched)
         repeated = ((i, row) for i, row in found if row is not None and self._is_inside[i])
         for i, row in islice(repeated, _MOST_COMPARED):

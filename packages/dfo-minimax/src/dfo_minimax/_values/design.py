@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from dfo_core.engine import Archive, Array, Point
+from dfo_core.engine import Array, PairArchive, Point
 
 
 @dataclass(eq=False)
@@ -24,7 +24,7 @@ class Design:
     """
 
     x: Array
-    archive: Archive
+    archive: PairArchive
     output: int = 0
     outputs: list["Design"] = field(default_factory=list)
     point: Point | None = None

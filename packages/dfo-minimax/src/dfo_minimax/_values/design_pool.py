@@ -4,11 +4,20 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
-from dfo_core.engine import Array, Problem, Report, Sample, Steps, evaluate_all, evaluate_samples
+from dfo_core.engine import (
+    Array,
+    PairArchive,
+    Problem,
+    Report,
+    Sample,
+    Steps,
+    evaluate_all,
+    evaluate_samples,
+)
 from dfo_minimax._uncertainty.domain import Domain
 from dfo_minimax._values.design import Design, Pair
 from dfo_minimax._values.design_report import report_design
@@ -45,6 +54,7 @@ class DesignPool:
 
     def __init__(self, problem: Problem, domain: Domain, is_tolerance_given: bool) -> None:
         self.problem, self.domain, self._is_tolerance_given = problem, domain, is_tolerance_given
+        self.archive = cast(PairArchive, problem.archive)
         self.unit = np.ones(problem.start.x.size)
         self.reserve = self._regions = 0
         self.has_failures = self._is_scattered = False
@@ -69,7 +79,7 @@ class DesignPool:
     def design(self, x: Array) -> Design:
         x = self.clip(x)
         if (key := x.tobytes()) not in self._designs:
-            self._designs[key] = Design(x, self.problem.archive)
+            self._designs[key] = Design(x, self.archive)
             self._designs[key].add_outputs(self.varies.size)
         return self._designs[key]
 
@@ -118,7 +128,7 @@ class DesignPool:
             if design.is_barred:
                 design.record(u, None)
         missing = [(design, u) for design, u in missing if not design.is_barred]
-        new, archive = self._unrecorded(missing), self.problem.archive
+        new, archive = self._unrecorded(missing), self.archive
         wanted = [Sample(d.x, u, 1) for d, u in new if archive.pair(d.x, u) is None]
         batch = wanted[: max(self.problem.remaining() - self.reserve, 0)]
         before = self._shown()
@@ -237,7 +247,7 @@ class DesignPool:
 
     def _read(self, entries: list[_Entry], output: int) -> tuple[Array, Array]:
         pairs = np.frombuffer(b"".join([pair for pair, _ in entries]))
-        values = self.problem.archive.outputs([row for _, row in entries], output)
+        values = self.archive.outputs([row for _, row in entries], output)
         return pairs.reshape(-1, self.unit.size + self.domain.size), values
 
     def equivalent_steps(self) -> Array | None:
@@ -264,14 +274,14 @@ class DesignPool:
 
     def _record(self, design: Design, u: Array, row: int) -> None:
         design.record(u, row)
-        if self.problem.archive.output(row, 0) < math.inf:
+        if self.archive.output(row, 0) < math.inf:
             self._remember(design, u, row, is_first=not self._by_design[design])
 
     def recall(self, pairs: Sequence[Pair]) -> None:
         """Make the pairs that have values recent again, for a model that needs them."""
         for design, u in pairs:
             row = design.rows.get(u.tobytes())
-            if row is not None and self.problem.archive.output(row, 0) < math.inf:
+            if row is not None and self.archive.output(row, 0) < math.inf:
                 self._remember(design.outputs[0], u, row, is_first=True)
 
     def _remember(self, design: Design, u: Array, row: int, *, is_first: bool) -> None:

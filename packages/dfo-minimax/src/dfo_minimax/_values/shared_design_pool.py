@@ -49,7 +49,7 @@ class SharedDesignPool(DesignPool):
 
     def _sums(self, output: int) -> tuple[Array, Array]:
         rows = cast(Sequence[int], self._ring_rows[: self._count])
-        return self._ring_sums[: self._count], self.problem.archive.outputs(rows, output)
+        return self._ring_sums[: self._count], self.archive.outputs(rows, output)
 
     def equivalent_steps(self) -> Array | None:
         return self.domain.unit / (self.problem.scale * self.unit) if self._free.all() else None
@@ -98,7 +98,7 @@ class SharedDesignPool(DesignPool):
     def _record(self, design: Design, u: Array, row: int) -> None:
         total, size = self._sum(design, u), self._ring_rows.size
         self._by_sum[total.tobytes()] = row
-        if self.problem.archive.output(row, 0) < math.inf:
+        if self.archive.output(row, 0) < math.inf:
             self._ring_rows[self._count % size], self._ring_sums[self._count % size] = row, total
             self._count += 1
             self._dismiss_failures(total)
