@@ -149,7 +149,7 @@ def test_changed_limits_and_a_changed_set_hold(tmp_path, keyword):
     result = solve(0.25, 0.4, **{keyword: tmp_path / "log"})
     assert result.success
     assert result.x == pytest.approx([0.4, np.sqrt(0.75**2 - 0.4**2)], abs=1e-5)
-    assert "reused" in result.message
+    assert "earlier evaluations" in result.message
     if keyword == "journal":
         history = result.history
         assert history.ineq[:, 0] == pytest.approx(history.x[:, 0] - 0.4)
