@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import NonlinearConstraint
 
-from dfo_core import Outputs, Status, read_journal
+from dfo_core import AskTell, Outputs, Status, read_journal
 from dfo_minimax import Ball, Box, Scenarios, outer_approximation
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=8)
@@ -245,3 +245,12 @@ def test_going_on_does_not_repeat_the_search_for_a_start(tmp_path, junk):
     assert_solved(result, box)
     failed = rows_of(result)[0][result.history.failed]
     assert len(failed) == len(np.unique(failed, axis=0)) > 0
+
+
+def test_ask_and_tell_takes_reuse_but_no_point_without_its_scenario(first):
+    with AskTell(outer_approximation, X0, uncertainty=BOX, reuse=first[0]) as asker:
+        with pytest.raises(ValueError, match="outer_approximation refuses"):
+            asker.add([1, 1], 2.0)
+        while trials := asker.ask():
+            asker.tell(trials, [distance(trial.x, trial.u) for trial in trials])
+        assert_solved(asker.result)

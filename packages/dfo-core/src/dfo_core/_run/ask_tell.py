@@ -71,7 +71,7 @@ class AskTell:
             raise TypeError(f"solver must be a solver such as log_ds, not {solver!r}")
         # Corrections are made in the journal, so a run that takes them needs one.
         self._journal = keywords.get("journal")
-        if self._journal is None and self._run.goes_on:
+        if self._journal is None and self._run.goes_on and not self._run.table.is_sampled:
             self._journal = ScratchStore()
         self._last: Result | None = None
         self._open()
@@ -253,7 +253,7 @@ class AskTell:
         self._advance(is_corrected=True)
 
     def _require_correctable(self, what: str) -> None:
-        if not self._run.goes_on:
+        if not self._run.goes_on or self._run.table.is_sampled:
             raise ValueError(
                 f"{self._run.method.name} refuses {what}, since it rests on the very evaluations "
                 "that it has asked for, in their order. Use dfo_directsearch.log_ds."
