@@ -11,6 +11,30 @@ _CLEAN_DIGITS = 12
 _NEIGHBOURS = 5
 # Nobody rounds a column to less than this share of its largest value.
 _COARSEST = 1e-2
+# Another machine or library may change a value by this share of its column's largest.
+RECOMPUTED = 1e-9
+# The rounding and the slopes are judged from at most so many rows.
+_MOST_ROWS = 2000
+
+
+def spread_over(rows: range) -> range:
+    """As many of the `rows` as are needed to judge their rounding."""
+    return rows[:: len(rows) // _MOST_ROWS + 1]
+
+
+def allowed_difference(points: Array, values: Array, place: int, blurs: Array) -> Array:
+    """How far rounding may have moved each value of the row at `place`.
+
+    The values belong to the unrounded point, which may be `blurs` away. The steepest chords to the
+    other rows bound what that changes.
+    """
+    extents = np.where(np.ptp(points, axis=0) > 0, np.ptp(points, axis=0), np.inf)
+    blur = np.linalg.norm(blurs / extents)
+    lengths = np.maximum(np.linalg.norm((points - points[place]) / extents, axis=1), 2 * blur)
+    chords = np.abs(values - values[place]) / lengths[:, None]
+    slopes = np.fmax.reduce(np.where(chords < np.inf, chords, 0.0), axis=0)
+    largest = np.fmax.reduce(np.abs(values), axis=0, initial=0.0)
+    return np.asarray(2 * (rounding_errors(values)[place] + blur * slopes) + RECOMPUTED * largest)
 
 
 def rounding_errors(columns: Array) -> Array:

@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from dfo_core._engine.protocol import Steps, evaluate
-from dfo_core._evaluations.rounding import rounding_errors
+from dfo_core._evaluations.rounding import (
+    RECOMPUTED,
+    allowed_difference,
+    rounding_errors,
+    spread_over,
+)
 from dfo_core._evaluations.sources import Source
 from dfo_core._evaluations.view import View
 from dfo_core._numerics.arrays import Array, Mask
 
-# Another machine or library may change a value by this share of its column's largest.
-_RECOMPUTED = 1e-9
 # A value below this share of its column's largest would agree with itself in any units.
 _VANISHING = 1e-6
-# The rounding and the slopes are judged from at most so many rows.
-_MOST_ROWS = 2000
 
 
 class Comparison:
@@ -29,7 +30,7 @@ class Comparison:
     def __init__(self, view: View, source: Source, barrier: Mask | None) -> None:
         self._view, self.source, self._barrier = view, source, barrier
         self.offsets, self.errors, self.excess = np.zeros((3, view.scales.factors.size))
-        rows = source.rows[:: math.ceil(len(source.rows) / _MOST_ROWS) or 1]
+        rows = spread_over(source.rows)
         best = [] if source.best_row is None else [source.rows[source.best_row]]
         self._rows = [*best, *(row for row in rows if row not in view.table.failures)]
         self._xs, self._values = view.take(self._rows)
@@ -39,11 +40,11 @@ class Comparison:
 
     @property
     def is_doubtful(self) -> bool:
-        return bool((self.errors > _RECOMPUTED * self._largest).any())
+        return bool((self.errors > RECOMPUTED * self._largest).any())
 
     @property
     def is_objective_exact(self) -> bool:
-        return bool(abs(self.offsets[0]) + self.errors[0] <= _RECOMPUTED * self._largest[0])
+        return bool(abs(self.offsets[0]) + self.errors[0] <= RECOMPUTED * self._largest[0])
 
     def confirm(self) -> Steps[None]:
         """Evaluate the best row. If it differs, a second one tells an offset from an error."""
@@ -73,17 +74,9 @@ class Comparison:
         """Today's values less those of one of the rows; zero where either is unknown."""
         point = yield from evaluate(self._xs[place], self._barrier)
         differences = np.nan_to_num(point.values - self._values[place], posinf=0.0, neginf=0.0)
-        rounding = rounding_errors(self._values)[place]
-        allowed = 2 * (rounding + self._effect_of_rounded_x(place)) + _RECOMPUTED * self._largest
-        self.excess = np.maximum(self.excess, np.abs(differences) - allowed)
-        self.errors = np.maximum(self.errors, rounding)
+        points = self._view.table.points.take(self._rows)
+        blurs = rounding_errors(points)[place] * ~self._view.space.is_stepped
+        allowed = allowed_difference(points, self._values, place, blurs)
+        self.excess = np.fmax(self.excess, np.abs(differences) - allowed)
+        self.errors = np.maximum(self.errors, rounding_errors(self._values)[place])
         return np.asarray(differences)
-
-    def _effect_of_rounded_x(self, place: int) -> Array:
-        """By the steepest chords from that row, since the values belong to the unrounded point."""
-        space, x = self._view.space, self._xs[place]
-        errors = rounding_errors(self._view.table.points.take(self._rows))[place, space.free]
-        blur = np.linalg.norm(errors * ~space.is_stepped[space.free] / space.rates(x))
-        lengths = np.maximum(np.linalg.norm(self._xs - x, axis=1), 2 * blur)
-        chords = np.abs(self._values - self._values[place]) / lengths[:, None]
-        return np.asarray(blur * np.fmax.reduce(chords, axis=0, initial=0.0))
