@@ -65,6 +65,7 @@ nav:
       - variables.md
       - fits.md
       - switching.md
+      - reuse.md
       - long_runs.md
       - slurm.md
       - constraints.md

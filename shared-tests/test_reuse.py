@@ -79,6 +79,15 @@ def test_a_table_spares_the_first_models_and_scales(solver):
 
 
 @takes_pairs
+@pytest.mark.needs("accurate", "inequalities")
+def test_rows_that_lack_the_constraints_still_model_the_objective(solver):
+    plane = {"type": "ineq", "fun": lambda x: 6 - CENTRE @ x}
+    reuse = table(distance, scattered(30, 3))
+    result = solver(distance, [-3, -3, 3], constraints=plane, reuse=reuse, maxfev=8)
+    assert result.x == pytest.approx(2 / 3 * CENTRE, abs=1e-4)
+
+
+@takes_pairs
 @pytest.mark.needs("accurate")
 @pytest.mark.parametrize(
     "spoil",

@@ -33,7 +33,7 @@ def fit_likeliest(
 ) -> Quadratics | None:
     """Fit to the `changes` of `values` over `steps`, the shortest first. `None` if they overflow.
 
-    There must be more steps than variables. The rows that are not doubtful count as exact.
+    The rows that are not doubtful count as exact.
     """
     (count, size), outputs = steps.shape, np.arange(values.size)
     typical = np.linalg.norm(steps[: 2 * size][-1])
@@ -48,7 +48,7 @@ def fit_likeliest(
             scores[wins], separable[wins] = fit[0][wins], weight
             slopes[:, wins], loads[:, wins] = fit[1][:, wins], fit[2][:, wins]
     # The likelihood of compressed values has the slope of the compression as a factor.
-    scores[values.size :] += np.log(np.hypot(1, ratios)).sum(axis=0) * (1 - size / count)
+    scores[values.size :] += np.log(np.hypot(1, ratios)).sum(axis=0) * max(1 - size / count, 0)
     best = outputs + values.size * scores.reshape(2, -1).argmin(axis=0)
     hessians = 2 * (points.T * loads.T[best, None, :]) @ points
     hessians *= (1 + separable[best, None, None] * np.eye(size)) / (1 + separable[best, None, None])
@@ -83,5 +83,5 @@ def _fit(kernel: Array, points: Array, changes: Array) -> tuple[Array, Array, Ar
     linear = left[:count].T @ data[:, size:]
     rest = data[:, size:] - left[:count] @ linear
     volume = np.log(factor.diagonal() * roots[:, 0]).sum() + np.log(np.abs(right.diagonal())).sum()
-    scores = volume + (count - size) / 2 * np.log((rest**2).sum(axis=0) + 1e-300)
+    scores = volume + max(count - size, 0) / 2 * np.log((rest**2).sum(axis=0) + 1e-300)
     return scores, dtrtrs(right, linear)[0], dtrtrs(factor, rest, lower=1, trans=1)[0] / roots

@@ -61,14 +61,16 @@ class InformedDescent:
         problem, size, poor = self._problem, self._x.size, 0
         for _ in range(0 if self._held.all() else _MOST_STEPS * (size + 1)):
             # The archive measures distances in other units, so it is asked for more than is used.
-            known = self._usable(nearby := self._near(self._x, 3 * self._count))
-            if poor > _MOST_POOR * (size + 1) or len(known.xs) <= size:
+            nearby = self._near(self._x, 3 * self._count)
+            known, of_objective = self._usable(nearby, slice(None)), self._usable(nearby, slice(1))
+            if poor > _MOST_POOR * (size + 1) or len(of_objective.xs) <= size:
                 return
             if (probe := self._unexplored(known)) is not None:
                 yield from evaluate(probe, self._barrier)
                 poor += 1
                 continue
-            if (models := self._fit(known)) is None or (step := self._step(models)) is None:
+            models = self._models(known, of_objective)
+            if models is None or (step := self._step(models)) is None:
                 return
             if self._move_to_better(known):
                 continue
@@ -122,18 +124,19 @@ class InformedDescent:
         gain = max(abs(self._problem.start.f - f), 1e-3 * abs(f))
         return self._problem.tol * gain if self._is_feasible() else 0.0
 
-    def _usable(self, known: Known) -> Known:
-        """The rows for a fit, the nearest first."""
+    def _usable(self, known: Known, outputs: slice) -> Known:
+        """The rows for a fit of these `outputs`, the nearest first."""
+        values = known.values[:, outputs]
         lengths = np.linalg.norm((known.xs - self._x) / self._units, axis=1)
-        usable = np.flatnonzero((lengths > 1e-12) & np.isfinite(known.values.sum(axis=1) + lengths))
+        usable = np.flatnonzero((lengths > 1e-12) & np.isfinite(values.sum(axis=1) + lengths))
         rows = usable[np.argsort(lengths[usable])][: self._count]
-        return Known(known.xs[rows], known.values[rows], known.is_doubtful[rows])
+        return Known(known.xs[rows], values[rows], known.is_doubtful[rows])
 
     def _unexplored(self, known: Known) -> Array | None:
         """A point in a direction that is open and that no row has taken, if there is one."""
         problem, units = self._problem, self._units
         closed = problem.linear_jacobian()[problem.pinned[problem.linear]] * units
-        ways = np.vstack([(known.xs - self._x) / units, closed, np.eye(units.size)[self._held]])
+        ways = np.vstack([(known.xs - self._x) / units, closed, np.diag(self._held * 1.0)])
         ways /= np.linalg.norm(ways, axis=1, keepdims=True) + 1e-300
         _, shares, directions = np.linalg.svd(ways, full_matrices=False)
         if shares[-1] > _UNEXPLORED:
@@ -142,14 +145,21 @@ class InformedDescent:
         ends = [problem.move(self._x, step), problem.move(self._x, -step)]
         return max(ends, key=lambda end: abs((end - self._x) / units @ directions[-1]))
 
-    def _fit(self, known: Known) -> Quadratics | None:
-        problem, units = self._problem, self._units
-        steps, changes = (known.xs - self._x) / units, known.values - self._values
-        if (fit := fit_likeliest(steps, changes, self._values, known.is_doubtful)) is None:
+    def _models(self, known: Known, of_objective: Known) -> Quadratics | None:
+        """The objective gets a fit of its own if some of its rows lack the constraints."""
+        problem = self._problem
+        if not len(known.xs) or (models := self._fit(known)) is None:
             return None
-        models, linear = _stretched(fit, 1 / units), 1 + np.flatnonzero(problem.linear)
+        if not np.array_equal(known.xs, of_objective.xs) and (own := self._fit(of_objective)):
+            models.gradients[0], models.hessians[0] = own.gradients[0], own.hessians[0]
+        linear = 1 + np.flatnonzero(problem.linear)
         models.gradients[linear], models.hessians[linear] = problem.linear_jacobian(), 0.0
         return models
+
+    def _fit(self, known: Known) -> Quadratics | None:
+        steps, values = (known.xs - self._x) / self._units, self._values[: known.values.shape[1]]
+        fit = fit_likeliest(steps, known.values - values, values, known.is_doubtful)
+        return fit and _stretched(fit, 1 / self._units)
 
     def _step(self, models: Quadratics) -> Array | None:
         """The step within the radius and the bounds. It also sets the prices."""
