@@ -1,14 +1,14 @@
 """How far numbers that were written with few digits may be from their true values."""
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+from numpy.lib.stride_tricks import sliding_window_view
 
 from dfo_core._numerics.arrays import Array
 
 # Digits below this share of a column's largest value may come from subtracting a limit.
 _CLEAN_DIGITS = 12
 # A number may end in zeros by chance, so its neighbours in the column's order are asked too.
-_NEIGHBOURS = 5
+_NEIGHBOURS = 2
 # Nobody rounds a column to less than this share of its largest value.
 _COARSEST = 1e-2
 # Another machine or library may change a value by this share of its column's largest.
@@ -50,7 +50,8 @@ def rounding_errors(columns: Array) -> Array:
         counts, units = np.rint(values / unit), np.full(values.size, unit)
         for digits in range(1, _CLEAN_DIGITS + 1):
             units[(counts % 10.0**digits == 0) & (counts != 0)] = unit * 10.0**digits
-        units = np.minimum(minimum_filter1d(units, _NEIGHBOURS), _COARSEST * largest)
+        windows = sliding_window_view(np.pad(units, _NEIGHBOURS, "edge"), 2 * _NEIGHBOURS + 1)
+        units = np.minimum(windows.min(axis=1), _COARSEST * largest)
         error[:] = units.min() / 2
         error[is_number] = units[places] / 2
     return errors
