@@ -67,9 +67,10 @@ class Replay:
 
     @property
     def has_skipped(self) -> bool:
-        """Whether it has left out any row up to that one that was paid for."""
+        """Whether it has left out any row up to that one, or told anew later, that was paid for."""
         row, costs = -1, self.rows.table.costs
-        while (row := self._unused.flags.find(True, row + 1, self._end)) >= 0:
+        end = len(self._unused.flags) if self._contents.is_corrected else self._end
+        while (row := self._unused.flags.find(True, row + 1, end)) >= 0:
             if costs[row]:
                 return True
         return self.is_behind
