@@ -56,6 +56,7 @@ def _draw(
         goals = history._goals
         goals = goals if tolerance is None else Goals(goals.form, goals.region, tolerance)
         is_feasible = goals.feasible(history._table, history._rows)
+        fun = np.where(history.reused, np.nan, fun)  # They may be wrong, and are never the answer.
         best = np.fmin.accumulate(np.where(is_feasible, fun, np.nan))
         least = np.fmin.accumulate(np.where(np.isnan(fun), np.nan, maxcv))
         upper.plot(spent, best, color=colour, drawstyle="steps-post")
