@@ -38,7 +38,10 @@ def allowed_difference(points: Array, values: Array, place: int, blurs: Array) -
 
 
 def rounding_errors(columns: Array) -> Array:
-    """For each entry, half a unit of the last digit that its column shows at that size."""
+    """For each entry, half a unit of the last digit that its column shows at that size.
+
+    A column in single precision has no more digits than that, however long its decimals are.
+    """
     errors = np.zeros(columns.shape)
     for error, column in zip(errors.T, columns.T, strict=True):
         is_number = np.isfinite(column) & (column != 0)
@@ -52,6 +55,8 @@ def rounding_errors(columns: Array) -> Array:
             units[(counts % 10.0**digits == 0) & (counts != 0)] = unit * 10.0**digits
         windows = sliding_window_view(np.pad(units, _NEIGHBOURS, "edge"), 2 * _NEIGHBOURS + 1)
         units = np.minimum(windows.min(axis=1), _COARSEST * largest)
+        if (values.astype(np.float32) == values).all():
+            units = np.maximum(units, 2 * np.spacing(np.abs(values).astype(np.float32)))
         error[:] = units.min() / 2
         error[is_number] = units[places] / 2
     return errors
