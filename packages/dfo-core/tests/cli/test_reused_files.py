@@ -188,7 +188,7 @@ def test_with_scenarios_the_last_variables_of_a_reused_row_are_u(name):
     history = robust(study, [0], scenarios=[[-1], [0]], maxfev=4, journal="worst.jsonl").history
     rows = np.column_stack([history.x, history.u, history.fun])
     np.savetxt("old.csv", rows, delimiter=",", header="a,b,cost")
-    found = ReuseReader(study, "u", 1, [], None)._checked("reuse", name)
+    found = ReuseReader(study, False, "u", 1, [], None)._checked("reuse", name)
     assert [[*x, *u, reading.objective] for x, u, reading in found] == rows.tolist()
 
 

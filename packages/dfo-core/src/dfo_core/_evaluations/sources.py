@@ -38,7 +38,7 @@ class Source:
         self._form = NormalForm([], [])
         repeats = RepeatedValue()
         for x, u, reading in readings:
-            self._add(x, u, reading)
+            self._add(goals.region.multiples.snap(x), u, reading)
             if u is None and reading.failure is None and not math.isnan(reading.objective):
                 value, distance = reading.objective, partial(math.hypot, *x)
                 for row in repeats.stand_ins(value, table.count - 1, distance):
@@ -57,10 +57,11 @@ class Source:
 
     def enter(self, table: Table, form: NormalForm) -> None:
         """Copy the rows into the run's table. `form` is today's."""
-        own, sizes = self._table, self._sizes or [None] * len(form.sizes)
-        is_same = len(sizes) == len(form.sizes) or table.is_sampled
-        if not is_same or any(a not in (None, b) for a, b in zip(sizes, form.sizes, strict=False)):
-            raise self._other_count(f"they have {_counts(sizes)}", f"fun has {_counts(form.sizes)}")
+        own, sizes, today = self._table, self._sizes, self._trimmed(form.sizes)
+        if sizes is not None:
+            is_same = len(sizes) == len(today) or table.is_sampled
+            if not is_same or any(a not in (None, b) for a, b in zip(sizes, today, strict=False)):
+                raise self._other_count(f"they have {_counts(sizes)}", f"fun has {_counts(today)}")
         first = table.count
         for number in range(own.count):
             row = own.row(number)
@@ -77,7 +78,7 @@ class Source:
         for i, constraint in enumerate(self._constraints):
             blocks[i] = blocks[i] if constraint.matrix is None else constraint.matrix @ x
         if not math.isnan(reading.objective):
-            sizes = [None if block is None else block.size for block in blocks]
+            sizes = self._trimmed([None if block is None else block.size for block in blocks])
             if self._sizes is None:
                 self._open(sizes)
             elif sizes != self._sizes:
@@ -96,6 +97,11 @@ class Source:
         except ValueError as error:
             raise ValueError(f"{self.name} has another count of outputs: {error}") from None
         self._table.lay_out(self._form)
+
+    def _trimmed(self, sizes: Sequence[int | None]) -> list[int | None]:
+        """`Outputs` without constraints, such as a fit's, have the outputs of a plain number."""
+        given = len(self._constraints)
+        return [*(sizes if any(sizes[given:]) else sizes[:given])]
 
     def _other_count(self, one: str, other: str) -> ValueError:
         return ValueError(

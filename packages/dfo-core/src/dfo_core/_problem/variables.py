@@ -15,11 +15,10 @@ from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._numerics.logarithms import to_logarithms
 from dfo_core._problem.options import Options
 from dfo_core._problem.variable_kinds.log_scale import LogScale
-from dfo_core._problem.variable_kinds.multiples import Multiples
+from dfo_core._problem.variable_kinds.multiples import ROUNDING, Multiples
 
 # No quantity is measured in units that make it this small.
 _ZERO = 1e-40
-_ROUNDING = 1e-14
 # A variable on a grid has a size of at least so many steps, or of up to the second number if its
 # range is four times that.
 _FEWEST_STEPS, _USUAL_STEPS = 2, 16
@@ -57,7 +56,7 @@ class SearchSpace:
         lower, upper = read_bounds(options.get("bounds"), given.size)
         inside = np.clip(given, lower, upper)
         self._given, self._inside = given, inside
-        self.is_start_outside = bool((np.abs(inside - given) > _ROUNDING * np.abs(given)).any())
+        self.is_start_outside = bool((np.abs(inside - given) > ROUNDING * np.abs(given)).any())
         multiples = Multiples(options.get("integrality"), options.get("granularity"), given.size)
         multiples.refuse_too_fine(inside)
         self._multiples, self.is_stepped = multiples, multiples.steps > 0
@@ -168,7 +167,7 @@ def _warn_if_moved(given: Array, inside: Array, start: Array) -> None:
         return
     if (inside != given).any():
         warn_caller("x0 lies outside the bounds and was moved to the nearest point inside")
-    elif (moved := np.flatnonzero(np.abs(start - given) > _ROUNDING * np.abs(given))).size:
+    elif (moved := np.flatnonzero(np.abs(start - given) > ROUNDING * np.abs(given))).size:
         warn_caller(
             f"x0 is off the grid of integrality or granularity, and x0[{moved[0]}] was moved from "
             f"{given[moved[0]]} to {start[moved[0]]}"

@@ -35,6 +35,7 @@ def to_state(table: Table, goals: Goals, rows: Sequence[int], reused: int) -> di
         "failures": {i: str(table.failures[r]) for i, r in enumerate(rows) if r in table.failures},
         "arguments": {i: table.arguments[r] for i, r in enumerate(rows) if r in table.arguments},
         "reused": reused,
+        "void": [i for i, row in enumerate(rows) if table.states[row] == State.VOID],
         "limits": None if form.is_plain else limits,
         "sizes": form.sizes,
         "tolerances": (goals.tolerance, goals.tolerances),
@@ -48,6 +49,8 @@ def from_state(state: dict[str, Any]) -> tuple[Table, Goals]:
     table.cells, (table.count, table.width) = array("d", outputs.tobytes()), outputs.shape
     table.costs, table.is_read = array("q", state["costs"].tolist()), bytearray(state["is_read"])
     table.states = bytearray(State.FAILED * (row in table.failures) for row in range(table.count))
+    for row in state.get("void", ()):
+        table.states[row] = State.VOID
     table.arguments, table.reused = state["arguments"], array("q", range(state["reused"]))
     if state["limits"] is None:
         form = plain_form(*state["sizes"][:2]).widened(table.width - 1)

@@ -69,6 +69,7 @@ class Arguments:
                 f"{self.method.name} cannot use earlier evaluations, so it refuses reuse. Give it "
                 "their best point as x0, or use dfo_directsearch.log_ds."
             )
-        reader = ReuseReader(fun, self.objective, size, self.constraints, options.get("journal"))
+        is_paired, journal = self.oracle.objective.paired, options.get("journal")
+        reader = ReuseReader(fun, is_paired, self.objective, size, self.constraints, journal)
         with np.errstate(all="ignore"):
             return Earlier(reader.read(given, self._goals), reader.starts)

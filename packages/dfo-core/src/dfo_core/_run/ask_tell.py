@@ -108,13 +108,13 @@ class AskTell:
         """
         if not self._asked:
             raise ValueError("the run has ended or is closed, and takes no more values")
-        pairs, size = read_pairs(trial, value), self._run.space.x0.size
+        pairs = read_pairs(trial, value)
         told = {self._number(one): given for one, given in pairs}
         if len(told) < len(pairs):
             raise ValueError("tell was given the same trial twice")
         if x is not None:
             self._require_correctable("tell with x")
-        xs = None if x is None else read_points(x, size, len(told))
+        xs = None if x is None else read_points(x, self._run.space, len(told))
         if not told:
             return
         with ExitStack() as undo:
@@ -141,7 +141,7 @@ class AskTell:
         """
         self._require_correctable("add")
         space, is_several = self._run.space, as_floats(x, "x").ndim > 1
-        xs = read_points(x, space.x0.size)
+        xs = read_points(x, space)
         pairs = read_pairs(xs, value) if is_several else [(xs[0], value)]
         for point, _ in pairs:
             if any((job.x == point).all() for job, _ in self._asked.values()):

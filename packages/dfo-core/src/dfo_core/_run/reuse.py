@@ -3,7 +3,7 @@
 import math
 import os
 import reprlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, field
 from io import FileIO
@@ -15,6 +15,7 @@ import numpy as np
 from dfo_core._checks.arrays import as_floats
 from dfo_core._evaluations.goals import Goals
 from dfo_core._evaluations.sources import Source
+from dfo_core._evaluations.table import State
 from dfo_core._journal.lines import Lines
 from dfo_core._journal.reader import is_journal
 from dfo_core._journal.records import OBJECTIVES, Contents, read_entries
@@ -33,11 +34,12 @@ Readings: TypeAlias = Iterator[tuple[Array, Array | None, Reading]]
 class ReuseReader:
     """Checks each entry against today's problem, whose `objective` is a key of `OBJECTIVES`.
 
-    A `fun` with a method `_dfo_reuse` reads paths by itself. `starts` gets the points that come
-    without values.
+    A `fun` with a method `_dfo_reuse` reads paths by itself. If it `is_paired`, a value may come
+    with its gradient. `starts` gets the points that come without values.
     """
 
     fun: Any
+    is_paired: bool
     objective: str
     size: int
     constraints: Sequence[Constraint]
@@ -45,14 +47,15 @@ class ReuseReader:
     starts: list[Array] = field(default_factory=list)
 
     def read(self, given: Any, goals: Goals) -> list[Source]:
-        is_one = not isinstance(given, list | tuple) or _is_pair(given)
+        is_one = not isinstance(given, list | tuple) or _is_pair(given, self.size)
         named = [("reuse", given)] if is_one else [(f"reuse[{i}]", e) for i, e in enumerate(given)]
         self.starts += [x for _, entry in named if isinstance(entry, Starts) for x in entry.points]
-        return [
+        sources = [
             Source(name + _file_name(entry), self._checked(name, entry), self.constraints, goals)
             for name, entry in named
             if not isinstance(entry, Starts)
         ]
+        return [source for source in sources if source.count]
 
     def _checked(self, name: str, entry: Any) -> Readings:
         if isinstance(entry, str | os.PathLike):
@@ -61,7 +64,7 @@ class ReuseReader:
             readings = self._of_history(
                 name, entry if isinstance(entry, History) else entry.history
             )
-        elif _is_pair(entry):
+        elif _is_pair(entry, self.size):
             readings = self._of_pair(name, *entry)
         else:
             raise TypeError(
@@ -118,10 +121,10 @@ class ReuseReader:
             )
         is_linear = [] if form.is_plain else form.are_linear
         for number in history._rows:
+            if table.states[number] == State.VOID:
+                continue
             row = table.row(number)
             blocks: list[Array | None] = [*form.split(row.values)]
-            if form.is_plain and not form.width:
-                blocks = []
             if row.u is not None:  # The constraints on x cost nothing, and are not always there.
                 blocks[: len(is_linear)] = [None] * len(is_linear)
             failure = row.failure or table.discarded.get(number)
@@ -136,6 +139,11 @@ class ReuseReader:
         if not np.isfinite(xs).all():
             row = int(np.isfinite(xs).all(axis=1).argmin())
             raise ValueError(f"the points of {name} must be finite, but row {row} is {xs[row]}")
+        if isinstance(values, Mapping | Set):
+            raise TypeError(
+                f"the values of {name} must be in the order of its points, not in a "
+                f"{type(values).__name__}"
+            )
         values = (
             list(getattr(values, "to_numpy", lambda: values)()) if np.iterable(values) else [values]
         )
@@ -148,7 +156,8 @@ class ReuseReader:
             try:
                 if isinstance(value, EvaluationFailed):
                     raise value
-                read_value(value, reading)
+                has_gradient = self.is_paired and isinstance(value, tuple | list) and value
+                read_value(value[0] if has_gradient else value, reading)
             except EvaluationFailed as failure:
                 reading.failure = str(failure)
             except (TypeError, ValueError) as error:
@@ -186,12 +195,14 @@ def _file_name(entry: Any) -> str:
     return f" ({Path(entry).name})" if isinstance(entry, str | os.PathLike) else ""
 
 
-def _is_pair(entry: Any) -> bool:
+def _is_pair(entry: Any, size: int) -> bool:
     """Whether it is `(X, values)`, and not two entries of `reuse`."""
     if not (isinstance(entry, list | tuple) and len(entry) == 2):
         return False
     is_nested = all(
         isinstance(e, list | tuple) and len(e) == 2 and np.iterable(e[0]) for e in entry
     )
+    # A pair begins with all its points, and an X of two rows with one point.
+    is_nested = is_nested and (size == 1 or np.array(entry[0][0], object).shape != (size,))
     is_named = any(isinstance(e, str | os.PathLike | Result | History | Starts) for e in entry)
     return not (is_nested or is_named)

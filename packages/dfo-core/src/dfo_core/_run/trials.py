@@ -59,16 +59,16 @@ def read_pairs(trial: Any, value: Any) -> list[tuple[Any, Any]]:
     return list(zip(trial, values, strict=True))
 
 
-def read_points(x: Any, size: int, count: int | None = None) -> Array:
-    """The argument `x`, as rows of `size` variables; as `count` rows, if that is given."""
-    xs = as_floats(x, "x")
+def read_points(x: Any, space: SearchSpace, count: int | None = None) -> Array:
+    """The argument `x`, as rows of points; as `count` rows, if that is given."""
+    xs, size = as_floats(x, "x"), space.x0.size
     rows = xs[:, None] if xs.ndim == 1 and size == 1 and count else np.atleast_2d(xs)
     if rows.shape != (len(rows) if count is None else count, size):
         wanted = (size,) if count in (None, 1) else (count, size)
         raise ValueError(f"x must have shape {wanted}, not {xs.shape}")
     if not np.isfinite(rows).all():
         raise ValueError(f"x must be finite, not {xs}")
-    return rows + 0.0
+    return space.region.multiples.snap(rows) + 0.0
 
 
 def identify(

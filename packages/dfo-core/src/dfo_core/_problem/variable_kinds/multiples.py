@@ -13,6 +13,8 @@ from dfo_core._numerics.arrays import Array, Mask
 _MOST_STEPS = 1e14
 # A step such as 1 / 3 is recognised up to this denominator.
 _PLAIN_FRACTION = 1000
+# The user's own arithmetic may miss a value by this share of it.
+ROUNDING = 1e-14
 
 
 class Multiples:
@@ -38,6 +40,14 @@ class Multiples:
             counts = np.rint(rows[:, i] / self.steps[i]).tolist()
             rows[:, i] = [_multiple(count, step) for count in counts]
         return rows.reshape(x.shape)
+
+    def snap(self, x: Array) -> Array:
+        """`x` with its nearest values where rounding alone, as in `14 * 0.1`, has missed them."""
+        if not self._exact:
+            return x
+        nearest = self.nearest(x)
+        is_near = np.abs(nearest - x) <= ROUNDING * np.maximum(np.abs(x), self.steps)
+        return np.where(is_near, nearest, x)
 
     def tighten(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The outermost values within the bounds."""
