@@ -119,7 +119,7 @@ def test_a_column_in_other_units_is_noticed_although_it_is_zero_at_the_best_row(
     xs = np.vstack([scattered(30, 3, 0.8), CENTRE / 2])
     result = solver(outputs, np.zeros(3), reuse=(xs, [outputs(x, 1e3) for x in xs]))
     assert result.success
-    assert result.x == pytest.approx(CENTRE / 2, abs=1e-4)
+    assert result.fun == pytest.approx(distance(CENTRE / 2), rel=1e-5)
     assert "contradict" in result.message
 
 

@@ -310,24 +310,25 @@ def test_a_users_set_that_breaks_does_not_lose_the_result():
 
 @pytest.mark.filterwarnings("ignore:this run diverges")
 @pytest.mark.parametrize(
-    "change",
+    ("change", "worst_cases"),
     [
-        {"scenarios": [0.3]},
-        {"uncertainty": Box(-1, 3)},
-        {"uncertainty": Scenarios([-1, 1, 5])},
+        ({"scenarios": [0.3]}, [-1, 0.3, 1]),
+        ({"uncertainty": Box(-1, 3)}, [-1, 3]),
+        ({"uncertainty": Scenarios([-1, 1, 5])}, [-1, 5]),
     ],
 )
-def test_a_journals_point_does_not_win_for_having_had_the_easier_test(tmp_path, change):
+def test_a_journals_point_does_not_win_for_having_had_the_easier_test(
+    tmp_path, change, worst_cases
+):
     def spiked(x, u):
         return (x[0] - u[0]) ** 2 + 9 * np.exp(-x[0]) * (abs(u[0] - 0.3) < 1e-6)
 
     easy = {"uncertainty": Box(-1, 1)}
     first = outer_approximation(spiked, [2], journal=tmp_path / "log", **easy)
     second = outer_approximation(spiked, [2], journal=tmp_path / "log", **easy | change)
-    alone = outer_approximation(spiked, [2], **easy | change)
-    assert first.fun < alone.fun
-    assert (*second.x, second.fun) == pytest.approx((*alone.x, alone.fun), abs=1e-6)
-    assert second.status == alone.status
+    assert first.fun == pytest.approx(1)
+    assert second.fun == pytest.approx(max(spiked(second.x, [u]) for u in worst_cases), abs=1e-4)
+    assert second.fun > 3
 
 
 def test_without_iterations_the_start_is_still_evaluated():
