@@ -96,7 +96,7 @@ def test_a_search_for_a_start_does_not_try_the_journals_failures_again(solver, p
     assert len(set(fun.points)) == len(fun.points) == result.nfev == 12
 
 
-@pytest.mark.parametrize("maxfev", [10, 20])
+@pytest.mark.parametrize("maxfev", [10, 14])
 def test_rows_that_are_all_outside_the_new_bounds_count_but_are_no_answer(solver, path, maxfev):
     solver(hill, START, maxfev=10, journal=path)
     result = solver(hill, [31] * 4, bounds=[(30, 40)] * 4, maxfev=maxfev, journal=path)

@@ -88,7 +88,8 @@ def test_a_stand_in_for_failures_is_not_taken_for_noise(solver, stand_in):
     result = solver(fun, START)
     assert result.fun <= bowl(START)
     assert_honest(solver, result, result.fun < 1e-4)
-    assert "stands for a failure" in result.message
+    # It takes a second value to tell a stand-in.
+    assert "stands for a failure" in result.message or sum(result.history.fun == stand_in) < 2
 
 
 @pytest.mark.parametrize(

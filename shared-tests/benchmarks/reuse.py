@@ -20,7 +20,7 @@ from benchmarks.stress.cases import PACKAGES, entrant
 from benchmarks.tables import print_table
 from dfo_core import Outputs
 
-PROTOCOLS = ("limits", "table", "wrong", "rows", "stress")
+PROTOCOLS = ("limits", "table", "again", "wrong", "rows", "stress")
 # The variables' change that sets how far a limit moves, and the share of the gap that may remain.
 MOVE, ACCURACY = 0.05, 1e-3
 # The errors of wrong values, which scale either all rows alike or each by a random share.
@@ -50,6 +50,9 @@ def main(arguments):
                 print_table(
                     ["Runs", "Right", "Without", "Faults", "Without"], [_stress(pool, arguments)]
                 )
+            elif protocol == "again":
+                header = ["Solver", "Runs", "At most n + 3, %", "Median beyond n", "Mean cost"]
+                print_table(header, (_again_row(pool, solver) for solver in arguments.solvers))
             elif protocol == "wrong":
                 header = ["Solver", "Error", "Right, %", "Without, %", "Said so, %", "Cost ratio"]
                 print_table(header, _wrong_rows(pool, arguments.solvers, tasks))
@@ -191,6 +194,23 @@ def table(solver, reuses, name, seed, **options):
         best = min((rank, k) for k, rank in enumerate(ranks) if np.isfinite(rank).all())[1]
         result = _solve_outputs(solver, case, [case.x0, *xs][best])
     return _judged(case, np.zeros(case.n_ineq + case.n_eq), _level(case), result)
+
+
+def again(solver, name):
+    """The size, and the cost of a success with `reuse` of a successful run, if there is one."""
+    case = cases.load(name)
+    with warnings.catch_warnings(action="ignore"):
+        if not (first := _solve_outputs(solver, case)).success:
+            return None
+        second = _solve_outputs(solver, case, reuse=first)
+    return case.x0.size, second.nfev if second.success else np.inf
+
+
+def _again_row(pool, solver):
+    names = cases.names("bounds") + cases.names("constrained") * (solver != "lam")
+    sizes, costs = np.array([*filter(None, pool.map(partial(again, solver), names))]).T
+    share, mean = np.mean(costs <= sizes + 3), np.mean((costs / (sizes + 1))[costs < np.inf])
+    return [solver, len(sizes), round(100 * share), np.median(costs - sizes), round(mean, 1)]
 
 
 def wrong_values(solver, task):

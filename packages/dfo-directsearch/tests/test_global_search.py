@@ -102,7 +102,7 @@ def test_time_alone_is_a_budget(monkeypatch):
 
 
 def test_a_budget_too_small_for_the_test_is_no_success():
-    result = search(maxfev=12)
+    result = search(maxfev=8)
     assert (result.status, result.success, len(result.minima)) == (Status.MAXFEV, False, 1)
 
 

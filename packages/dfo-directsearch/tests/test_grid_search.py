@@ -48,7 +48,8 @@ def test_a_global_search_ends_when_it_has_tried_a_whole_grid():
     bounds = [(0, size - 1) for size in table.shape]
     keywords = {"bounds": bounds, "integrality": 1, "global_search": True, "maxfev": 1000}
     result = log_ds(lambda x: table[tuple(x.astype(int))], [0, 0, 0, 0], **keywords)
-    assert (result.success, result.nfev, result.fun) == (True, table.size, table.min())
+    # One point is repeated, since such values could be noise.
+    assert (result.success, result.nfev, result.fun) == (True, table.size + 1, table.min())
 
 
 def test_a_global_search_leaves_a_local_minimum_on_the_grid():

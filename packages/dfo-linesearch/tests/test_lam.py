@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import rosen
 
 from dfo_core import Status
+from dfo_core.engine import SuccessTest
 from dfo_linesearch import lam
 from dfo_linesearch._line_search import LineSearch
 
@@ -53,6 +54,7 @@ def sweeps_of(problem, **keywords):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LineSearch, "lam", spy)
+        patch.setattr("dfo_linesearch._lam.SuccessTest", lambda ends_early: SuccessTest())
         result = lam(problem, problem.x0, bounds=problem.bounds, x_scale=1, **keywords)
     assert result.success
     groups = [calls[k : k + problem.n] for k in range(0, len(calls), problem.n)]

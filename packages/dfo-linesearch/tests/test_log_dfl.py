@@ -9,13 +9,17 @@ from hypothesis import strategies as st
 from scipy.optimize import NonlinearConstraint
 
 from dfo_core import Outputs
-from dfo_core.engine import Merit
+from dfo_core.engine import Merit, SuccessTest
 from dfo_linesearch import log_dfl
 from dfo_linesearch._acceleration import SqpAcceleration
 from dfo_linesearch._coordinate_search import CoordinateSearch
 
 presets = pytest.mark.parametrize("preset", ["paper", "default"])
 DISC = NonlinearConstraint(lambda x: x @ x, -np.inf, 2)
+
+
+def without_early_end(patch):
+    patch.setattr("dfo_linesearch._log_dfl.SuccessTest", lambda ends_early: SuccessTest())
 
 
 def iterations(fun, x0, **keywords):
@@ -30,6 +34,7 @@ def iterations(fun, x0, **keywords):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(CoordinateSearch, "sweep", spy)
+        without_early_end(patch)
         return seen, log_dfl(fun, x0, **{"preset": "paper", "x_scale": 1, **keywords})
 
 
@@ -127,6 +132,7 @@ def test_step_3_never_raises_the_merit_even_where_sqp_is_misled(x0, monkeypatch)
         return Outputs(np.abs(x - 2).sum(), ineq=np.abs(x).max() - 1, eq=abs(x[0]) - x[1] / 2)
 
     monkeypatch.setattr(SqpAcceleration, "_improve", spy)
+    without_early_end(monkeypatch)
     assert log_dfl(kinked, x0).fun == pytest.approx(2.5, abs=1e-4)
     assert min(changes) < 0 == max(changes)
 

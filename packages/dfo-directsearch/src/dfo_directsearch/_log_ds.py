@@ -136,7 +136,7 @@ def log_ds(
         barrier=bool(extreme_barrier),
         yes_no=bool(extreme_barrier),
         stages=[
-            SuccessTest(),
+            SuccessTest(ends_early=not (paper or global_search)),
             Reuse(descends=not (paper or global_search)),
             Scales(not paper),
             GridSteps(algorithm, searches_grid=not paper),

@@ -95,7 +95,7 @@ def lam(
         max_variables=MOST_VARIABLES if parameters.accelerate else None,
         constraints=False,
         stages=[
-            SuccessTest(),
+            SuccessTest(ends_early=parameters.accelerate),
             Reuse(parameters.accelerate),
             Scales(parameters.accelerate, True),
             GridSteps(algorithm),

@@ -124,7 +124,7 @@ def log_dfl(
         max_variables=MOST_VARIABLES if acceleration == "sqp" else None,
         barrier=True,
         stages=[
-            SuccessTest(),
+            SuccessTest(ends_early=not paper),
             Reuse(not paper),
             Scales(not paper, starts_with_slopes=True),
             GridSteps(algorithm),

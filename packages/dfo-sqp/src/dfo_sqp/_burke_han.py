@@ -52,7 +52,7 @@ def burke_han(
         MOST_VARIABLES,
         derivatives=True,
         stages=[
-            SuccessTest(),
+            SuccessTest(ends_early=not preset.paper),
             Reuse(not preset.paper),
             Scales(not preset.paper, starts_with_slopes=True),
         ],

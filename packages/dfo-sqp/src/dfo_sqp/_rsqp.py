@@ -77,7 +77,11 @@ def rsqp(
         1e-8 if paper else 1e-7,
         MOST_VARIABLES,
         derivatives=True,
-        stages=[SuccessTest(), Reuse(not paper), Scales(not paper, starts_with_slopes=True)],
+        stages=[
+            SuccessTest(ends_early=not paper),
+            Reuse(not paper),
+            Scales(not paper, starts_with_slopes=True),
+        ],
         stated_noise=known and known.values,
     )
     return solve(method, fun, x0, args, options)

@@ -15,7 +15,7 @@ _SPACING = 1e-6
 _WIDEST = 0.11
 # The line begins this far from the point, at which a run may have gathered several kinks.
 _OFFSET = 1e-3
-_OFFSETS = (_OFFSET, 7 * _OFFSET, 1e-2 * _OFFSET)
+_OFFSETS = np.array([_OFFSET, 7 * _OFFSET, 1e-2 * _OFFSET])
 _ORDER, _MOST_LINES = 3, 7
 # Uneven, or values that are rounded to few digits could line up with the points and look smooth.
 _TIMES = np.arange(12) + 0.4 * np.sin(np.arange(12) ** 2)
@@ -23,6 +23,8 @@ _TIMES = np.arange(12) + 0.4 * np.sin(np.arange(12) ** 2)
 _OWN_ROUNDING, _ROUNDING = 4e-15, 1e-12
 # A value this many times farther off than most is no noise, but a stand-in for a failure.
 _OUTLIER = 1e3
+# Printed digits are read off so many values of nearby rows, which must span so many last digits.
+_ROWS, _DISTINCT, _LEAST_SPAN = 40, 8, 30
 # In standard deviations. Uniform noise reaches 1.7 of them, and their estimate is rough.
 BOUND = 2.5
 
@@ -39,7 +41,8 @@ def noise_near(
     back = back / np.abs(back / units).max() if back.any() else direction
     is_inside = problem.move(point.x, -_OFFSET * direction) == point.x - _OFFSET * direction
     opposite = np.where(is_inside, -direction, direction)
-    lengths = (30 * _OFFSET, _OFFSET) if problem.firm(barrier).any() else (_OFFSET,)
+    offset = max(_OFFSET, problem.finest_step)
+    lengths = (30 * _OFFSET, offset) if problem.firm(barrier).any() else (offset,)
     for length, other in product(lengths, (direction, back, opposite)):
         if (yield from evaluate(point.x + length * other, barrier)).f < math.inf:
             direction = other
@@ -53,8 +56,11 @@ def noise_along(
     """A bound on the noise in the objective and in each constraint, near `point`.
 
     It looks at distinct points on a short line, so it finds noise whether or not that repeats at
-    the same point. A clean problem costs four evaluations and gives zeros. `direction` is about
-    a unit long in each variable and leads into the bounds. `barrier` is as in `evaluate`.
+    the same point. A clean problem costs four evaluations and gives zeros, and printed digits
+    cost no more if the table shows them.
+
+    `direction` is about a unit long in each variable and leads into the bounds. `barrier` is as
+    in `evaluate`.
     """
     base, levels = point.values, np.zeros(point.values.size)
     gains = np.abs(problem.start.values - base)
@@ -65,7 +71,7 @@ def noise_along(
         levels = np.where(has_stood & (levels == 0), last, levels)
         # Rounding grows with the values, so they must be like those at the point.
         is_far = (levels > 0) & (distances > np.maximum(sizes, 30 * levels))
-        if not (is_far & ((levels < last / 3) | (attempt == 0))).any():
+        if problem.finest_step or not (is_far & ((levels < last / 3) | (attempt == 0))).any():
             break
         direction = direction / 100
     return BOUND * levels
@@ -77,7 +83,11 @@ def _measure(
     """The noise's deviation, how far its values are from the point's, and which stood still."""
     base = point.values
     distances, has_stood = np.zeros(base.size), np.zeros(base.size, bool)
-    levels, spacing, offsets = np.zeros(base.size), _SPACING, list(_OFFSETS)
+    levels, spacing = np.zeros(base.size), max(_SPACING, problem.finest_step)
+    offsets = np.maximum(_OFFSETS, problem.finest_step).tolist()
+    rows = problem.archive.take(problem.archive.near(point.x, _ROWS))[1]
+    # An algorithm may have hidden some constraints from `problem`.
+    rows = rows if rows.shape[1] == base.size else np.pad(rows[:, :1], [(0, 0), (0, base.size - 1)])
     undecided = np.ones(base.size, bool)
     while undecided.any() and spacing <= _WIDEST:
         line = [point.x + (offsets[0] + time * spacing) * direction for time in _TIMES]
@@ -86,6 +96,9 @@ def _measure(
             del offsets[0]  # The line may lie in a patch of failures.
             continue
         rounding = _rounding(problem, point, values[0] if times.size else base)
+        digits = _digits(base, values.reshape(-1, base.size), rows) * undecided
+        digits *= digits > rounding
+        rounding = np.maximum(rounding, digits)
         if times.size <= _ORDER or _scatter(times, values, rounding)[:, undecided].any():
             times, values = _table((yield from evaluate_all(line, barrier)))
         if times.size <= _ORDER:
@@ -101,6 +114,8 @@ def _measure(
             if digit := _last_digit(np.append(values[:, k], base[k])):
                 noisy[k], level[k] = True, digit / 2 / BOUND
         levels[noisy], distances[noisy] = level[noisy], np.abs(values - base).max(axis=0)[noisy]
+        is_printed = (digits > 0) & ~noisy
+        levels[is_printed], noisy = digits[is_printed] / 2 / BOUND, noisy | is_printed
         still = (np.diff(values, axis=0) == 0).any(axis=0)
         has_stood |= still
         is_rounded = still & (values != base).any(axis=0)
@@ -115,6 +130,17 @@ def _deviation(times: Array, values: Array) -> Array:
     misses = changes - design @ (np.linalg.pinv(design) @ changes)
     deviations: Array = np.sqrt((misses**2).sum(axis=0) / (times.size - _ORDER))
     return deviations
+
+
+def _digits(base: Array, line: Array, rows: Array) -> Array:
+    """Each output's last digit at the values `base`, by those of a `line` and of other `rows`."""
+    digits = np.zeros(base.size)
+    for k, column in enumerate(np.vstack([base, line, rows]).T):
+        values = np.unique(column[np.isfinite(column)])
+        nearest = values[np.argsort(np.abs(values - base[k]))[:_DISTINCT]]
+        if values.size >= _DISTINCT and (digit := _last_digit(np.append(nearest, line[:, k]))):
+            digits[k] = digit * (np.ptp(values) >= _LEAST_SPAN * digit)
+    return digits
 
 
 def _last_digit(values: Array) -> float:
@@ -135,7 +161,9 @@ def _rounding(problem: Problem, point: Point, nearby: Array) -> Array:
     base = point.values
     curvature = np.abs(nearby - base) / _OFFSET**2
     terms = np.minimum(curvature, np.maximum(np.abs(base), np.abs(problem.start.values - base)))
-    rounding: Array = np.maximum(_OWN_ROUNDING * np.abs(base), _ROUNDING * terms)
+    # Over a longer spacing, the third differences of a smooth function are larger.
+    share = max(_ROUNDING, 30 * problem.finest_step**3)
+    rounding: Array = np.maximum(_OWN_ROUNDING * np.abs(base), share * terms)
     rounding[1:] = np.maximum(rounding[1:], 1e-4 * problem.tolerances)
     return rounding
 

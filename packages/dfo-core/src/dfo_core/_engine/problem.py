@@ -202,6 +202,9 @@ class Problem(Resources, UserUnits, FeasibleSet):
     goes_on: bool = False
     """Whether the `archive` has evaluations of earlier runs. Those that `Archive.near` gives may
     then be mere guides: fit models to them, but `evaluate` a point before it is reported."""
+    finest_step: float = 0.0
+    """Under a loose `tol`, the share of the variables' sizes below which points tell nothing new.
+    Differences and measurements of the noise are no shorter."""
 
     def value_size(self, f: float) -> float:
         """What a change of the objective is large or small against, at the value `f`.

@@ -1,6 +1,7 @@
 """Recognises the huge numbers that a simulator returns in place of a failure."""
 
 import math
+from collections import deque
 from collections.abc import Callable
 
 import numpy as np
@@ -114,7 +115,8 @@ class RepeatedValues:
 class RepeatedValue:
     """Recognises a stand-in by its coming again exactly, far above all other values.
 
-    A symmetric function repeats its values too, but at equal distances from the start.
+    A symmetric function repeats its values too, but at equal distances from the start. So does a
+    constraint on few of the variables, but its violations grow with the distance as others do.
     """
 
     def __init__(self, is_violation: bool = False) -> None:
@@ -124,6 +126,10 @@ class RepeatedValue:
         # A violation at the start says nothing of the constraints' size.
         self._start = 0.0 if is_violation else None
         self._distant: dict[float, tuple[int, float]] = {}
+        # The latest violations, each over its distance from the start too.
+        self._slopes: deque[tuple[float, float]] | None = (
+            deque(maxlen=_REMEMBERED) if is_violation else None
+        )
 
     def is_usual(self, value: float) -> bool:
         """A quick test for the most common case, after which `stand_ins` need not be called."""
@@ -137,18 +143,19 @@ class RepeatedValue:
         if value in self._known:
             return [index]
         self._start = abs(value) if self._start is None else self._start
+        is_steep = self._is_steep(value, distance)
         if value > _DISTANT_JUMP * max(self._start, abs(self._lowest)) > 0:
             other, at = self._distant.setdefault(value, (index, distance()))
             if len(self._distant) > _REMEMBERED:
                 del self._distant[next(iter(self._distant))]
-            if not math.isclose(distance(), at):
+            if not math.isclose(distance(), at) and is_steep:
                 self._known.add(value)
                 self._highest = self._second if value == self._highest else self._highest
                 return [other, index]
         if value == self._highest:
             others = max(self._second - self._lowest, abs(self._second), abs(self._lowest))
             is_far = self._second > self._lowest and value - self._second > _REPEATED_JUMP * others
-            if is_far and not math.isclose(distance(), self._first[1]):
+            if is_far and is_steep and not math.isclose(distance(), self._first[1]):
                 self._known.add(value)
                 self._highest = self._second
                 return [self._first[0], index]
@@ -158,3 +165,10 @@ class RepeatedValue:
             self._second = value
         self._lowest = min(self._lowest, value)
         return []
+
+    def _is_steep(self, value: float, distance: Callable[[], float]) -> bool:
+        """Whether a violation is far more than the smaller ones lead one to expect."""
+        if self._slopes is None or not value > 0 or not (length := distance()):
+            return True
+        self._slopes.append((value, slope := value / length))
+        return all(slope > _REPEATED_JUMP * one for other, one in self._slopes if other < value)

@@ -123,6 +123,9 @@ class Table:
         stored = self.points.entries[number]
         self._index[stored if stored == key else key] = number  # One copy of the bytes serves both.
 
+    def unindex(self, key: bytes) -> None:
+        self._index.pop(key, None)
+
     def find(self, key: bytes) -> int | None:
         """The row that the run has used for a point."""
         return self._index.get(key)

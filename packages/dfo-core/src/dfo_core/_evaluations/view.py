@@ -54,6 +54,10 @@ class View:
         self.rows.append(row)
         self.table.index(row, key)
 
+    def forget(self, point: Point) -> None:
+        """Have the next request for `point` paid for again. Its rows stay."""
+        self.table.unindex(key_of(self.space.to_user(point.x)))
+
     def show_earlier(self, rows: Sequence[int], retries_failed: bool) -> None:
         """Show rows of the journal to the algorithm. Those that the goals rule out are guides."""
         table, xs = self.table, self.table.points.take(rows)

@@ -14,10 +14,10 @@ _MOST_MIXED = 12
 class QuadraticTerms:
     """The `count` terms of a quadratic regression: 1, each variable, and products of two."""
 
-    def __init__(self, size: int) -> None:
-        pairs = np.triu_indices(size) if size <= _MOST_MIXED else np.diag_indices(size)
+    def __init__(self, size: int, is_full: bool = False) -> None:
+        pairs = np.triu_indices(size) if is_full or size <= _MOST_MIXED else np.diag_indices(size)
         self._size, (self._rows, self._columns) = size, pairs
-        self.count = coefficient_count(size)
+        self.count = 1 + size + self._rows.size
         self.is_mixed = self._rows != self._columns
         """Which of the products are of two different variables."""
 

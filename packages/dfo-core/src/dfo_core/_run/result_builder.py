@@ -18,6 +18,8 @@ from dfo_core._run.answer import Answer
 from dfo_core._run.fit_result import add_fit
 from dfo_core._stages.reports import Reports
 
+_BUDGETS = (Status.MAXFEV, Status.MAXITER, Status.MAXTIME)
+
 
 class ResultBuilder:
     def __init__(
@@ -48,7 +50,9 @@ class ResultBuilder:
         """The result at `answer`, with the `early` rows that wait for their turn to be counted."""
         space, table, reports = self._view.space, self._view.table, self._reports
         message = f"{MESSAGES[stop.status]} {stop.detail}".strip()
-        if not answer.is_feasible and stop.status == Status.NOISE_FLOOR:
+        if answer.is_feasible and stop.status in _BUDGETS and reports.expected_gain is not None:
+            message += _describe_gain(reports.expected_gain())
+        elif not answer.is_feasible and stop.status == Status.NOISE_FLOOR:
             message += " The point x is feasible only within the noise: raise feasibility_tol."
         elif not answer.is_feasible and answer.maxcv > 0 and stop.status != Status.INFEASIBLE:
             message += " The point x is not feasible."
@@ -107,3 +111,9 @@ class ResultBuilder:
             own, more = np.split(reports.last.multipliers, [factors.size - 1])
             result.multipliers = form.user_multipliers(own * factors[1:] / factors[0])
             result.multipliers += [more, np.empty(0)] if more.size else []
+
+
+def _describe_gain(gain: float | None) -> str:
+    if gain is None:
+        return " The evaluations near x do not tell how much is left to gain."
+    return f" Models of the evaluations expect to gain about {gain:.2g} more near x."

@@ -1,6 +1,7 @@
 """What the algorithm and the test for success have reported so far."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,7 @@ class Reports:
 
     `certified` is the status that a point has earned while the run goes on, with the least value
     that it covers. `slopes` are a point and the Lagrangian's gradient there. The objective's
-    gradient `jac` and the fits are in the user's units.
+    gradient `jac` and the fits are in the user's units, as is what `expected_gain` returns.
     """
 
     def __init__(self, view: View, standstill: Standstill) -> None:
@@ -30,6 +31,7 @@ class Reports:
         self.jac: Array | None = None
         self.estimated_fit: Fit | None = None
         self.measured_fit: Fit | None = None
+        self.expected_gain: Callable[[], float | None] | None = None
         self._comparisons: list[Comparison] = []
 
     def add(self, report: Report) -> None:

@@ -52,6 +52,8 @@ class Reuse(Stage):
             yield from comparison.check_units()
             if comparison.excess.any():
                 view.drop_guides(comparison.source.rows)
+            elif comparison.is_doubtful:
+                run.doubt(comparison.source.rows)
         run.first_row = _row_of_x0(view, comparisons)
         yield from run.restart(x := view.best.x, np.ones(x.size))
         run.models = descent.models_at_rest(x) if problem.grid is None else None

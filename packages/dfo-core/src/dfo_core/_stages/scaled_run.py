@@ -18,6 +18,9 @@ from dfo_core._numerics.quadratic_fit import Quadratics
 from dfo_core._problem.options import Settings
 from dfo_core._stages.reports import Reports
 
+# Under a loose `tol` the finest step is this share of it, and no longer than a usual probe.
+_LOOSE, _FINEST, _COARSEST = 1e-6, 0.3, 3e-3
+
 
 class ScaledRun:
     """`problem` is what the algorithm was last started with.
@@ -42,6 +45,7 @@ class ScaledRun:
         self._make_problem, self.is_tested = make_problem, is_tested
         self.earlier, self.first_row = earlier, view.rows[0]
         self.models: Quadratics | None = None
+        self._doubtful: list[range] = []
         self.problem = self._describe(view.point(0))
 
     def restart(self, x: Array, factors: Array, sizes: Array | None = None) -> Steps[None]:
@@ -57,6 +61,14 @@ class ScaledRun:
         self.view.choose_best()
         self.models = None
         self.problem = self._describe((yield from evaluate(x / factors)))
+
+    def doubt(self, rows: range) -> None:
+        """Let these reused rows guide the algorithm, but no test."""
+        self._doubtful.append(rows)
+
+    def begin_test(self) -> None:
+        while self._doubtful:
+            self.view.drop_guides(self._doubtful.pop())
 
     def skip_algorithm(self) -> None:
         """Describe the run as if an algorithm had led from the first point to the best."""
@@ -79,6 +91,7 @@ class ScaledRun:
             None if stated is None else problem.per_output(stated, "noise"),
             self.view.scales.fit_tolerances,
             measured,
+            forget=self.view.forget,
         )
 
     def _describe(self, start: Point) -> Problem:
@@ -96,6 +109,7 @@ class ScaledRun:
         def per_output(given: Any, name: str) -> Array:
             return form.from_outputs(given, name) * factors
 
+        tol = self.settings.tol_at(scale)
         return self._make_problem(
             start=start,
             lower=space.lower,
@@ -115,7 +129,8 @@ class ScaledRun:
             per_output=per_output,
             to_outputs=lambda rows: form.to_outputs(rows / factors),
             value_scale=1 / float(factors[0]),
-            tol=self.settings.tol_at(scale),
+            tol=tol,
+            finest_step=min(_FINEST * tol, _COARSEST) * (self.is_tested and tol > _LOOSE),
             archive=view,
             goes_on=self.earlier.is_any,
         )

@@ -10,9 +10,11 @@ from dfo_core._engine.grid.subspace import open_directions
 from dfo_core._engine.protocol import Point, Report, Steps, Stop, evaluate
 from dfo_core._engine.scales.variable_scales import VariableScales
 from dfo_core._engine.status import Status
-from dfo_core._engine.success.check import FIRST_STEP, Finding, check_minimum
+from dfo_core._engine.success.check import Finding, check_minimum
+from dfo_core._engine.success.probes import FIRST_STEP
 from dfo_core._engine.verdict import AT_REST, check_stop
 from dfo_core._numerics.arrays import Array
+from dfo_core._stages.endings import Endings, expected_gain
 from dfo_core._stages.scaled_run import ScaledRun
 from dfo_core._stages.stage import Check, Search, Stage, Start
 
@@ -37,9 +39,14 @@ class SuccessTest(Stage):
     If it finds a better point, it starts the algorithm again from there.
     """
 
+    ends_early: bool = False
+    """Whether it also tests an iterate once the gains are small, and ends the run if that passes.
+    As the budget ends, it then also repairs a far better point that just misses a constraint."""
+
     def _wrap(self, run: ScaledRun, inner: Search) -> Search:
+        run.reports.expected_gain = partial(expected_gain, run)
         inner = replace(inner, check=partial(_check_as_asked, run, inner.check))
-        return replace(inner, run=_TestedRun(run, inner).steps)
+        return replace(inner, run=_TestedRun(run, inner, self.ends_early).steps)
 
 
 def _check_as_asked(
@@ -59,8 +66,9 @@ def _check_as_asked(
 
 
 class _TestedRun:
-    def __init__(self, run: ScaledRun, inner: Search) -> None:
+    def __init__(self, run: ScaledRun, inner: Search, ends_early: bool) -> None:
         self._run, self._inner = run, inner
+        self._endings = Endings(run) if ends_early and run.problem.grid is None else None
         self._retreats = self._restarts = 0
         # The places on the grid from which the test has moved on.
         self._beaten: set[bytes] = set()
@@ -71,7 +79,15 @@ class _TestedRun:
             return check_stop(problem, fixed, Report(problem.start), chosen=False)
         while self._restarts <= _MOST_RESTARTS:
             self._restarts += 1
-            if (stop := (yield from self._inner.run(start))).status not in AT_REST:
+            steps = self._inner.run(start)
+            stop = yield from steps if self._endings is None else self._endings.watch(steps)
+            if isinstance(stop, Finding):
+                assert stop.stop is not None
+                self._run.view.choose_best()
+                yield (yield from _report(stop, self._run.reports.last))
+                yield from _measure_fit(self._run, stop)
+                return stop.stop
+            if stop.status not in AT_REST:
                 return stop
             if isinstance(outcome := (yield from self._verify(stop)), Stop):
                 return outcome
@@ -138,6 +154,7 @@ def check_continuous(
     run: ScaledRun, point: Point, sizes: Array, earlier: Finding | None
 ) -> Steps[Finding]:
     """The `Check` of a point whose variables are all continuous."""
+    run.begin_test()
     steps = earlier.steps if earlier is not None and earlier.report.is_noisy else None
     circumstances = replace(run.circumstances(point), earlier_steps=steps)
     return check_minimum(run.problem, point, sizes, circumstances)

@@ -33,6 +33,8 @@ _POOR, _GOOD = 0.1, 0.7
 # The radius after a poor step, as a share of it: if the models were well informed, and if not.
 _SHRINK, _BLIND_SHRINK = 0.5, 0.9
 _LARGEST_RADIUS = 10.0
+# A step is not worth an evaluation below these shares of a usual `tol`, and of a loose one.
+_NULL, _NULL_IF_LOOSE = 1e-4, 0.1
 # Once noise is found, the radius is at least so many times the distance that it hides.
 _NOISY_RADIUS = 300.0
 # A poor step is blamed on the points if the slopes' error is this many times the curvature's.
@@ -272,7 +274,8 @@ class TrustRegion:
             self.sees_way_in = left < now / 2
             effects = length * np.linalg.norm(models.gradients[1:] @ self.shape.axes, axis=1)
             settled = centre.violation <= self._problem.feasibility_tol
-            is_null = settled and self._scales.is_negligible(centre.x, 1e4 * step)
+            null = _NULL_IF_LOOSE if self._problem.finest_step else _NULL
+            is_null = settled and self._scales.is_negligible(centre.x, step / null)
             if is_null or not predicted > math.ulp(start):
                 self._guards.margins *= 0.25
                 return 0.0, max(length / 2, self.radius / 10)

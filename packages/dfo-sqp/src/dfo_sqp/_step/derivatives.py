@@ -142,4 +142,4 @@ class Differentiator:
         steps: Array = np.minimum(
             units * shares, np.maximum(_LONGEST_STEP * own, 0.01 * units * shares)
         )
-        return steps
+        return np.maximum(steps, problem.finest_step * units)

@@ -10,16 +10,20 @@ from dfo_core._engine.grid.descent import extend
 from dfo_core._engine.grid.following import Follower
 from dfo_core._engine.grid.model_step import model_step
 from dfo_core._engine.grid.neighbours import Neighbours
+from dfo_core._engine.grid.noise import looks_noisy, repeat
+from dfo_core._engine.grid.subspace import Subspace
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Report, Steps, Stop, evaluate
 from dfo_core._engine.status import Status
-from dfo_core._engine.success.check import FIRST_STEP, Circumstances, Finding, check_minimum
-from dfo_core._numerics.arrays import Array
+from dfo_core._engine.success.check import Circumstances, Finding, check_minimum
+from dfo_core._engine.success.probes import FIRST_STEP
+from dfo_core._numerics.arrays import Array, Mask
 
 # A neighbour need not be followed again while the centre stays within this share of its sizes.
 _SAME_PLACE = 0.05
 # A constraint is exact to this share of what a step on the grid does to it.
 _ROUNDING = 1e-12
+_MOST_NOISY_MOVES = 20
 _ALL_FAIL = "Every neighbour of x on the grid has failed."
 
 
@@ -28,6 +32,7 @@ class GridCheck:
 
     def __init__(self, algorithm: Callable[[Problem], Steps[Stop]]) -> None:
         self._algorithm = algorithm
+        self._noise: Array | None = None
         # By the indices of centre and neighbour: the two points, times their scales.
         self._followed: dict[bytes, tuple[Array, Array]] = {}
 
@@ -36,6 +41,8 @@ class GridCheck:
     ) -> Steps[Finding]:
         """Test `point` as `check_minimum` does. `noise` bounds the objective's, as far as known."""
         follower = Follower(problem, self._algorithm, run.limits)
+        if self._noise is not None and self._noise.any():
+            return (yield from _check_in_noise(follower, point, sizes, run, self._noise))
         follower.margin, best = 2 * noise, point
         while True:
             neighbours = Neighbours(follower, best)
@@ -45,6 +52,13 @@ class GridCheck:
         if best is not point:
             report = Report(best, noise=_noise_rows(noise, point), counts=False)
             return Finding(None, report, FIRST_STEP * sizes, follower.margin)
+        is_open = self._noise is None and not follower.has_freedom
+        if is_open and run.forget is not None and (yield from looks_noisy(neighbours)):
+            self._noise = yield from repeat(point, run.forget)
+            if self._noise.any():
+                return (yield from _check_in_noise(follower, point, sizes, run, self._noise))
+        if neighbours.has_better:
+            return Finding(None, Report(neighbours.best, counts=False), FIRST_STEP * sizes, 0.0)
         finding = yield from _check_continuous(follower, neighbours, sizes, run)
         is_isolated = all(one.failed for one in neighbours.points)
         if is_isolated and finding.stop is not None and finding.stop.status != Status.INFEASIBLE:
@@ -56,6 +70,10 @@ class GridCheck:
     ) -> Steps[Point | None]:
         """The cheapest stage first."""
         centre = neighbours.centre
+        if (met := (yield from follower.meet_linear(centre))) is not centre:
+            met = yield from follower.follow(met, centre)
+            if follower.is_better(met, centre):
+                return met
         yield from neighbours.try_singles()
         yield from neighbours.try_pairs()
         yield from neighbours.try_longer(sizes)
@@ -123,16 +141,58 @@ def _check_continuous(
         is_feasible = (problem.violations(centre.c) <= problem.tolerances).all()
         stop = Stop(Status.CONVERGED if is_feasible else Status.INFEASIBLE)
         return Finding(stop, Report(centre, counts=False), steps, 0.0)
-    subspace = follower.subspace(centre)
-    inner = replace(run, first=subspace.narrow(run.first), fit_tolerances=fit_tolerances)
-    start = subspace.problem.start
-    found = yield from subspace.run(check_minimum(subspace.problem, start, sizes[moving], inner))
+    inner = replace(run, fit_tolerances=fit_tolerances)
+    return (yield from _check_within(follower.subspace(centre), moving, sizes, inner))
+
+
+def _check_within(
+    subspace: Subspace, moving: Mask, sizes: Array, run: Circumstances
+) -> Steps[Finding]:
+    """Test the start of `subspace` as if its variables, the `moving` ones, were continuous."""
+    problem, steps = subspace.problem, FIRST_STEP * sizes
+    run = replace(run, first=subspace.narrow(run.first))
+    found = yield from subspace.run(check_minimum(problem, problem.start, sizes[moving], run))
     assert found is not None
     steps[moving], plateau = found.steps, None
     if found.plateau is not None:
         plateau = moving.copy()
         plateau[moving] = found.plateau
     return replace(found, report=subspace.widen_report(found.report), steps=steps, plateau=plateau)
+
+
+def _check_in_noise(
+    follower: Follower, point: Point, sizes: Array, run: Circumstances, noise: Array
+) -> Steps[Finding]:
+    """Move by clear steps on the grid. Variables whose step the noise hides count as continuous."""
+    problem, levels = follower.problem, np.array([noise, 0 * noise])
+    follower.margin = 2 * noise[0]
+    for _ in range(_MOST_NOISY_MOVES):
+        yield Report(point := (yield from evaluate(point.x)), noise=levels, counts=False)
+        neighbours = Neighbours(follower, point)
+        yield from neighbours.try_singles()
+        if not neighbours.has_better:
+            yield from neighbours.try_pairs()
+        if neighbours.has_better:
+            point = yield from extend(follower, point, neighbours.best, follows=False)
+            continue
+        is_fine = np.zeros(point.x.size, bool)
+        for one, move in zip(neighbours.singles, neighbours.moves, strict=True):
+            is_hidden = one is not None and one.f - point.f < 2 * follower.margin
+            if is_hidden and (neighbours.has_room(3 * move) or neighbours.has_room(-3 * move)):
+                is_fine[np.flatnonzero(follower.grid.mask)[np.abs(move).argmax()]] = True
+        if not is_fine.any():
+            is_feasible = (problem.violations(point.c) <= problem.tolerances + 2 * noise[1:]).all()
+            stop = Stop(Status.NOISE_FLOOR if is_feasible else Status.INFEASIBLE)
+            return Finding(stop, Report(point, noise=levels, counts=False), sizes, follower.margin)
+        subspace = Subspace(problem, point, is_fine, follower.barrier)
+        steps = follower.grid.spacing(point.x)[is_fine]
+        inner = replace(run, measured_noise=noise, earlier_steps=2 * steps)
+        found = yield from _check_within(subspace, is_fine, sizes, inner)
+        if found.stop is not None:
+            return found
+        point = found.report.point
+    report = Report(point, noise=levels, counts=False)
+    return Finding(Stop(Status.STALLED, "The values are noisy."), report, sizes, follower.margin)
 
 
 def _noise_rows(noise: float, point: Point) -> Array | None:

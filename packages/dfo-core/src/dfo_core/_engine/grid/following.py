@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dfo_core._engine.grid.linear import binds_grid, nearest_feasible
 from dfo_core._engine.grid.subspace import Subspace, open_directions
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Steps, Stop, evaluate, evaluate_all
@@ -48,6 +49,13 @@ class Follower:
         if new_excess and old_excess:
             return new_excess < (1 - 1e-6) * old_excess
         return (new_excess, new_f + self.margin) < (old_excess, old_f)
+
+    def meet_linear(self, point: Point) -> Steps[Point]:
+        """The nearest point that meets the linear constraints, if `point` does not and one does."""
+        problem = self.problem
+        is_violated = problem.violations(point.c) > problem.tolerances
+        x = nearest_feasible(problem, point) if binds_grid(problem, is_violated) else None
+        return point if x is None else (yield from evaluate(x, self.barrier))
 
     def finish(self, point: Point) -> Steps[Stop | None]:
         """A whole run from `point`, with its reports."""

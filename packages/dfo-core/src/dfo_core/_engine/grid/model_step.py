@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dfo_core._engine.grid.following import Follower
+from dfo_core._engine.grid.linear import binds_grid, nearest_better
 from dfo_core._engine.grid.steps import descend_by_moves, solve_grid_qp
 from dfo_core._engine.problem import FeasibleSet
 from dfo_core._engine.protocol import Point, Steps, evaluate, evaluate_all
@@ -46,6 +47,11 @@ def model_step(follower: Follower, centre: Point, counts: Array | float = 1.0) -
             trial = yield from follower.follow(trial, centre)
         if follower.is_better(trial, best):
             return trial
+    # Under an equality, the nearest feasible points may lie far beyond that reach.
+    is_sparse = best is centre and binds_grid(problem, problem.is_equality)
+    if is_sparse and models and (end := nearest_better(problem, centre, models)) is not None:
+        trial = yield from follower.follow((yield from evaluate(end, follower.barrier)), centre)
+        return trial if follower.is_better(trial, centre) else centre
     return best if best is centre else (yield from follower.follow(best, centre))
 
 

@@ -21,9 +21,9 @@ class Neighbours:
     """
 
     def __init__(self, follower: Follower, centre: Point, counts: Array | None = None) -> None:
-        self._follower, self._problem, self._grid = follower, follower.problem, follower.grid
+        self._follower, self._problem, self.grid = follower, follower.problem, follower.grid
         self.centre = self.best = centre
-        size = int(self._grid.mask.sum())
+        size = int(self.grid.mask.sum())
         self.moves = single_moves(size) * (1.0 if counts is None else counts)
         self.singles: list[Point | None] = []
         self.points: list[Point] = []
@@ -31,6 +31,10 @@ class Neighbours:
     @property
     def has_better(self) -> bool:
         return self.best is not self.centre
+
+    def has_room(self, move: Array) -> bool:
+        x = self.grid.moved(self.centre.x, move)
+        return bool(((x >= self._problem.lower) & (x <= self._problem.upper)).all())
 
     def try_points(self, xs: Array) -> Steps[list[Point | None]]:
         """`None` for each that the bounds bring back to the centre."""
@@ -45,7 +49,7 @@ class Neighbours:
         return [next(found) if new else None for new in is_new]
 
     def try_singles(self) -> Steps[None]:
-        self.singles = yield from self.try_points(self._grid.moved(self.centre.x, self.moves))
+        self.singles = yield from self.try_points(self.grid.moved(self.centre.x, self.moves))
 
     def try_pairs(self) -> Steps[None]:
         """Try all pairs of moves that trade along a constraint, and the most promising others."""
@@ -55,7 +59,7 @@ class Neighbours:
         for first in range(0, len(moves), at_once):
             if not self.has_better:
                 batch = moves[first : first + at_once]
-                yield from self.try_points(self._grid.moved(self.centre.x, batch))
+                yield from self.try_points(self.grid.moved(self.centre.x, batch))
 
     def promising_pairs(self, singles: list[Point | None]) -> tuple[Array, Mask]:
         """Moves in order of promise, if the effects of `singles` add up; and which are trades.
@@ -84,7 +88,7 @@ class Neighbours:
 
     def try_longer(self, sizes: Array) -> Steps[None]:
         """Try longer moves, since on a fine grid noise or rounding can hide one step's gain."""
-        grid, centre, problem = self._grid, self.centre, self._problem
+        grid, centre, problem = self.grid, self.centre, self._problem
         latest, moves = self.singles, self.moves
         axes = np.flatnonzero(grid.mask)[np.abs(moves).argmax(axis=1)]
         rows = np.arange(len(moves))
@@ -101,7 +105,7 @@ class Neighbours:
 
     def _says_nothing(self, point: Point) -> bool:
         if point.failed:
-            counts = self._grid.indices(point.x) - self._grid.indices(self.centre.x)
+            counts = self.grid.indices(point.x) - self.grid.indices(self.centre.x)
             return bool(np.abs(counts).max() < 3)
         is_level = abs(point.f - self.centre.f) <= self._follower.margin
         return is_level and point.violation <= max(self.centre.violation, 0.0)

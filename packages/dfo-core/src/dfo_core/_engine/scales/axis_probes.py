@@ -8,6 +8,7 @@ import numpy as np
 from dfo_core._engine.method import Traits
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Sample, Steps, evaluate, evaluate_samples, together
+from dfo_core._engine.scales.variable_scales import DIFFERENCE_STEP
 from dfo_core._numerics.arrays import Array, Mask
 
 # Multiples of a step whose point gives no objective.
@@ -41,6 +42,7 @@ class AxisProbes:
         self._used = np.append(True, problem.linear | (not method.yes_no))
         self._typical = method.typical_sample(problem) if method.typical_sample else None
         self.values = problem.start.values
+        self.short_step = max(DIFFERENCE_STEP, problem.finest_step)
 
     def begin(self) -> Steps[None]:
         self.values = yield from self._outputs(self._problem.start.x)
@@ -68,10 +70,14 @@ class AxisProbes:
         changes = (yield from self._outputs(problem.start.x + step)) - self.values
         return np.where(np.isfinite(changes), changes, 0.0)
 
-    def noise(self) -> Steps[Array]:
-        """A rough bound for each output, from two points that are next to nothing away."""
+    def noise(self, weakest: Array) -> Steps[Array]:
+        """A rough bound for each output, from two points that are next to nothing away.
+
+        Where a loose `tol` forbids that, they lie along `weakest`, a step that changes little.
+        """
         problem, x = self._problem, self._problem.start.x
-        step = _NOTHING * np.maximum(np.abs(x), 1.0) * problem.roomier_sides(x)
+        step = np.maximum(_NOTHING * np.maximum(np.abs(x), 1.0), problem.finest_step * weakest)
+        step *= problem.roomier_sides(x)
         first = yield from self._outputs(x + step)
         second = yield from self._outputs(x + 2 * step)
         changes = np.abs([first - self.values, second - self.values, second - first])

@@ -9,11 +9,11 @@ from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Steps, given_derivatives
 from dfo_core._engine.scales.axis_probes import AxisProbes, Chords
 from dfo_core._engine.scales.scale_search import DOUBTFUL_SCALE, STEP, ScaleSearch
-from dfo_core._engine.scales.variable_scales import DIFFERENCE_STEP
 from dfo_core._numerics.arrays import Array
 
 # A short step that changes an output by this share of what the long one does has met noise.
-_NOISY = 1e-3
+# If it is not that short, its slope must also be the second multiple of the chord's.
+_NOISY, _STEEP = 1e-3, 30.0
 # A step of this share of the scales should not change an output so many times as fast as chords do.
 _SHORT, _STEEPER = 1e-6, 3.0
 # An effect is large from this share of the largest.
@@ -99,18 +99,20 @@ def _is_steeper_nearby(probes: AxisProbes, search: ScaleSearch) -> Steps[bool]:
 
     So a method that needs no slopes pays for them only where they can correct a scale.
     """
-    change = yield from probes.change(_SHORT * search.factors * np.sign(search.chords.steps))
-    expected = _SHORT * np.abs(search.chords.slopes) @ search.factors
+    short = max(_SHORT, probes.short_step)
+    change = yield from probes.change(short * search.factors * np.sign(search.chords.steps))
+    expected = short * np.abs(search.chords.slopes) @ search.factors
     return bool(((np.abs(change) > _STEEPER * expected) & (expected > 0)).any())
 
 
 def _short_slopes(probes: AxisProbes, chords: Chords, factors: Array) -> Steps[Array]:
     """Forward differences; NaN where they show only noise or rounding."""
-    slopes = (yield from probes.chords(DIFFERENCE_STEP * factors)).slopes
-    is_noise = np.abs(slopes) * DIFFERENCE_STEP > _NOISY * np.abs(chords.slopes) * STEP
+    step = probes.short_step
+    slopes = (yield from probes.chords(step * factors)).slopes
+    is_noise = np.abs(slopes) * step > max(_NOISY, _STEEP * step) * np.abs(chords.slopes) * STEP
     # One may be chance, since a chord can be level.
     if is_noise.sum() > min(1, chords.steps.size - 1):
         return np.nan * slopes
     steepest = np.nan_to_num(np.abs(chords.slopes) * factors).max(axis=1)
-    is_rounding = steepest * DIFFERENCE_STEP < _ROUNDINGS * np.abs(probes.values)
+    is_rounding = steepest * step < _ROUNDINGS * np.abs(probes.values)
     return np.where(is_rounding[:, None], np.nan, slopes)

@@ -10,7 +10,6 @@ import numpy as np
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Steps
 from dfo_core._engine.scales.axis_probes import AxisProbes, Chords
-from dfo_core._engine.scales.variable_scales import DIFFERENCE_STEP
 from dfo_core._numerics.arrays import Array, Mask
 
 # A start below this may be a tiny variable or may stand for zero.
@@ -101,7 +100,7 @@ class ScaleSearch:
             which &= np.abs(chords.slopes / self.chords.slopes)[worst] > 3
             # Noise makes both steep, but changes the value alike over any step.
             effects = np.maximum(_effects(chords, factors), self.effects)[worst]
-            which &= effects > 30 * DIFFERENCE_STEP * np.abs(slopes)[worst]
+            which &= effects > 30 * self._probes.short_step * np.abs(slopes)[worst]
             self._keep(chords, factors, which)
 
     def _shrink_dominant(self, candidates: Mask) -> Steps[None]:
@@ -117,7 +116,8 @@ class ScaleSearch:
                 return
             if self._noise is None:
                 # Beside effects that are only noise, any real one would seem too large.
-                self._noise = (yield from self._probes.noise())[:, None]
+                is_weakest = np.arange(which.size) == self.effects[0].argmin()
+                self._noise = (yield from self._probes.noise(self.factors * is_weakest))[:, None]
                 return (yield from self._shrink_dominant(candidates))
             others = self._median(~which & (~self._is_blank | (self.factors < 1)))
             aims = np.where(others > 0, np.maximum(_OF_VALUE * values, others), usual)

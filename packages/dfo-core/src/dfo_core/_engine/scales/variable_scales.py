@@ -27,6 +27,7 @@ class VariableScales:
         self._start, self._tol = problem.start, problem.tol
         self._fineness, self._least = np.ones((2, problem.start.x.size))
         self._most = np.minimum(np.maximum(1 / problem.scale, _MOST_STRETCH), problem.widths)
+        self._finest = max(DIFFERENCE_STEP, problem.finest_step)
         self._value_size = problem.value_size
         self._known: tuple[Array, tuple[Array, Array, Array]] | None = None
 
@@ -65,7 +66,7 @@ class VariableScales:
         """Forward steps for exact values: longer where the objective is mostly a large constant."""
         change = max(abs(self._start.f - point.f), 1.0)
         share = math.sqrt(_EPSILON * min(abs(point.f), abs(self._start.f)) / change)
-        return min(max(share, DIFFERENCE_STEP), 1e-2) * self.units(point.x)
+        return min(max(share, self._finest), 1e-2) * self.units(point.x)
 
     def is_negligible(self, x: Array, step: Array) -> bool:
         """Whether `step` meets the stopping test in every variable."""

@@ -8,6 +8,7 @@ from dfo_core._engine.noise_estimate import BOUND
 from dfo_core._engine.protocol import Point, Report, Steps, together
 from dfo_core._engine.success.open_directions import OpenDirections
 from dfo_core._engine.success.probes import Probes
+from dfo_core._engine.success.valleys import follow_valley
 from dfo_core._numerics.arrays import Array
 from dfo_core._numerics.ball import minimize_in_ball
 from dfo_core._numerics.regression import Regression, coefficient_count
@@ -39,6 +40,7 @@ class NoiseAveraging:
         self.point, self.gain = probes.centre, 0.0
         # Whether failures have kept the last round from a gain that counts.
         self.is_barred = False
+        self._shape: tuple[Array, Array] | None = None
 
     def run(self, sizes: Array) -> Steps[None]:
         """Sample, fit and move until that gains no more, probing not far beyond the `sizes`."""
@@ -59,6 +61,7 @@ class NoiseAveraging:
             if gain:  # The budget may end before the next round does.
                 yield Report(self.point, noise=np.array([errors, 0 * errors]), counts=False)
             calm = calm + 1 if gain < _SETTLED * self._deviation else 0
+            self._shape = curvatures, self._axes @ vectors
             rises = np.abs(curvatures) / 2 + np.abs(model.gradient @ vectors) / 4
             stretches = np.clip(np.sqrt(self._rise * self._deviation / rises), 0.5, 2.0)
             if calm > 1 or (calm and (stretches < 1.5).all()):
@@ -68,6 +71,17 @@ class NoiseAveraging:
             self._axes = axes / np.maximum(reach, 1.0)
             if coefficient_count(step.size) == 2 * step.size + 1:
                 self._axes = self._axes @ vectors.T
+
+    def follow_level(self) -> Steps[bool]:
+        """`follow_valley` along the last model's flattest axis, if that hardly rises."""
+        if self._shape is None:
+            return False
+        curvatures, steps = self._shape[0], self._directions.step(self._shape[1].T)
+        is_wall = curvatures > self._rise * self._deviation / 2
+        walls = steps[is_wall], curvatures[is_wall]
+        if is_wall[0] or not is_wall.any():
+            return False
+        return (yield from follow_valley(self._probes, steps[0], *walls)).is_plateau
 
     def _place(self, point: Point) -> Array:
         move: Array = (point.x - self._probes.centre.x)[self._directions.variables]
@@ -100,7 +114,8 @@ class NoiseAveraging:
     def _move(self, model: Regression, step: Array) -> Steps[float]:
         """Move `point` by `step`, unless the value there belies the model. Returns the gain."""
         probes = self._probes
-        point = yield from probes.first_working(self._step_to(share * step) for share in _SHARES)
+        steps = (self._step_to(share * step) for share in _SHARES)
+        point = yield from probes.first_valued(steps, is_feasible=True)
         self.is_barred = point.failed and model.change(step) < -probes.margin
         move = self._place(point) - self._place(self.point)
         change = model.change(np.linalg.solve(self._axes, move))

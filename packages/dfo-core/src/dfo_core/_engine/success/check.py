@@ -12,17 +12,16 @@ from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Report, Steps, Stop
 from dfo_core._engine.status import Status
 from dfo_core._engine.success.averaging import NoiseAveraging
+from dfo_core._engine.success.confirm import confirm
 from dfo_core._engine.success.curvature import CurvatureSurvey
 from dfo_core._engine.success.descents import try_descents, try_products
 from dfo_core._engine.success.kinks import close_in, descend_along_kinks, is_kinked
 from dfo_core._engine.success.margin import SURELY
 from dfo_core._engine.success.plateaus import find_plateau, has_no_change, is_constant
-from dfo_core._engine.success.probes import Limits, Probes
+from dfo_core._engine.success.probes import FIRST_STEP, Limits, Probes, usual_steps
 from dfo_core._engine.success.slopes import SlopeSurvey
 from dfo_core._numerics.arrays import Array, Mask
 
-# The first probes are this share of a variable's size. At the default `tol` that is a clear change.
-FIRST_STEP = 3e-3
 # Noise above this share of the run's gain hides enough to be worth averaging.
 _COARSE = 1e-4
 # An exact constraint can be met to so many times its rounding, and a noisy one to twice its noise.
@@ -37,6 +36,7 @@ class Doubt(Enum):
     FAILURES = "Evaluations fail right next to x: describe that edge by a bound or a constraint."
     NO_ROOM = "The constraints leave no room around x to test it."
     PLATEAU = "It ended on a plateau: the variables {flat} have no effect on one side of x."
+    VALLEY = "It ended on a plateau: some variables together have no effect on one side of x."
     LEVEL = "The objective is level all around x: start elsewhere."
     FALL = "The objective falls along the constraints at x."
     SCATTER = "The values scatter too widely around x: give x_scale."
@@ -58,6 +58,23 @@ class Circumstances:
     """What the algorithm has measured at the tested point."""
     earlier_steps: Array | None = None
     """`Finding.steps` of a test nearby. In noise, finding them is most of the slopes' cost."""
+    forget: Callable[[Point], None] | None = None
+    """Lets a point be evaluated again, for a new value."""
+
+    def probes(self, problem: Problem, point: Point, sizes: Array, noise: Array | None) -> Probes:
+        """Probes around `point`, with the measured `noise` or the stated one."""
+        known = [0 * point.values, *(one for one in (noise, self.stated_noise) if one is not None)]
+        return Probes.around(problem, point, self.first, self.limits, sizes, np.fmax.reduce(known))
+
+    def settle_tolerances(self, probes: Probes) -> None:
+        """Tell `fit_tolerances` how much each constraint varies, or else its value."""
+        if self.fit_tolerances is None:
+            return
+        # Sizes may come from a distant origin, but the run's own moves do not.
+        spans = np.clip(np.abs(probes.centre.x - self.first.x), SURELY * probes.sizes, probes.sizes)
+        largest = (np.abs(probes.slopes) * spans + np.abs(probes.bends) * spans**2 / 2)[1:].max(1)
+        errors = np.where(probes.noises > 0, 2, _ROUNDINGS) * probes.errors
+        self.fit_tolerances(np.where(largest > 0, largest, np.abs(probes.centre.c)), errors[1:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,30 +98,51 @@ def check_minimum(
     problem: Problem, point: Point, sizes: Array, run: Circumstances
 ) -> Steps[Finding]:
     """Measure whether anything better than `point` is near. `sizes` are those of the variables."""
-    check = _Check((yield from _measure_slopes(problem, point, sizes, run)), run.first)
-    if run.fit_tolerances is not None:
-        run.fit_tolerances(*check.constraint_sizes())
+    probes = run.probes(problem, point, sizes, run.measured_noise)
+    if (found := (yield from confirm_minimum(probes, run, is_due=True))) is not None:
+        return found
+    if run.measured_noise is None:
+        probes = run.probes(problem, point, sizes, (yield from _measure_noise(probes, sizes)))
+        if probes.noises.any() and (
+            found := (yield from confirm_minimum(probes, run, is_due=True))
+        ):
+            return found
+    check = _Check(survey := (yield from _measure_slopes(probes, run)))
+    run.settle_tolerances(survey.probes)
     is_feasible = (problem.violations(point.c) <= problem.tolerances).all()
     return (yield from check.run() if is_feasible else check.restore())
+
+
+def confirm_minimum(probes: Probes, run: Circumstances, is_due: bool) -> Steps[Finding | None]:
+    """A success, if models of the rows can prove one for at most `budget` evaluations."""
+    # Given derivatives are cheaper still, and coarse noise is worth averaging.
+    if probes.problem.has_gradient or probes.noises[0] > _COARSE * probes.run_gain:
+        return None
+    found = yield from confirm(probes, is_due, run.settle_tolerances)
+    return found and _finding(found, _success(found), found.centre)
+
+
+def _success(probes: Probes) -> Stop:
+    is_floor = 4 * probes.noise > probes.margin and probes.noises.any()
+    return Stop(Status.NOISE_FLOOR if is_floor else Status.CONVERGED)
+
+
+def _finding(probes: Probes, stop: Stop | None, point: Point, has_slopes: bool = True) -> Finding:
+    report = Report(point, probes.weights[1:], counts=False)
+    report.noise = np.array([probes.noises, 0 * probes.noises])
+    if has_slopes:
+        report.gradient = probes.weights @ probes.slopes
+        report.objective_gradient = probes.slopes[0]
+    return Finding(stop, report, probes.steps, probes.margin)
 
 
 class _Check:
     """The stages that follow the slopes. Each is skipped once a better point is known."""
 
-    def __init__(self, survey: SlopeSurvey, first: Point) -> None:
+    def __init__(self, survey: SlopeSurvey) -> None:
         self._probes = probes = replace(survey.probes, has_slopes=True)
-        self._survey, self._noise, self._sizes = survey, survey.noise, survey.sizes
-        self._problem, self._answer, self._first = probes.problem, probes.centre, first
-
-    def constraint_sizes(self) -> tuple[Array, Array]:
-        """How much each constraint varies, or else its value; and its error."""
-        probes, sizes = self._probes, self._sizes
-        # Sizes may come from a distant origin, but the run's own moves do not.
-        spans = np.clip(np.abs(probes.centre.x - self._first.x), SURELY * sizes, sizes)
-        variations = np.abs(probes.slopes) * spans + np.abs(probes.bends) * spans**2 / 2
-        errors = np.where(self._noise > 0, 2, _ROUNDINGS) * probes.errors
-        largest = variations[1:].max(axis=1)
-        return np.where(largest > 0, largest, np.abs(probes.centre.c)), errors[1:]
+        self._survey, self._noise, self._sizes = survey, probes.noises, probes.sizes
+        self._problem, self._answer = probes.problem, probes.centre
 
     def restore(self) -> Steps[Finding]:
         """Step towards the constraints, from a point that violates them."""
@@ -112,7 +150,7 @@ class _Check:
         probes = replace(self._probes, active=problem.is_equality | problem.pinned)
         is_blurred = (problem.violations(c) <= problem.tolerances + 2 * self._noise[1:]).all()
         # Noise lengthens the probes along a constraint, and a move of their shape meets its bend.
-        for steps in (probes.steps, probes.usual_steps)[: 2 if is_blurred else 1]:
+        for steps in (probes.steps, usual_steps(problem, self._sizes))[: 2 if is_blurred else 1]:
             restored = yield from replace(probes, steps=steps).feasible_at(np.zeros(steps.size))
             old, new = (problem.violations(one) / problem.tolerances for one in (c, restored.c))
             if restored.f < math.inf and new.max() <= max(old.max() / 2, 1.0):
@@ -122,8 +160,8 @@ class _Check:
     def run(self) -> Steps[Finding]:
         probes, survey = self._probes, self._survey
         probes.note(self._problem.archive.best)
-        curvature = CurvatureSurvey(probes, self._sizes, survey.lines)
-        yield from try_products(probes, self._first)
+        curvature = CurvatureSurvey(probes, survey.lines)
+        yield from try_products(probes)
         is_barred, has_lead = yield from try_descents(probes, survey.lines, curvature)
         pursued = probes.tally.lowest
         self._probes, is_settled = yield from self._follow_kinks(curvature)
@@ -138,17 +176,18 @@ class _Check:
             Doubt.FAILURES: is_barred or is_averaging_barred,
             Doubt.NO_ROOM: survey.missing.any() and not probes.tally.refusals,
             Doubt.PLATEAU: plateau.any(),
+            Doubt.VALLEY: curvature.is_plateau,
             Doubt.LEVEL: is_level,
             Doubt.FALL: has_lead and curvature.has_fall(not self._noise[1:].any()),
-            Doubt.SCATTER: self._is_scatter_absurd(),
+            # Such noise was measured far away.
+            Doubt.SCATTER: self._noise[0] > _ABSURD * (abs(probes.centre.f) + probes.run_gain) > 0,
             Doubt.KINK: not is_settled,
         }
         if doubt := next(filter(doubts.get, doubts), None):
             flat = np.flatnonzero(self._problem.free)[plateau].tolist()
             finding = self._finding(Stop(Status.STALLED, doubt.value.format(flat=flat)))
             return replace(finding, plateau=plateau) if doubt is Doubt.PLATEAU else finding
-        is_floor = 4 * probes.noise > probes.margin and self._noise.any()
-        return self._finding(Stop(Status.NOISE_FLOOR if is_floor else Status.CONVERGED))
+        return self._finding(_success(probes))
 
     def _follow_kinks(self, curvature: CurvatureSurvey) -> Steps[tuple[Probes, bool]]:
         """Returns the probes, shortened at a kink, and whether any kink could be tested."""
@@ -164,8 +203,8 @@ class _Check:
 
     def _average_noise(self, curvature: CurvatureSurvey) -> Steps[tuple[float, bool]]:
         """Move the answer by regression. Returns the gain, and whether failures barred more."""
-        probes, gain = self._probes, abs(self._first.f - self._probes.centre.f)
-        is_coarse = self._noise.any() and probes.noise > _COARSE * gain
+        probes = self._probes
+        is_coarse = self._noise.any() and probes.noise > _COARSE * probes.run_gain
         # A given gradient sees further than averaging could.
         is_needless = probes.has_better or self._problem.has_gradient
         if is_needless or not (is_coarse and curvature.lengths.size):
@@ -174,6 +213,7 @@ class _Check:
         yield from averaging.run(np.maximum(self._sizes, probes.steps))
         probes.forget_luck()
         self._answer = averaging.point
+        curvature.is_plateau |= yield from averaging.follow_level()
         return averaging.gain, averaging.is_barred
 
     def _find_plateau(self, curvature: CurvatureSurvey, pursued: Point) -> Steps[Mask]:
@@ -181,7 +221,7 @@ class _Check:
         probes = self._probes
         if probes.has_better:
             return np.zeros(self._sizes.size, bool)
-        plateau = yield from find_plateau(probes, curvature, self._sizes, self._first)
+        plateau = yield from find_plateau(probes, curvature)
         is_new = probes.tally.lowest is not pursued and probes.has_lower_lagrangian
         if probes.has_better or is_new:
             yield from probes.pursue(probes.tally.lowest.x - probes.centre.x)
@@ -192,55 +232,41 @@ class _Check:
         probes, is_open = self._probes, curvature.lengths.size > 0
         if probes.has_better or not (is_open and has_no_change(probes, self._survey.lines)):
             return False
-        return bool(self._noise[0]) or not (yield from is_constant(probes, self._sizes))
-
-    def _is_scatter_absurd(self) -> bool:
-        """Whether the noise dwarfs both the value and the gain, as if measured far away."""
-        f = self._probes.centre.f
-        return bool(self._noise[0] > _ABSURD * (abs(f) + abs(self._first.f - f)) > 0)
+        return bool(self._noise[0]) or not (yield from is_constant(probes))
 
     def _finding(self, stop: Stop | None, point: Point | None = None) -> Finding:
-        probes, survey = self._probes, self._survey
-        report = Report(point or self._answer, probes.weights[1:], counts=False)
-        report.noise = np.array([self._noise, 0 * self._noise])
-        if not survey.missing.any():
-            report.gradient = probes.weights @ probes.slopes
-            report.objective_gradient = probes.slopes[0]
-        return Finding(stop, report, probes.steps, probes.margin, None, survey.refutes_derivatives)
+        survey = self._survey
+        found = _finding(self._probes, stop, point or self._answer, not survey.missing.any())
+        return replace(found, refutes_derivatives=survey.refutes_derivatives)
 
 
-def _measure_slopes(
-    problem: Problem, point: Point, sizes: Array, run: Circumstances
-) -> Steps[SlopeSurvey]:
-    """Measure the noise and the slopes, and again if the values need other steps or jump."""
+def _measure_noise(probes: Probes, units: Array) -> Steps[Array]:
+    problem, barrier = probes.problem, probes.limits.barrier
+    units = np.minimum(units, problem.widths)
+    return noise_near(problem, probes.centre, units, barrier if barrier.any() else None)
+
+
+def _measure_slopes(probes: Probes, run: Circumstances) -> Steps[SlopeSurvey]:
+    """Measure the slopes, and the noise again if the values need other steps or jump."""
+    problem, point, sizes = probes.problem, probes.centre, probes.sizes
     # A size may come from a distant origin, and a probe is more easily lengthened than shortened.
-    moves = 10 * np.abs(point.x - run.first.x)
-    limits, units = run.limits, sizes
-    firsts = FIRST_STEP * np.where(moves > 0, np.clip(moves, SURELY * sizes, sizes), sizes)
-    if run.earlier_steps is not None:
-        firsts = run.earlier_steps
+    moves, units = 10 * np.abs(point.x - run.first.x), sizes
+    steps = usual_steps(problem, np.where(moves > 0, np.clip(moves, SURELY * sizes, sizes), sizes))
+    steps = (
+        steps if run.earlier_steps is None else np.minimum(run.earlier_steps, problem.widths / 4)
+    )
     for attempt in range(3):
-        if run.measured_noise is not None and not attempt:
-            noise = run.measured_noise
-        else:
-            barrier = limits.barrier if limits.barrier.any() else None
-            noise = yield from noise_near(
-                problem, point, np.minimum(units, problem.widths), barrier
-            )
-        noise = np.maximum(noise, 0.0 if run.stated_noise is None else run.stated_noise)
-        noise[1:] *= ~problem.linear & ~limits.yes_no
-        steps = np.minimum(firsts, problem.widths / 4)
-        probes = Probes.around(problem, point, limits, np.maximum(steps, 1e-11 * np.abs(point.x)))
-        probes = replace(probes, usual_steps=np.minimum(FIRST_STEP * sizes, problem.widths / 4))
-        survey = SlopeSurvey(probes, sizes, run.first, noise)
+        if attempt:
+            probes = run.probes(problem, point, sizes, (yield from _measure_noise(probes, units)))
+        survey = SlopeSurvey(replace(probes, steps=np.maximum(steps, 1e-11 * np.abs(point.x))))
         if problem.has_gradient and (yield from survey.from_derivatives()):
             break
         yield from survey.from_values()
         # The noise is measured over the variables' sizes, unless shorter units were needed.
-        units, sizes = survey.sizes if units is sizes else units, survey.sizes
+        units, sizes = survey.probes.sizes if units is sizes else units, survey.probes.sizes
         if (jumps := survey.yes_no_constraints()).any():
-            limits = replace(limits, yes_no=limits.yes_no | jumps)
-        elif noise.any() or not (survey.probes.steps < 1e-2 * FIRST_STEP * units).any():
+            run = replace(run, limits=replace(run.limits, yes_no=run.limits.yes_no | jumps))
+        elif probes.noises.any() or not (survey.probes.steps < 1e-2 * FIRST_STEP * units).any():
             break
         else:
             units = np.minimum(units, survey.probes.steps / FIRST_STEP)

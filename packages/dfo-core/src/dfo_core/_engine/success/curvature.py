@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
 from dfo_core._engine.protocol import Steps, given_derivatives, together
-from dfo_core._engine.success.lines import CLEAR, FARTHEST, TOO_CLEAR, Line, probe_line
+from dfo_core._engine.success.lines import CLEAR, FARTHEST, Line, probe_line
 from dfo_core._engine.success.open_directions import OpenDirections
 from dfo_core._engine.success.probes import Probes
-from dfo_core._engine.success.valleys import Valley
+from dfo_core._engine.success.valleys import follow_valley
 from dfo_core._numerics.arrays import Array
 
 # Up to this many directions, every pair is probed. Beyond, that many evaluations buy a few steps
@@ -21,15 +22,17 @@ _MOST_PAIRED, _LANCZOS_STEPS, _STEPS_WITH_DERIVATIVES = 12, 6, 16
 _DOUBTFUL, _DOUBTFUL_WITH_DERIVATIVES = 0.02, 1e-3
 # Derivatives are compared over this share of the probes' length.
 _DERIVATIVE_STEP = 0.05
+# The lowest curvature from values is probed directly unless it is above this share.
+_SOFT = 0.5
 _MOST_DOUBTFUL, _MOST_DOUBT = 8, 0.1
 # A fall of this many margins is no error of the multipliers.
 _STEEP = 30.0
 # A change of this share of the objective over the sizes of all variables is hardly any.
 _HARDLY = 1e-5
-# So many doubtful directions are followed while they stay level, for so many times the sizes.
-_MOST_VALLEYS, _VALLEY_REACH = 3, 60.0
-# A direction that is this many times stiffer than a valley is one of its walls.
-_SOFTER = 3.0
+# So many doubtful directions are followed while they stay level.
+_MOST_VALLEYS = 3
+# Where it is fine, the probes rise by this multiple of the noise, which then spoils no curvature.
+_OF_NOISE, _FINE = 20.0, 1e-3
 # Noise can leave a curvature next to zero. So there a step is at most this share of the sizes.
 _NOISY_REACH = 0.2
 # Mixtures of the doubtful directions, in which a product of variables that are zero shows itself.
@@ -43,10 +46,13 @@ class CurvatureSurvey:
     has the probes along each direction, unless derivatives are used.
     """
 
-    def __init__(self, probes: Probes, sizes: Array, axes: list[Line]) -> None:
-        self._probes, self._sizes, self._axes = probes, sizes, axes
+    def __init__(self, probes: Probes, axes: list[Line]) -> None:
+        self._probes, self._sizes, self._axes = probes, probes.sizes, axes
         self.directions = OpenDirections(probes)
         self.lines: list[Line] = []
+        self.is_plateau = False
+        aim = min(_OF_NOISE * probes.noise, _FINE * probes.run_gain)
+        self._coarse = replace(probes, margin=max(probes.margin, aim))
         self.lengths = probes.steps[self.directions.variables]
         self._gradient = self.directions.reduce(probes.weights @ probes.slopes) * self.lengths
         self._changes = self._gradient
@@ -87,6 +93,7 @@ class CurvatureSurvey:
             hessian = np.zeros(hessian.shape)
         curvatures, vectors = np.linalg.eigh(hessian)
         vectors = vectors.T @ basis / units
+        suspect = max(suspect, min(curvatures[0], _SOFT) * bool(self._axes))
         slopes, doubtful = vectors @ self._gradient, np.flatnonzero(curvatures <= suspect)
         doubtful = doubtful[: _MOST_DOUBTFUL if count > 1 or not self._axes else 0]
         lines = yield from together(self._probe(vectors[k], curvatures[k]) for k in doubtful)
@@ -98,34 +105,15 @@ class CurvatureSurvey:
         if -(moves @ slopes) / 2 > probes.margin:
             step = self.step(moves @ vectors)
             if 4 * probes.noise > probes.margin:
-                step *= min(_NOISY_REACH * self._longest(step), 1.0)
+                step *= min(_NOISY_REACH * self._probes.longest(step), 1.0)
             yield from probes.pursue(step)
-        is_flat = np.zeros(curvatures.size, bool)
-        is_flat[doubtful] = [self._has_level_side(line) for line in lines]
-        is_flat |= curvatures <= least
-        # Each wall is probed over a length that changes the values clearly.
-        lengths = np.sqrt(4 * CLEAR * probes.margin / curvatures)
         for k, line in list(zip(doubtful, lines, strict=True))[:_MOST_VALLEYS]:
-            is_wall = (curvatures > min(least, _SOFTER * abs(curvatures[k]))) & (lengths < math.inf)
-            is_wall[k] = False
-            if is_wall.any() and line.is_measured and is_flat[k]:
-                walls = np.array([self.step(w) for w in (vectors * lengths[:, None])[is_wall]])
-                valley = Valley(probes, walls, (curvatures * lengths**2)[is_wall])
-                yield from self._follow(valley, line.times[0] * self.step(vectors[k]))
-
-    def _has_level_side(self, line: Line) -> bool:
-        """Whether one side of `line` is level, while the other may have crossed a dip and risen."""
-        probes = self._probes
-        changes = [abs(float(probes.weights @ change)) for change in line.changes]
-        return line.is_measured and min(changes) <= probes.margin < max(changes) / TOO_CLEAR
-
-    def _follow(self, valley: Valley, step: Array) -> Steps[None]:
-        step = step * min(1.0, self._longest(step) / 20)
-        probes, longest = self._probes, _VALLEY_REACH * self._longest(step)
-        for side in (1, -1):
-            is_open = not (probes.has_lower_lagrangian or probes.has_better)
-            if not (is_open and (yield from valley.follow(side * step, longest))):
-                return
+            is_wall = (curvatures > least) & (np.arange(curvatures.size) != k)
+            if line.is_measured and (not k or curvatures[k] <= least):
+                floor, walls = self.step(line.times[0] * vectors[k]), self.step(vectors[is_wall])
+                if walls.size:
+                    sides = yield from follow_valley(probes, floor, walls, curvatures[is_wall])
+                    self.is_plateau |= sides.is_plateau
 
     def _derivatives(self, line: Line) -> tuple[float, float]:
         if not line.is_measured:
@@ -133,14 +121,10 @@ class CurvatureSurvey:
         first, second = np.nan_to_num(line.derivatives()) @ self._probes.weights
         return float(first), float(second)
 
-    def _longest(self, step: Array) -> float:
-        """The multiple of `step` at which some variable has moved by its size."""
-        return 1 / float(np.abs(step / np.maximum(self._sizes, self._probes.steps)).max())
-
     def _probe(self, coordinates: Array, curvature: float) -> Steps[Line]:
         step = self.step(coordinates)
         first = np.sqrt(4 * CLEAR * np.divide(self._probes.margin, abs(curvature)))
-        longest = self._longest(step)
+        longest = self._probes.longest(step)
         first = min(first if first > 0 else math.inf, longest / 30)
         return (yield from probe_line(self._probes, step, (first, longest)))
 
@@ -179,26 +163,31 @@ class CurvatureSurvey:
 
     def _line(self, k: int) -> Steps[Line]:
         axis = self._axes[int(self.directions.variables[k])]
-        if self.directions.is_axis(k) and axis.is_measured and not self._probes.weights[1:].any():
+        is_same = self._coarse.margin == self._probes.margin and not self._probes.weights[1:].any()
+        if is_same and self.directions.is_axis(k) and axis.is_measured:
             return axis
         step = self.directions.along(k)
         # Sizes over which the objective hardly changes are too small to show any curvature.
         variation = np.abs(self._probes.slopes[0]) @ self._sizes
         is_cramped = 0 < variation < _HARDLY * abs(self._probes.centre.f)
         reach = FARTHEST if is_cramped and self._probes.active.any() else 1.0
-        longest = self._longest(step) * reach
-        return (yield from probe_line(self._probes, step, (self.lengths[k], longest)))
+        longest = self._probes.longest(step) * reach
+        return (yield from probe_line(self._coarse, step, (self.lengths[k], longest)))
 
     def _mixed_term(self, pair: list[int], diagonal: Array) -> Steps[float]:
-        """The Hessian's entry for a `pair` of directions; zero if their plane gives no value."""
-        for moves in np.array([[1.0, 1.0], [0.8, 0.9], [-1, -1], [1, -1], [-1, 1]]):
-            coordinates = np.zeros(diagonal.size)
-            coordinates[pair] = moves
-            point = yield from self._probes.at(self.step(coordinates))
-            if point.f < math.inf:
+        """The Hessian's entry for a `pair` of directions; zero if their plane gives no value.
+
+        Points on opposite sides cancel the cubic terms, which could hide a level valley.
+        """
+        problem, x, terms = self._probes.problem, self._probes.centre.x, []
+        for moves in np.array([[1, 1], [-1, -1], [0.8, 0.9], [1, -1], [-1, 1]]):
+            step = self.step(np.eye(diagonal.size)[pair].T @ moves)
+            is_inside = (problem.move(x, step) == x + step).all()
+            if not terms or (len(terms) < 2 and is_inside):
+                point = yield from self._probes.at(step)
                 own = self._gradient[pair] @ moves + diagonal[pair] @ moves**2 / 2
-                return float((self._probes.change(point) - own) / moves.prod())
-        return 0.0
+                terms += [(self._probes.change(point) - own) / moves.prod()] * (point.f < math.inf)
+        return float(np.mean(terms)) if terms else 0.0
 
     def _lanczos(
         self, product: Callable[[Array], Steps[Array]], units: Array

@@ -14,13 +14,15 @@ from dfo_core._engine.success.probes import Probes
 _BY_CHANCE = 2
 
 
-def try_products(probes: Probes, first: Point) -> Steps[None]:
-    """Move all variables together that are within a probe of the `first` point, or of zero.
+def try_products(probes: Probes) -> Steps[None]:
+    """Move all variables together that are within a probe of the start, or of zero.
 
     A product of three or more that are zero has neither slope nor curvature.
     """
     problem, x = probes.problem, probes.centre.x
-    is_idle = (np.abs(x - first.x) < probes.steps) | (np.abs(x) < probes.steps) & ~probes.held
+    is_idle = (np.abs(x - probes.first.x) < probes.steps) | (
+        np.abs(x) < probes.steps
+    ) & ~probes.held
     if is_idle.sum() < 3:
         return
     step = probes.steps * problem.roomier_sides(x) * is_idle

@@ -18,11 +18,13 @@ CLEAR = 4.0
 TOO_CLEAR, _OVERSHOT = 1e5, 50.0
 # A variable that has shown no effect may be this many times larger than it was taken for.
 FARTHEST = 1e13
-_BEND_WEIGHT = 100.0
+# A bend counts so many times as much as a slope, since the cubic terms grow with it.
+_BEND_WEIGHT = 3000.0
 # A line is shortened to stay inside a constraint, unless less than this share of it is left.
 _LEAST_SHARE = 1e-6
 # At a variable that is zero, rounding never ends the shortening, and this must.
 _SHORTEST = 1e-30
+_CLIFF = 1e10
 _MOST_LENGTHS, _FASTEST_GROWTH = 30, 30.0
 
 
@@ -63,6 +65,10 @@ class Line:
         second = 2 * (far - near) / (self.times[1] - self.times[0])
         is_known = ~np.isnan(second)
         first = np.where(is_known, near - self.times[0] * second / 2, np.fmax(near, far))
+        # A cliff on one side says nothing of the objective's derivatives at the centre.
+        gentle, steep = sorted((near[0], far[0]), key=abs)
+        if abs(steep) > _CLIFF * abs(gentle) > 0:
+            first[0], second[0] = gentle, 0.0
         return first, np.where(is_known, second, 0.0)
 
 

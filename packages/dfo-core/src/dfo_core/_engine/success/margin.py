@@ -6,7 +6,6 @@ if its start was. So the least of several is taken.
 
 import numpy as np
 
-from dfo_core._engine.protocol import Point
 from dfo_core._engine.success.probes import Probes
 from dfo_core._numerics.arrays import Array, Mask
 
@@ -27,15 +26,18 @@ _FALLEN = 1e-3
 _BOUGHT = 30.0
 
 
-def least_gain(probes: Probes, sizes: Array, first: Point, free: Mask) -> float:
-    """The least gain beyond the noise. `first` is the start; `free` variables are off bounds."""
-    tol, centre = probes.problem.tol, probes.centre
+def least_gain(probes: Probes, free: Mask) -> float:
+    """The least gain beyond the noise. The `free` variables are off their bounds."""
+    tol, centre, sizes = probes.problem.tol, probes.centre, probes.sizes
+    if (logarithmic := probes.problem.logarithmic) is not None:
+        # However many decades a variable has crossed, its size is its own value.
+        sizes = np.where(logarithmic, np.minimum(sizes, 1 / probes.problem.scale), sizes)
     of_variation, of_gain, of_value = np.minimum(
         tol * np.array([_OF_VARIATION, _OF_GAIN, _OF_VALUE]), _LARGEST_SHARE
     )
     variations = _changes(probes, sizes)
     chosen = variations[variations * free > 0] if (variations * free).any() else variations
-    gained = of_gain * abs(first.f - centre.f)
+    gained = of_gain * probes.run_gain
     share = min(_NEGLIGIBLE_STEP * tol, 1e-3) * free
     step = share * np.minimum(sizes, np.abs(centre.x))
     negligible = min(

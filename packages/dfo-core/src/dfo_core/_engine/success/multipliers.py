@@ -1,8 +1,11 @@
-"""The multipliers that fit the measured slopes."""
+"""What follows from the slopes: the multipliers, the margin, and what holds the point back."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from dfo_core._engine.success.probes import Probes
+from dfo_core._engine.success.margin import faint_change, least_gain
+from dfo_core._engine.success.probes import ROUNDING, Probes
 from dfo_core._measures.kkt import estimate_multipliers
 from dfo_core._measures.linearization import Linearization
 from dfo_core._numerics.arrays import Array, Mask
@@ -15,11 +18,31 @@ def near_constraints(probes: Probes) -> Mask:
     return near & ~probes.limits.yes_no
 
 
-def fit_multipliers(probes: Probes, noise: Array, below: Array, above: Array) -> Array:
-    """Fit the multipliers, given the constraints' `noise` and the ways to the bounds in steps."""
+def weigh(probes: Probes, level: float = 0.0, is_fitted: bool = False) -> Probes:
+    """Add all that follows from the slopes. `level` stands in for a margin of zero."""
+    problem, x = probes.problem, probes.centre.x
+    terms = np.abs(probes.centre.values) + np.abs(probes.slopes) @ np.abs(x)
+    probes = replace(probes, errors=np.maximum(probes.noises, ROUNDING * terms))
+    below, above = (problem.lower - x) / probes.steps, (problem.upper - x) / probes.steps
+    multipliers = _fit_multipliers(probes, below, above)
+    probes = replace(probes, weights=np.append(1.0, multipliers))
+    slope = probes.weights @ probes.slopes
+    is_pressed = np.where(slope > 0, -below, above) < 0.25
+    margin = 2 * probes.noise + least_gain(probes, ~is_pressed) or level or faint_change(probes)
+    bent = np.abs(probes.weights @ probes.bends) * probes.steps**2 / 2
+    # A slope holds its variable if it is clear beside the bend, or if it is fitted and could gain.
+    least = np.sqrt(4 * margin * bent) if is_fitted else bent
+    held = is_pressed & (np.abs(slope) * probes.steps > np.maximum(margin, least))
+    pulls = np.abs(multipliers) * (np.abs(probes.slopes[1:]) * probes.steps).max(axis=1)
+    active = (pulls > margin) | problem.is_equality | problem.pinned
+    return replace(probes, margin=margin, held=held, active=active)
+
+
+def _fit_multipliers(probes: Probes, below: Array, above: Array) -> Array:
+    """Fit the multipliers, given the ways to the bounds in steps."""
     slopes, c = probes.slopes * probes.steps, probes.centre.c
     is_equality = probes.problem.is_equality
-    near = near_constraints(probes) & (np.abs(slopes[1:]).max(axis=1) > 2 * noise)
+    near = near_constraints(probes) & (np.abs(slopes[1:]).max(axis=1) > 2 * probes.noises[1:])
     multipliers, open_ = np.zeros(near.size), np.full(near.sum(), np.inf)
     if near.any():
         # A column for each constraint's error keeps its multiplier from feeding on noise.

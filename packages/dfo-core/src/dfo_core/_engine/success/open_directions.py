@@ -43,15 +43,13 @@ class OpenDirections:
         return not self._following[:, k].any()
 
     def step(self, moves: Array) -> Array:
-        """The step in all variables, for these moves of the `variables`."""
-        step = np.zeros(self._size)
-        step[self.variables], step[self._followers] = moves, self._following @ moves
+        """The step in all variables, for these moves of the `variables`; or for each row."""
+        step = np.zeros((*moves.shape[:-1], self._size))
+        step[..., self.variables], step[..., self._followers] = moves, moves @ self._following.T
         return step
 
     def along(self, k: int, move: float = 1.0) -> Array:
-        moves = np.zeros(self.variables.size)
-        moves[k] = move
-        return self.step(moves)
+        return self.step(move * np.eye(1, self.variables.size, k)[0])
 
     def reduce(self, gradient: Array) -> Array:
         """The slope along each direction."""

@@ -4,83 +4,58 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfo_core._engine.protocol import Point, Steps, together
+from dfo_core._engine.protocol import Steps, evaluate, together
 from dfo_core._engine.success.curvature import CurvatureSurvey
 from dfo_core._engine.success.lines import CLEAR, FARTHEST, Line, probe_line
 from dfo_core._engine.success.probes import Probes
+from dfo_core._engine.success.valleys import Sides, follow_valley
 from dfo_core._numerics.arrays import Array, Mask
 
-# A side is a plateau if it stays level for this multiple of the variable's size or probe.
-_WIDE = 4.0
 # An objective counts as constant after so many points for each variable, out to so many sizes.
 _SCATTERED, _SCATTERED_REACH = 30, 16.0
 
 
-def find_plateau(
-    probes: Probes, survey: CurvatureSurvey, sizes: Array, first: Point
-) -> Steps[Mask]:
-    """Which variables mattered at the `first` point, or do so on one side, but are level here.
+def find_plateau(probes: Probes, survey: CurvatureSurvey) -> Steps[Mask]:
+    """Which variables mattered at the start, or do so on one side, but are level here.
 
     Those that have never mattered are probed far out.
     """
+    problem, sizes = probes.problem, probes.sizes
     plateau, unfelt = np.zeros((2, sizes.size), bool)
     for k, line in enumerate(survey.lines):
         i, axis = survey.directions.variables[k], survey.directions.along(k)
-        if not (survey.directions.is_axis(k) and line.is_measured):
-            continue
-        if not (sides := _level_sides(probes, line)):
-            continue
-        is_felt = len(sides) < len(set(np.sign(line.times)))
-        if not is_felt and not (yield from _mattered_at(probes, first, axis * sizes[i])):
-            unfelt[i] = True
-        else:
-            plateau[i] = yield from _stays_level(probes, axis, sides, line, sizes[i])
-    if unfelt.sum() > 1 and not probes.has_better:
-        yield from _probe_far_out(probes, sizes * unfelt)
+        if survey.directions.is_axis(k) and line.is_measured and _has_level_side(probes, line):
+            sides = yield from _follow_line(probes, axis * abs(line.times[0]))
+            is_felt = sides.has_rise or (yield from _mattered_at_first(probes, axis * sizes[i]))
+            plateau[i], unfelt[i] = sides.is_endless and is_felt, not is_felt
+    # A product of zeros changes with none of its variables alone.
+    ways = [problem.roomier_sides(probes.centre.x), problem.rng.choice([-1, 1], sizes.size)]
+    for way in ways if unfelt.sum() > 1 and not probes.has_better else ():
+        line = yield from probe_line(probes, way * sizes * unfelt, (1.0, FARTHEST))
+        if line.is_measured and line.largest_changes(probes.errors.size)[0] > probes.margin:
+            yield from _follow_line(probes, way * sizes * unfelt)
     return plateau
 
 
-def _level_sides(probes: Probes, line: Line) -> list[float]:
-    """The sides of `line` on which the Lagrangian is level and no constraint ends the way."""
-    problem = probes.problem
-    is_level: dict[float, bool] = {}
-    for time, change in zip(line.times, line.changes, strict=True):
-        is_open = (problem.violations(probes.centre.c + change[1:]) <= problem.tolerances).all()
-        is_same = abs(probes.weights @ change) <= probes.margin
-        is_level[np.sign(time)] = is_level.get(np.sign(time), True) and bool(is_open and is_same)
-    return [float(side) for side, level in is_level.items() if level]
+def _has_level_side(probes: Probes, line: Line) -> bool:
+    return any(abs(probes.weights @ change) <= probes.margin for change in line.changes)
 
 
-def _stays_level(
-    probes: Probes, axis: Array, sides: list[float], line: Line, size: float
-) -> Steps[bool]:
-    length = abs(line.times[0])
-    lengths = 2 * length, _WIDE * max(size, 4 * length)
-    ends = yield from together(probe_line(probes, axis, lengths, sides=(side,)) for side in sides)
-    return any(
-        end.is_measured and abs(end.times[0]) >= size and _level_sides(probes, end) for end in ends
-    )
+def _follow_line(probes: Probes, step: Array) -> Steps[Sides]:
+    return follow_valley(probes, step, np.empty((0, step.size)), np.empty(0))
 
 
-def _mattered_at(probes: Probes, first: Point, step: Array) -> Steps[bool]:
-    """Whether moving from the `first` point by about `step` changes the objective."""
-    if np.array_equal(first.x, probes.centre.x):
+def _mattered_at_first(probes: Probes, step: Array) -> Steps[bool]:
+    """Whether moving from the start by about `step` changes the objective."""
+    if np.array_equal(probes.first.x, probes.centre.x):
         return False
-    there = Probes.around(probes.problem, first, probes.limits, probes.steps)
+    # Variables on a grid are held where they are now, which may have switched this one off.
+    there = probes.moved_to((yield from evaluate(probes.first.x, probes.limits.barrier)))
+    if there.centre.f == np.inf:
+        return False
     there = replace(there, margin=max(probes.margin, 2 * there.noise))
     line = yield from probe_line(there, step, (0.03, 1.0))
     return any(abs(change[0]) > CLEAR * there.margin for change in line.changes)
-
-
-def _probe_far_out(probes: Probes, sizes: Array) -> Steps[None]:
-    """Move the variables far out all at once, since a product of zeros changes with none alone."""
-    problem, x = probes.problem, probes.centre.x
-    steps = [sizes * problem.roomier_sides(x), sizes * problem.rng.choice([-1, 1], sizes.size)]
-    lines = yield from together(probe_line(probes, step, (_WIDE, FARTHEST)) for step in steps)
-    for step, line in zip(steps, lines, strict=True):
-        sides = _level_sides(probes, line) if line.is_measured else []
-        if len(sides) == 1:
-            yield from _stays_level(probes, step, sides, line, 1.0)
 
 
 def has_no_change(probes: Probes, axes: list[Line]) -> bool:
@@ -89,12 +64,12 @@ def has_no_change(probes: Probes, axes: list[Line]) -> bool:
     return bool(changes) and max(changes) <= 4 * probes.errors[0]
 
 
-def is_constant(probes: Probes, sizes: Array) -> Steps[bool]:
+def is_constant(probes: Probes) -> Steps[bool]:
     """Whether the objective has had one value all along, and has it at points scattered widely.
 
     Only then can a level objective be the user's intent, as in a search for a feasible point.
     """
-    problem, x = probes.problem, probes.centre.x
+    problem, x, sizes = probes.problem, probes.centre.x, probes.sizes
 
     def has_one_value() -> bool:
         f = problem.archive.values()[0]

@@ -15,6 +15,8 @@ from dfo_core._numerics.qp import Polyhedron
 
 # A value is taken to be exact to a few roundings.
 ROUNDING = 4 * 2.0**-52
+# The first probes are this share of a variable's size. At the default `tol` that is a clear change.
+FIRST_STEP = 3e-3
 _MOST_CORRECTIONS = 8
 # A step that proves better is lengthened by this factor, for as long as that gains more.
 _EXPANSION, _MOST_EXPANSIONS = 3.0, 30
@@ -58,17 +60,20 @@ class Tally:
 class Probes:
     """Evaluates points around `centre`. A stage that measures more returns a changed copy.
 
-    `errors` bounds the noise and rounding of each output, and `margin` is the least gain that
-    counts. `steps` are the lengths over which each variable changes the outputs clearly. The
-    `active` constraints and the bounds of the `held` variables have a clear multiplier.
+    The run began at `first`. `noises` bound each output's noise, and `errors` its rounding too.
+    `margin` is the least gain that counts. `steps` are the lengths over which the variables, of
+    these `sizes`, change the outputs clearly. The `active` constraints and the bounds of the `held`
+    variables have a clear multiplier.
     """
 
     problem: Problem
     centre: Point
+    first: Point
     limits: Limits
     tally: Tally
+    sizes: Array
     steps: Array
-    usual_steps: Array
+    noises: Array
     errors: Array
     weights: Array
     slopes: Array
@@ -79,14 +84,31 @@ class Probes:
     has_slopes: bool = False
 
     @classmethod
-    def around(cls, problem: Problem, point: Point, limits: Limits, steps: Array) -> "Probes":
+    def around(
+        cls,
+        problem: Problem,
+        point: Point,
+        first: Point,
+        limits: Limits,
+        sizes: Array,
+        noise: Array,
+    ) -> "Probes":
         """Probes that know nothing but the values at `point`."""
         centre, is_refused = _without_grades(point, limits.yes_no)
-        tally = Tally(centre, centre, refusals=int(is_refused))
-        errors, weights = ROUNDING * np.abs(centre.values), np.append(1.0, 0 * point.c)
-        zeros, held = np.zeros((errors.size, steps.size)), np.zeros(steps.size, bool)
-        model = errors, weights, zeros, zeros, problem.pinned, held
-        return cls(problem, centre, limits, tally, steps, steps, *model)
+        noise = noise * np.append(True, ~problem.linear & ~limits.yes_no)
+        errors = np.maximum(noise, ROUNDING * np.abs(centre.values))
+        zeros, held = np.zeros((errors.size, sizes.size)), np.zeros(sizes.size, bool)
+        model = noise, errors, np.append(1.0, 0 * point.c), zeros, zeros, problem.pinned, held
+        tally, steps = Tally(centre, centre, refusals=int(is_refused)), usual_steps(problem, sizes)
+        return cls(problem, centre, first, limits, tally, sizes, steps, *model)
+
+    def moved_to(self, point: Point) -> "Probes":
+        return Probes.around(self.problem, point, self.first, self.limits, self.sizes, self.noises)
+
+    @property
+    def run_gain(self) -> float:
+        """How much the objective has changed since the start."""
+        return abs(self.first.f - self.centre.f)
 
     @cached_property
     def _firm(self) -> Mask:
@@ -96,7 +118,7 @@ class Probes:
     @property
     def _units(self) -> Array:
         """The lengths in which a move back to the constraints is measured."""
-        return np.maximum(self.steps, self.usual_steps)
+        return np.maximum(self.steps, usual_steps(self.problem, self.sizes))
 
     @property
     def has_better(self) -> bool:
@@ -110,6 +132,10 @@ class Probes:
     def noise(self) -> float:
         """The bound on the Lagrangian's error."""
         return float(np.abs(self.weights) @ self.errors)
+
+    def longest(self, step: Array) -> float:
+        """The multiple of `step` at which some variable has moved by its size."""
+        return float(1 / np.abs(step / np.maximum(self.sizes, self.steps)).max())
 
     def change(self, point: Point) -> float:
         """The change of the Lagrangian from the centre to `point`."""
@@ -180,10 +206,12 @@ class Probes:
             return point
         return (yield from self._correct(point.x, point.c, np.ones(point.c.size, bool)))
 
-    def first_working(self, steps: Iterable[Array]) -> Steps[Point]:
-        """`feasible_at` the first of `steps` whose point does not fail, or else at the last."""
+    def first_valued(self, steps: Iterable[Array], is_feasible: bool = False) -> Steps[Point]:
+        """`at` or `feasible_at` the first of `steps` whose point does not fail, or the last."""
         for step in steps:
-            if not (point := (yield from self.feasible_at(step))).failed:
+            if not (
+                point := (yield from (self.feasible_at if is_feasible else self.at)(step))
+            ).failed:
                 break
         return point
 
@@ -215,6 +243,11 @@ class Probes:
         before = self.tally.lowest, self.tally.lowest_change
         yield from self.pursue(step)
         self.tally.lowest, self.tally.lowest_change = before
+
+    def step_inside(self, depths: Array) -> Array:
+        """The shortest step that meets the linearised constraints, with these `depths` to spare."""
+        x, c, jacobian = self.centre.x, self.centre.c + depths, self.slopes[1:] * self._units
+        return self._units * self._shortest_move(x, c, jacobian, np.ones(c.size, bool), False)
 
     def _is_settled(self, point: Point) -> bool:
         off = np.abs(self.weights[1:] * point.c)[self.active].sum()
@@ -269,6 +302,10 @@ class Probes:
         region = Polyhedron(below, above, jacobian, low, high)
         found = elastic_step(cost, np.zeros(x.size), region, self._firm | problem.pinned)
         return np.zeros(x.size) if found is None else found[0]
+
+
+def usual_steps(problem: Problem, sizes: Array) -> Array:
+    return np.minimum(max(FIRST_STEP, problem.finest_step) * sizes, problem.widths / 4)
 
 
 def _without_grades(point: Point, yes_no: Mask) -> tuple[Point, bool]:

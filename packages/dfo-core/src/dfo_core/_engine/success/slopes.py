@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from dfo_core._engine.protocol import Point, Steps, given_derivatives, together
+from dfo_core._engine.protocol import Steps, given_derivatives, together
 from dfo_core._engine.success.lines import CLEAR, FARTHEST, TOO_CLEAR, Line, probe_line
-from dfo_core._engine.success.margin import faint_change, least_gain
-from dfo_core._engine.success.multipliers import fit_multipliers, near_constraints
-from dfo_core._engine.success.probes import ROUNDING, Probes
+from dfo_core._engine.success.margin import faint_change
+from dfo_core._engine.success.multipliers import near_constraints, weigh
+from dfo_core._engine.success.probes import Probes
 from dfo_core._numerics.arrays import Array, Mask
 
 # A noisy constraint near its limit must change by this multiple of its noise, for a usable slope.
@@ -23,26 +23,24 @@ _FELT = 3.5
 
 
 class SlopeSurvey:
-    """Measures the slopes at the centre of `probes`. `first` is the run's start.
+    """Measures the slopes at the centre of `probes`.
 
-    Its results are its own `probes` and `sizes`, which it may enlarge, the `lines` along the axes,
-    and the variables whose slope is `missing`.
+    Its results are its own `probes`, whose sizes it may enlarge, the `lines` along the axes, and
+    the variables whose slope is `missing`.
     """
 
-    def __init__(self, probes: Probes, sizes: Array, first: Point, noise: Array) -> None:
-        probes = replace(probes, errors=np.maximum(probes.errors, noise))
+    def __init__(self, probes: Probes) -> None:
         self.probes = replace(probes, margin=2 * probes.noise)
-        self.sizes, self._first, self.noise = sizes.copy(), first, noise
-        self._least, self._level = np.zeros(sizes.size), 0.0
+        self._least, self._level = np.zeros(probes.sizes.size), 0.0
         self.lines: list[Line] = []
-        self.missing = np.zeros(sizes.size, bool)
+        self.missing = np.zeros(probes.sizes.size, bool)
         self.refutes_derivatives = self._has_multipliers = False
 
     def from_derivatives(self) -> Steps[bool]:
         """Take the user's derivatives, if all are given and one line of values bears them out."""
         probes, problem, x = self.probes, self.probes.problem, self.probes.centre.x
         slopes = yield from given_derivatives(probes.centre)
-        if np.isnan(slopes).any() or self.noise.any() or problem.keep_feasible.any():
+        if np.isnan(slopes).any() or probes.noises.any() or problem.keep_feasible.any():
             return False
         inward = problem.roomier_sides(x)
         direction = probes.steps * inward * problem.rng.uniform(0.5, 1, x.size)
@@ -57,16 +55,15 @@ class SlopeSurvey:
         is_felt = slopes[np.append(True, probes.active)].any(axis=0).all()
         is_felt &= abs(first[0]) + abs(second[0]) > 10 * probes.errors[0]
         # Only values can tell which of the sizes are too large.
-        gain = abs(self._first.f - probes.centre.f)
-        is_felt &= abs(probes.weights @ second) < _OF_GAIN_PER_PROBE * gain
+        is_felt &= abs(probes.weights @ second) < _OF_GAIN_PER_PROBE * probes.run_gain
         misses = np.abs(first - slopes @ direction)
         self.refutes_derivatives = bool((misses > 10 * allowed).any())
         return bool(is_felt and (misses <= allowed).all())
 
     def from_values(self) -> Steps[None]:
         """Probe along each variable, again and again until the lengths suit the margin."""
-        self.lines = [Line([], [])] * self.sizes.size
-        yield from self._settle_lengths(np.ones(self.sizes.size, bool))
+        self.lines = [Line([], [])] * self.missing.size
+        yield from self._settle_lengths(np.ones(self.missing.size, bool))
         if (grown := (yield from self._outgrow_sizes())).any():
             yield from self._settle_lengths(grown)
 
@@ -75,10 +72,10 @@ class SlopeSurvey:
 
         A variable that moves a constraint about as much as the others do is large enough.
         """
-        probes, sizes = self.probes, self.sizes
+        probes, sizes = self.probes, self.probes.sizes.copy()
         # In noise less must do, or the probes would pass over all that a bounded function has.
         least = CLEAR * probes.margin - (2 * CLEAR - _FELT) * probes.noise
-        changes = np.array([line.largest_changes(self.noise.size) for line in self.lines]).T
+        changes = np.array([line.largest_changes(probes.noises.size) for line in self.lines]).T
         is_clear = changes[0] > least
         least_usual = _RESOLVED * probes.errors[1:] if is_clear.any() else np.inf
         usual = np.maximum(changes[1:, is_clear].max(axis=1, initial=0.0), least_usual)
@@ -103,17 +100,17 @@ class SlopeSurvey:
         for i, line in zip(which, lines, strict=True):
             if line.is_measured and max(map(clarity, line.changes)) >= 1:
                 grown[i], steps[i] = True, abs(line.times[0])
-                sizes[i] = steps[i] * (1 if self.noise[0] else 30)
-        self.probes = replace(probes, steps=steps)
+                sizes[i] = steps[i] * (1 if probes.noises[0] else 30)
+        self.probes = replace(probes, steps=steps, sizes=sizes)
         return grown
 
     def _settle_lengths(self, due: Mask) -> Steps[None]:
         for _ in range(_MOST_PASSES):
             self.probes = probes = self._conclude((yield from self._probe_axes(due)))
-            is_open = probes.steps < np.minimum(self.sizes, probes.problem.widths / 2)
+            is_open = probes.steps < np.minimum(probes.sizes, probes.problem.widths / 2)
             ratios = np.array([self._line_clarity(line) for line in self.lines])
             if self._is_constraint_unresolved():
-                self._least = np.minimum(4 * probes.steps, self.sizes / 2) * (ratios < TOO_CLEAR)
+                self._least = np.minimum(4 * probes.steps, probes.sizes / 2) * (ratios < TOO_CLEAR)
             is_long = (ratios > TOO_CLEAR) & (ratios < math.inf) & due
             due = is_open & ((ratios < 1) | (probes.steps < self._least)) | is_long
             if not due.any():
@@ -125,7 +122,7 @@ class SlopeSurvey:
         for line in self.lines if found.size else ():
             changes = np.reshape(line.changes, (-1, 1 + found.size))[:, 1:]
             found |= (changes == 0).any(axis=0) & (probes.centre.c + changes > 0).any(axis=0)
-        is_exact = (self.noise[1:] == 0) & (probes.centre.c <= 0)
+        is_exact = (probes.noises[1:] == 0) & (probes.centre.c <= 0)
         found &= is_exact & ~probes.problem.is_equality & ~probes.problem.linear
         return found
 
@@ -170,9 +167,9 @@ class SlopeSurvey:
         return slopes
 
     def _probe_axis(self, i: int) -> Steps[Line]:
-        lengths = max(self.probes.steps[i], self._least[i]), self.sizes[i]
+        lengths = max(self.probes.steps[i], self._least[i]), self.probes.sizes[i]
         clarity = partial(self._clarity, self._least[i] > 0)
-        return probe_line(self.probes, _axis(i, self.sizes.size), lengths, clarity)
+        return probe_line(self.probes, _axis(i, self.missing.size), lengths, clarity)
 
     def _line_clarity(self, line: Line) -> float:
         return line.excess(partial(self._clarity, False)) if line.is_measured else 1
@@ -183,7 +180,7 @@ class SlopeSurvey:
         ratio = float(np.divide(size, CLEAR * probes.margin)) if size > 0 else 0.0
         if ratio < 1 and change.size > 1:
             rises = probes.problem.violations(probes.centre.c + change[1:])
-            least = np.maximum(probes.problem.tolerances, 4 * _RESOLVED * self.noise[1:])
+            least = np.maximum(probes.problem.tolerances, 4 * _RESOLVED * probes.noises[1:])
             return 1.0 if (rises > CLEAR * least).any() else ratio
         # The first pass knows no margin but the noise, and a constraint may need a long step.
         return min(ratio, 1.0) if is_fixed or not self._has_multipliers else ratio
@@ -191,27 +188,13 @@ class SlopeSurvey:
     def _is_constraint_unresolved(self) -> bool:
         probes = self.probes
         changes = (np.abs(probes.slopes[1:]) * probes.steps).max(axis=1)
-        return bool((near_constraints(probes) & (changes < _RESOLVED * self.noise[1:])).any())
+        return bool((near_constraints(probes) & (changes < _RESOLVED * probes.noises[1:])).any())
 
     def _conclude(self, probes: Probes) -> Probes:
-        """Derive the rounding, the multipliers, the margin and the active set from the slopes."""
-        problem, x = probes.problem, probes.centre.x
-        terms = np.abs(probes.centre.values) + np.abs(probes.slopes) @ np.abs(x)
-        probes = replace(probes, errors=np.maximum(self.noise, ROUNDING * terms))
-        below, above = (problem.lower - x) / probes.steps, (problem.upper - x) / probes.steps
-        multipliers = fit_multipliers(probes, self.noise[1:], below, above)
-        probes, self._has_multipliers = replace(probes, weights=np.append(1.0, multipliers)), True
-        slope = probes.weights @ probes.slopes
-        is_pressed = np.where(slope > 0, -below, above) < 0.25
-        gain = least_gain(probes, self.sizes, self._first, ~is_pressed)
         # Values of exactly zero have no rounding, but the probes need a level to aim at.
-        self._level = self._level or faint_change(probes)
-        margin = 2 * probes.noise + gain or self._level
-        bent = np.abs(probes.weights @ probes.bends) * probes.steps**2 / 2
-        held = is_pressed & (np.abs(slope) * probes.steps > np.maximum(margin, bent))
-        pulls = np.abs(multipliers) * (np.abs(probes.slopes[1:]) * probes.steps).max(axis=1)
-        active = (pulls > margin) | problem.is_equality | problem.pinned
-        return replace(probes, margin=margin, held=held, active=active)
+        probes = weigh(probes, self._level)
+        self._level, self._has_multipliers = self._level or faint_change(probes), True
+        return probes
 
 
 def _axis(i: int, size: int) -> Array:
