@@ -78,5 +78,6 @@ class Comparison:
         blurs = rounding_errors(points)[place] * ~self._view.space.is_stepped
         allowed = allowed_difference(points, self._values, place, blurs)
         self.excess = np.fmax(self.excess, np.abs(differences) - allowed)
-        self.errors = np.maximum(self.errors, rounding_errors(self._values)[place])
+        if (np.abs(differences) > RECOMPUTED * self._largest).any():
+            self.errors = np.maximum(self.errors, rounding_errors(self._values)[place])
         return np.asarray(differences)

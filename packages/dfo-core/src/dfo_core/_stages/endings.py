@@ -71,6 +71,14 @@ class Endings:
         return found
 
 
+def seems_minimum(run: ScaledRun, point: Point) -> bool:
+    """Whether the rows know the slopes at a feasible `point`, and promise no gain that counts."""
+    model = fit_rows(_probes(run, point), []) if run.problem.grid is None else None
+    if model is None or not (model.knows(model.on_slopes()) and model.probes.is_feasible(point)):
+        return False
+    return model.newton_step()[1] <= model.probes.margin
+
+
 def expected_gain(run: ScaledRun) -> float | None:
     """What the rows' models still expect to gain near the answer, if they know its slopes."""
     model = fit_rows(_probes(run, run.reports.point), [])

@@ -11,6 +11,7 @@ from dfo_core._engine.protocol import Steps, Stop, evaluate_all
 from dfo_core._evaluations.view import View
 from dfo_core._numerics.arrays import Array
 from dfo_core._stages.comparison import Comparison
+from dfo_core._stages.endings import seems_minimum
 from dfo_core._stages.scaled_run import ScaledRun
 from dfo_core._stages.stage import Search, Stage, Start
 
@@ -45,8 +46,11 @@ class Reuse(Stage):
         for comparison in comparisons:
             yield from comparison.confirm()
         descent = InformedDescent(problem, partial(_known_near, view, comparisons), barrier)
+        run.first_row = _row_of_x0(view, comparisons)
+        is_exact = not any(one.is_doubtful or one.excess.any() for one in comparisons)
+        is_done = self.descends and is_exact and run.is_tested and seems_minimum(run, view.best)
         # Given gradients tell more than models could, and a yes-or-no output has no model.
-        if self.descends and not (problem.has_gradient or limits.yes_no.any()):
+        if self.descends and not (is_done or problem.has_gradient or limits.yes_no.any()):
             yield from descent.run()
         for comparison in comparisons:
             yield from comparison.check_units()
@@ -54,10 +58,9 @@ class Reuse(Stage):
                 view.drop_guides(comparison.source.rows)
             elif comparison.is_doubtful:
                 run.doubt(comparison.source.rows)
-        run.first_row = _row_of_x0(view, comparisons)
         yield from run.restart(x := view.best.x, np.ones(x.size))
         run.models = descent.models_at_rest(x) if problem.grid is None else None
-        return Start.FIRST if run.models is None else Start.AT_REST
+        return Start.AT_REST if is_done or run.models is not None else Start.FIRST
 
 
 def _row_of_x0(view: View, comparisons: list[Comparison]) -> int:

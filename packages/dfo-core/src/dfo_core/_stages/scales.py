@@ -27,7 +27,7 @@ class Scales(Stage):
 
     def _wrap(self, run: ScaledRun, inner: Search) -> Search:
         def search(start: Start) -> Steps[Stop]:
-            is_first = start in (Start.FIRST, Start.AT_REST)
+            is_first = start is Start.FIRST or (start is Start.AT_REST and run.models is not None)
             if is_first or (start is Start.BETTER_POINT and self.normalizes):
                 yield from self._calibrate(run, is_first and run.problem.guesses_scale)
             return (yield from inner.run(start))

@@ -18,7 +18,9 @@ _MOST_VARIABLES = 30
 _RISE, _LOOSEST = 10.0, 1e-5
 # Lengths in the variables' sizes: beyond the first a direction is level, and below the second
 # a curvature is lost in rounding.
-_LONGEST, _SHORTEST = 0.1, 3e-5
+_LEVEL, _SHORTEST = 0.5, 3e-5
+# A step goes no further than this.
+_LONGEST = 0.1
 # A step that is to gain keeps inside a constraint by only this share of its error.
 _BOLD = 0.03
 # The errors that are allowed: of a rise, and of a slope.
@@ -101,7 +103,7 @@ class LocalModel:
             fit.terms(self._directions) + fit.terms(-self._directions)
         )
         self._lengths = np.sqrt(2 * self.rise / (np.abs(self._curvatures) + doubts))
-        self.axes = self._directions * np.minimum(self._lengths, _LONGEST)[:, None]
+        self.axes = self._directions * np.minimum(self._lengths, _LEVEL)[:, None]
 
     @property
     def rises(self) -> bool:
@@ -116,7 +118,7 @@ class LocalModel:
 
     def newton_step(self) -> tuple[Array, float]:
         """The step to the models' minimum, or towards it, and the gain that they expect of it."""
-        slopes, level = self._directions @ self._slope, 2 * self.rise / _LONGEST**2
+        slopes, level = self._directions @ self._slope, 2 * self.rise / _LEVEL**2
         curvatures = np.maximum(np.abs(self._curvatures), level)
         step = -slopes / curvatures @ self._directions
         step *= np.fmin(1.0, _LONGEST / np.linalg.norm(step))
