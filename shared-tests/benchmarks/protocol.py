@@ -100,7 +100,7 @@ def peers_wins(costs, problems):
                 yield [solver, problem, cost if cost < np.inf else "unsolved", peer, least]
 
 
-def _run(solver, mode, task):
+def saved_run(solver, mode, task):
     problem, seed = task
     result = run(solver, problem, mode, seed=seed)
     # Saved at once, so that an interrupted benchmark leaves what it has measured.
@@ -117,7 +117,7 @@ def _row(pool, solver, tasks, modes, clean, ended):
         if mode != "clean" and solver in CLEAN_ONLY:
             row += [""] * len(MODES[mode])
             continue
-        runs = list(pool.map(partial(_run, solver, mode), tasks))
+        runs = list(pool.map(partial(saved_run, solver, mode), tasks))
         if mode == "clean":
             clean[solver] = runs
         accuracy = scores.ROUGH_ACCURACY if mode in ("printed", "hidden") else scores.ACCURACY

@@ -30,6 +30,18 @@ def solved_share(runs, gradients, accuracy=ACCURACY):
     )
 
 
+def ended_share(runs, gradients):
+    """The percentage of problems that are solved, in a run of at most that many evaluations."""
+    is_solved = np.array([*map(evaluations_to_solve, runs)]) < np.inf
+    return 100 * np.mean(is_solved & [len(run.trace) <= gradients * (run.n + 1) for run in runs])
+
+
+def share_after_answer(runs):
+    """The median percentage of a solved run's evaluations that follow its first solving one."""
+    shares = np.array([1 - evaluations_to_solve(run) / len(run.trace) for run in runs])
+    return 100 * np.median(shares[shares > -np.inf])
+
+
 def returned_well(run):
     target = best_known(run.problem) + NOISY_ACCURACY * (_gap(run) + 1)
     return run.returned_violation <= NOISY_ACCURACY and run.returned_value <= target

@@ -13,14 +13,15 @@ from dfo_core._numerics.regression import QuadraticTerms
 
 # The cubic terms over an output's amplitude. A smaller one is taken if it is clearly likelier.
 _CUBICS, _CLEARLY = (0.3, 0.03, 0.003), 2.0
-# Beyond a third of a unit, the quartic terms are the larger.
-_QUARTIC = 3.0
+# Beyond a tenth of a unit, the quartic terms are the larger.
+_QUARTIC = 10.0
 # Slopes and curvatures may be so many amplitudes, which is too many to answer any question.
 _SLOPES, _BENDS = 1e4, 10.0
 # The rounding of the terms that add up to an output, as a share of its amplitude.
 _ROUNDING = 3e-15
 # A point is of use if it removes this share of some variance.
 _USEFUL = 0.1
+_UNCANCELLED = 0.2
 
 
 class TaylorFit:
@@ -31,6 +32,7 @@ class TaylorFit:
     """
 
     def __init__(self, steps: Array, changes: Array, noise: Array, weights: Array) -> None:
+        self.steps, self.changes = steps, changes
         size, order = steps.shape[1], np.argsort(np.linalg.norm(steps, axis=1))
         self._terms = QuadraticTerms(size, is_full=True)
         steps, changes = (np.vstack([0 * part[:1], part[order]]) for part in (steps, changes))
@@ -54,13 +56,16 @@ class TaylorFit:
             amplitude = max(miss, np.abs(weights) @ least)
             score = freedom * (np.log(amplitude) + (miss / amplitude) ** 2 / 2)
             score += np.log(errors).sum() + np.log(np.abs(root.diagonal())).sum()
-            if cubic == _CUBICS[0] or score < lowest - _CLEARLY:
-                lowest, self._root, self._cubic = score, root, cubic
-                found = dtrtrs(root, triangle[:count, count:])[0]
-                self.models = self._terms.models(np.vstack([0 * noise, found]))
-                self.amplitudes = np.maximum(np.linalg.norm(misses, axis=0), least)
-                # The weights are uncertain too, so the outputs' errors cancel only in part.
-                self.amplitude = float(max(amplitude, 0.2 * np.abs(weights) @ self.amplitudes))
+            if cubic != _CUBICS[0] and not score < lowest - _CLEARLY:
+                break
+            lowest, self._root, self._cubic = score, root, cubic
+            found, self.amplitude = triangle[:count, count:], float(amplitude)
+            self.amplitudes = np.maximum(np.linalg.norm(misses, axis=0), least)
+        self.models = self._terms.models(np.vstack([0 * noise, dtrtrs(self._root, found)[0]]))
+        # The weights are uncertain too, so the outputs' errors cancel only in part.
+        self.amplitude = max(
+            self.amplitude, _UNCANCELLED * float(np.abs(weights) @ self.amplitudes)
+        )
 
     def terms(self, steps: Array, is_linear: bool = False) -> Array:
         """A row for each step: the terms of its change, or with `is_linear` of its slope alone."""

@@ -31,7 +31,7 @@ class Endings:
     def __init__(self, run: ScaledRun) -> None:
         self._run = run
         self._last: Point | None = None
-        self._share, self._next, self._pause = math.inf, 0, 0
+        self._share, self._next, self._wasted = math.inf, 0, 0
 
     def watch(self, steps: Steps[Stop]) -> Steps[Stop | Finding]:
         """Run `steps` until they end, or an iterate earns a success."""
@@ -52,7 +52,7 @@ class Endings:
                 return found
 
     def _test(self, report: Report) -> Steps[Finding | None]:
-        run, point, size = self._run, report.point, report.point.x.size
+        run, point = self._run, report.point
         last, self._last, count = self._last, point, len(run.view.rows)
         if last is not None and last.row != point.row:
             gain = min(abs(run.view.at(run.first_row).f - point.f), 1.0)
@@ -65,9 +65,9 @@ class Endings:
         run.begin_test()
         probes, is_due = _probes(run, point), self._share <= negligible
         found = yield from confirm_minimum(probes, run.circumstances(point), is_due)
-        # After each test that was paid for in vain, the algorithm goes on for twice as long.
-        self._pause = 2 * self._pause + 1 if len(run.view.rows) > count else self._pause
-        self._next = len(run.view.rows) + 1 + self._pause * (size + 1) + int(_FREE_PAUSE * count)
+        # After a test in vain, the algorithm gets as many evaluations as all such tests have taken.
+        self._wasted += len(run.view.rows) - count
+        self._next = len(run.view.rows) + 1 + self._wasted + int(_FREE_PAUSE * count)
         return found
 
 

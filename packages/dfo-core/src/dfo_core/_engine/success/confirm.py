@@ -11,7 +11,7 @@ from dfo_core._engine.success.probes import Probes
 
 _MOST_ROUNDS = 20
 # The models may be wrong so many times, about a step or about a new point.
-_MOST_SURPRISES = 2
+_MOST_SURPRISES = 3
 # A new point lies at this share of the axes, and bears the models out to this share of their rise.
 _CHECKED_AT, _CHECKED_TO = 0.8, 0.06
 # There is one more for each such factor between the longest axis and the shortest.
@@ -49,8 +49,8 @@ def confirm(probes: Probes, is_due: bool, settle: Callable[[Probes], None]) -> S
             point = yield from probes.at(step * model.units)
             if _is_progress(probes, point, promise):
                 probes = probes.moved_to(point)
-            else:  # Only new rows can mend the models.
-                surprises += 1 if len(steps) else _MOST_SURPRISES
+            else:  # The next try would be much the same, which a loose `tol` forbids.
+                surprises += _MOST_SURPRISES if probes.problem.finest_step and not len(steps) else 1
         elif len(steps):
             points = yield from together(map(probes.at, steps * model.units))
             rows, budget = rows + [p.row for p in points if p.row is not None], budget - len(steps)
@@ -119,4 +119,7 @@ def _is_borne_out(model: LocalModel, count: int) -> Steps[bool]:
             or not abs(probes.weights @ misses) <= spread * fit.amplitude + 2 * probes.noise
         ):
             return False
-    return True
+    ends = yield from together(map(probes.at, model.open_ends() * model.units))
+    # Each must have half of the rise that the models expect.
+    valued = (point for point in ends if point.f < math.inf)
+    return all(probes.change(one) >= -probes.weights @ model.misses(one) for one in valued)

@@ -23,8 +23,10 @@ _LEVEL, _SHORTEST = 0.5, 3e-5
 _LONGEST = 0.1
 # A step that is to gain keeps inside a constraint by only this share of its error.
 _BOLD = 0.03
+# Where the cubic terms may reach this share of the rise, a point so many axes out must rise too.
+_CUBIC, _BEYOND = 0.03, 3.0
 # The errors that are allowed: of a rise, and of a slope.
-_OF_RISE, _OF_SLOPE = 0.4, 0.1
+_OF_RISE, _OF_SLOPE = 0.25, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +157,21 @@ class LocalModel:
 
     def knows(self, questions: Questions) -> bool:
         return bool((self.fit.spread(questions.terms) <= questions.allowed).all())
+
+    def open_ends(self) -> Array:
+        """Steps beyond the axes on which a cubic term could turn the values down, as `x ** 3` does.
+
+        An end is left out if a row out there rises as the models say.
+        """
+        fit, lengths = self.fit, np.linalg.norm(self.axes, axis=1)
+        places = fit.steps @ self._directions.T / lengths
+        squares = (places**2).sum(axis=1)
+        is_telling = (squares < 100) & (fit.changes @ self.probes.weights > self.rise * squares / 2)
+        is_out = (np.abs(places) > _BEYOND / 2) & (places**2 > 0.8 * squares[:, None])
+        signs = (np.sign(places) * is_out)[is_telling]
+        is_bent = fit.amplitude * fit.remainder(self.axes) > _CUBIC * self.rise
+        ends = [side * self.axes[is_bent & ~(signs == side).any(axis=0)] for side in (1, -1)]
+        return self.along_holds(_BEYOND * np.vstack(ends))
 
     def answers(self, questions: Questions) -> Array | None:
         """The steps to pay for, or `None` if no steps can settle the `questions`."""
