@@ -31,6 +31,16 @@ def test_only_distinct_feasible_points_at_the_optimum_score():
     assert not scores.returned_well(run_case(visiting([1, 1], [2, 1]), cases.load("HS22")))
 
 
+def test_a_run_counts_as_ended_only_if_it_is_solved_and_short():
+    def run(*points):
+        return run_case(visiting(*points), cases.load("HS22"))
+
+    late = run([2, 2], [1, 1], *([0, k] for k in range(6)))
+    runs = [run([2, 2], [1, 1], [0, 0]), late, run([2, 2])]
+    assert [scores.ended_share(runs, k) for k in (1, 3)] == pytest.approx([100 / 3, 200 / 3])
+    assert scores.share_after_answer([late, runs[2]]) == 75
+
+
 def test_the_budget_is_enforced():
     with pytest.raises(BudgetSpentError):
         run_case(visiting([0, 0], [0, 1], [0, 2]), cases.load("HS22"), budget=2)

@@ -1,5 +1,6 @@
 """The first runs of the stress benchmark, and a faulty solver or a wrong point for each check."""
 
+from collections import Counter
 from itertools import count, islice
 from types import SimpleNamespace
 
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, rosen
 
-from benchmarks.stress import judge, run
+from benchmarks.stress import judge, known_minima, run
 from benchmarks.stress.calls import Call
 from benchmarks.stress.cases import DETERMINISTIC, ENTRANTS, Case, entrant
 from benchmarks.stress.constraints import Row
@@ -46,6 +47,19 @@ def test_random_runs_show_no_fault(solver):
     numbers = islice((n for n in count() if entrant(n) == wanted), RUNS)
     outcomes = map(run, [*numbers, *(n for n in HARD if entrant(n) == wanted)])
     assert {outcome.number: outcome.faults for outcome in outcomes if outcome.faults} == {}
+
+
+@pytest.mark.exact_start("a draw makes sure only that its own start does not fail")
+@pytest.mark.needs("accurate")
+@pytest.mark.lacks("sampled", "uncertain", "safe", "derivatives")
+@pytest.mark.parametrize("kind", known_minima.KINDS)
+def test_problems_with_a_known_minimum_get_a_true_verdict(solver, kind):
+    name = solver.name if solver.name in known_minima.KINDS[kind] else None
+    if name is None:
+        pytest.skip("the solver does not take such problems")
+    count = sum((known_minima.tally(kind, number, name) for number in range(4)), Counter())
+    assert [count[fault] for fault in known_minima.FAULTS] == [0, 0, 0]
+    assert count["successes"] >= 2
 
 
 @pytest.mark.needs("uncertain", "accurate")

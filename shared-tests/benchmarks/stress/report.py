@@ -2,7 +2,9 @@
 
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
+from benchmarks.stress import known_minima
 from benchmarks.stress.cases import ENTRANTS, PACKAGES, PRESETS, entrant
 from benchmarks.stress.runs import FAULTS, run
 from benchmarks.tables import print_table
@@ -16,6 +18,7 @@ def configure(parser):
     parser.add_argument("--solvers", nargs="+", choices=PACKAGES, default=list(PACKAGES))
     parser.add_argument("--presets", nargs="+", choices=PRESETS, default=list(PRESETS))
     parser.add_argument("--denied", action="store_true", help="list right answers without success")
+    parser.add_argument("--each", type=int, help="of each further kind; default: a fiftieth")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
 
@@ -39,6 +42,8 @@ def main(arguments):
         ([name, *(round(count[c]) for c in columns)] for name, count in rows.items()),
     )
     _print_answers("Solver", rows)
+    each = arguments.runs // 50 if arguments.each is None else arguments.each
+    _print_known_minima(range(arguments.first, arguments.first + each), arguments.jobs)
     if any(total[fault] for fault in FAULTS):
         raise SystemExit("Repeat a run with --first NUMBER --runs 1.")
 
@@ -51,6 +56,17 @@ def tally(outcome):
         count["out of budget" if outcome.is_out_of_budget else "denied"] = 1
         count["ample"] = int(outcome.is_out_of_budget and "short budget" not in outcome.kinds)
     return count
+
+
+def _print_known_minima(numbers, jobs):
+    columns = ["runs", "successes", *known_minima.FAULTS, "right", "denied"]
+
+    def row(kind):
+        count = sum(pool.map(partial(known_minima.tally, kind), numbers), Counter())
+        return [kind.__name__.replace("_", " "), *(count[column] for column in columns)]
+
+    with ProcessPoolExecutor(jobs) as pool:
+        print_table(["Further kind", *columns], map(row, known_minima.KINDS if numbers else ()))
 
 
 def _outcomes(numbers, jobs):

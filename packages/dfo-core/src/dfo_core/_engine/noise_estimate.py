@@ -11,6 +11,8 @@ from dfo_core._numerics.arrays import Array, Mask
 
 # Over this share of a unit, the third differences of a smooth function are below rounding.
 _SPACING = 1e-6
+# Under a loose `tol` it is so many finest steps, since some points are nearer than the spacing.
+_APART = 5.0
 # Values that are rounded to few digits stand still at first; the spacing grows to this at most.
 _WIDEST = 0.11
 # The line begins this far from the point, at which a run may have gathered several kinks.
@@ -83,7 +85,7 @@ def _measure(
     """The noise's deviation, how far its values are from the point's, and which stood still."""
     base = point.values
     distances, has_stood = np.zeros(base.size), np.zeros(base.size, bool)
-    levels, spacing = np.zeros(base.size), max(_SPACING, problem.finest_step)
+    levels, spacing = np.zeros(base.size), max(_SPACING, _APART * problem.finest_step)
     offsets = np.maximum(_OFFSETS, problem.finest_step).tolist()
     rows = problem.archive.take(problem.archive.near(point.x, _ROWS))[1]
     # An algorithm may have hidden some constraints from `problem`.
@@ -162,7 +164,7 @@ def _rounding(problem: Problem, point: Point, nearby: Array) -> Array:
     curvature = np.abs(nearby - base) / _OFFSET**2
     terms = np.minimum(curvature, np.maximum(np.abs(base), np.abs(problem.start.values - base)))
     # Over a longer spacing, the third differences of a smooth function are larger.
-    share = max(_ROUNDING, 30 * problem.finest_step**3)
+    share = max(_ROUNDING, 1e3 * (_APART * problem.finest_step) ** 3)
     rounding: Array = np.maximum(_OWN_ROUNDING * np.abs(base), share * terms)
     rounding[1:] = np.maximum(rounding[1:], 1e-4 * problem.tolerances)
     return rounding

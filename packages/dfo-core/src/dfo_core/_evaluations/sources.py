@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from dfo_core._evaluations.goals import Goals, best_of
-from dfo_core._evaluations.stand_ins import RepeatedValue, stands_in
+from dfo_core._evaluations.stand_ins import RepeatedValue, are_unrelated, stands_in
 from dfo_core._evaluations.table import Origin, Row, State, Table
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
@@ -36,12 +36,17 @@ class Source:
         # The length of each block in the first row that worked; `None` for one that it lacks.
         self._sizes: list[int | None] | None = None
         self._form = NormalForm([], [])
-        repeats = RepeatedValue()
+        repeats, lowest = RepeatedValue(), (math.inf, 0)
+
+        def is_apart(other: int) -> bool:
+            xs = table.points.take([table.count - 1, other, lowest[1]])
+            return are_unrelated(xs[0], xs[1], 0.0, xs[2])
+
         for x, u, reading in readings:
             self._add(goals.region.multiples.snap(x), u, reading)
             if u is None and reading.failure is None and not math.isnan(reading.objective):
-                value, distance = reading.objective, partial(math.hypot, *x)
-                for row in repeats.stand_ins(value, table.count - 1, distance):
+                lowest = min(lowest, (value := reading.objective, table.count - 1))
+                for row in repeats.stand_ins(value, table.count - 1, is_apart):
                     table.failures[row], table.states[row] = stands_in("fun", value), State.FAILED
         self.count = table.count
         self.best_row = best_of(table, replace(goals, form=self._form), range(table.count))

@@ -82,6 +82,15 @@ class StandInFilter:
         )
 
 
+def are_unrelated(x: Array, other: Array, origin: Array | float, best: Array) -> bool:
+    """Whether equal values at two points have no plain cause.
+
+    A symmetry about `origin` is one, and so is a variable that they share and `best` lacks.
+    """
+    is_mirrored = math.isclose(*np.linalg.norm(np.subtract([x, other], origin), axis=1))
+    return not (is_mirrored or ((x == other) & (x != best)).any())
+
+
 def stands_in(name: str, value: float) -> str:
     return f"{name} gave {value:g}, which stands for a failure"
 
@@ -96,16 +105,16 @@ class RepeatedValues:
         """Look at a new row, at the scaled `x`. Returns whether it is discarded."""
         if not violation and self._objectives.is_usual(objective):
             return False
-        table = view.table
+        table, distance = view.table, math.hypot(*(x - view.best.x).tolist())
 
-        def distance() -> float:
-            return math.hypot(*(x - view.space.start).tolist())
+        def is_apart(other: int) -> bool:
+            return are_unrelated(x, view.at(other).x, view.space.start, view.best.x)
 
         for name, value, repeats in (
             ("fun", objective, self._objectives),
             ("a constraint", excess(violation, view.ranked_by.tolerance), self._violations),
         ):
-            for found in repeats.stand_ins(value, row, distance):
+            for found in repeats.stand_ins(value, row, is_apart, distance):
                 table.discarded[found], table.states[found] = stands_in(name, value), State.FAILED
         if view.best.row in table.discarded:
             view.choose_best()
@@ -115,18 +124,17 @@ class RepeatedValues:
 class RepeatedValue:
     """Recognises a stand-in by its coming again exactly, far above all other values.
 
-    A symmetric function repeats its values too, but at equal distances from the start. So does a
-    constraint on few of the variables, but its violations grow with the distance as others do.
+    A violation must also be out of line with the smaller ones, for its distance from the best point.
     """
 
     def __init__(self, is_violation: bool = False) -> None:
         self._lowest, self._second, self._highest = math.inf, -math.inf, -math.inf
-        self._first: tuple[int, float] = (0, 0.0)
+        self._first = 0
         self._known: set[float] = set()
         # A violation at the start says nothing of the constraints' size.
         self._start = 0.0 if is_violation else None
-        self._distant: dict[float, tuple[int, float]] = {}
-        # The latest violations, each over its distance from the start too.
+        self._distant: dict[float, int] = {}
+        # The latest violations, each over its distance too.
         self._slopes: deque[tuple[float, float]] | None = (
             deque(maxlen=_REMEMBERED) if is_violation else None
         )
@@ -138,37 +146,42 @@ class RepeatedValue:
         self._lowest = min(self._lowest, value)
         return True
 
-    def stand_ins(self, value: float, index: int, distance: Callable[[], float]) -> list[int]:
-        """The indices of the evaluations that this one, at `index`, shows to be failures."""
+    def stand_ins(
+        self, value: float, index: int, is_apart: Callable[[int], bool], distance: float = 0.0
+    ) -> list[int]:
+        """The indices of the evaluations that this one, at `index`, shows to be failures.
+
+        `is_apart` holds its point against another's. `distance` is from the best point.
+        """
         if value in self._known:
             return [index]
         self._start = abs(value) if self._start is None else self._start
         is_steep = self._is_steep(value, distance)
         if value > _DISTANT_JUMP * max(self._start, abs(self._lowest)) > 0:
-            other, at = self._distant.setdefault(value, (index, distance()))
+            other = self._distant.setdefault(value, index)
             if len(self._distant) > _REMEMBERED:
                 del self._distant[next(iter(self._distant))]
-            if not math.isclose(distance(), at) and is_steep:
+            if is_steep and is_apart(other):
                 self._known.add(value)
                 self._highest = self._second if value == self._highest else self._highest
                 return [other, index]
         if value == self._highest:
             others = max(self._second - self._lowest, abs(self._second), abs(self._lowest))
             is_far = self._second > self._lowest and value - self._second > _REPEATED_JUMP * others
-            if is_far and is_steep and not math.isclose(distance(), self._first[1]):
+            if is_far and is_steep and is_apart(self._first):
                 self._known.add(value)
                 self._highest = self._second
-                return [self._first[0], index]
+                return [self._first, index]
         elif value > self._highest:
-            self._second, self._highest, self._first = self._highest, value, (index, distance())
+            self._second, self._highest, self._first = self._highest, value, index
         elif value > self._second:
             self._second = value
         self._lowest = min(self._lowest, value)
         return []
 
-    def _is_steep(self, value: float, distance: Callable[[], float]) -> bool:
+    def _is_steep(self, value: float, distance: float) -> bool:
         """Whether a violation is far more than the smaller ones lead one to expect."""
-        if self._slopes is None or not value > 0 or not (length := distance()):
+        if self._slopes is None or not value > 0 or not distance:
             return True
-        self._slopes.append((value, slope := value / length))
+        self._slopes.append((value, slope := value / distance))
         return all(slope > _REPEATED_JUMP * one for other, one in self._slopes if other < value)

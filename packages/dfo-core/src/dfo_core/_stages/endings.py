@@ -12,9 +12,9 @@ from dfo_core._engine.success.local_model import fit_rows
 from dfo_core._engine.success.probes import Probes
 from dfo_core._stages.scaled_run import ScaledRun
 
-# A step that gains less than the first multiple of `tol`, as a share of the run's gain and up to
-# the second share, is worth a look at the rows. Below the third multiple, the test is due.
-_SHORT, _LONGEST_SHORT, _NEGLIGIBLE = 1e3, 1e-2, 3.0
+# A step that gains less than the first multiple of `tol`, as a share of the run's gain, is worth a
+# look at the rows. Below the second multiple the test is due. A looser `tol` counts as the third.
+_SHORT, _NEGLIGIBLE, _LOOSEST = 1e3, 3.0, 1e-5
 # The fits that cost nothing take turns with at least this share of the evaluations so far.
 _FREE_PAUSE = 0.05
 # So many evaluations at the end may go on a repair.
@@ -57,8 +57,7 @@ class Endings:
         if last is not None and last.row != point.row:
             gain = min(abs(run.view.at(run.first_row).f - point.f), 1.0)
             self._share = np.divide(abs(last.f - point.f) - 2 * run.reports.noise, gain)
-        negligible = _NEGLIGIBLE * run.problem.tol
-        short = max(min(_SHORT * run.problem.tol, _LONGEST_SHORT), negligible)
+        short, negligible = min(run.problem.tol, _LOOSEST) * np.array([_SHORT, _NEGLIGIBLE])
         is_blind = report.is_noisy and not report.is_noise_measured
         if is_blind or count < self._next or not (self._share <= short >= point.violation):
             return None

@@ -18,8 +18,8 @@ from dfo_core._numerics.quadratic_fit import Quadratics
 from dfo_core._problem.options import Settings
 from dfo_core._stages.reports import Reports
 
-# Under a loose `tol` the finest step is this share of it, and no longer than a usual probe.
-_LOOSE, _FINEST, _COARSEST = 1e-6, 0.3, 3e-3
+# Under a loose `tol` the finest step is this share of it, up to a length that biases no slope.
+_LOOSE, _FINEST, _COARSEST = 1e-6, 0.03, 1e-3
 
 
 class ScaledRun:

@@ -10,7 +10,7 @@ from dfo_core._engine.grid.descent import extend
 from dfo_core._engine.grid.following import Follower
 from dfo_core._engine.grid.model_step import model_step
 from dfo_core._engine.grid.neighbours import Neighbours
-from dfo_core._engine.grid.noise import looks_noisy, repeat
+from dfo_core._engine.grid.noise import may_be_luck, repeat
 from dfo_core._engine.grid.subspace import Subspace
 from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Report, Steps, Stop, evaluate
@@ -53,7 +53,7 @@ class GridCheck:
             report = Report(best, noise=_noise_rows(noise, point), counts=False)
             return Finding(None, report, FIRST_STEP * sizes, follower.margin)
         is_open = self._noise is None and not follower.has_freedom
-        if is_open and run.forget is not None and (yield from looks_noisy(neighbours)):
+        if is_open and run.forget is not None and (yield from may_be_luck(neighbours)):
             self._noise = yield from repeat(point, run.forget)
             if self._noise.any():
                 return (yield from _check_in_noise(follower, point, sizes, run, self._noise))

@@ -34,21 +34,25 @@ def nearest_feasible(problem: Problem, point: Point, cuts: Array | None = None) 
     high = np.append(-point.c[problem.linear], cuts[:, -1])
     is_level = np.append(problem.is_equality[problem.linear], np.zeros(len(cuts), bool))
     norms = np.fmax(np.abs(rows).max(axis=1), 1e-300)
-    # A step is its part upward less its part downward. A logarithm's grid is uneven, and is held.
-    room = np.array([problem.upper - x, x - problem.lower]) / units
+    room = np.array([x - problem.lower, problem.upper - x]) / units
     room[:, is_stepped] = np.floor(room[:, is_stepped] + 1e-6)
-    room[:, problem.logarithmic if problem.logarithmic is not None else []] = 0.0
+    if problem.logarithmic is not None:  # Such a grid is uneven.
+        room[:, problem.logarithmic] = 0.0
+    # The unknowns are the step and its absolute values. With the step split into its upward and
+    # downward parts, HiGHS meets errors of rounding and prints them.
+    zeros, eye = np.zeros(size), np.eye(size)
     limits = np.where(is_level, high, -np.inf) / norms, high / norms
     found = milp(
-        np.tile(units / units.max(), 2) + 1e-3,
-        constraints=LinearConstraint(np.hstack([rows, -rows]) / norms[:, None], *limits),
-        integrality=np.tile(is_stepped, 2),
-        bounds=Bounds(0.0, room.ravel()),
+        np.append(zeros, units / units.max() + 1e-3),
+        constraints=[
+            LinearConstraint(np.hstack([rows / norms[:, None], 0 * rows]), *limits),
+            LinearConstraint(np.block([[eye, eye], [-eye, eye]]), 0.0),
+        ],
+        integrality=np.append(is_stepped, zeros),
+        bounds=Bounds(np.append(-room[0], zeros), np.append(room[1], zeros + np.inf)),
         options={"node_limit": _MOST_NODES, "mip_rel_gap": 0.1},
     )
-    if found.x is None:
-        return None
-    return problem.grid.nearest(x + units * (found.x[:size] - found.x[size:]))
+    return None if found.x is None else problem.grid.nearest(x + units * found.x[:size])
 
 
 def nearest_better(problem: Problem, point: Point, models: Quadratics) -> Array | None:

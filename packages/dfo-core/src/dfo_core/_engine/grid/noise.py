@@ -10,35 +10,34 @@ from dfo_core._engine.noise_estimate import BOUND
 from dfo_core._engine.protocol import Point, Steps, evaluate
 from dfo_core._numerics.arrays import Array
 
-# So many ways out from the point are followed for so many steps, the most level ones first.
-_WAYS, _STEPS = 4, 3
+# So many ways out from the point are followed for three steps, the most level ones first.
+_WAYS = 2
+# A lead is clear if it is so many times a third difference, which noise alone makes large.
+_CLEAR = 10.0
 # Values of one point, from which the noise is estimated.
 _REPEATS = 7
 _ROUNDING = 1e-10
 
 
-def looks_noisy(neighbours: Neighbours) -> Steps[bool]:
-    """Whether the objective turns on the way out from the centre, as it does around a lucky value.
+def may_be_luck(neighbours: Neighbours) -> Steps[bool]:
+    """Whether the centre's lead over its neighbours is small beside what no quadratic explains.
 
-    On a grid too short for that, it is suspect unless it is a quadratic on the corners of a cube.
+    That is a third difference: along a line, or on the corners of a cube if the grid is short.
     """
-    centre, grid = neighbours.centre, neighbours.grid
-    pairs = zip(neighbours.singles, neighbours.moves, strict=True)
+    centre, pairs = neighbours.centre, zip(neighbours.singles, neighbours.moves, strict=True)
     ways = [(abs(one.f - centre.f), move) for one, move in pairs if one and one.f < np.inf]
-    moves, followed = [move for _, move in sorted(ways, key=lambda way: way[0])], 0
-    for move in moves:
-        if followed < _WAYS and neighbours.has_room(_STEPS * move):
-            xs, followed = grid.moved(centre.x, np.outer(range(1, _STEPS + 1), move)), followed + 1
-            rises = np.diff([centre.f, *(p.f for p in (yield from neighbours.try_points(xs)) if p)])
-            if (rises > 0).any() and (rises < 0).any():
-                return True
-    edges = np.array(list({np.abs(move).argmax(): move for move in moves}.values())[:3])
-    if followed or not edges.size:
-        return False
-    corners = np.array(list(product([0, 1], repeat=len(edges))))
-    points = yield from neighbours.try_points(grid.moved(centre.x, corners @ edges))
-    f = np.array([(point or centre).f for point in points])
-    return bool(abs((-1) ** corners.sum(axis=1) @ f) > _ROUNDING * np.abs(f).max())
+    moves = [move for _, move in sorted(ways, key=lambda way: way[0])]
+    cubes = [[move] * 3 for move in moves if neighbours.has_room(3 * move)][:_WAYS]
+    edges = list({np.abs(move).argmax(): move for move in moves}.values())[:3]
+    for cube in cubes or [edges][: len(edges)]:
+        corners = np.array(list(product([0, 1], repeat=len(cube))))
+        points = yield from neighbours.try_points(neighbours.grid.moved(centre.x, corners @ cube))
+        f = np.array([(point or centre).f for point in points])
+        lead = min(abs(one.f - centre.f) for one in neighbours.points)
+        unexplained = abs((-1) ** corners.sum(axis=1) @ f) - _ROUNDING * np.abs(f).max()
+        if _CLEAR * unexplained > lead:
+            return True
+    return False
 
 
 def repeat(point: Point, forget: Callable[[Point], None]) -> Steps[Array]:

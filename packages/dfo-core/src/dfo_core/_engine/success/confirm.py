@@ -57,14 +57,15 @@ def confirm(probes: Probes, is_due: bool, settle: Callable[[Probes], None]) -> S
             surprises += 2 * sum(point.f == math.inf for point in points) > max(len(points), 2)
         elif not model.rises:
             break
-        elif (yield from _is_borne_out(model, 1 + surprises)):
-            yield from _polish(model, rows)
+        elif not (yield from _is_borne_out(model, 1 + surprises)):
+            surprises += 1
+        else:
+            if has_walls := (yield from _rises_beyond(model)):
+                yield from _polish(model, rows)
             probes.note(probes.problem.archive.best)
             if not probes.has_better:
-                return probes
+                return probes if has_walls else None
             probes = probes.moved_to(probes.tally.best)
-        else:
-            surprises += 1
     return None
 
 
@@ -99,10 +100,14 @@ def _is_borne_out(model: LocalModel, count: int) -> Steps[bool]:
     # The longer the softest axis, the more easily errors hide that it is level.
     lengths = np.linalg.norm(model.axes, axis=1)
     stretch = math.log(lengths.max() / lengths.min(), _STRETCH) if lengths.size else -count
-    for _ in range(count + min(int(stretch), max(lengths.size - 1, 0))):
-        mixtures = rng.uniform(0.5, 1, (_TRIES, lengths.size))
-        mixtures[:, 0] *= math.sqrt(max(lengths.size - 1, 1))
-        mixtures *= rng.choice([-1, 1], mixtures.shape) / np.linalg.norm(mixtures, axis=1)[:, None]
+    for k in range(count + min(int(stretch), max(lengths.size - 1, 0))):
+        if k % 2 == 0:
+            mixtures = rng.uniform(0.5, 1, (_TRIES, lengths.size))
+            mixtures[:, 0] *= math.sqrt(max(lengths.size - 1, 1))
+            mixtures *= (
+                rng.choice([-1, 1], mixtures.shape) / np.linalg.norm(mixtures, axis=1)[:, None]
+            )
+        mixtures[:, 0] *= -1  # No errors cancel on both sides of the softest axis.
         steps = model.along_holds(_CHECKED_AT * mixtures @ model.axes)
         point = yield from probes.first_valued(steps * model.units)
         most = _CHECKED_TO * model.rise + 2 * probes.noise
@@ -119,7 +124,12 @@ def _is_borne_out(model: LocalModel, count: int) -> Steps[bool]:
             or not abs(probes.weights @ misses) <= spread * fit.amplitude + 2 * probes.noise
         ):
             return False
+    return True
+
+
+def _rises_beyond(model: LocalModel) -> Steps[bool]:
+    """Whether the `open_ends` have at least half of the rise that the models expect."""
+    probes = model.probes
     ends = yield from together(map(probes.at, model.open_ends() * model.units))
-    # Each must have half of the rise that the models expect.
     valued = (point for point in ends if point.f < math.inf)
     return all(probes.change(one) >= -probes.weights @ model.misses(one) for one in valued)

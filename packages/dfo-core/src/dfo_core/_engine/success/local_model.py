@@ -14,8 +14,7 @@ from dfo_core._numerics.taylor_fit import TaylorFit
 # A fit costs the sixth power of the number of variables.
 _MOST_VARIABLES = 30
 # Along each open direction, the Lagrangian is examined as far as it rises by so many margins.
-# Under a loose `tol` they are those of the second one, so that the values are still quadratic.
-_RISE, _LOOSEST = 10.0, 1e-5
+_RISE = 10.0
 # Lengths in the variables' sizes: beyond the first a direction is level, and below the second
 # a curvature is lost in rounding.
 _LEVEL, _SHORTEST = 0.5, 3e-5
@@ -23,8 +22,9 @@ _LEVEL, _SHORTEST = 0.5, 3e-5
 _LONGEST = 0.1
 # A step that is to gain keeps inside a constraint by only this share of its error.
 _BOLD = 0.03
-# Where the cubic terms may reach this share of the rise, a point so many axes out must rise too.
-_CUBIC, _BEYOND = 0.03, 3.0
+# Where a cubic term of the amplitude's size is this share of the rise, a point so many axes out
+# must rise too.
+_CUBIC, _BEYOND = 0.3, 3.0
 # The errors that are allowed: of a rise, and of a slope.
 _OF_RISE, _OF_SLOPE = 0.25, 0.1
 
@@ -79,8 +79,7 @@ class LocalModel:
     def __init__(self, probes: Probes, fit: TaylorFit, units: Array, is_cramped: bool) -> None:
         self.probes, self.fit, self.units, self._is_cramped = probes, fit, units, is_cramped
         problem, models, active, held = probes.problem, fit.models, probes.active, probes.held
-        gain = (probes.margin - 2 * probes.noise) * min(1.0, np.divide(_LOOSEST, problem.tol))
-        self.rise = _RISE * (2 * probes.noise + gain)
+        self.rise = _RISE * probes.detail
         self._slope, self._probe = probes.weights @ models.gradients, (probes.steps / units).max()
         outward = np.diag(-np.sign(self._slope))[held]
         normals, zeros = np.vstack([models.gradients[1:][active], outward]), np.zeros(len(outward))
@@ -169,7 +168,7 @@ class LocalModel:
         is_telling = (squares < 100) & (fit.changes @ self.probes.weights > self.rise * squares / 2)
         is_out = (np.abs(places) > _BEYOND / 2) & (places**2 > 0.8 * squares[:, None])
         signs = (np.sign(places) * is_out)[is_telling]
-        is_bent = fit.amplitude * fit.remainder(self.axes) > _CUBIC * self.rise
+        is_bent = fit.amplitude * lengths**3 > _CUBIC * self.rise
         ends = [side * self.axes[is_bent & ~(signs == side).any(axis=0)] for side in (1, -1)]
         return self.along_holds(_BEYOND * np.vstack(ends))
 

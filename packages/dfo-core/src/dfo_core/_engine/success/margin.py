@@ -15,7 +15,7 @@ _OF_VARIATION, _OF_GAIN, _OF_VALUE = 3.0, 10.0, 300.0
 # However loose `tol` is, a gain of this share of any of them counts.
 _LARGEST_SHARE = 0.05
 # A gain that a step of this many times `tol` brings does not count.
-_NEGLIGIBLE_STEP = 10.0
+_NEGLIGIBLE_STEP, _LONGEST = 10.0, 1e-2
 # A variable is surely as large as this share of its size.
 SURELY = 1e-4
 # A value near zero may lower the margin to this share at most.
@@ -26,9 +26,9 @@ _FALLEN = 1e-3
 _BOUGHT = 30.0
 
 
-def least_gain(probes: Probes, free: Mask) -> float:
+def least_gain(probes: Probes, free: Mask, tol: float) -> float:
     """The least gain beyond the noise. The `free` variables are off their bounds."""
-    tol, centre, sizes = probes.problem.tol, probes.centre, probes.sizes
+    centre, sizes = probes.centre, probes.sizes
     if (logarithmic := probes.problem.logarithmic) is not None:
         # However many decades a variable has crossed, its size is its own value.
         sizes = np.where(logarithmic, np.minimum(sizes, 1 / probes.problem.scale), sizes)
@@ -38,7 +38,7 @@ def least_gain(probes: Probes, free: Mask) -> float:
     variations = _changes(probes, sizes)
     chosen = variations[variations * free > 0] if (variations * free).any() else variations
     gained = of_gain * probes.run_gain
-    share = min(_NEGLIGIBLE_STEP * tol, 1e-3) * free
+    share = min(_NEGLIGIBLE_STEP * tol, max(1e-3, min(tol, _LONGEST))) * free
     step = share * np.minimum(sizes, np.abs(centre.x))
     negligible = min(
         _changes(probes, step).sum(), max(gained, _changes(probes, SURELY * step).sum())

@@ -10,6 +10,9 @@ from dfo_core._measures.kkt import estimate_multipliers
 from dfo_core._measures.linearization import Linearization
 from dfo_core._numerics.arrays import Array, Mask
 
+# Under a looser `tol`, models heed the changes that this one would, over which they still hold.
+_LOOSEST = 1e-5
+
 
 def near_constraints(probes: Probes) -> Mask:
     """The constraints that a step of the probes' length can meet."""
@@ -28,14 +31,17 @@ def weigh(probes: Probes, level: float = 0.0, is_fitted: bool = False) -> Probes
     probes = replace(probes, weights=np.append(1.0, multipliers))
     slope = probes.weights @ probes.slopes
     is_pressed = np.where(slope > 0, -below, above) < 0.25
-    margin = 2 * probes.noise + least_gain(probes, ~is_pressed) or level or faint_change(probes)
+    tol, noise = problem.tol, 2 * probes.noise
+    detail = margin = noise + least_gain(probes, ~is_pressed, tol) or level or faint_change(probes)
+    if is_fitted and tol > _LOOSEST:
+        detail = noise + least_gain(probes, ~is_pressed, _LOOSEST)
     bent = np.abs(probes.weights @ probes.bends) * probes.steps**2 / 2
     # A slope holds its variable if it is clear beside the bend, or if it is fitted and could gain.
-    least = np.sqrt(4 * margin * bent) if is_fitted else bent
-    held = is_pressed & (np.abs(slope) * probes.steps > np.maximum(margin, least))
+    least = np.sqrt(4 * detail * bent) if is_fitted else bent
+    held = is_pressed & (np.abs(slope) * probes.steps > np.maximum(detail, least))
     pulls = np.abs(multipliers) * (np.abs(probes.slopes[1:]) * probes.steps).max(axis=1)
-    active = (pulls > margin) | problem.is_equality | problem.pinned
-    return replace(probes, margin=margin, held=held, active=active)
+    active = (pulls > detail) | problem.is_equality | problem.pinned
+    return replace(probes, margin=margin, detail=detail, held=held, active=active)
 
 
 def _fit_multipliers(probes: Probes, below: Array, above: Array) -> Array:

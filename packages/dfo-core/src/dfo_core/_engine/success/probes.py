@@ -61,7 +61,8 @@ class Probes:
     """Evaluates points around `centre`. A stage that measures more returns a changed copy.
 
     The run began at `first`. `noises` bound each output's noise, and `errors` its rounding too.
-    `margin` is the least gain that counts. `steps` are the lengths over which the variables, of
+    `margin` is the least gain that counts, and `detail` the least change that a model heeds.
+    `steps` are the lengths over which the variables, of
     these `sizes`, change the outputs clearly. The `active` constraints and the bounds of the `held`
     variables have a clear multiplier.
     """
@@ -81,6 +82,7 @@ class Probes:
     active: Mask
     held: Mask
     margin: float = 0.0
+    detail: float = 0.0
     has_slopes: bool = False
 
     @classmethod

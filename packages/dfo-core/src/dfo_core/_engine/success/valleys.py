@@ -58,10 +58,9 @@ def _follow(probes: Probes, walls: Array, step: Array) -> Steps[Sides]:
             break
         step = (_GROWTH if walls.size else _GROWTH**2) * end
     if not rise > level:
-        sizes = np.minimum(probes.sizes, probes.problem.widths / 4)
-        near, far = (one / sizes for one in (levels[len(levels) > 1], levels[-1]))
+        near, far = (one / probes.sizes for one in (levels[len(levels) > 1], levels[-1]))
         is_straight = near @ far > _STRAIGHT * np.linalg.norm(near) * np.linalg.norm(far)
-        return Sides(is_endless=is_straight and np.abs(far).max() >= 1)
+        return Sides(is_endless=is_straight and np.abs(far).max() >= 1 and not rise > probes.margin)
     has_rise = rise < math.inf
     for _ in range(_BISECTIONS if len(levels) > 2 or rise > TOO_CLEAR * level else 0):
         if probes.has_lower_lagrangian or level < rise < _GRADUAL * level:
