@@ -58,8 +58,12 @@ def test_a_reused_success_does_not_hold_for_a_function_that_is_tilted_about_it(s
 
 
 def test_a_loose_tol_ends_sooner(solver):
+    def flat(seed):
+        fun = smooth(seed, 3)
+        return lambda x: 3 + (fun(x) - 3) ** 1.5
+
     def cost(tol):
-        results = [solver(smooth(seed, 4), np.zeros(4), tol=tol) for seed in range(4)]
+        results = [solver(flat(seed), np.zeros(3), tol=tol) for seed in range(4)]
         assert all(result.success and result.fun < 3 + 10 * tol for result in results)
         return sum(result.nfev for result in results)
 

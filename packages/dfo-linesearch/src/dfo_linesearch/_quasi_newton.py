@@ -105,6 +105,10 @@ class QuasiNewton:
             return point
         length = min(1.0, float(_REACH / np.abs(direction / self._scales.sizes(point.x)).max()))
         for attempt in range(tries):
+            if self._problem.finest_step and self._scales.is_negligible(
+                point.x, length * direction
+            ):
+                break
             trial = yield from evaluate(self._problem.move(point.x, length * direction))
             ideal = _parabola_minimum(slope, length, trial.f - point.f)
             if trial.f - point.f >= _ARMIJO * length * slope:

@@ -12,7 +12,7 @@ from dfo_core._numerics.arrays import Array, Mask
 # Over this share of a unit, the third differences of a smooth function are below rounding.
 _SPACING = 1e-6
 # Under a loose `tol` it is so many finest steps, since some points are nearer than the spacing.
-_APART = 5.0
+_APART = 10.0
 # Values that are rounded to few digits stand still at first; the spacing grows to this at most.
 _WIDEST = 0.11
 # The line begins this far from the point, at which a run may have gathered several kinks.

@@ -124,7 +124,7 @@ class RepeatedValues:
 class RepeatedValue:
     """Recognises a stand-in by its coming again exactly, far above all other values.
 
-    A violation must also be out of line with the smaller ones, for its distance from the best point.
+    A violation must also be out of line with the smaller ones, for its distance from the best.
     """
 
     def __init__(self, is_violation: bool = False) -> None:

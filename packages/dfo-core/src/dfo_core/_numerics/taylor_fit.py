@@ -6,7 +6,8 @@ the squared distance. So a finite difference tells a slope, and a distant point 
 """
 
 import numpy as np
-from scipy.linalg.lapack import dtrtrs
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgeqrf, dtrtrs
 
 from dfo_core._numerics.arrays import Array
 from dfo_core._numerics.regression import QuadraticTerms
@@ -45,12 +46,11 @@ class TaylorFit:
         terms, changes = terms[1:] - terms[inner], changes[1:] - changes[inner]
         prior = np.diag(1 / np.where(np.arange(terms.shape[1]) < size, _SLOPES, _BENDS))
         count, freedom, lowest = len(prior), max(len(ways) - size, 1), np.inf
+        prior = np.hstack([prior, np.zeros((count, noise.size))])
         for cubic in _CUBICS:
             errors = np.hypot(cubic * ways * lengths**2 * (1 + _QUARTIC * lengths), self._noise)
             rows = np.hstack([terms, changes]) / errors[:, None]
-            triangle = np.linalg.qr(
-                np.vstack([rows, np.pad(prior, ((0, 0), (0, noise.size)))]), "r"
-            )
+            triangle = np.triu(dgeqrf(np.vstack([rows, prior]))[0][: count + noise.size])
             root, misses = triangle[:count, :count], triangle[count:, count:] / np.sqrt(freedom)
             miss = np.linalg.norm(misses @ weights)
             amplitude = max(miss, np.abs(weights) @ least)
@@ -104,7 +104,7 @@ class TaylorFit:
         return np.asarray(dtrtrs(self._root, terms.T, trans=1)[0]) if terms.size else terms.T
 
 
-def _nearest_before(steps: Array) -> tuple[Array, Array]:
+def _nearest_before(steps: Array) -> tuple[NDArray[np.intp], Array]:
     """For each step but the first: the place of the nearest one before it, and its distance."""
     from scipy.spatial.distance import cdist  # noqa: PLC0415  (it takes a tenth of the import time)
 

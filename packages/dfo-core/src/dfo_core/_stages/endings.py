@@ -13,8 +13,8 @@ from dfo_core._engine.success.probes import Probes
 from dfo_core._stages.scaled_run import ScaledRun
 
 # A step that gains less than the first multiple of `tol`, as a share of the run's gain, is worth a
-# look at the rows. Below the second multiple the test is due. A looser `tol` counts as the third.
-_SHORT, _NEGLIGIBLE, _LOOSEST = 1e3, 3.0, 1e-5
+# look at the rows. Below the second multiple, and the third share, the test is due.
+_SHORT, _NEGLIGIBLE, _ALWAYS_SMALL = 1e3, 3.0, 1e-5
 # The fits that cost nothing take turns with at least this share of the evaluations so far.
 _FREE_PAUSE = 0.05
 # So many evaluations at the end may go on a repair.
@@ -23,6 +23,8 @@ _RESERVE = 4
 _LEAD = 1e-4
 # A repair aims this share of the violation beyond the constraint.
 _BEYOND = 0.2
+# For a message, slopes may be so many times less certain than for the test.
+_ROUGHLY = 10.0
 
 
 class Endings:
@@ -57,7 +59,7 @@ class Endings:
         if last is not None and last.row != point.row:
             gain = min(abs(run.view.at(run.first_row).f - point.f), 1.0)
             self._share = np.divide(abs(last.f - point.f) - 2 * run.reports.noise, gain)
-        short, negligible = min(run.problem.tol, _LOOSEST) * np.array([_SHORT, _NEGLIGIBLE])
+        short, negligible = _SHORT * (tol := run.problem.tol), min(_NEGLIGIBLE * tol, _ALWAYS_SMALL)
         is_blind = report.is_noisy and not report.is_noise_measured
         if is_blind or count < self._next or not (self._share <= short >= point.violation):
             return None
@@ -81,7 +83,7 @@ def seems_minimum(run: ScaledRun, point: Point) -> bool:
 def expected_gain(run: ScaledRun) -> float | None:
     """What the rows' models still expect to gain near the answer, if they know its slopes."""
     model = fit_rows(_probes(run, run.reports.point), [])
-    if model is None or not model.knows(model.on_slopes()):
+    if model is None or not model.knows(model.on_slopes(), _ROUGHLY):
         return None
     return model.newton_step()[1] * run.problem.value_scale
 

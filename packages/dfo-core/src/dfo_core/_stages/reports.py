@@ -92,7 +92,12 @@ class Reports:
         if view.table.is_sampled or (last is not None and last.chosen):
             return True
         # Points that were mostly run at other settings scatter without any noise.
-        if last is None or last.noise is None or not last.is_noisy or 2 * len(view.table.moved.actual) > len(view.rows):
+        if (
+            last is None
+            or last.noise is None
+            or not last.is_noisy
+            or 2 * len(view.table.moved.actual) > len(view.rows)
+        ):
             return False
         allowed = view.scales.tolerances + 2 * last.noise[0, 1:]
         is_outside = (view.goals.form.amounts(last.point.c[None]) > allowed).any()

@@ -19,7 +19,7 @@ from dfo_core._problem.options import Settings
 from dfo_core._stages.reports import Reports
 
 # Under a loose `tol` the finest step is this share of it, up to a length that biases no slope.
-_LOOSE, _FINEST, _COARSEST = 1e-6, 0.03, 1e-3
+_LOOSE, _FINEST, _COARSEST = 1e-6, 0.01, 1e-3
 
 
 class ScaledRun:

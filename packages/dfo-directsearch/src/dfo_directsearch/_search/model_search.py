@@ -41,6 +41,8 @@ _BEYOND_NOISE = 30.0
 _EARLY_LOOKS = 2
 # A place is new if this share of the way from the last one is not negligible.
 _MOVED = 1e-3
+# Under a loose `tol` the test for success ends the run early, and the models work to this one.
+_USUAL_TOL = 1e-7
 
 
 class ModelSearch:
@@ -163,7 +165,8 @@ class ModelSearch:
 
     def _least_gain(self, point: Point) -> float:
         size = min(self._problem.value_size(point.f), abs(point.f))
-        return self._region.noise_margin() + _WORTHLESS * self._problem.tol * size
+        tol = _USUAL_TOL if self._problem.finest_step else self._problem.tol
+        return self._region.noise_margin() + _WORTHLESS * tol * size
 
     def _is_hemmed_in(self, step: float) -> bool:
         region = self._region
@@ -242,6 +245,8 @@ class ModelSearch:
     def _is_fine(self) -> bool:
         region = self._region
         reach = region.radius * np.abs(region.shape.axes).max(axis=1)
+        if self._is_infeasible(region.centre):  # A loose `tol` does not loosen the constraints.
+            reach *= max(1.0, self._problem.finest_step / _USUAL_TOL)
         return self._scales.is_negligible(region.centre.x, reach)
 
     def report(self, point: Point) -> Report:

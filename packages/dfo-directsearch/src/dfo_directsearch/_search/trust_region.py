@@ -33,8 +33,8 @@ _POOR, _GOOD = 0.1, 0.7
 # The radius after a poor step, as a share of it: if the models were well informed, and if not.
 _SHRINK, _BLIND_SHRINK = 0.5, 0.9
 _LARGEST_RADIUS = 10.0
-# A step is not worth an evaluation below these shares of a usual `tol`, and of a loose one.
-_NULL, _NULL_IF_LOOSE = 1e-4, 0.1
+# A step is not worth an evaluation below these shares of the resolution, as a rule and if loose.
+_NULL, _NULL_IF_LOOSE = 1e-4, 0.3
 # Once noise is found, the radius is at least so many times the distance that it hides.
 _NOISY_RADIUS = 300.0
 # A poor step is blamed on the points if the slopes' error is this many times the curvature's.

@@ -56,8 +56,13 @@ class StoppingRule:
         """`None` if the step is worth taking."""
         state, point = self._state, model.point
         # Over such short differences, most printed values stand still.
-        is_still = 2 * model.slopes[np.append(True, ~self._problem.linear)].any(axis=0).sum() <= point.x.size
-        is_unsure = state.differentiator.uses_differences and not (self._watch.has_looked or self._trusted)
+        is_still = (
+            2 * model.slopes[np.append(True, ~self._problem.linear)].any(axis=0).sum()
+            <= point.x.size
+        )
+        is_unsure = state.differentiator.uses_differences and not (
+            self._watch.has_looked or self._trusted
+        )
         if is_still and is_unsure and (resumed := (yield from self._look_for_noise(point))):
             return resumed
         if state.differentiator.is_noisy and self._watch.is_at_floor(model, direction):

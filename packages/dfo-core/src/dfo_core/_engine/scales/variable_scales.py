@@ -24,7 +24,8 @@ class VariableScales:
     """Measures steps against each variable's size, which a run may find to be off its scale."""
 
     def __init__(self, problem: Problem) -> None:
-        self._start, self._tol = problem.start, problem.tol
+        # Under a loose `tol` it is the test for success that ends a run early, not a short step.
+        self._start, self._tol = problem.start, problem.finest_step or problem.tol
         self._fineness, self._least = np.ones((2, problem.start.x.size))
         self._most = np.minimum(np.maximum(1 / problem.scale, _MOST_STRETCH), problem.widths)
         self._finest = max(DIFFERENCE_STEP, problem.finest_step)

@@ -119,7 +119,7 @@ def confirm_minimum(probes: Probes, run: Circumstances, is_due: bool) -> Steps[F
     if probes.problem.has_gradient or probes.noises[0] > _COARSE * probes.run_gain:
         return None
     found = yield from confirm(probes, is_due, run.settle_tolerances)
-    return found and _finding(found, _success(found), found.centre)
+    return None if found is None else _finding(found, _success(found), found.centre)
 
 
 def _success(probes: Probes) -> Stop:

@@ -25,19 +25,19 @@ _WORTH_A_STEP, _MOST_LAST_STEPS = 1e-3, 3
 def confirm(probes: Probes, is_due: bool, settle: Callable[[Probes], None]) -> Steps[Probes | None]:
     """Step to the minimum that the rows show, and prove it. Returns its probes, or `None`.
 
-    Unless the test `is_due`, it pays only while the models know the slopes and predict well.
+    Unless the test `is_due`, it goes on only where the rows promise no gain, for a few points.
     `settle` is shown the final slopes before feasibility is judged.
     """
     rows: list[int] = []
     size, surprises = probes.sizes.size, 0
     # More points than a whole quadratic takes, or than the survey does, would be spent in vain.
-    budget = size + min(size * (size + 3) // 2, 8 * size) + 6
+    budget = size + (min(size * (size + 3) // 2, 8 * size) + 6 if is_due else 1)
     for _ in range(_MOST_ROUNDS):
         if surprises >= _MOST_SURPRISES or (model := fit_rows(probes, rows)) is None:
             break
         probes, has_slopes = model.probes, model.knows(model.on_slopes())
         step, promise = model.newton_step()
-        if not (is_due or (has_slopes and (not surprises or promise <= probes.margin))):
+        if not (is_due or (has_slopes and promise <= probes.margin)):
             break
         steps = model.answers(model.on_minimum() if has_slopes else model.on_slopes())
         if steps is None or len(steps) > budget or (has_slopes and promise > model.reach):
@@ -128,8 +128,13 @@ def _is_borne_out(model: LocalModel, count: int) -> Steps[bool]:
 
 
 def _rises_beyond(model: LocalModel) -> Steps[bool]:
-    """Whether the `open_ends` have at least half of the rise that the models expect."""
+    """Whether the `open_ends` bend up by at least half of what the models expect."""
     probes = model.probes
     ends = yield from together(map(probes.at, model.open_ends() * model.units))
-    valued = (point for point in ends if point.f < math.inf)
-    return all(probes.change(one) >= -probes.weights @ model.misses(one) for one in valued)
+    valued = [point for point in ends if point.f < math.inf]
+    bends = (
+        probes.change(p) - probes.weights @ probes.slopes @ (p.x - probes.centre.x) for p in valued
+    )
+    return all(
+        bend >= -probes.weights @ model.misses(p) for bend, p in zip(bends, valued, strict=True)
+    )

@@ -179,7 +179,8 @@ class CurvatureSurvey:
 
         Points on opposite sides cancel the cubic terms, which could hide a level valley.
         """
-        problem, x, terms = self._probes.problem, self._probes.centre.x, []
+        problem, x = self._probes.problem, self._probes.centre.x
+        terms: list[float] = []
         for moves in np.array([[1, 1], [-1, -1], [0.8, 0.9], [1, -1], [-1, 1]]):
             step = self.step(np.eye(diagonal.size)[pair].T @ moves)
             is_inside = (problem.move(x, step) == x + step).all()

@@ -8,7 +8,7 @@ import numpy as np
 from dfo_core._engine.protocol import Point
 from dfo_core._engine.success.multipliers import weigh
 from dfo_core._engine.success.probes import Probes
-from dfo_core._numerics.arrays import Array
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._numerics.taylor_fit import TaylorFit
 
 # A fit costs the sixth power of the number of variables.
@@ -25,6 +25,7 @@ _BOLD = 0.03
 # Where a cubic term of the amplitude's size is this share of the rise, a point so many axes out
 # must rise too.
 _CUBIC, _BEYOND = 0.3, 3.0
+_WILD = 300.0
 # The errors that are allowed: of a rise, and of a slope.
 _OF_RISE, _OF_SLOPE = 0.25, 0.1
 
@@ -49,6 +50,7 @@ def fit_rows(probes: Probes, rows: list[int]) -> "LocalModel | None":
     units = np.minimum(probes.sizes, problem.widths)
     steps, changes = (xs - centre.x) / units, values - centre.values
     usable = np.isfinite(changes).all(axis=1) & (np.linalg.norm(steps, axis=1) > 1e-12)
+    usable[usable] = ~_are_wild(steps[usable], changes[usable])
     noise, linear = np.where(probes.noises > 0, 1, 10) * probes.errors, np.append(0, problem.linear)
     # The fit is best for the Lagrangian, whose multipliers it must first find.
     for _ in range(2 if usable.any() else 0):
@@ -64,8 +66,16 @@ def fit_rows(probes: Probes, rows: list[int]) -> "LocalModel | None":
         )
         if _ or (was_weighted == (probes.weights != 0)).all():
             is_cramped = np.isinf(values[:, 0]).any() or problem.firm(probes.limits.barrier).any()
-            return LocalModel(replace(probes, has_slopes=True), fit, units, is_cramped)
+            return LocalModel(replace(probes, has_slopes=True), fit, units, bool(is_cramped))
     return None
+
+
+def _are_wild(steps: Array, changes: Array) -> Mask:
+    """The distant rows at which some output has outgrown any quadratic, as an exponential does."""
+    squares = (steps**2).sum(axis=1)
+    bends, is_apart = np.abs(changes) / squares[:, None], squares > _SHORTEST**2
+    usual = np.median(bends[is_apart], axis=0) if is_apart.any() else 0.0
+    return np.asarray((squares > _LONGEST**2) & ((bends > _WILD * usual) & (usual > 0)).any(axis=1))
 
 
 class LocalModel:
@@ -122,10 +132,10 @@ class LocalModel:
         slopes, level = self._directions @ self._slope, 2 * self.rise / _LEVEL**2
         curvatures = np.maximum(np.abs(self._curvatures), level)
         step = -slopes / curvatures @ self._directions
-        step *= np.fmin(1.0, _LONGEST / np.linalg.norm(step))
+        step *= (share := np.fmin(1.0, _LONGEST / np.linalg.norm(step)))
         slacks = np.maximum(-self._levels(0 * step[None])[0], 0.0)
         slacks[: self.probes.active.sum()] *= self._has_inside[: self.probes.active.sum()]
-        gain = slopes**2 @ (0.5 / curvatures) + self._pulls @ slacks
+        gain = slopes**2 @ (0.5 / curvatures) * share * (2 - share) + self._pulls @ slacks
         return self.within_bounds(self._onto_holds(step[None], _BOLD))[0], float(gain)
 
     def on_slopes(self) -> Questions:
@@ -154,8 +164,8 @@ class LocalModel:
         ways = self.along_holds(np.vstack([ways, -ways[2 * count :], ways / 2]))
         return Questions(terms, allowed, np.vstack([ways, releases, releases / 2]))
 
-    def knows(self, questions: Questions) -> bool:
-        return bool((self.fit.spread(questions.terms) <= questions.allowed).all())
+    def knows(self, questions: Questions, leniency: float = 1.0) -> bool:
+        return bool((self.fit.spread(questions.terms) <= leniency * questions.allowed).all())
 
     def open_ends(self) -> Array:
         """Steps beyond the axes on which a cubic term could turn the values down, as `x ** 3` does.

@@ -10,8 +10,8 @@ from dfo_core._measures.kkt import estimate_multipliers
 from dfo_core._measures.linearization import Linearization
 from dfo_core._numerics.arrays import Array, Mask
 
-# Under a looser `tol`, models heed the changes that this one would, over which they still hold.
-_LOOSEST = 1e-5
+# What holds a point back is judged by this `tol` at most. A looser one would hide weak multipliers.
+_USUAL_TOL = 1e-7
 
 
 def near_constraints(probes: Probes) -> Mask:
@@ -33,8 +33,8 @@ def weigh(probes: Probes, level: float = 0.0, is_fitted: bool = False) -> Probes
     is_pressed = np.where(slope > 0, -below, above) < 0.25
     tol, noise = problem.tol, 2 * probes.noise
     detail = margin = noise + least_gain(probes, ~is_pressed, tol) or level or faint_change(probes)
-    if is_fitted and tol > _LOOSEST:
-        detail = noise + least_gain(probes, ~is_pressed, _LOOSEST)
+    if tol > _USUAL_TOL:
+        detail = min(noise + least_gain(probes, ~is_pressed, _USUAL_TOL) or margin, margin)
     bent = np.abs(probes.weights @ probes.bends) * probes.steps**2 / 2
     # A slope holds its variable if it is clear beside the bend, or if it is fitted and could gain.
     least = np.sqrt(4 * detail * bent) if is_fitted else bent
