@@ -70,8 +70,8 @@ def log_ds(
 ) -> Result:
     """Minimise `fun` under bounds and constraints, by quadratic models and a direct search.
 
-    The run stops when its steps are shorter than `tol` (default `1e-7`, in units of `x_scale`),
-    when they gain less than that share of the objective, or when noise hides their gain.
+    The run ends when nothing nearby is better by a few times `tol` (default `1e-7`) of the
+    objective's variation, or when noise hides any gain.
 
     Parameters
     ----------

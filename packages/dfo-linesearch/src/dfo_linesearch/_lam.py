@@ -55,8 +55,8 @@ def lam(
 ) -> Result:
     """Minimise `fun` within bounds, by line searches along the variables.
 
-    The run stops when no step longer than `tol` (default `1e-7`) gives a decrease. Steps are in
-    units of `x_scale`.
+    The run ends when nothing nearby is better by a few times `tol` (default `1e-7`) of the
+    objective's variation. Steps are in units of `x_scale`.
 
     Parameters
     ----------

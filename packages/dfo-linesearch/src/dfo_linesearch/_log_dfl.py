@@ -69,8 +69,8 @@ def log_dfl(
     """Minimise `fun` under bounds and constraints, by line searches on a barrier function.
 
     An inequality that holds strictly at `x0`, or later at the end of a sweep, goes into the
-    barrier: from then on the objective is not used where it is violated. The run stops when no
-    step longer than `tol` (default `1e-7`) gives a decrease, as in `lam`.
+    barrier: from then on the objective is not used where it is violated. `tol` (default `1e-7`)
+    is as in `lam`.
 
     Parameters
     ----------

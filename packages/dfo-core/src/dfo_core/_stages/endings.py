@@ -19,8 +19,9 @@ _SHORT, _NEGLIGIBLE, _ALWAYS_SMALL = 1e3, 3.0, 1e-5
 _FREE_PAUSE = 0.05
 # So many evaluations at the end may go on a repair.
 _RESERVE = 4
-# A point is worth a repair if it leads by this share of the run's gain, and by twice the price.
-_LEAD = 1e-4
+# A point is worth a repair if it is within this share of the variables' sizes from the constraints,
+# and after twice its price would still lead by the second share of the value or of the run's gain.
+_HAIR, _LEAD = 0.03, 3e-3
 # A repair aims this share of the violation beyond the constraint.
 _BEYOND = 0.2
 # For a message, slopes may be so many times less certain than for the test.
@@ -82,7 +83,7 @@ def seems_minimum(run: ScaledRun, point: Point) -> bool:
 
 def expected_gain(run: ScaledRun) -> float | None:
     """What the rows' models still expect to gain near the answer, if they know its slopes."""
-    model = fit_rows(_probes(run, run.reports.point), [])
+    model = fit_rows(_probes(run, run.reports.point), []) if run.problem.grid is None else None
     if model is None or not model.knows(model.on_slopes(), _ROUGHLY):
         return None
     return model.newton_step()[1] * run.problem.value_scale
@@ -95,10 +96,11 @@ def _repair(run: ScaledRun) -> Steps[None]:
         return
     f, c = problem.archive.values()
     lengths = np.linalg.norm(model.fit.models.gradients, axis=1)
-    costs = (problem.violations(c) / np.maximum(lengths[1:], 1e-300)).sum(axis=1) * lengths[0]
-    point = problem.archive.point(row := int(np.nan_to_num(f + 2 * costs, nan=np.inf).argmin()))
-    level = best.f - _LEAD * probes.run_gain if probes.is_feasible(best) else math.inf
-    if probes.is_feasible(point) or not f[row] + 2 * costs[row] < level:
+    distances = (problem.violations(c) / np.maximum(lengths[1:], 1e-300)).sum(axis=1)
+    repaired = np.where(distances <= _HAIR, f + 2 * lengths[0] * distances, np.inf)
+    point, lead = problem.archive.point(int(repaired.argmin())), min(abs(best.f), probes.run_gain)
+    level = best.f - _LEAD * lead if probes.is_feasible(best) else math.inf
+    if probes.is_feasible(point) or not repaired.min() < level:
         return
     if (model := fit_rows(_probes(run, point), [])) is not None:
         depths = _BEYOND * problem.violations(point.c) + model.probes.errors[1:]

@@ -1,4 +1,4 @@
-"""The test for success, from the noise to the verdict."""
+"""The test for success: by models of the table's rows, or else by a survey of the point."""
 
 import math
 from collections.abc import Callable
@@ -26,6 +26,8 @@ from dfo_core._numerics.arrays import Array, Mask
 _COARSE = 1e-4
 # An exact constraint can be met to so many times its rounding, and a noisy one to twice its noise.
 _ROUNDINGS = 20.0
+# A gain of this multiple of `tol`, as a share of the run's gain, is beyond any margin.
+_LED_ON = 100.0
 # Scatter of so many times the value and the gain is no noise.
 _ABSURD = 1e4
 
@@ -98,6 +100,7 @@ def check_minimum(
     problem: Problem, point: Point, sizes: Array, run: Circumstances
 ) -> Steps[Finding]:
     """Measure whether anything better than `point` is near. `sizes` are those of the variables."""
+    best_before = problem.archive.best
     probes = run.probes(problem, point, sizes, run.measured_noise)
     if (found := (yield from confirm_minimum(probes, run, is_due=True))) is not None:
         return found
@@ -107,6 +110,10 @@ def check_minimum(
             found := (yield from confirm_minimum(probes, run, is_due=True))
         ):
             return found
+    best, least = problem.archive.best, _LED_ON * problem.tol * probes.run_gain
+    is_lower = probes.is_feasible(point) and probes.gain(best) > least and not probes.noises.any()
+    if is_lower and best is not best_before:  # The models' steps have led on.
+        return Finding(None, Report(best, counts=False), probes.steps, least)
     check = _Check(survey := (yield from _measure_slopes(probes, run)))
     run.settle_tolerances(survey.probes)
     is_feasible = (problem.violations(point.c) <= problem.tolerances).all()
@@ -114,7 +121,7 @@ def check_minimum(
 
 
 def confirm_minimum(probes: Probes, run: Circumstances, is_due: bool) -> Steps[Finding | None]:
-    """A success, if models of the rows can prove one for at most `budget` evaluations."""
+    """A success, if models of the rows can prove one. `is_due` is as in `confirm`."""
     # Given derivatives are cheaper still, and coarse noise is worth averaging.
     if probes.problem.has_gradient or probes.noises[0] > _COARSE * probes.run_gain:
         return None

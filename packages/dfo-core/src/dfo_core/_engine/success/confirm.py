@@ -1,13 +1,14 @@
 """Confirms a smooth minimum from the table's rows, and pays only for what those leave open."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from dfo_core._engine.protocol import Point, Steps, together
 from dfo_core._engine.success.local_model import LocalModel, fit_rows
 from dfo_core._engine.success.probes import Probes
+from dfo_core._numerics.arrays import Array
 
 _MOST_ROUNDS = 20
 # The models may be wrong so many times, about a step or about a new point.
@@ -94,24 +95,13 @@ def _is_progress(probes: Probes, point: Point, promise: float) -> bool:
 def _is_borne_out(model: LocalModel, count: int) -> Steps[bool]:
     """Whether random new points have the models' values, unlike those in noise or at a kink.
 
-    There are `count` along the open directions, and as many that release all that holds the point.
+    `count` lie along the open directions, and as many inside all that holds the point back.
     """
     probes, fit, rng = model.probes, model.fit, model.probes.problem.rng
-    # The longer the softest axis, the more easily errors hide that it is level.
-    lengths = np.linalg.norm(model.axes, axis=1)
-    stretch = math.log(lengths.max() / lengths.min(), _STRETCH) if lengths.size else -count
-    for k in range(count + min(int(stretch), max(lengths.size - 1, 0))):
-        if k % 2 == 0:
-            mixtures = rng.uniform(0.5, 1, (_TRIES, lengths.size))
-            mixtures[:, 0] *= math.sqrt(max(lengths.size - 1, 1))
-            mixtures *= (
-                rng.choice([-1, 1], mixtures.shape) / np.linalg.norm(mixtures, axis=1)[:, None]
-            )
-        mixtures[:, 0] *= -1  # No errors cancel on both sides of the softest axis.
-        steps = model.along_holds(_CHECKED_AT * mixtures @ model.axes)
-        point = yield from probes.first_valued(steps * model.units)
-        most = _CHECKED_TO * model.rise + 2 * probes.noise
-        if not abs(probes.weights @ model.misses(point)) <= most:
+    for mixtures in _mixtures(np.linalg.norm(model.axes, axis=1), count, rng):
+        steps = model.tangential(_CHECKED_AT * mixtures @ model.axes)
+        misses = model.misses((yield from probes.first_valued(steps * model.units)))
+        if not abs(probes.weights @ misses) <= _CHECKED_TO * model.rise + 2 * probes.noise:
             return False
     for _ in range(count if len(model.releases) else 0):
         shares = rng.uniform(0.25, 0.5, len(model.releases))
@@ -119,22 +109,33 @@ def _is_borne_out(model: LocalModel, count: int) -> Steps[bool]:
         misses = model.misses((yield from probes.first_valued(steps * model.units)))
         spread = np.linalg.norm(shares * model.allowed)
         is_off = (np.abs(misses) > spread * fit.amplitudes + 10 * probes.errors)[1:] & probes.active
-        if (
-            is_off.any()
-            or not abs(probes.weights @ misses) <= spread * fit.amplitude + 2 * probes.noise
-        ):
+        most = spread * fit.amplitude + 2 * probes.noise
+        if is_off.any() or not abs(probes.weights @ misses) <= most:
             return False
     return True
 
 
+def _mixtures(lengths: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
+    """For each point, a few unit rows that mix axes of these `lengths`, the longest first.
+
+    Errors most easily hide that the longest axis is level, so half of each row lies along it.
+    """
+    if not (size := lengths.size):
+        return
+    for k in range(count + min(int(math.log(lengths.max() / lengths.min(), _STRETCH)), size - 1)):
+        if k % 2 == 0:
+            rows = rng.uniform(0.5, 1, (_TRIES, size))
+            rows[:, 0] *= math.sqrt(max(size - 1, 1))
+            rows *= rng.choice([-1, 1], rows.shape) / np.linalg.norm(rows, axis=1)[:, None]
+        rows[:, 0] *= -1  # Errors do not cancel on both sides.
+        yield rows
+
+
 def _rises_beyond(model: LocalModel) -> Steps[bool]:
     """Whether the `open_ends` bend up by at least half of what the models expect."""
-    probes = model.probes
-    ends = yield from together(map(probes.at, model.open_ends() * model.units))
-    valued = [point for point in ends if point.f < math.inf]
-    bends = (
-        probes.change(p) - probes.weights @ probes.slopes @ (p.x - probes.centre.x) for p in valued
-    )
-    return all(
-        bend >= -probes.weights @ model.misses(p) for bend, p in zip(bends, valued, strict=True)
-    )
+    probes, weights = model.probes, model.probes.weights
+    for point in (yield from together(map(probes.at, model.open_ends() * model.units))):
+        bend = probes.change(point) - weights @ probes.slopes @ (point.x - probes.centre.x)
+        if point.f < math.inf and not bend >= -weights @ model.misses(point):
+            return False
+    return True

@@ -24,6 +24,7 @@ _BEND_WEIGHT = 3000.0
 _LEAST_SHARE = 1e-6
 # At a variable that is zero, rounding never ends the shortening, and this must.
 _SHORTEST = 1e-30
+# One side of a line is a cliff if it is so many times as steep as the other.
 _CLIFF = 1e10
 _MOST_LENGTHS, _FASTEST_GROWTH = 30, 30.0
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfo_core._engine.protocol import Point
+from dfo_core._engine.success.active_set import ActiveSet
 from dfo_core._engine.success.multipliers import weigh
 from dfo_core._engine.success.probes import Probes
 from dfo_core._numerics.arrays import Array, Mask
@@ -25,7 +26,10 @@ _BOLD = 0.03
 # Where a cubic term of the amplitude's size is this share of the rise, a point so many axes out
 # must rise too.
 _CUBIC, _BEYOND = 0.3, 3.0
+# A distant row is left out if it bends so many times as much as most rows do.
 _WILD = 300.0
+# Sums of many terms round by more than one value does.
+_ROUNDINGS = 10.0
 # The errors that are allowed: of a rise, and of a slope.
 _OF_RISE, _OF_SLOPE = 0.25, 0.1
 
@@ -51,22 +55,23 @@ def fit_rows(probes: Probes, rows: list[int]) -> "LocalModel | None":
     steps, changes = (xs - centre.x) / units, values - centre.values
     usable = np.isfinite(changes).all(axis=1) & (np.linalg.norm(steps, axis=1) > 1e-12)
     usable[usable] = ~_are_wild(steps[usable], changes[usable])
-    noise, linear = np.where(probes.noises > 0, 1, 10) * probes.errors, np.append(0, problem.linear)
-    # The fit is best for the Lagrangian, whose multipliers it must first find.
-    for _ in range(2 if usable.any() else 0):
-        fit = TaylorFit(steps[usable], changes[usable], noise, probes.weights)
-        models, was_weighted = fit.models, probes.weights != 0
-        models.gradients[linear > 0] = problem.linear_jacobian() * units
-        models.hessians[linear > 0] = fit.amplitudes[linear > 0] = 0.0
-        if not 0 < fit.amplitude + 0 * (models.hessians.sum() + fit.amplitudes.sum()) < math.inf:
-            break
-        bends = models.hessians.diagonal(axis1=1, axis2=2) / units**2
-        probes = weigh(
-            replace(probes, slopes=models.gradients / units, bends=bends), is_fitted=True
+    noise = np.where(probes.noises > 0, 1.0, _ROUNDINGS) * probes.errors
+    is_cramped = np.isinf(values[:, 0]).any() or problem.firm(probes.limits.barrier).any()
+    # The fit is best for the Lagrangian, so it is repeated if it finds other multipliers.
+    for is_last in (False, True) if usable.any() else ():
+        fit, before = (
+            TaylorFit(steps[usable], changes[usable], noise, probes.weights),
+            probes.weights,
         )
-        if _ or (was_weighted == (probes.weights != 0)).all():
-            is_cramped = np.isinf(values[:, 0]).any() or problem.firm(probes.limits.barrier).any()
-            return LocalModel(replace(probes, has_slopes=True), fit, units, bool(is_cramped))
+        models, linear = fit.models, 1 + np.flatnonzero(problem.linear)
+        models.gradients[linear] = problem.linear_jacobian() * units
+        models.hessians[linear] = fit.amplitudes[linear] = 0.0
+        if not (fit.amplitude > 0 and np.isfinite(models.hessians.sum() + fit.amplitudes.sum())):
+            break
+        slopes, bends = models.gradients / units, models.hessians.diagonal(0, 1, 2) / units**2
+        probes = weigh(replace(probes, slopes=slopes, bends=bends, has_slopes=True), is_fitted=True)
+        if is_last or ((before != 0) == (probes.weights != 0)).all():
+            return LocalModel(probes, fit, units, bool(is_cramped))
     return None
 
 
@@ -81,40 +86,24 @@ def _are_wild(steps: Array, changes: Array) -> Mask:
 class LocalModel:
     """Quadratic models of the outputs, in steps that are measured in `units`.
 
-    The *holds* are the active constraints and the bounds that hold a variable back. Each of the
-    `releases` moves inside one of them, and the open `axes` keep them all. If the point
-    `is_cramped` by failures or by a barrier, steps stay inside the active inequalities.
+    Along each of the `axes`, which keep the active constraints and bounds, the Lagrangian should
+    go up by `rise`. Each of the `releases` moves inside one of those, and its slope must be known
+    to a spread of `allowed`. If failures or a barrier are near, the point `is_cramped`, and steps
+    stay inside the active inequalities.
     """
 
     def __init__(self, probes: Probes, fit: TaylorFit, units: Array, is_cramped: bool) -> None:
         self.probes, self.fit, self.units, self._is_cramped = probes, fit, units, is_cramped
-        problem, models, active, held = probes.problem, fit.models, probes.active, probes.held
-        self.rise = _RISE * probes.detail
-        self._slope, self._probe = probes.weights @ models.gradients, (probes.steps / units).max()
-        outward = np.diag(-np.sign(self._slope))[held]
-        normals, zeros = np.vstack([models.gradients[1:][active], outward]), np.zeros(len(outward))
-        self._norms = np.linalg.norm(normals, axis=1) + 1e-300
-        left, strengths, right = np.linalg.svd(normals / self._norms[:, None])
-        rank = int((strengths > 1e-7).sum())
-        self._inverse = (left[:, :rank] / strengths[:rank]) @ right[:rank] / self._norms[:, None]
-        is_level = (problem.is_equality | problem.pinned)[active]
-        self._has_inside = np.append(~is_level, zeros)
-        self._amplitudes = np.append(fit.amplitudes[1:][active], zeros)
-        self._pulls = np.abs(np.append(probes.weights[1:][active], self._slope[held]))
-        # An inequality's multiplier must be surely positive, and every normal surely known.
-        releases = -self._probe * self._inverse / np.linalg.norm(self._inverse, axis=1)[:, None]
-        pulls = np.where(np.append(is_level, zeros), np.inf, 2 * self._pulls / fit.amplitude)
-        allowed = _OF_SLOPE * np.abs((releases * normals).sum(axis=1))
-        allowed *= np.minimum(pulls, 1 / self._amplitudes)
-        self.releases, self.allowed = releases[allowed < math.inf], allowed[allowed < math.inf]
-        hessian = right[rank:] @ models.lagrangian_hessian(probes.weights[1:]) @ right[rank:].T
+        self.rise, self._probe = _RISE * probes.detail, float((probes.steps / units).max())
+        self._active = ActiveSet(probes, fit, units)
+        self.releases, spreads = self._active.releases(self._probe)
+        self.allowed, tangents = _OF_SLOPE * spreads, self._active.tangents
+        hessian = tangents @ fit.models.lagrangian_hessian(probes.weights[1:]) @ tangents.T
         self._curvatures, turn = np.linalg.eigh(hessian)
-        self._directions = turn.T @ right[rank:]
-        doubts = fit.amplitude * fit.spread(
-            fit.terms(self._directions) + fit.terms(-self._directions)
-        )
-        self._lengths = np.sqrt(2 * self.rise / (np.abs(self._curvatures) + doubts))
-        self.axes = self._directions * np.minimum(self._lengths, _LEVEL)[:, None]
+        self._directions = ways = turn.T @ tangents
+        doubts = fit.amplitude * fit.spread(fit.terms(ways) + fit.terms(-ways))
+        lengths = np.sqrt(2 * self.rise / (np.abs(self._curvatures) + doubts))
+        self.axes = ways * np.minimum(lengths, _LEVEL)[:, None]
 
     @property
     def rises(self) -> bool:
@@ -129,14 +118,13 @@ class LocalModel:
 
     def newton_step(self) -> tuple[Array, float]:
         """The step to the models' minimum, or towards it, and the gain that they expect of it."""
-        slopes, level = self._directions @ self._slope, 2 * self.rise / _LEVEL**2
-        curvatures = np.maximum(np.abs(self._curvatures), level)
+        slopes = self._directions @ (self.probes.weights @ self.fit.models.gradients)
+        curvatures = np.maximum(np.abs(self._curvatures), 2 * self.rise / _LEVEL**2)
         step = -slopes / curvatures @ self._directions
-        step *= (share := np.fmin(1.0, _LONGEST / np.linalg.norm(step)))
-        slacks = np.maximum(-self._levels(0 * step[None])[0], 0.0)
-        slacks[: self.probes.active.sum()] *= self._has_inside[: self.probes.active.sum()]
-        gain = slopes**2 @ (0.5 / curvatures) * share * (2 - share) + self._pulls @ slacks
-        return self.within_bounds(self._onto_holds(step[None], _BOLD))[0], float(gain)
+        share = np.fmin(1.0, _LONGEST / np.linalg.norm(step))
+        gain = slopes**2 @ (0.5 / curvatures) * share * (2 - share) + self._active.slack_gain()
+        step = self._active.onto(share * step[None], _BOLD * self._is_cramped)[0]
+        return self._within_bounds(step), float(gain)
 
     def on_slopes(self) -> Questions:
         """Whether every slope is roughly known. Kept equalities leave some of no concern."""
@@ -153,15 +141,13 @@ class LocalModel:
         ways = np.vstack([axes, -axes, (axes[first] + axes[second]) / math.sqrt(2)])
         most = _OF_RISE * self.rise / math.sqrt(max(count, 1)) / fit.amplitude
         terms = np.vstack([fit.terms(ways), fit.terms(self.releases, is_linear=True)])
-        steps, allowed = (
-            np.vstack([ways, self.releases]),
-            np.append([most] * len(ways), self.allowed),
-        )
+        steps = np.vstack([ways, self.releases])
+        allowed = np.append(np.full(len(ways), most), self.allowed)
         # Over a shorter step the higher terms matter less.
         shortest = max(_SHORTEST, self.probes.problem.finest_step) / np.linalg.norm(steps, axis=1)
         steps *= np.maximum(np.minimum(allowed / (5 * fit.remainder(steps)), 1), shortest)[:, None]
         ways, releases = np.split(steps, [len(ways)])
-        ways = self.along_holds(np.vstack([ways, -ways[2 * count :], ways / 2]))
+        ways = self.tangential(np.vstack([ways, -ways[2 * count :], ways / 2]))
         return Questions(terms, allowed, np.vstack([ways, releases, releases / 2]))
 
     def knows(self, questions: Questions, leniency: float = 1.0) -> bool:
@@ -180,13 +166,13 @@ class LocalModel:
         signs = (np.sign(places) * is_out)[is_telling]
         is_bent = fit.amplitude * lengths**3 > _CUBIC * self.rise
         ends = [side * self.axes[is_bent & ~(signs == side).any(axis=0)] for side in (1, -1)]
-        return self.along_holds(_BEYOND * np.vstack(ends))
+        return self.tangential(_BEYOND * np.vstack(ends))
 
     def answers(self, questions: Questions) -> Array | None:
         """The steps to pay for, or `None` if no steps can settle the `questions`."""
         # Lengths vary, so that a point that has failed is not asked for again.
         shares = self.probes.problem.rng.uniform(0.8, 1.0, (len(questions.steps), 1))
-        steps = self.within_bounds(shares * questions.steps)
+        steps = self._within_bounds(shares * questions.steps)
         chosen = self.fit.choose(questions.terms, questions.allowed, steps)
         return None if chosen is None else steps[chosen]
 
@@ -195,26 +181,10 @@ class LocalModel:
         step = (point.x - self.probes.centre.x) / self.units
         return point.values - self.probes.centre.values - self.fit.models.at(step)[0]
 
-    def within_bounds(self, steps: Array) -> Array:
+    def _within_bounds(self, steps: Array) -> Array:
         problem, x = self.probes.problem, self.probes.centre.x
         return np.clip(steps, (problem.lower - x) / self.units, (problem.upper - x) / self.units)
 
-    def along_holds(self, steps: Array) -> Array:
+    def tangential(self, steps: Array) -> Array:
         """Steps in the open directions, bent inwards if the point is cramped."""
-        return self._onto_holds(steps, 1.0) if self._is_cramped else steps
-
-    def _onto_holds(self, steps: Array, caution: float) -> Array:
-        errors = self.fit.spread(self.fit.terms(steps)) + self.fit.remainder(steps)
-        depths = np.outer(caution * errors, self._amplitudes) + 1e-12 * self._norms
-        for _ in range(2):
-            levels = self._levels(steps) + depths * self._has_inside * self._is_cramped
-            steps = steps - levels @ self._inverse
-        return steps
-
-    def _levels(self, steps: Array) -> Array:
-        """How far each step ends beyond each hold."""
-        probes, problem, x = self.probes, self.probes.problem, self.probes.centre.x
-        c = probes.centre.c + self.fit.models.values_at(steps)[:, 1:]
-        gaps = np.where(self._slope > 0, problem.lower - x, x - problem.upper) / self.units
-        beyond = gaps - np.sign(self._slope) * steps
-        return np.hstack([c[:, probes.active], beyond[:, probes.held]])
+        return self._active.onto(steps, 1.0) if self._is_cramped else steps

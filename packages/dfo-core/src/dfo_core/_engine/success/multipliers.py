@@ -22,7 +22,10 @@ def near_constraints(probes: Probes) -> Mask:
 
 
 def weigh(probes: Probes, level: float = 0.0, is_fitted: bool = False) -> Probes:
-    """Add all that follows from the slopes. `level` stands in for a margin of zero."""
+    """Add all that follows from the slopes. `level` stands in for a margin of zero.
+
+    `is_fitted` says that they come from models with error bounds, not from lines.
+    """
     problem, x = probes.problem, probes.centre.x
     terms = np.abs(probes.centre.values) + np.abs(probes.slopes) @ np.abs(x)
     probes = replace(probes, errors=np.maximum(probes.noises, ROUNDING * terms))
