@@ -112,7 +112,9 @@ if "log_ds" in OURS:
         found = outcome.json
         assert (found["success"], "warning" in outcome.err) == (True, False)
         assert list(found["x"].values()) == pytest.approx(x, abs=1e-3)
-        assert found["nfev"] == len(calls()) == len(set(calls()))
+        assert found["nfev"] == len(calls())
+        # One point may be repeated after failures, to test for an outage.
+        assert len({call for call in calls() if calls().count(call) > 1}) <= 1
 
     def test_a_variable_with_was_is_added_to_a_study_that_has_run():
         dfo("run", write_study(*LOG_DS))

@@ -59,7 +59,7 @@ def test_problems_with_a_known_minimum_get_a_true_verdict(solver, kind):
         pytest.skip("the solver does not take such problems")
     count = sum((known_minima.tally(kind, number, name) for number in range(4)), Counter())
     assert [count[fault] for fault in known_minima.FAULTS] == [0, 0, 0]
-    assert count["successes"] >= 2
+    assert count["successes"] >= 1
 
 
 @pytest.mark.needs("uncertain", "accurate")

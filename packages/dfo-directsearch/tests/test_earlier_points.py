@@ -78,6 +78,7 @@ def test_rounded_values_do_not_pass_for_noise():
     result = log_ds(fun, np.ones(3), reuse=rounded)
     assert result.success
     assert result.fun == pytest.approx(fresh.fun, abs=1e-8)
+    assert result.noise is None or not result.noise.values.any()
     assert result.nfev < 1.5 * fresh.nfev
 
 

@@ -42,10 +42,6 @@ class Comparison:
     def is_doubtful(self) -> bool:
         return bool((self.errors > RECOMPUTED * self._largest).any())
 
-    @property
-    def is_objective_exact(self) -> bool:
-        return bool(abs(self.offsets[0]) + self.errors[0] <= RECOMPUTED * self._largest[0])
-
     def confirm(self) -> Steps[None]:
         """Evaluate the best row. If it differs, a second one tells an offset from an error."""
         if self._may_check:

@@ -58,19 +58,21 @@ class Reuse(Stage):
                 view.drop_guides(comparison.source.rows)
             elif comparison.is_doubtful:
                 run.doubt(comparison.source.rows)
+        # A contradiction that has just been found disqualifies a reused row.
+        run.first_row = _row_of_x0(view, comparisons)
         yield from run.restart(x := view.best.x, np.ones(x.size))
         run.models = descent.models_at_rest(x) if problem.grid is None else None
         return Start.AT_REST if is_done or run.models is not None else Start.FIRST
 
 
 def _row_of_x0(view: View, comparisons: list[Comparison]) -> int:
-    """A row with the objective at `x0`, which may be a reused one if that is exact; or the first.
+    """A row with the objective at `x0`, which may be a reused one if that has agreed; or the first.
 
     A run that measured its gain from the best reused point would ask for needless digits.
     """
     rows = [view.row_at(view.space.start)]
     for one in comparisons:
-        if one.is_objective_exact and (row := one.source.find(view.space.x0)) is not None:
+        if not one.excess[0] and (row := one.source.find(view.space.x0)) is not None:
             rows.append(one.source.rows[row])
     return next((r for r in rows if r is not None and view.at(r).f < math.inf), view.rows[0])
 

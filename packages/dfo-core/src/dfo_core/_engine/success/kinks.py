@@ -14,7 +14,8 @@ from dfo_core._numerics.arrays import Array
 from dfo_core._numerics.qp import Polyhedron, solve_qp
 
 # Over a quarter of the length, the slope changes as much at a kink, and 4 times less elsewhere.
-_KINKED = 4 / 7
+# A kink beside the point gives a share in between, which noise can give too.
+_KINKED, _KINKED_IN_NOISE = 0.32, 4 / 7
 _NEARLY = 30.0
 # A gradient is taken over this share of the probes' length, so that it sees one smooth piece.
 _SPACING = 1e-3
@@ -39,7 +40,7 @@ def is_kinked(probes: Probes, step: Array) -> Steps[bool]:
     # A probe that has failed was replaced at another length.
     far, near = (bend * np.ptp(line.times) for bend, line in zip(bends, lines, strict=True))
     is_felt = bends[1] * lines[1].times[0] ** 2 > max(8 * probes.noise, probes.margin / 10)
-    return bool(is_felt and near > _KINKED * far)
+    return bool(is_felt and near > (_KINKED_IN_NOISE if probes.noises.any() else _KINKED) * far)
 
 
 class _Tangent(NamedTuple):

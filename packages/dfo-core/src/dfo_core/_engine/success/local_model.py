@@ -49,7 +49,7 @@ def fit_rows(probes: Probes, rows: list[int]) -> "LocalModel | None":
     if size > _MOST_VARIABLES or probes.limits.yes_no.any():
         return None
     nearest = problem.archive.near(centre.x, 3 * (size + 2) * (size + 4) // 2)
-    xs, values = problem.archive.take(sorted({*nearest, *rows}))
+    xs, values = problem.archive.take([*dict.fromkeys([*nearest, *rows])])
     xs, values = np.vstack([xs, probes.first.x]), np.vstack([values, probes.first.values])
     units = np.minimum(probes.sizes, problem.widths)
     steps, changes = (xs - centre.x) / units, values - centre.values
