@@ -15,6 +15,8 @@ COMMANDS = {
     "coco": "the global search on COCO's bbob, bbob-constrained and bbob-mixint",
     "rounds": "the global search with workers, in a fraction of the serial run's rounds",
     "fits": "least squares from residuals, beside DFO-LS and least_squares",
+    "nist": "NIST's certified regressions: digits, error bars and evaluations",
+    "coverage": "how often a fit's error bars cover the truth, in 1,000 simulated fits",
     "scale": "memory and time per evaluation on large problems",
     "thesis": "the ranking experiment of Brilli's thesis",
     "noise_levels": "the error of rsqp against the noise, as in its paper",

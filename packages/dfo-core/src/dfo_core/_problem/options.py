@@ -54,6 +54,9 @@ class Options(TypedDict, total=False):
     log_scale
         A flag for each variable: whether to search its logarithm. Its bounds must exclude zero.
         Everything that you give or get stays in your own units. `szo_qq` refuses it.
+    absolute_sigma
+        For a fit, as in `scipy.optimize.curve_fit`: the residuals are already in units of their
+        errors, so the covariance is not scaled by their scatter.
     failed_start
         What to do if the evaluation at `x0` fails: `"raise"` an error, which is the default, or
         `"search"` from near `x0` to far for a point that works, and start there. If none is found,
@@ -120,6 +123,7 @@ class Options(TypedDict, total=False):
     integrality: ArrayLike | None
     granularity: ArrayLike | None
     log_scale: ArrayLike | None
+    absolute_sigma: bool | None
     failed_start: Literal["raise", "search"] | None
     maxfev: int | None
     maxiter: int | None
@@ -170,6 +174,7 @@ class Settings:
     retry_failed: bool
     outage_wait: float
     timeout: float
+    absolute_sigma: bool
     successes: tuple[Status, ...] = (Status.CONVERGED, Status.NOISE_FLOOR, Status.TARGET)
 
     def tol_at(self, scale: Array) -> float:
@@ -185,7 +190,7 @@ def read_settings(options: Options, size: int, defaults: Defaults) -> Settings:
     given: dict[str, Any] = {key: value for key, value in options.items() if value is not None}
     maxfev = given.get("maxfev", defaults.default_maxfev or _EVALUATIONS_PER_VARIABLE * (size + 1))
     maxiter = given.get("maxiter", math.inf)
-    for flag in ("progress", "disp", "accept_changes", "retry_failed"):
+    for flag in ("progress", "disp", "accept_changes", "retry_failed", "absolute_sigma"):
         if not isinstance(given.get(flag, False), int | np.bool_):
             raise TypeError(f"{flag} must be True or False, not {given[flag]!r}")
     feasibility_tol = check_number("feasibility_tol", given.get("feasibility_tol", 1e-6), ends="[)")
@@ -209,6 +214,7 @@ def read_settings(options: Options, size: int, defaults: Defaults) -> Settings:
         retry_failed=bool(given.get("retry_failed")),
         outage_wait=check_number("outage_wait", given.get("outage_wait", 0.0), ends="[]"),
         timeout=check_number("timeout", given.get("timeout", math.inf), ends="(]"),
+        absolute_sigma=bool(given.get("absolute_sigma")),
     )
 
 

@@ -61,15 +61,19 @@ class Result(OptimizeResult):
         In `outer_approximation` it is that of the worst case: a weighted mean over the scenarios
         that share it.
     residuals
-        Only if `fun` returns `Outputs(residuals=...)`, like the next two: those at `x`, flattened.
+        Only if `fun` returns `Outputs(residuals=...)`, like the next four: those at `x`, flattened.
     residual_jac
-        Their Jacobian, with NaN for a variable that is fixed or on a grid. If the run ends before
-        its test for success, it is the solver's last estimate, or `None`.
+        Their Jacobian, with NaN for a variable that is fixed, on a grid or in a kept equality.
+        Without a `covariance` it is the solver's last estimate, or `None`.
     covariance
-        Of the parameters, as `scipy.optimize.curve_fit` defines it: the inverse of
-        `residual_jac.T @ residual_jac`, times `fun` over the degrees of freedom. It ignores bounds
-        and constraints, and takes fixed and stepped variables as known. It is infinite if the
-        parameters are not identifiable, and `None` if the run ends before its test for success.
+        Of the parameters, as `scipy.optimize.curve_fit` defines it, within the active constraints.
+        It is zero for a variable that is fixed, on a grid or at a bound, infinite for one that is
+        not identifiable, and NaN where it is withheld; the message says which, and why. It is
+        `None` if the run has not come within a standard error of a minimum.
+    stderr
+        The parameters' standard errors: the roots of that matrix's diagonal, or `None`.
+    degrees_of_freedom
+        The residuals less the combinations of parameters that they determine, or `None`.
     """
 
     __module__ = "dfo_core"
@@ -91,6 +95,8 @@ class Result(OptimizeResult):
     residuals: Array | None
     residual_jac: Array | None
     covariance: Array | None
+    stderr: Array | None
+    degrees_of_freedom: int | None
 
     def __init__(self, *args: Any, **fields: Any) -> None:
         super().__init__(*args, **fields)

@@ -9,6 +9,7 @@ from dfo_core._engine.status import Status
 from dfo_core._evaluations.recorder import Recorder
 from dfo_core._evaluations.view import View
 from dfo_core._measures.criticality import box_decrease
+from dfo_core._problem.options import Settings
 from dfo_core._results.failure_summary import FailureSummary
 from dfo_core._results.history import History
 from dfo_core._results.messages import MESSAGES
@@ -23,14 +24,10 @@ _BUDGETS = (Status.MAXFEV, Status.MAXITER, Status.MAXTIME)
 
 class ResultBuilder:
     def __init__(
-        self, view: View, recorder: Recorder, reports: Reports, successes: Sequence[Status]
+        self, view: View, recorder: Recorder, reports: Reports, settings: Settings
     ) -> None:
-        self._view, self._recorder, self._reports, self._successes = (
-            view,
-            recorder,
-            reports,
-            successes,
-        )
+        self._view, self._recorder, self._reports = view, recorder, reports
+        self._settings = settings
         table = view.table
         self._failures = [FailureSummary(table, table.paid, "evaluations")]
         if table.is_sampled:  # The history then leaves out the constraints.
@@ -42,7 +39,7 @@ class ResultBuilder:
         return "".join(summary.describe() for summary in self._failures)
 
     def is_success(self, stop: Stop, answer: Answer) -> bool:
-        return bool(answer.is_feasible and stop.status in self._successes)
+        return bool(answer.is_feasible and stop.status in self._settings.successes)
 
     def result(
         self, stop: Stop, answer: Answer, early: Sequence[int] = (), has_slopes: bool = True
@@ -80,10 +77,10 @@ class ResultBuilder:
         if has_slopes:
             self._add_slopes(result)
         if self._recorder.residual_count:
-            is_minimum = stop.status in (Status.CONVERGED, Status.NOISE_FLOOR, Status.STALLED)
-            fit = (is_minimum and reports.measured_fit) or reports.estimated_fit
             residuals = None if answer.row is None else table.residuals.get(answer.row)
-            add_fit(result, residuals, fit if has_slopes else None, space)
+            add_fit(
+                result, residuals, reports if has_slopes else None, self._settings.absolute_sigma
+            )
         return result
 
     def _describe_reuse(self) -> str:

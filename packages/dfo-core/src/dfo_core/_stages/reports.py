@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dfo_core._engine.fits.covariance import Fit
+from dfo_core._engine.fits.covariance import Spread
 from dfo_core._engine.protocol import Point, Report
 from dfo_core._engine.status import Status
 from dfo_core._evaluations.standstill import Standstill
@@ -20,7 +20,7 @@ class Reports:
 
     `certified` is the status that a point has earned while the run goes on, with the least value
     that it covers. `slopes` are a point and the Lagrangian's gradient there. The objective's
-    gradient `jac` and the fits are in the user's units, as is what `expected_gain` returns.
+    gradient `jac` and a fit's fields are in the user's units, as is what `expected_gain` returns.
     """
 
     def __init__(self, view: View, standstill: Standstill) -> None:
@@ -29,8 +29,9 @@ class Reports:
         self.certified: tuple[Status, float] | None = None
         self.slopes: tuple[Array, Array] | None = None
         self.jac: Array | None = None
-        self.estimated_fit: Fit | None = None
-        self.measured_fit: Fit | None = None
+        self.residual_jac: Array | None = None
+        self.spread: Spread | None = None
+        self.residual_noise = 0.0
         self.expected_gain: Callable[[], float | None] | None = None
         self._comparisons: list[Comparison] = []
 
@@ -43,13 +44,22 @@ class Reports:
         if jac is not None and np.isfinite(jac).all():
             self.jac = jac / view.space.rates(report.point.x) / view.scales.factors[0]
         if report.residual_slopes is not None:
-            fit = Fit(report.point.x, report.residual_slopes, None)
-            self.estimated_fit = self._in_users_units(fit)
+            self._add_residual_jac(report.point.x, report.residual_slopes)
 
-    def add_measured(self, fit: Fit) -> None:
-        """Take the fit at a point that the test for success has found nothing to beat."""
-        self.measured_fit = self._in_users_units(fit)
-        self.estimated_fit = replace(self.measured_fit, inverse=None)
+    def add_fit(self, x: Array, slopes: Array, spread: Spread, noise: float) -> None:
+        """Take what has been measured at `x`, in the algorithm's units."""
+        space, size = self._view.space, math.sqrt(self._view.scales.factors[0])
+        to_user = np.eye(space.x0.size)[:, space.free]
+        rates = to_user * space.rates(x)
+        self._add_residual_jac(x, slopes)
+        self.residual_noise = noise / size
+        self.spread = replace(
+            spread,
+            residuals=spread.residuals / size,
+            root=rates @ spread.root * size,
+            blind=spread.blind @ rates.T,
+            **{name: to_user @ getattr(spread, name) > 0 for name in ("rough", "hidden", "held")},
+        )
 
     def add_comparisons(self, comparisons: list[Comparison]) -> None:
         self._comparisons = comparisons
@@ -79,6 +89,7 @@ class Reports:
             if last.multipliers is not None:
                 last.multipliers = last.multipliers * factors[0] / factors[1:]
             last.noise = None if last.noise is None else last.noise * factors
+            last.residual_slopes = None
 
     @property
     def noise(self) -> float:
@@ -112,12 +123,8 @@ class Reports:
         """The algorithm's best point, unless it chooses another."""
         return self.last.point if self.last is not None and self.is_chosen else self._view.best
 
-    def _in_users_units(self, fit: Fit) -> Fit:
-        space = self._view.space
-        rates = space.rates(fit.x) * math.sqrt(self._view.scales.factors[0])
-        slopes = np.full((len(fit.slopes), space.x0.size), np.nan)
-        slopes[:, space.free] = fit.slopes / rates
-        slopes[:, space.is_stepped] = np.nan
-        rates = rates[~space.is_stepped[space.free]]
-        inverse = None if fit.inverse is None else fit.inverse * np.outer(rates, rates)
-        return Fit(space.to_user(fit.x), slopes, inverse)
+    def _add_residual_jac(self, x: Array, slopes: Array) -> None:
+        space, size = self._view.space, math.sqrt(self._view.scales.factors[0])
+        self.residual_jac = np.full((len(slopes), space.x0.size), np.nan)
+        self.residual_jac[:, space.free] = slopes / space.rates(x) / size
+        self.residual_jac[:, space.is_stepped] = np.nan

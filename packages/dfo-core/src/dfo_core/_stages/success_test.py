@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from dfo_core._engine.fits.covariance import measure_fit
 from dfo_core._engine.grid.subspace import open_directions
 from dfo_core._engine.protocol import Point, Report, Steps, Stop, evaluate
 from dfo_core._engine.scales.variable_scales import VariableScales
@@ -15,6 +14,7 @@ from dfo_core._engine.success.probes import FIRST_STEP
 from dfo_core._engine.verdict import AT_REST, check_stop
 from dfo_core._numerics.arrays import Array
 from dfo_core._stages.endings import Endings, expected_gain
+from dfo_core._stages.fitting import measure_spread
 from dfo_core._stages.scaled_run import ScaledRun
 from dfo_core._stages.stage import Check, Search, Stage, Start
 
@@ -85,7 +85,6 @@ class _TestedRun:
                 assert stop.stop is not None
                 self._run.view.choose_best()
                 yield (yield from _report(stop, self._run.reports.last))
-                yield from _measure_fit(self._run, stop)
                 return stop.stop
             if stop.status not in AT_REST:
                 return stop
@@ -140,7 +139,6 @@ class _TestedRun:
             self._retreats += 1
             yield from run.restart(space.start, np.where(finding.plateau, 1 / _RETREAT, 1.0))
             return Start.SHORTER_STEPS
-        yield from _measure_fit(run, finding)
         if stop.status == Status.CONVERGED and claim.status == Status.NOISE_FLOOR:
             return claim
         return claim if claim.status == stop.status and not stop.detail else stop
@@ -176,16 +174,8 @@ def certify(run: ScaledRun, check: Check, point: Point) -> Steps[tuple[Report, b
     if found.stop is None or found.stop.status not in run.settings.successes:
         return report, False
     run.reports.certify(found.stop.status, point.f - found.margin)
-    yield from _measure_fit(run, found)
+    yield from measure_spread(run, found.report.point)
     return report, True
-
-
-def _measure_fit(run: ScaledRun, finding: Finding) -> Steps[None]:
-    if (point := finding.report.point).residuals is not None:
-        barrier = run.circumstances(point).limits.barrier
-        run.reports.add_measured(
-            (yield from measure_fit(run.problem, point, finding.steps, barrier))
-        )
 
 
 def _report(finding: Finding, last: Report | None) -> Steps[Report]:

@@ -1,14 +1,17 @@
 """Runs an algorithm within its stages."""
 
+from dataclasses import replace
 from functools import partial
 
 from dfo_core._engine.protocol import Report, Steps, Stop
 from dfo_core._engine.status import Status
 from dfo_core._engine.verdict import check_stop
+from dfo_core._stages.fitting import Fitting
 from dfo_core._stages.method import Method
 from dfo_core._stages.scaled_run import ScaledRun
+from dfo_core._stages.scales import Scales
 from dfo_core._stages.stage import Search, Start
-from dfo_core._stages.success_test import check_continuous
+from dfo_core._stages.success_test import SuccessTest, check_continuous
 
 
 def wrap(method: Method, run: ScaledRun) -> Search:
@@ -21,6 +24,12 @@ def wrap(method: Method, run: ScaledRun) -> Search:
     search = Search(bare, partial(check_continuous, run))
     for stage in reversed(method._stages):
         search = stage._wrap(run, search)
+        if isinstance(stage, SuccessTest) and run.problem.start.residuals is not None:
+            takes_over = stage.ends_early and method.stated_noise is None
+            at_once = any(
+                isinstance(one, Scales) and one.starts_with_slopes for one in method._stages
+            )
+            search = replace(search, run=Fitting(run, search.run, takes_over, at_once).steps)
     return search
 
 

@@ -1,77 +1,152 @@
-"""How well the data determine the parameters of a fit, measured at its minimum."""
+"""How well the data determine a fit's parameters, checked over the length of their error bars."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.linalg import norm
+from scipy.linalg import null_space
 
-from dfo_core._engine.fits.jacobian import slopes_along_axes
+from dfo_core._engine.fits.descent import FitDescent
+from dfo_core._engine.fits.measured_slopes import CLEAR, MeasuredSlopes, singular, unit_rows
+from dfo_core._engine.fits.sampler import Line
 from dfo_core._engine.problem import Problem
-from dfo_core._engine.protocol import Point, Steps, evaluate_all
+from dfo_core._engine.protocol import Steps, together
 from dfo_core._numerics.arrays import Array, Mask
 
-# Multiples of a step, tried in turn until a variable has two points.
-_ATTEMPTS = ((1.0, -1.0), (2.0, -2.0), (0.4, -0.4), (0.02, -0.02))
-# A combination of parameters has no effect below the first share of the largest. Below the second
-# its effect is measured again, over longer steps, and must agree to within a factor.
-_NO_EFFECT, _DOUBTFUL, _LONGER, _AGREEMENT = 1e-11, 0.03, 4.0, 2.0
+# A line changes the residuals by at least this multiple of their noise.
+_ABOVE_NOISE = 30.0
+# It is at most the first share of the variables' sizes long, and bends by the second of its change.
+_LONGEST, _STRAIGHT = 0.3, 0.1
+# Error bars from two lengths agree within these shares: with short differences, and otherwise.
+_SAME, _SIMILAR = 0.05, 0.1
+# What is left beside the slope is a cubic term if it follows that law to this share.
+_CUBIC = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """The Jacobian at `x`, with NaN for a variable on the grid or one that could not be moved.
+class Spread:
+    """The covariance for residuals of unit variance is `root @ root.T`, where the `residuals` are.
 
-    `inverse` is that of `slopes.T @ slopes` in the continuous variables. It is infinite if they are
-    not identifiable, and `None` if a column is missing.
+    Each row of `blind` is a combination of parameters that has no effect, and is zero for those
+    that take no part in it. The errors of the `rough` parameters depend on the length of the
+    differences, and those of the `hidden` ones are lost in noise. The `held` are on a bound.
     """
 
-    x: Array
-    slopes: Array
-    inverse: Array | None
+    residuals: Array
+    root: Array
+    blind: Array
+    rough: Mask
+    hidden: Mask
+    held: Mask
+    is_constrained: bool
 
 
-def measure_fit(problem: Problem, centre: Point, steps: Array, barrier: Mask) -> Steps[Fit]:
-    """`steps` are those of the test for success, whose points then cost nothing more."""
-    is_open = np.ones(steps.size, bool) if problem.grid is None else ~problem.grid.mask
-    points: list[Point] = []
-    counts = np.where(is_open, 0, 2)
-    for multiples in _ATTEMPTS:
-        xs = [centre.x + k * step for step in np.diag(steps)[counts < 2] for k in multiples]
-        xs = [x for x in xs if ((x >= problem.lower) & (x <= problem.upper)).all()]
-        for point in (yield from evaluate_all(xs, barrier)):
-            if point.residuals is not None:
-                points.append(point)
-                counts += point.x != centre.x
-    slopes = slopes_along_axes(centre, points)
-    columns = slopes[:, is_open]
-    if np.isnan(columns).any():
-        return Fit(centre.x, slopes, None)
-    lengths, size = np.linalg.norm(columns, axis=0), columns.shape[1]
-    inverse = np.full((size, size), np.inf)
-    if size and lengths.all() and len(columns) >= size:
-        left, effects, right = np.linalg.svd(columns / lengths, full_matrices=False)
-        is_real = effects[-1] > _NO_EFFECT * effects[0]
-        if is_real and effects[-1] < _DOUBTFUL * effects[0]:
-            way = np.zeros(steps.size)
-            way[is_open] = right[-1] / lengths
-            seen = yield from _slope_along(problem, centre, way, steps, barrier)
-            if seen is not None:
-                own = np.linalg.norm(seen - left[:, :-1] @ (left[:, :-1].T @ seen))
-                is_real = effects[-1] / _AGREEMENT < own < _AGREEMENT * effects[-1]
-        if is_real:
-            inverse = (right.T / effects**2) @ right / np.outer(lengths, lengths)
-    return Fit(centre.x, slopes, inverse)
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A `spread`, with its `lines` along the singular directions.
+
+    `roughness` is the length of the residuals' error that they show, if short differences mislead.
+    """
+
+    spread: Spread
+    lines: list[Line]
+    roughness: float
 
 
-def _slope_along(
-    problem: Problem, centre: Point, way: Array, steps: Array, barrier: Mask
-) -> Steps[Array | None]:
-    """An effect that comes only from the error of differences changes with their length."""
-    time = _LONGER / np.abs(way / steps).max()
-    xs = [centre.x + time * way, centre.x - time * way]
-    if any((x < problem.lower).any() or (x > problem.upper).any() for x in xs):
+def survey_fit(problem: Problem, descent: FitDescent) -> Steps[Survey | None]:
+    """On the face of what holds the descent's `plan` back. `None` if a direction has no points."""
+    slopes, plan, centre = descent.slopes, descent.plan, descent.slopes.centre
+    assert plan is not None
+    held = (plan.pressures != 0) | (centre.x == problem.lower) | (centre.x == problem.upper)
+    held &= slopes.basis.any(axis=1)
+    is_active = (problem.is_equality | (plan.multipliers != 0)) & ~problem.pinned
+    residuals, normals = np.split(slopes.matrix @ slopes.basis, [slopes.count])
+    walls = unit_rows(np.vstack([slopes.basis[held], normals[is_active]]))
+    face = null_space(walls, 1e-6) if walls.size else np.eye(slopes.basis.shape[1])
+    left, effects, ways = singular(residuals @ face)
+    errors = slopes.error_along(ways @ face.T)
+    moves, is_real = slopes.basis @ face @ ways.T * ~held[:, None], effects > CLEAR * errors
+    # Each column changes the residuals by a unit vector, and these are orthogonal.
+    root, left = moves[:, is_real] / effects[is_real], left[:, is_real]
+    change = max(descent.deviation, _ABOVE_NOISE * slopes.noise)
+    found = yield from together(_straight_line(slopes, change * way) for way in root.T)
+    lines = [line for line in found if line is not None]
+    if len(lines) < len(found):
         return None
-    ahead, behind = yield from evaluate_all(xs, barrier)
-    if ahead.residuals is None or behind.residuals is None:
-        return None
-    slope: Array = (ahead.residuals - behind.residuals) / (2 * time)
-    return slope
+    root, rough, roughness = yield from _checked(slopes, root, left, lines)
+    blind, errors = moves[:, ~is_real].T, errors[~is_real, None]
+    blind = blind * (np.abs(blind) > CLEAR * errors * norm(root, axis=1) + 1e-9 * slopes.units)
+    # Noise may hide an effect that would matter within the variables' sizes.
+    spans = np.abs(blind / slopes.sizes).max(axis=1, initial=0.0)
+    is_hidden = (CLEAR * errors[:, 0] > descent.deviation * spans) & (slopes.measured_noise > 0)
+    spread = Spread(
+        np.asarray(centre.residuals),
+        root,
+        blind[~is_hidden],
+        rough,
+        blind[is_hidden].any(axis=0),
+        held,
+        bool(is_active.any()),
+    )
+    return Survey(spread, lines, roughness)
+
+
+def _straight_line(slopes: MeasuredSlopes, step: Array) -> Steps[Line | None]:
+    """A line of this step, or a shorter one along which the model is nearly linear."""
+    step = step * min(_LONGEST / np.abs(step / slopes.sizes).max(), 1.0)
+    # One point suffices where the short differences predict it.
+    for time, change in (yield from slopes.sampler.changes(step, 1)):
+        slope, count = slopes.matrix @ (time * step), slopes.count
+        if norm((change - slope)[:count]) <= _SAME * norm(slope[:count]):
+            return Line(time * step, slope, change - slope)
+    line = yield from slopes.sampler.line(step)
+    for _ in range(2):
+        if line is None:
+            break
+        most = _STRAIGHT * slopes.gross_change(line) + CLEAR * slopes.noise
+        if (bend := norm(line.bend[: slopes.count])) <= most:
+            break
+        line = (yield from slopes.sampler.line(line.step * max(most / bend / 2, 0.1))) or line
+    return line
+
+
+def _checked(
+    slopes: MeasuredSlopes, root: Array, left: Array, lines: list[Line]
+) -> Steps[tuple[Array, Mask, float]]:
+    """Hold the short differences against the `lines`. Returns the root, `rough` and `roughness`.
+
+    Where they differ, lines of half the length tell a smooth model's cubic term from roughness.
+    """
+    count, rough = slopes.count, np.zeros(len(root), bool)
+
+    def column(line: Line) -> Array:
+        return np.asarray(line.slope[:count] / norm(slopes.matrix[:count] @ line.step))
+
+    def root_of(columns: Array) -> Array:
+        _, effects, ways = singular(columns)
+        return np.asarray(root @ ways.T / effects)
+
+    def differ(one: Array, other: Array, share: float) -> Mask:
+        first, second = norm(root_of(one), axis=1), norm(root_of(other), axis=1)
+        return np.asarray(~(np.abs(first - second) <= share * np.minimum(first, second)))
+
+    long = left.copy()
+    for k, line in enumerate(lines):
+        if norm(slopes.matrix[:count] @ line.step) > CLEAR * slopes.noise:
+            long[:, k] = column(line)
+    misses = norm(long - left, axis=0)
+    if not lines or not (differ(long, left, _SAME).any() or misses.max() > _CUBIC):
+        return root, rough, 0.0
+    doubtful, half, roughness = np.flatnonzero(misses > _SAME / 2).tolist(), long.copy(), 0.0
+    sampler = slopes.sampler
+    shorter = yield from together(sampler.line(lines[k].step / 2) for k in doubtful)
+    for k, one in zip(doubtful, shorter, strict=True):
+        half[:, k] = left[:, k] if one is None else column(one)
+        share = 0.0 if one is None else (norm(one.step) / norm(lines[k].step)) ** 2
+        rest = long[:, k] - left[:, k]
+        if norm(half[:, k] - left[:, k] - share * rest) < _CUBIC * share * misses[k]:
+            long[:, k] = half[:, k] = left[:, k]
+        else:
+            change = norm(slopes.matrix[:count] @ lines[k].step)
+            roughness = max(roughness, float(change * norm(long[:, k] - half[:, k]) / 2))
+    return root_of(long), differ(long, half, _SIMILAR), roughness
