@@ -174,7 +174,7 @@ if "log_ds" in OURS:
             x, rel=1e-5
         )
         lines = [line.split() for line in dfo("report", "fit.toml").out.splitlines()]
-        errors = [float(line[2]) for line in lines if line[:1] in (["size"], ["rate"])]
+        errors = [float(line[4]) for line in lines if line[:1] in (["size"], ["rate"])]
         assert errors == pytest.approx(np.sqrt(np.diag(covariance)), rel=0.05)
 
     def test_the_example_finds_the_lightest_heat_sink():

@@ -71,7 +71,8 @@ def test_parameters_that_act_only_together_are_not_identifiable(solver, merge, d
 
     result = solver(fun, [1, 1, 1, 1])
     assert merge(result.x) == pytest.approx(BEST[1], rel=1e-2)
-    assert np.isinf(result.covariance).all()
+    assert np.isinf(result.stderr[3])
+    assert result.stderr[[0, 2]] == pytest.approx(np.sqrt(COVARIANCE.diagonal()[[0, 2]]), rel=0.02)
     assert "not identifiable" in result.message
 
 

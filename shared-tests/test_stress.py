@@ -52,14 +52,13 @@ def test_random_runs_show_no_fault(solver):
 @pytest.mark.exact_start("a draw makes sure only that its own start does not fail")
 @pytest.mark.needs("accurate")
 @pytest.mark.lacks("sampled", "uncertain", "safe", "derivatives")
-@pytest.mark.parametrize("kind", known_minima.KINDS)
-def test_problems_with_a_known_minimum_get_a_true_verdict(solver, kind):
-    name = solver.name if solver.name in known_minima.KINDS[kind] else None
-    if name is None:
-        pytest.skip("the solver does not take such problems")
-    count = sum((known_minima.tally(kind, number, name) for number in range(4)), Counter())
-    assert [count[fault] for fault in known_minima.FAULTS] == [0, 0, 0]
-    assert count["successes"] >= 1
+def test_problems_with_a_known_minimum_get_a_true_verdict(solver):
+    kinds = [kind for kind, names in known_minima.KINDS.items() if solver.name in names]
+    assert kinds
+    for kind in kinds:
+        count = sum((known_minima.tally(kind, k, solver.name) for k in range(4)), Counter())
+        assert [count[fault] for fault in known_minima.FAULTS] == [0, 0, 0], kind
+        assert count["successes"] >= 1, kind
 
 
 @pytest.mark.needs("uncertain", "accurate")

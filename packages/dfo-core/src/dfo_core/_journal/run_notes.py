@@ -35,7 +35,8 @@ class Standing:
 class Ending(Standing):
     """How a run has ended. `reason` is its `message` without the count of failures.
 
-    A fit has the standard `errors` of its variables, and a global search its `minima`.
+    A global search has its `minima`. A fit has its `residuals`, and with a covariance the standard
+    `errors`, the degrees of `freedom`, and the strong `correlations` after their two variables.
     """
 
     success: bool = False
@@ -45,6 +46,10 @@ class Ending(Standing):
     nfev: int = 0
     errors: list[float] = field(default_factory=list)
     minima: list[list[float]] = field(default_factory=list)
+    residuals: list[float] = field(default_factory=list)
+    correlations: list[tuple[int, int, float]] = field(default_factory=list)
+    freedom: int | None = None
+    absolute_sigma: bool = False
 
 
 def read_standing(record: Mapping[str, Any]) -> Standing:

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from dfo_core._engine.protocol import Point, Report, Stop
 from dfo_core._engine.status import Status
 from dfo_core._engine.verdict import is_better_elsewhere
@@ -16,6 +14,7 @@ from dfo_core._results.result import Result
 from dfo_core._run.answer import Answer
 from dfo_core._run.driver import Run
 from dfo_core._run.earlier_runs import better_iterate
+from dfo_core._run.fit_result import strong_correlations
 
 # What these say of the run's own point does not hold for another.
 _OF_OWN_POINT = (Status.CONVERGED, Status.NOISE_FLOOR, Status.FAILED_START)
@@ -80,9 +79,9 @@ def standing_of(run: Run, journal: Journal) -> Standing:
     return Standing(tolerances, one.x.tolist(), one.fun, float(one.maxcv), bool(one.is_feasible))
 
 
-def ending_of(result: Result, answer: Answer, failures: str, error: BaseException | None) -> Ending:
-    """`failures` is the part of the message that counts them. `error` has ended the run early."""
-    message, covariance = result.message, result.get("covariance")
+def ending_of(run: Run, result: Result, answer: Answer, error: BaseException | None) -> Ending:
+    """`error` has ended the run early."""
+    message, errors, residuals = result.message, result.get("stderr"), result.get("residuals")
     if error is not None:
         cause = "Ctrl-C" if isinstance(error, KeyboardInterrupt) else "An error"
         message = f"{cause} ended the run. The same command resumes it."
@@ -95,10 +94,14 @@ def ending_of(result: Result, answer: Answer, failures: str, error: BaseExceptio
         bool(result.success),
         result.status.name,
         message,
-        message.replace(failures, "", 1),
+        message.replace(run.builder.describe_failures(), "", 1),
         int(result.nfev),
-        [] if covariance is None else np.sqrt(np.abs(np.diag(covariance))).tolist(),
+        [] if errors is None else errors.tolist(),
         [minimum.x.tolist() for minimum in result.get("minima") or ()],
+        [] if residuals is None else residuals.tolist(),
+        [] if errors is None else strong_correlations(result.covariance),
+        result.get("degrees_of_freedom"),
+        run.settings.absolute_sigma,
     )
 
 

@@ -10,7 +10,7 @@ from dfo_core._stages.reports import Reports
 
 # A covariance holds within so many standard errors of where it was measured.
 _NEAR = 2.0
-_MOST_NAMED = 8
+_MOST_NAMED, _STRONG = 8, 0.9
 _UNMEASURED = " There is no covariance, since the run could not measure one at a minimum near x."
 _NO_FREEDOM = (
     " There are no more residuals than parameters, so covariance is infinite: if the residuals are"
@@ -54,6 +54,17 @@ def add_fit(
     if spread.held.any():
         result.message += f" The covariance takes {_names(spread.held)} as fixed at a bound."
     result.stderr = np.sqrt(result.covariance.diagonal())
+
+
+def strong_correlations(covariance: Array | None) -> list[tuple[int, int, float]]:
+    """The few strongest, each after the indices of its two parameters."""
+    if covariance is None:
+        return []
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(covariance.diagonal())
+        values = np.triu(np.nan_to_num(covariance / errors / errors[:, None]), 1).clip(-1, 1)
+    pairs = [(i, j, float(values[i, j])) for i, j in np.argwhere(abs(values) >= _STRONG).tolist()]
+    return sorted(pairs, key=lambda pair: -abs(pair[2]))[:_MOST_NAMED]
 
 
 def _describe_blind(spread: Spread) -> str:

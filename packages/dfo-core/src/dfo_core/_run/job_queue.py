@@ -233,7 +233,7 @@ class JobQueue:
     def _end(self, error: BaseException | None) -> Result:
         """The result, which the journal is told if it has room."""
         result, answer = self._conclude()
-        ending = ending_of(result, answer, self.run.builder.describe_failures(), error)
+        ending = ending_of(self.run, result, answer, error)
         if self.journal is not None:
             with suppress(OSError):
                 self.journal.note(ending, None if error else self._new_iterate(self.journal))

@@ -16,8 +16,9 @@ from dfo_core._engine.verdict import AT_REST
 from dfo_core._stages.scaled_run import ScaledRun
 from dfo_core._stages.stage import Start
 
-# An algorithm has slowed down once a step gains less than this share of the objective.
-_SLOW = 0.01
+# An algorithm has slowed down once a step gains less than this share of the objective, or so many
+# evaluations for each variable gain nothing.
+_SLOW, _PATIENCE = 0.003, 4
 # A gain of this share of the objective, beyond the margin, refutes the general test.
 _REFUTES = 1e-4
 _MOST_ROUNDS = 4
@@ -82,7 +83,7 @@ class Fitting:
 
     def _lead(self, steps: Steps[Stop], until_slow: bool) -> Steps[Stop | None]:
         """Run the algorithm to its end, or return `None` to take over from it."""
-        run, answer, level = self._run, None, math.inf
+        run, answer, level, row, idle = self._run, None, math.inf, self._run.view.best.row, 0
         while True:
             try:
                 message = steps.send(answer)
@@ -90,15 +91,22 @@ class Fitting:
                 stop: Stop = end.value
                 return stop
             best, problem = run.view.best, run.problem
-            is_feasible = best.violation <= problem.feasibility_tol
-            is_due = isinstance(message, Request) and self._keeps_reserve and is_feasible
-            if is_due and problem.remaining() - len(message.points) < self._reserve:
-                self._keeps_reserve = False
-                return None
+            if isinstance(message, Request) and best.violation <= problem.feasibility_tol:
+                if (
+                    self._keeps_reserve
+                    and problem.remaining() - len(message.points) < self._reserve
+                ):
+                    self._keeps_reserve = False
+                    return None
+                idle, row = idle if best.row == row else 0, best.row
+                if until_slow and idle > _PATIENCE * (best.x.size + 1):
+                    return None
+                idle += len(message.points)
             answer = yield message
             if until_slow and isinstance(message, Report) and message.point.row == best.row:
                 last, level = level, best.f * problem.value_scale
-                if is_feasible and ((1 - _SLOW) * last < level < last or not level):
+                is_slow = (1 - _SLOW) * last < level < last or not level
+                if is_slow and best.violation <= problem.feasibility_tol:
                     return None
 
     def _finish_best(
@@ -140,7 +148,10 @@ class Fitting:
                 slopes.move_to(best if is_beaten else slopes.centre)
             elif descent.is_near:
                 rate = yield from contraction(problem, descent, survey)
+                before = slopes.matrix[: slopes.count]
                 yield from descent.run(partial(descent.is_settled, min(rate or 1.0, 1.0)))
+                if survey.spread.is_changed_by(before, slopes.matrix[: slopes.count]):
+                    continue
                 is_there = (yield from descent.last_step()) and rate is not None
                 return _success(descent) if is_there else None
             elif not is_early:

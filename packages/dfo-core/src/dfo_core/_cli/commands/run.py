@@ -127,7 +127,11 @@ def _as_json(record: RunRecord, ending: Ending) -> str:
         "outputs": {one.name: finite(value) for one, value in zip(outputs, values, strict=True)},
         "maxcv": finite(ending.maxcv),
         **{key: getattr(ending, key) for key in ("status", "success", "message", "nfev")},
+        "message": record.by_names(ending.message),
     }
+    if ending.errors:
+        errors = zip(variables, ending.errors, strict=True)
+        fields["stderr"] = {one.name: finite(error) for one, error in errors}
     return json.dumps(fields)
 
 

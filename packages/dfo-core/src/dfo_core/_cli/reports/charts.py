@@ -1,4 +1,4 @@
-"""A quantity over the evaluations of a run, drawn as SVG. The page's style gives the colours."""
+"""A quantity over a run's evaluations or a fit's data, drawn as SVG. The page gives the colours."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -31,7 +31,8 @@ class Marks(NamedTuple):
 class Chart:
     """`levels` are drawn as lines, and what lies outside `lower` and `upper` is shaded.
 
-    `trace` is a line through the evaluations. `is_log` is `None` if the values are to decide.
+    `trace` is a line of steps, and `curve` a smooth one, beside which no value is an outlier.
+    `is_log` is `None` if the values are to decide.
     """
 
     title: str
@@ -42,6 +43,7 @@ class Chart:
     trace: Array | None = None
     is_log: bool | None = False
     size: tuple[int, int] = (360, 170)
+    curve: Array | None = None
 
 
 class _Axis:
@@ -53,6 +55,7 @@ class _Axis:
         lines = [chart.lower, chart.upper, *chart.levels]
         lines += [] if best is None else [chart.values[best]]
         lines += [] if chart.trace is None else chart.trace[np.isfinite(chart.trace)][:1].tolist()
+        lines += [] if chart.curve is None else [*chart.curve, *values]
         shown = np.array([line for line in lines if math.isfinite(line)])
         everything = np.append(values, shown)
         is_positive = (
@@ -133,10 +136,14 @@ def draw(chart: Chart, marks: Marks) -> str:
             parts.append(f'<path class="limit" d="M{_LEFT} {axis.height(limit):.1f}H{right}"/>')
     if chart.trace is not None:
         parts.append(_steps(places, axis.heights(chart.trace)))
+    if chart.curve is not None:
+        corners = zip(places, axis.heights(chart.curve), strict=True)
+        path = "L".join(dict.fromkeys(f"{x:.0f} {y:.1f}" for x, y in corners))
+        parts.append(f'<path class="trace" d="M{path}"/>')
     if marks.best is not None and is_known[marks.best]:
         x, y = places[marks.best], heights[marks.best]
         parts.append(f'<circle class="best" cx="{x:.1f}" cy="{y:.1f}" r="5.5"/>')
-    label = escape(f"{chart.title} over the evaluations")
+    label = escape(f"{chart.title} over the {'evaluations' if chart.curve is None else 'data'}")
     opening = f'<svg viewBox="0 0 {width} {height}" role="img" aria-label="{label}">'
     return "".join([opening, *parts, "</svg>"])
 

@@ -1,5 +1,6 @@
 """A report as one HTML page, which loads nothing and runs no script."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
 
@@ -11,8 +12,8 @@ from dfo_core._cli.reports.style import STYLE
 from dfo_core._cli.reports.summary import (
     Line,
     headline,
-    other_minima,
     output_rows,
+    remarks,
     state,
     variable_rows,
 )
@@ -37,16 +38,13 @@ def page(record: RunRecord) -> str:
     name, best = _text(record.path.stem), record.best
     parts = [_HEAD, f"<title>{name}: dfo report</title>", f"<style>{STYLE}</style>"]
     parts += [f"<h1>{name}</h1>", f"<p>{_text(headline(record))}</p>"]
-    parts += [
-        f'<p class="muted">{_text(text)}</p>'
-        for text in (state(record), other_minima(record))
-        if text
-    ]
+    parts.append(f'<p class="muted">{_text(state(record))}</p>')
     if best is not None:
         tables = map(_summary_table, (variable_rows(record, best), output_rows(record, best)))
         parts.append(f'<div class="pair">{"".join(tables)}</div>')
+    parts += [f"<p>{_text(text)}</p>" for text in remarks(record)]
     if record.count:
-        parts += [*_charts(record), *_failures(record), *_evaluations(record)]
+        parts += [*_fit(record), *_charts(record), *_failures(record), *_evaluations(record)]
     return "\n".join([*parts, "</html>\n"])
 
 
@@ -63,6 +61,29 @@ def _row(cells: Iterable[str], kind: str = "", tag: str = "td") -> str:
 def _summary_table(rows: Sequence[Line]) -> str:
     body = (_row(row.cells, "violated" if row.is_violated else "active") for row in rows[1:])
     return f'<div class="card"><table>{_row(rows[0].cells, tag="th")}{"".join(body)}</table></div>'
+
+
+def _fit(record: RunRecord) -> Iterator[str]:
+    """Each list of measured values beside the model, all single ones as one, and the residuals."""
+    series: dict[str, list[tuple[float, float]]] = {}
+    values = [] if record.best is None else record.best.outputs.tolist()
+    for one, value in zip(record.description.outputs, values, strict=False):
+        if one.measured is not None and math.isfinite(value):
+            name, bracket, _ = one.name.partition("[")
+            series.setdefault(name if bracket else "Outputs", []).append((one.measured, value))
+    charts = [
+        (Chart(name, data, curve=model), "measured (dots) and fitted (line)")
+        for name, pairs in list(series.items())[:_MOST_CHARTS]
+        for data, model in [np.array(pairs).T]
+    ]
+    if record.ending is not None and (residuals := np.array(record.ending.residuals)).size:
+        charts.append((Chart("Residuals", residuals, curve=0 * residuals), "in their order"))
+    figures = "".join(
+        _figure(chart, note, Marks(known := np.isfinite(chart.values), ~known, None))
+        for chart, note in charts
+    )
+    if figures:
+        yield f'<h2>Fit</h2><div class="charts">{figures}</div>'
 
 
 def _charts(record: RunRecord) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """A journal's evaluations by name, with the best point and which points are feasible."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -118,6 +119,11 @@ class RunRecord:
             return None
         i = rows.index(row)
         return Best(i, self.x[i], self.outputs[i], float(self.objective[i]), bool(self.feasible[i]))
+
+    def by_names(self, message: str) -> str:
+        """A result's message, with the variables' names for `x[i]`."""
+        names = {f"x[{i}]": one.name for i, one in enumerate(self.description.variables)}
+        return re.sub(r"\bx\[\d+\]", lambda found: names.get(found[0], found[0]), message)
 
     def find(self, x: Sequence[float], objective: float | None = None) -> int | None:
         """The first evaluation that worked at `x`, and had that `objective` if one is given."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dfo_core._cli.reports.fit_summary import fit_lines, with_error
 from dfo_core._cli.reports.run_record import Best, RunRecord
 from dfo_core._problem.description import Variable
 
@@ -30,8 +31,8 @@ def summary(record: RunRecord) -> str:
             aligned([line.cells for line in rows(record, best)])
             for rows in (variable_rows, output_rows)
         ]
-    if others := other_minima(record):
-        parts.append(others)
+    if notes := remarks(record):
+        parts.append("\n".join(notes))
     if reasons := record.failure_groups:
         lines = [f"{len(record.failures)} of {record.count} evaluations failed:"]
         for group in reasons[:_MOST_REASONS]:
@@ -51,7 +52,7 @@ def state(record: RunRecord) -> str:
     """Whether the run goes on, has ended, or was cut off."""
     if (ending := record.ending) is not None:
         outcome = "Success" if ending.success else "Stopped"
-        return f"{outcome} ({ending.status}). {ending.reason or ending.message}"
+        return f"{outcome} ({ending.status}). {record.by_names(ending.reason or ending.message)}"
     if record.is_running:
         return "The run is going on" + (
             f", with a budget of {record.budget}." if record.budget else "."
@@ -78,8 +79,8 @@ def variable_rows(record: RunRecord, best: Best) -> list[Line]:
         bounds = (spell(bound) if math.isfinite(bound) else "" for bound in (one.lower, one.upper))
         rows.append([one.name, spell(value), *bounds, _bound_state(one, value)])
     if record.ending is not None and len(record.ending.errors) == len(rows) - 1:
-        errors = [f"{e:.2g}" if e > 0 else "" for e in record.ending.errors]
-        for row, cell in zip(rows, ["Standard error", *errors], strict=True):
+        errors = map(with_error, best.x.tolist(), record.ending.errors)
+        for row, cell in zip(rows, ["With its error", *errors], strict=True):
             row.insert(2, cell)
     return [*map(Line, rows)]
 
@@ -110,7 +111,12 @@ def output_rows(record: RunRecord, best: Best) -> list[Line]:
     return [Line(["Output", "Value", "Asked", ""]), *lines]
 
 
-def other_minima(record: RunRecord) -> str:
+def remarks(record: RunRecord) -> list[str]:
+    """The sentences below the tables."""
+    return [*fit_lines(record), *filter(None, [_other_minima(record)])]
+
+
+def _other_minima(record: RunRecord) -> str:
     points = [] if record.ending is None else record.ending.minima[1 : 1 + _MOST_MINIMA]
     indices = [index for index in map(record.find, points) if index is not None]
     listed = ", ".join(f"{record.objective[i]:.7g} (evaluation {i + 1})" for i in indices)

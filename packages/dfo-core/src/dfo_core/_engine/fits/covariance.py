@@ -40,6 +40,10 @@ class Spread:
     held: Mask
     is_constrained: bool
 
+    def is_changed_by(self, before: Array, after: Array) -> bool:
+        """Whether the error bars differ between two Jacobians of the residuals."""
+        return bool(_differ(self.root, before @ self.root, after @ self.root, _SAME).any())
+
 
 @dataclass(frozen=True, eq=False)
 class Survey:
@@ -122,20 +126,12 @@ def _checked(
     def column(line: Line) -> Array:
         return np.asarray(line.slope[:count] / norm(slopes.matrix[:count] @ line.step))
 
-    def root_of(columns: Array) -> Array:
-        _, effects, ways = singular(columns)
-        return np.asarray(root @ ways.T / effects)
-
-    def differ(one: Array, other: Array, share: float) -> Mask:
-        first, second = norm(root_of(one), axis=1), norm(root_of(other), axis=1)
-        return np.asarray(~(np.abs(first - second) <= share * np.minimum(first, second)))
-
     long = left.copy()
     for k, line in enumerate(lines):
         if norm(slopes.matrix[:count] @ line.step) > CLEAR * slopes.noise:
             long[:, k] = column(line)
     misses = norm(long - left, axis=0)
-    if not lines or not (differ(long, left, _SAME).any() or misses.max() > _CUBIC):
+    if not lines or not (_differ(root, long, left, _SAME).any() or misses.max() > _CUBIC):
         return root, rough, 0.0
     doubtful, half, roughness = np.flatnonzero(misses > _SAME / 2).tolist(), long.copy(), 0.0
     sampler = slopes.sampler
@@ -149,4 +145,16 @@ def _checked(
         else:
             change = norm(slopes.matrix[:count] @ lines[k].step)
             roughness = max(roughness, float(change * norm(long[:, k] - half[:, k]) / 2))
-    return root_of(long), differ(long, half, _SIMILAR), roughness
+    return _root_of(root, long), _differ(root, long, half, _SIMILAR), roughness
+
+
+def _root_of(moves: Array, changes: Array) -> Array:
+    """The covariance's root, if the columns of `moves` bring these `changes` of the residuals."""
+    _, effects, ways = singular(changes)
+    return np.asarray(moves @ ways.T / effects)
+
+
+def _differ(moves: Array, one: Array, other: Array, share: float) -> Mask:
+    """The parameters whose errors differ by more than `share` between two sets of changes."""
+    first, second = (norm(_root_of(moves, changes), axis=1) for changes in (one, other))
+    return np.asarray(~(np.abs(first - second) <= share * np.minimum(first, second)))

@@ -15,6 +15,8 @@ from dfo_core._numerics.arrays import Array, Mask
 
 # The first step is so many units long at most, and later ones too unless the model proves linear.
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.5, 1.0
+# Along a valley the units are too short, so a step may also move this share of each variable.
+_MODEST = 0.3
 # Shares of its promise that a step must keep: to be taken, to keep the radius, and to raise it.
 _TAKEN, _POOR, _GOOD = 1e-4, 0.25, 0.7
 # One that is right to this share raises it far more.
@@ -204,7 +206,9 @@ class FitDescent:
         if miss < _EXACT * norm(slopes.matrix[:count] @ plan.step):
             self._radius = max(self._radius, 8 * plan.length)
         elif ratio > _GOOD:
-            self._radius = min(max(self._radius, 2 * plan.length), _LARGEST_RADIUS)
+            share = np.abs(plan.step / np.fmax(np.abs(slopes.centre.x), slopes.units)).max()
+            largest = max(_LARGEST_RADIUS, plan.length * _MODEST / share)
+            self._radius = min(max(self._radius, 2 * plan.length), largest)
         elif ratio < _POOR and slopes.is_fresh:
             self._radius = plan.length / (2 if ratio > 0 else 4)
         if ratio > _TAKEN:

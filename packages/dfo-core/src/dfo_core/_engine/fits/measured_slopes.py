@@ -23,6 +23,8 @@ _QUIET, _GROWTH = 0.03, 200.0
 _TIMES = np.array([0.37, 0.71, 1.0])
 # A step may be so many sizes long where the variables' effects cancel, and half of one elsewhere.
 _FARTHEST = 1e4
+# Over the first share of the units, a given Jacobian must be right to the second.
+_CHECK_STEP, _CHECK_SHARE = 1e-4, 3e-3
 _MOST_ROUNDS = 5
 
 
@@ -40,6 +42,7 @@ class MeasuredSlopes:
         self.matrix = np.zeros((self.count + centre.c.size, centre.x.size))
         self.measured_noise, self._noise_level = 0.0, math.inf
         self.is_singular = False
+        self._is_given_right: bool | None = None
         self.move_to(centre)
 
     @property
@@ -73,7 +76,6 @@ class MeasuredSlopes:
         An effect that is lost in its error becomes zero. Returns whether there were enough points.
         """
         if (yield from self._take_given()):
-            self.move_to(self.centre)
             self._errors = _EPSILON * self.signal * np.eye(self.basis.shape[1])
         elif (yield from self._differences()):
             yield from self._lengthen(accuracy)
@@ -116,15 +118,28 @@ class MeasuredSlopes:
         self.matrix = self.matrix + np.outer(remainder, dual / (dual @ step))
 
     def _take_given(self) -> Steps[bool]:
+        """Take the user's Jacobian, unless one point has contradicted it."""
         problem = self._problem
-        if not (problem.has_gradient and problem.residual_slopes):
+        if not (problem.has_gradient and problem.residual_slopes) or self._is_given_right is False:
             return False
         gradients = yield from given_derivatives(self.centre)
         given = problem.residual_slopes(self.centre)
         if given is None or not np.isfinite(matrix := np.vstack([given, gradients[1:]])).all():
             return False
         self.matrix = matrix
-        return True
+        self.move_to(self.centre)
+        if self._is_given_right is None:
+            step = self._mixed_step(_CHECK_STEP * self.basis)
+            for time, change in (yield from self.sampler.changes(step, 1)):
+                miss = norm((change - matrix @ (time * step))[: self.count])
+                self._is_given_right = bool(miss <= _CHECK_SHARE * norm(change[: self.count]))
+        return self._is_given_right is not False
+
+    def _mixed_step(self, steps: Array) -> Array:
+        """A random mixture of the columns, away from the bounds."""
+        problem = self._problem
+        step = steps @ problem.rng.uniform(0.3, 0.7, steps.shape[1])
+        return step if problem.pinned.any() else step * problem.roomier_sides(self.centre.x)
 
     def _differences(self) -> Steps[bool]:
         """Forward differences, taken again where they show that their length was far off."""
@@ -138,9 +153,10 @@ class MeasuredSlopes:
             ratios = norm(steps, axis=0) / norm(taken, axis=0)
             is_off = (ratios > _OFF) | (ratios < 1 / _OFF)
             if not is_noise_known and (attempt > 1 or not is_off.any()):
-                yield from self._measure_noise(taken, prior)
-                is_noise_known = True
-            elif is_off.any():
+                yield from self._measure_noise(taken)
+                # Slopes that noise has spoilt must not choose the units.
+                is_noise_known, self.matrix = True, prior if self.measured_noise else self.matrix
+            elif is_off.any() or self.matrix is prior:
                 taken[:, is_off] = steps[:, is_off]
                 if not (yield from self._forward(taken)):
                     return False
@@ -180,13 +196,11 @@ class MeasuredSlopes:
                     return point.x - x, outputs_of(point) - outputs_of(self.centre)
         return None
 
-    def _measure_noise(self, taken: Array, prior: Array) -> Steps[None]:
+    def _measure_noise(self, taken: Array) -> Steps[None]:
         """One point that the differences predict rules noise out. Otherwise lines measure it."""
-        sampler, count, rng = self.sampler, self.count, self._problem.rng
+        sampler, count = self.sampler, self.count
         self._noise_level, self.measured_noise = self.centre.f, 0.0
-        step = taken @ rng.uniform(0.3, 0.7, taken.shape[1])
-        if not self._problem.pinned.any():
-            step *= self._problem.roomier_sides(self.centre.x)
+        step = self._mixed_step(taken)
         rounding = CLEAR * math.sqrt(step.size) * self._rounding(self.centre.x)
         for time, change in (yield from sampler.changes(step, 1)):
             miss = norm((change - self.matrix @ (time * step))[:count])
@@ -206,8 +220,6 @@ class MeasuredSlopes:
             self.measured_noise = noise * (noise > rounding)
             if noise < _QUIET * norm(rows[-1]):
                 break
-        if self.measured_noise:
-            self.matrix = prior
 
     def _lengthen(self, accuracy: float) -> Steps[None]:
         """Central differences along the weak directions, as long as their curvature allows."""

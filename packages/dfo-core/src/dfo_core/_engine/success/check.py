@@ -112,7 +112,8 @@ def check_minimum(
             return found
     best, least = problem.archive.best, _LED_ON * problem.tol * probes.run_gain
     is_lower = probes.is_feasible(point) and probes.gain(best) > least and not probes.noises.any()
-    if is_lower and best is not best_before:  # The models' steps have led on.
+    # The models' steps have led on. Given derivatives must still be held against the values.
+    if is_lower and best is not best_before and not problem.has_gradient:
         return Finding(None, Report(best, counts=False), probes.steps, least)
     check = _Check(survey := (yield from _measure_slopes(probes, run)))
     run.settle_tolerances(survey.probes)
