@@ -110,7 +110,9 @@ def _measure(
         # Noise disturbs most differences, in both directions. A kink disturbs only the few that
         # straddle it, and those of a steep but smooth function keep their sign.
         widespread = np.median(np.abs(scatter), axis=0) > 0.05 * level
-        noisy = undecided & widespread & (np.abs(scatter.mean(axis=0)) < 0.5 * level)
+        # Where most points give no values, too few differences remain for their signs to tell.
+        turns = (np.abs(scatter.mean(axis=0)) < 0.5 * level) | (len(scatter) < _ORDER)
+        noisy = undecided & widespread & turns
         level = _deviation(times, values)
         for k in np.flatnonzero(undecided & has_stood).tolist():
             if digit := _last_digit(np.append(values[:, k], base[k])):

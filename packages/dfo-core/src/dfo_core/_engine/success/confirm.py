@@ -43,7 +43,8 @@ def confirm(probes: Probes, is_due: bool, settle: Callable[[Probes], None]) -> S
         steps = model.answers(model.on_minimum() if has_slopes else model.on_slopes())
         if steps is None or len(steps) > budget or (has_slopes and promise > model.reach):
             break
-        if not len(steps):
+        # Slopes that no point has borne out yet must not excuse a violation.
+        if not len(steps) and probes.is_feasible(probes.centre):
             settle(probes)
         is_short = promise > probes.margin or not probes.is_feasible(probes.centre)
         if has_slopes and is_short and not (surprises and len(steps)):
