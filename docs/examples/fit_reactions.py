@@ -32,7 +32,7 @@ result = log_ds(
     bounds=[(1e-4, 1e2)],
     log_scale=True,
 )
-errors = np.sqrt(result.covariance.diagonal())
+errors = result.stderr
 print(result)
 
 figure, (curves, rates) = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")

@@ -21,7 +21,7 @@ class Outputs:
         Values that must be `== 0`.
     residuals
         The misfits of a model, in an array of any shape. The objective is the sum of their squares,
-        and the result gains `residuals`, `residual_jac` and `covariance`.
+        and the result gains `stderr`, `covariance` and the other fields of a fit.
     """
 
     __module__ = "dfo_core"
