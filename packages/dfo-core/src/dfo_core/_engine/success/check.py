@@ -72,8 +72,9 @@ class Circumstances:
         """Tell `fit_tolerances` how much each constraint varies, or else its value."""
         if self.fit_tolerances is None:
             return
-        # Sizes may come from a distant origin, but the run's own moves do not.
-        spans = np.clip(np.abs(probes.centre.x - self.first.x), SURELY * probes.sizes, probes.sizes)
+        # Sizes may come from a distant origin or a start at zero. The moves and the probes do not.
+        least = np.minimum(SURELY * probes.sizes, probes.steps / FIRST_STEP)
+        spans = np.clip(np.abs(probes.centre.x - self.first.x), least, probes.sizes)
         largest = (np.abs(probes.slopes) * spans + np.abs(probes.bends) * spans**2 / 2)[1:].max(1)
         errors = np.where(probes.noises > 0, 2, _ROUNDINGS) * probes.errors
         self.fit_tolerances(np.where(largest > 0, largest, np.abs(probes.centre.c)), errors[1:])
