@@ -17,6 +17,7 @@ COMMANDS = {
     "fits": "least squares from residuals, beside DFO-LS and least_squares",
     "nist": "NIST's certified regressions: digits, error bars and evaluations",
     "coverage": "how often a fit's error bars cover the truth, in 1,000 simulated fits",
+    "prices": "the prices of active limits and bounds, against solving again",
     "scale": "memory and time per evaluation on large problems",
     "thesis": "the ranking experiment of Brilli's thesis",
     "noise_levels": "the error of rsqp against the noise, as in its paper",

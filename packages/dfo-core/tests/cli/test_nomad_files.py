@@ -275,13 +275,67 @@ def test_workers_that_share_a_work_file_are_warned_of():
     assert "writes mesh.tmp in a folder that all workers" in run(path, "--journal", "new").err
 
 
-def test_output_that_cannot_be_read_ends_the_run_with_the_best_point_so_far():
+@pytest.mark.parametrize(
+    ("printed", "reason"), [("1,5 2 3", "'1,5' is not one number"), ("-1e10", "printed 1 value")]
+)
+def test_output_that_cannot_be_read_is_a_failed_point(printed, reason):
     path = write()
-    Path("box.sh").write_text(BOX.replace("exit 1", '{ print "1,5 2 3"; exit }'))
-    outcome = run(path, "--json")
-    assert (outcome.status, outcome.json["fun"], outcome.json["success"]) == (2, 4, False)
-    assert "'1,5' is not one number" in outcome.err.splitlines()[-1]
-    assert Path("param.runs/failed-1/dfo_stdout.txt").read_text() == "1,5 2 3\n"
+    Path("box.sh").write_text(BOX.replace("exit 1", f'{{ print "{printed}"; exit }}'))
+    outcome = run(path)
+    assert (outcome.status, "obj = 1 and is feasible" in outcome.out) == (0, True)
+    assert reason in outcome.out
+    assert Path("param.runs/failed-1/dfo_stdout.txt").read_text() == f"{printed}\n"
+
+
+@pytest.mark.parametrize("more", ["0.25", "7 8 9", "1\\n2 3"])
+def test_a_first_line_with_all_values_wins_over_later_numbers(more):
+    path = write()
+    Path("box.sh").write_text(f"{BOX}printf '{more}'")
+    assert Study(path).evaluate([1, -2, 5]) == {"obj": 8, "c0": -1, "extra0": 5}
+
+
+def test_a_constraint_at_minus_infinity_is_met():
+    path = write()
+    Path("box.sh").write_text(BOX.replace("$1 - 2,", '($1 < 1.5 ? "-inf" : $1 - 2),'))
+    assert run(path, "--json").json["x"]["x0"] == 2
+
+
+@pytest.mark.parametrize("centre", [0.7, 30])
+def test_a_start_without_an_objective_is_led_across_its_extreme_barrier(centre):
+    """Only a thin slab is feasible, which a blind search would take long to find."""
+    path = write("BB_OUTPUT_TYPE OBJ EB NOTHING", "MAX_BB_EVAL 60")
+    away = f"a = $1 - $2 + $3 - {centre}; c = (a < 0 ? -a : a) - {centre / 20}"
+    Path("box.sh").write_text(
+        f"""#!/bin/sh\nawk '{{ {away}; print (c > 0 ? "inf" : a), c, 0 }}' $1"""
+    )
+    found = run(path, "--json").json
+    assert abs(found["fun"]) <= centre / 20
+    assert run(path, "--json").json == found
+
+
+def test_a_start_that_fails_within_its_barrier_is_still_an_error():
+    path = write("BB_OUTPUT_TYPE OBJ EB NOTHING")
+    Path("box.sh").write_text("#!/bin/sh\necho inf -1 0")
+    assert "the start fails" in run(path).error
+
+
+def test_the_keywords_of_nomad_4_6_are_known():
+    path = write("ADS_OPTIMIZATION yes", "MADSPIP_OPTIMIZATION_BRHOBETA_RHO 5", "MAX_BB_EVAL 1")
+    assert "ADS_OPTIMIZATION, MADSPIP_OPTIMIZATION_BRHOBETA_RHO" in run(path).err
+    assert "categorical variables" in run(write("CAT_GROUP 0")).error
+    path = write("X0 * 0.5", "SOLUTION_FILE s", "SOLUTION_FILE_FEAS_ONLY no", "MAX_BB_EVAL 1")
+    Path("box.sh").write_text("#!/bin/sh\necho 4 1 0")
+    run(path, "--journal", "new")
+    assert Path("s").read_text().split() == "0.5 0.5 0.5 4 1 0".split()  # noqa: SIM905
+
+
+def test_a_program_that_needs_the_callers_folder_is_told_how_to_get_it():
+    path = write(folder="problem")
+    Path("problem/box.sh").write_text(f"#!/bin/sh\ncat problem/data.txt")
+    Path("problem/data.txt").write_text("1 -1 0")
+    assert "its path from the current folder in BB_EXE" in run(path).error
+    path.write_text(path.read_text().replace("box.sh", "problem/box.sh"))
+    assert run(path, "--json", "--maxfev", 1).json["fun"] == 1
 
 
 def test_the_objective_beyond_an_extreme_barrier_is_void():

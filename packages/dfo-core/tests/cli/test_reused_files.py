@@ -223,7 +223,7 @@ def test_a_reused_file_lies_beside_the_study_and_is_no_input_of_the_program():
     Path("design/old.csv").write_text(CLEAN)
     study = pickle.loads(pickle.dumps(Study(path)))
     assert rows_of(study, *study.options["reuse"]) == ROWS
-    assert not any("old.csv" in name for name in study._dfo_inputs())
+    assert study._dfo_inputs()["the file old.csv"].is_ignored
     assert any("deck.in" in name for name in study._dfo_inputs())
 
 

@@ -28,7 +28,7 @@ def test_json_is_one_object_with_the_best_feasible_point_by_name():
     a, b = min((point for point in calls() if sum(point) <= 0), key=lambda point: cost(*point))
     found = outcome.json
     assert outcome.status == 0
-    assert list(found) == ["x", "fun", "outputs", "maxcv", "status", "success", "message", "nfev"]
+    assert " ".join(found) == "x fun outputs maxcv status success message nfev prices"
     assert list(found["x"].items()) == [("a", a), ("b", b)]
     assert found["outputs"] == {"cost": cost(a, b), "sum": a + b, "product": a * b}
     assert (found["fun"], found["maxcv"]) == (cost(a, b), 0)
@@ -184,9 +184,9 @@ def test_check_shows_what_went_in_and_came_out_and_writes_no_journal():
     outcome = dfo("check", write_study("a = { start = 0", "a = { start = 1.5"))
     rows = [line.split() for line in outcome.out.splitlines()]
     assert (outcome.status, calls()) == (0, [(1.5, 0)])
-    for row in ("1 | a 1.5", "3 | sum = 1.5", "1 | product: 0", "cost 3.25 minimize"):
+    for row in ("1 | a 1.5", "3 | sum = 1.5", "1 | product: 0", "cost 3.25 minimize cost = 3.25"):
         assert row.split() in rows
-    assert ["sum", "1.5", "<=", "0", "violated"] in rows
+    assert ["sum", "1.5", "<=", "0", "violated", "sum", "=", "1.5"] in rows
     assert not Path("bowl.jsonl").exists()
 
 

@@ -1,19 +1,15 @@
-"""Templates keep their other bytes, and patterns read whole numbers or nothing."""
-
-import math
+"""Templates keep their other bytes, and write each number rightly or not at all."""
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dfo_core import EvaluationFailed
-from dfo_core._programs.number_formats import decode_text
-from dfo_core._programs.output_pattern import OutputPattern
 from dfo_core._programs.template import Template
 
 QUICK = settings(derandomize=True, deadline=None, max_examples=100)
 KINDS = {"load": False, "n": True}
-FINITE = st.floats(allow_nan=False, allow_infinity=False)
+FINITE = st.floats(-1e308, 1e308)
 
 
 def fill(source, load=3300.0):
@@ -71,55 +67,26 @@ def test_a_code_page_stays(encoding, word):
 
 @QUICK
 @given(st.lists(st.binary().filter(lambda part: b"{" not in part), min_size=2, max_size=4), FINITE)
-def test_any_bytes_stay_and_any_number_reads_back_exactly(parts, load):
+def test_any_bytes_stay_and_any_number_reads_back_from_twenty_characters(parts, load):
     number = fill(b"{{load}}", load)
     assert fill(b"{{load}}".join(parts), load) == number.join(parts)
-    assert float(number) == load
-
-
-def read(printed, pattern=r"gain =[ ]*(\S+)", count=None):
-    return OutputPattern("gain", pattern, "log", count).read(decode_text(printed), "the log")
+    assert len(number) <= 20
+    assert float(number) == pytest.approx(load, rel=1e-12 * (len(repr(load)) > 20), abs=0)
 
 
 @QUICK
-@given(
-    FINITE, st.sampled_from(["utf-8", "utf-16", "cp1252"]), st.sampled_from(["\n", "\r\n", "\r"])
-)
-def test_the_last_match_reads_back_exactly(value, encoding, newline):
-    log = f"T/°C = 1\nT/°C = \x1b[1m{value}\x1b[0m\nend\n".replace("\n", newline)
-    assert read(log.encode(encoding), r"^T/°C = (\S+)$") == [value]
+@given(st.floats(-1e12, 1e12), st.integers(8, 24), st.sampled_from(["", ".3f", ".2e", ".4g"]))
+def test_a_number_keeps_to_its_columns_or_is_refused_by_name(load, width, kind):
+    try:
+        number = fill(f"{{{{load:{width}{kind}}}}}".encode(), load)
+    except EvaluationFailed as failure:
+        assert f"load = {load!r}" in str(failure)  # noqa: PT017
+        assert len(format(load, kind or ".1e")) > width
+    else:
+        assert len(number) == width
+        assert float(number) == pytest.approx(load, rel=0.05, abs=1e-3 * (kind == ".3f"))
 
 
-@pytest.mark.parametrize(
-    ("field", "value"),
-    [("1.5D+02", 150), ("1.0-100", 1e-100), ("−.5", -0.5), ("0x1.8p1", 3), ("-Inf", -math.inf)],
-)
-def test_the_number_forms_of_a_command_are_known(field, value):
-    assert read(f"gain = {field}".encode()) == [value]
-
-
-@pytest.mark.parametrize(
-    ("printed", "pattern", "fault"),
-    [
-        (b"gain = 1\ngain = failed", r"= (\S+)", "'failed', which is not one number"),
-        (b"gain = 1.5k", r"= (\S+)", "not one number"),
-        (b"gain = 1,5", r"= (\S+)", "decimal point"),
-        (b"gain = ", r"= (\S+)?", "not one number"),
-        (b"gain = 2.31e+01", r"= ([\d.]+)", "without its exponent"),
-        (b"gain = -2.31", r"=\D*([\d.]+)", "without its sign"),
-    ],
-)
-def test_a_part_of_a_number_is_no_value(printed, pattern, fault):
-    with pytest.raises(EvaluationFailed, match=fault):
-        read(printed, pattern)
-
-
-def test_a_dash_in_the_pattern_is_no_sign():
-    assert read(b"range 1-5", r"1-(\d)") == [5]
-
-
-@pytest.mark.parametrize(("count", "fault"), [(1, "finds more"), (3, "finds only 2")])
-def test_a_series_has_exactly_its_length(count, fault):
-    assert read(b"gain = 1 gain = 2", count=2) == [1, 2]
-    with pytest.raises(EvaluationFailed, match=fault):
-        read(b"gain = 1 gain = 2", count=count)
+def test_a_width_is_no_limit_where_there_are_no_columns():
+    assert fill(b"{{load:1.2e}}") == b"3.30e+03"
+    assert Template(b"{{load:5.1f}}", KINDS).fill({"load": 3300.0}, False) == b"3300.0"

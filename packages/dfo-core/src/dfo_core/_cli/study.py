@@ -23,6 +23,18 @@ from dfo_core._journal.fingerprint import STUDY_GOALS
 from dfo_core._journal.lines import FORMAT
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.outputs import Outputs
+from dfo_core._problem.pieces import plain
+from dfo_core._problem.study_values import (
+    Counts,
+    Values,
+    cells_of,
+    completed,
+    for_solver,
+    inputs_at,
+)
+from dfo_core._programs.launcher import Task
+from dfo_core._programs.template_program import TemplateProgram
+from dfo_core._workers.findings import current_findings
 
 _TOML_TABLE = re.compile(r"^[ \t]*(?:\[[ \t]*)?(?:variables|program|outputs)[ \t]*[].=]", re.M)
 
@@ -61,6 +73,7 @@ class Study:
         self._dfo_barriers = self._setup.program.barriers
         self._dfo_study = self._setup.description.record()
         self._keep_in: Path | None = None
+        self._counts: Counts = {}
 
     def __repr__(self) -> str:
         return f"Study({self._name!r})"
@@ -99,22 +112,44 @@ class Study:
         Raises
         ------
         EvaluationFailed
-            If the program fails, or a pattern finds no number.
+            If the program fails, a pattern finds no number, or a formula has no value.
         """
-        return self._setup.description.for_solver(self._values(x, args))
+        values = self._values(x, args)
+        # Within a run a limit keeps its number of constraints, though its list may grow or shrink.
+        if (counts := current_findings()) is not None:
+            counts.update(self._counts | counts)
+        return for_solver(self._setup.description, values, {} if counts is None else counts)
 
-    def evaluate(self, x: ArrayLike, *args: ArrayLike) -> dict[str, float]:
-        """Run the program as a call does, and return each output by its name."""
-        names = (output.name for output in self._setup.description.outputs)
-        return dict(zip(names, self._values(x, args).tolist(), strict=True))
+    def evaluate(self, x: ArrayLike, *args: ArrayLike) -> dict[str, Any]:
+        """Run the program as a call does, and return each output's number or list by its name."""
+        description = self._setup.description
+        pairs = zip(description.outputs, cells_of(description, self._values(x, args)), strict=True)
+        return {output.name: np.asarray(cell).tolist() for output, cell in pairs}
 
-    def _values(self, x: ArrayLike, args: tuple[ArrayLike, ...]) -> Array:
+    def _values(self, x: ArrayLike, args: tuple[ArrayLike, ...]) -> Values:
         point = np.concatenate([as_vector(part, "x") for part in (x, *args)])
         if point.size != (count := len(self._setup.description.variables)):
             raise ValueError(f"{self._name} has {count} variables, but got {point.size} numbers")
-        program = self._setup.program
         keep = None if self._keep_in is None else str(self._keep_in / key_of(point))
-        return program.values(program.task(point), keep)
+        return self._run(*self._task(point), keep)
+
+    def _task(self, x: Array) -> tuple[Task, Values]:
+        """What the program is to do at `x`, and the inputs by name."""
+        program, inputs = self._setup.program, inputs_at(self._setup.description, x)
+        if not isinstance(program, TemplateProgram):
+            return program.task(x), inputs
+        numbers = {name: float(v) for name in inputs if not (v := plain(inputs[name])).ndim}
+        return program.task(numbers), inputs
+
+    def _run(
+        self, task: Task, inputs: Values, keep: str | None, lines: dict[str, str] | None = None
+    ) -> Values:
+        """All values by name. `keep` and `lines` are as in `TemplateProgram.values`."""
+        program, description = self._setup.program, self._setup.description
+        if isinstance(program, TemplateProgram):
+            return completed(description, inputs | program.values(task, keep, lines))
+        read = program.values(task, keep).tolist()
+        return inputs | dict(zip(description.read_names, read, strict=True))
 
     def _keeping(self, folder: Path) -> "Study":
         """One that leaves each scratch folder in `folder`, under the `key_of` its point."""
@@ -125,17 +160,20 @@ class Study:
     def _dfo_reuse(self, path: str | os.PathLike[str]) -> Pair:
         """The points of a file in `reuse`, and what a call would return at each."""
         try:
-            return read_earlier(Path(path).expanduser(), self._setup)
+            return read_earlier(Path(path).expanduser(), self._setup, self._counts)
         except (OSError, ValueError) as error:
             raise ValueError(f"reuse: {os.fsdecode(path)}: {error}") from None
 
     def _dfo_inputs(self) -> dict[str, Input]:
         """What the values depend on, for a journal's fingerprint."""
-        outputs = self._setup.description.outputs
+        description = self._setup.description
+        outputs, formulas = description.outputs, description.formulas
+        read = [one.name for one in outputs if one.base not in formulas]
+        goals = [*(one.demands for one in outputs), *formulas.items()]
         return {
             "the names or order of the variables": Input(digest_of(self.variables)),
-            "the names or order of the outputs": Input(digest_of([one.name for one in outputs])),
-            STUDY_GOALS: Input(digest_of([o.demands for o in outputs])),
+            "the names or order of the outputs": Input(digest_of(read)),
+            STUDY_GOALS: Input(digest_of(goals)),
             **self._setup.program.inputs(),
         }
 

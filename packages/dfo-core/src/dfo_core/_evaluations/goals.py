@@ -30,13 +30,28 @@ class Goals:
     tolerance: float = 1e-6
     is_settled: bool = False
     own_tolerances: Array | None = None
+    stated: Array | None = None
+    """The tolerances that a study has given to single limits, which nothing changes; or NaN."""
 
     @cached_property
     def tolerances(self) -> Array:
         tolerances = np.full(self.form.n_ineq + self.form.n_eq, self.tolerance)
         if self.own_tolerances is not None:
             tolerances[:] = self.own_tolerances
+        if self.stated is not None:
+            tolerances = np.where(np.isnan(self.stated), tolerances, self.stated)
         return tolerances
+
+    def with_stated(self, given: Array | None) -> "Goals":
+        """Take tolerances for `Outputs.ineq` and `Outputs.eq`, the last of their kinds."""
+        form = self.form
+        if given is None or given.size != sum(form.sizes[-2:]):
+            return self
+        stated, (ineq, eq) = np.full(form.n_ineq + form.n_eq, np.nan), form.sizes[-2:]
+        stated[form.n_ineq - ineq : form.n_ineq], stated[stated.size - eq :] = np.split(
+            given, [ineq]
+        )
+        return replace(self, stated=stated)
 
     @cached_property
     def weights(self) -> Array | None:

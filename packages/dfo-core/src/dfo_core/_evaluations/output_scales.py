@@ -52,4 +52,9 @@ class OutputScales:
         if not self._is_given and sizes.size:
             factors, common = self.factors[1:], self.goals.tolerance
             tolerances = default_tolerances(common, sizes / factors, errors=errors / factors)
-            self.goals, self.tolerances[:] = self.goals.settled(tolerances), tolerances * factors
+            self.settle(tolerances)
+
+    def settle(self, tolerances: Array) -> None:
+        """Take tolerances in the user's units."""
+        self.goals = self.goals.settled(tolerances)
+        self.tolerances[:] = self.goals.tolerances * self.factors[1:]

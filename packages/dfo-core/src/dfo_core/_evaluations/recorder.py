@@ -153,7 +153,7 @@ class Recorder:
     def _open(self, job: PointJob, reading: Reading) -> None:
         form = self._form_from(job, reading)
         self._stand_ins.open(form, form.rows(form.values(job.merged(reading), True)))
-        self.view.set_goals(replace(self.view.goals, form=form))
+        self.view.set_goals(replace(self.view.goals, form=form).with_stated(reading.tolerances))
         self.residual_count = 0 if reading.residuals is None else reading.residuals.size
 
     def _form_from(self, job: PointJob, reading: Reading) -> NormalForm:
@@ -176,7 +176,9 @@ class Recorder:
                 )
         c = form.rows(values)
         violation = form.violation(c) if c.size else 0.0
-        row = Row(job.x, objective, values, failure, job.cost, failure is None)
+        row = Row(
+            job.x, objective, values, failure, job.cost, failure is None, pieces=reading.pieces
+        )
         if self._stand_ins.amend(row, c, violation):
             return row, form.rows(row.values), 0.0
         return row, c, violation

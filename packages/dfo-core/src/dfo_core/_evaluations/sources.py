@@ -90,7 +90,7 @@ class Source:
                 raise self._other_count(f"the first has {_counts(self._sizes)}", later)
         is_read = reading.failure is None and self._sizes is not None
         row = Row(x, reading.objective, self._form.padded(blocks), reading.failure, 0, is_read, u)
-        row.blocks = blocks if self._sizes is None else ()
+        row.blocks, row.pieces = blocks if self._sizes is None else (), reading.pieces
         self._table.add(row, Origin.REUSED)
 
     def _open(self, sizes: list[int | None]) -> None:

@@ -49,7 +49,8 @@ class Row:
     """One evaluation. `values` are the constraints', before any limit is subtracted.
 
     Those that it lacks are NaN. Until a point has worked, their layout is unknown, and the row has
-    the `blocks` of its reading. `is_read` says that the values give a violation.
+    the `blocks` of its reading. `is_read` says that the values give a violation. A study's
+    objective may be the largest of some `pieces`.
     """
 
     x: Array
@@ -60,6 +61,7 @@ class Row:
     is_read: bool
     u: Array | None = None
     blocks: Sequence[Array | None] = ()
+    pieces: Array | None = None
 
 
 class Table:
@@ -73,6 +75,7 @@ class Table:
     def __init__(self, size: int, is_sampled: bool = False) -> None:
         self.points, self.is_sampled, self.residuals = PointStore(size), is_sampled, Residuals()
         self.arguments: dict[int, bytes] = {}
+        self.pieces: dict[int, Array] = {}
         self.failures: dict[int, str] = {}
         self.discarded: dict[int, str] = {}
         self.states, self.origins, self.is_read = bytearray(), bytearray(), bytearray()
@@ -106,6 +109,8 @@ class Table:
             self.failures[number] = row.failure
         if row.u is not None:
             self.arguments[number] = row.u.tobytes()
+        if row.pieces is not None:
+            self.pieces[number] = row.pieces
         if row.blocks:
             self._blocks[number] = row.blocks
         # Last, so that Ctrl-C in the lines above leaves no half row in sight.
@@ -148,6 +153,7 @@ class Table:
             self.costs[number],
             bool(self.is_read[number]),
             None if u is None else np.frombuffer(u).copy(),
+            pieces=self.pieces.get(number),
         )
 
     def outputs_at(self, number: int) -> Array:

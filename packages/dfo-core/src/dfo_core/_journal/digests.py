@@ -36,12 +36,16 @@ class Input(NamedTuple):
 
     A `digest` that is not readable begins with `#`. A change is refused if the input `is_binding`,
     and otherwise warned of. One that `may_vary` stops counting if the run itself changes it.
+    An old input whose name begins with what one `covers` has changed if it is gone. One that
+    `is_ignored` is only there.
     """
 
     digest: str
     is_binding: bool = True
     is_file: bool = False
     may_vary: bool = False
+    covers: str = ""
+    is_ignored: bool = False
 
 
 class Survey:

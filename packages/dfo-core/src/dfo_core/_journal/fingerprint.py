@@ -16,6 +16,7 @@ from dfo_core._problem.oracle import Oracle
 # An argument with up to this many entries is described entry by entry.
 _MOST_ENTRIES = 100
 _MOST_LISTED = 5
+_GONE = Input("#")
 STUDY_GOALS = "the goal, limits or measured values"
 
 Digests = dict[str, str | None]
@@ -24,7 +25,7 @@ Digests = dict[str, str | None]
 class Fingerprint:
     """A journal keeps a digest for each named input, or `None` for one that the run changes.
 
-    An input is compared only if both runs have it. Without an `oracle` nothing is known. A
+    An input is compared if both runs have it. Without an `oracle` nothing is known. A
     journal that `restates` its rows from the values that a study read needs no `STUDY_GOALS`.
     """
 
@@ -45,7 +46,9 @@ class Fingerprint:
                     (name, constraint.fun, f"{name}['args']", constraint.args),
                     (f"the Jacobian of {name}", constraint.jac, "", None),
                 ]
-        self._inputs = self._survey(includes_files=True)
+        inputs = self._survey(includes_files=True)
+        self._inputs = {name: one for name, one in inputs.items() if not one.is_ignored}
+        self._present = inputs.keys()
 
     def following(self, old: Digests) -> Digests:
         """The digests to keep in place of the `old` ones."""
@@ -54,12 +57,15 @@ class Fingerprint:
 
     def differs_from(self, old: Digests) -> list[str]:
         inputs = self._inputs.items()
-        return [name for name, one in inputs if old.get(name) not in (None, one.digest)]
+        changed = [name for name, one in inputs if old.get(name) not in (None, one.digest)]
+        covered = tuple(one.covers for _, one in inputs if one.covers)
+        gone = (name for name, digest in old.items() if digest and name not in self._present)
+        return changed + [name for name in gone if name.startswith(covered)]
 
     def check(self, old: Digests, journal: str) -> None:
         """Refuse a change that makes the journal's values wrong, and warn of one that may."""
         changed = self.differs_from(old)
-        binding = [name for name in changed if self._inputs[name].is_binding]
+        binding = [name for name in changed if self._inputs.get(name, _GONE).is_binding]
         advice = "Give journal another path, or accept_changes=True if its values still hold."
         if binding:
             raise ValueError(
@@ -85,6 +91,8 @@ class Fingerprint:
 
     def _listed(self, names: list[str], old: Digests) -> str:
         def described(name: str) -> str:
+            if name not in self._inputs:
+                return f"{name} (it is gone)"
             was, now = old[name], self._inputs[name].digest
             return name if "#" in f"{was}{now}" else f"{name} (from {was} to {now})"
 

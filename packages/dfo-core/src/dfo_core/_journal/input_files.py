@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -11,6 +12,15 @@ from dfo_core._journal.lines import FORMAT, HEAD_BYTES
 
 # Of a larger file, this much is read, in pieces from all over it.
 _MOST_BYTES, _PIECE = 2**28, 2**20
+# How the command's page, table, summary and JSON begin.
+_REPORT = re.compile(
+    rb"""<!doctype\ html>(?:\s*<[^>]*>){1,9}?\s*<title>[^<]*:\ dfo\ report</title>
+    | evaluation,.*,maxcv,feasible,failure\r?$
+    | .*\n(?:The\ best\ point\ has\ .*\ of\ \d+\)|After\ \d+\ evaluations,\ .*)\.\r?$
+    | \{"x":\ \{.*"maxcv":\ .*"nfev":""",
+    re.VERBOSE | re.MULTILINE,
+)
+_LONGEST_HEAD = 2**16
 
 
 def files_below(path: str) -> Iterator[str]:
@@ -30,14 +40,15 @@ def files_below(path: str) -> Iterator[str]:
 
 
 def is_bystander(path: str) -> bool:
-    """Whether the file belongs to the optimisation: a journal, the script, or its output."""
+    """Whether the file is the optimisation's own: a journal, a report, the script or its output."""
     script = getattr(sys.modules.get("__main__"), "__file__", None)
     for own in (1, 2, script):
         with suppress(OSError, TypeError):
             if os.path.samestat(os.stat(path), os.stat(own)):  # type: ignore[arg-type]
                 return True
     with suppress(OSError), open(path, "rb") as file:
-        return f'"{FORMAT}"'.encode() in file.read(HEAD_BYTES).replace(b"\0", b"")
+        head = file.read(_LONGEST_HEAD).replace(b"\0", b"")
+        return f'"{FORMAT}"'.encode() in head[:HEAD_BYTES] or _REPORT.match(head) is not None
     return False
 
 

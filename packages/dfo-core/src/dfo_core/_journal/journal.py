@@ -27,6 +27,7 @@ from dfo_core._journal.scratch import ScratchStore
 from dfo_core._journal.store import JournalStore
 from dfo_core._problem.jobs import Job, PointJob
 from dfo_core._problem.oracle import Reading
+from dfo_core._problem.study_values import COUNT_OF
 from dfo_core._results.history import Evaluation
 
 # A job with its reading, what that shows, and its place in the history.
@@ -59,7 +60,7 @@ class Journal:
         except BaseException:
             self._store.close()
             raise
-        self.findings = dict(self.contents.findings)
+        self.findings = self.contents.findings | self._own_counts()
         self._until: int | None = None
         self._working_kinds: set[str] = set()
         self._attempt: tuple[Job | None, int] = (None, 0)
@@ -175,6 +176,10 @@ class Journal:
 
     def close(self) -> None:
         self._store.close()
+
+    def _own_counts(self) -> dict[str, str]:
+        """How many constraints each of a study's limits has made in the journal's rows."""
+        return {k: v for k, v in self.replay.rows.counts.items() if k.startswith(COUNT_OF)}
 
     def _load(self, table: Table) -> None:
         store, run = self._store, self._run

@@ -17,6 +17,8 @@ from dfo_core._journal.records import Contents, read_entries
 from dfo_core._journal.rows import JournalRows
 from dfo_core._journal.run_notes import Standing, read_constraints, read_region, read_standing
 from dfo_core._problem.normal_form import plain_form
+from dfo_core._problem.outputs import Cell
+from dfo_core._problem.study_values import Counts
 from dfo_core._results.history import History
 
 
@@ -31,9 +33,10 @@ class Recorded:
     table: Table
     goals: Goals
     rows: Sequence[int]
-    named: dict[int, tuple[float, ...]]
+    named: dict[int, tuple[Cell, ...]]
     contents: Contents
     standing: Standing
+    counts: Counts
 
     @property
     def history(self) -> History:
@@ -83,7 +86,7 @@ def _what_is_read_by(contents: Contents) -> tuple[Any, Any]:
 
 def _read(
     path: Path, goals: tuple[Any, Any] | None
-) -> tuple[JournalRows | None, dict[int, tuple[float, ...]], Contents, tuple[Any, Any] | None]:
+) -> tuple[JournalRows | None, dict[int, tuple[Cell, ...]], Contents, tuple[Any, Any] | None]:
     contents, lines, rows, named = Contents(), Lines(str(path)), None, {}
     with FileIO(path) as file:
         for number, entry in read_entries(lines.read(file), lines, contents):
@@ -106,15 +109,17 @@ def _new_rows(contents: Contents, constraints: Any, study: Any) -> JournalRows:
 
 
 def _judged(
-    found: JournalRows | None, named: dict[int, tuple[float, ...]], contents: Contents
+    found: JournalRows | None, named: dict[int, tuple[Cell, ...]], contents: Contents
 ) -> Recorded:
     rows, run = found or _new_rows(contents, None, None), contents.run or contents.study or {}
     table, paid = rows.table, rows.history(contents.void)
     region = read_region(run) if contents.run else None
     tolerance, is_given = run.get("feasibility_tol", Goals.tolerance), "feasibility_tol" in run
     goals = Goals(rows.form or plain_form(0, 0), region, tolerance, is_given)
+    if rows.first is not None:
+        goals = goals.with_stated(rows.first.tolerances)
     standing = read_standing(contents.result or contents.standing or {})
     if len(standing.tolerances) == goals.tolerances.size:
         goals = goals.settled(np.array(standing.tolerances))
     goals = BestRow(table).cautious(goals, range(table.count))
-    return Recorded(table, goals, paid, named, contents, standing)
+    return Recorded(table, goals, paid, named, contents, standing, rows.counts)

@@ -210,7 +210,10 @@ def read_entry(record: dict[str, Any]) -> Entry:
     gradients = [None if block is None else unpacked(block) for block in get("jac", ())]
     reading = Reading(blocks, fun if kind == "point" else math.nan, failure, gradients or None)
     reading.residuals = unpacked(record["residuals"]) if "residuals" in record else None
-    reading.named = tuple(map(read_number, get("outputs", ())))
+    reading.named = tuple(
+        read_numbers(cell) if isinstance(cell, list) else read_number(cell)
+        for cell in get("outputs", ())
+    )
     cost = int(get("cost", 0))
     index = int(record["index"]) if cost else None
     replaces, until = (int(record[key]) if key in record else None for key in ("replaces", "until"))

@@ -4,6 +4,8 @@ import math
 from array import array
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from dfo_core._evaluations.table import Origin, Row, State, Table
 from dfo_core._journal.records import Contents, Entry
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
-from dfo_core._problem.description import read_description
+from dfo_core._problem.description import Description, read_description
 from dfo_core._problem.normal_form import NormalForm, plain_form
 from dfo_core._problem.oracle import Reading
+from dfo_core._problem.study_values import Counts, restated
+from dfo_core._results.history import Evaluation
 
 
 class JournalRows:
@@ -23,7 +27,7 @@ class JournalRows:
     The values of linear `constraints` are computed anew, and so are the objective and constraints
     of a `study` that has changed. Without `constraints`, a row has the limits of the run that
     wrote it. The `first` reading that worked fixes the `form`. `asked` and `added` have, by row,
-    those fields of the entries that have them.
+    those fields of the entries that have them. `counts` are those of the study's limits.
     """
 
     def __init__(
@@ -40,9 +44,15 @@ class JournalRows:
         self.first: Reading | None = None
         self.asked: dict[int, Array] = {}
         self.added: dict[int, int] = {}
+        self.counts: Counts = {}
+        self._writers: dict[int, Description] = {}
 
     def add(self, number: int, entry: Entry) -> Reading:
         shown, reading, form = entry.evaluation, self.reading(number, entry), self.form
+        if (reading.failure is None) != (shown.failure is None):  # A formula has changed.
+            maxcv, nothing = 0.0 if reading.failure is None else math.nan, np.empty(0)
+            shown = Evaluation(shown.x, reading.objective, maxcv, nothing, nothing, reading.failure)
+            entry = replace(entry, evaluation=shown)
         blocks, is_point = self._blocks(entry, reading), entry.kind == "point"
         if form is None and is_point and entry.has_worked:
             sizes = [0 if block is None else block.size for block in blocks]
@@ -60,7 +70,7 @@ class JournalRows:
             values = np.concatenate([values, *(b for b in reading.blocks[1:] if b is not None)])
         fun, is_read = reading.objective if is_point else shown.fun, not math.isnan(shown.maxcv)
         row = Row(shown.x, fun, values, shown.failure, entry.cost, is_read, shown.u)
-        row.blocks = blocks if form is None else ()
+        row.blocks, row.pieces = blocks if form is None else (), reading.pieces
         if entry.repeat or entry.kind == "derivatives":
             self.table.states[self.table.add(row, Origin.JOURNAL)] = State.VOID
         else:
@@ -76,12 +86,29 @@ class JournalRows:
 
     def reading(self, number: int, entry: Entry) -> Reading:
         """What the entry's job would give today."""
-        studies = self._contents.studies
-        writer = next((study for at, study in reversed(studies) if at < number), None)
-        if not (self._description and entry.reading.named and writer and writer != self._study):
+        study, studies = self._description, self._contents.studies
+        at, writer = next((one for one in reversed(studies) if one[0] < number), (0, None))
+        if not (study and entry.reading.named and writer):
             return entry.reading
-        names = [output["name"] for output in writer["outputs"]]
-        return self._description.restate(entry.reading, names, len(self._constraints or ()))
+        # A record lacks what is computed from the values: pieces, tolerances and their counts.
+        if writer == self._study and self._is_plain:
+            return entry.reading
+        if at not in self._writers:
+            self._writers[at] = read_description(writer)
+        self.counts |= self._contents.findings | self.counts
+        x, given = entry.evaluation.x, len(self._constraints or ())
+        if x.size != len(study.variables):  # The last variables came as `args`.
+            x = np.append(x, np.full(max(len(study.variables) - x.size, 0), np.nan))
+            if any(one.name in study.needed for one in study.variables[entry.evaluation.x.size :]):
+                return entry.reading
+        return restated(study, entry.reading, x, self._writers[at], given, self.counts)
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        study = self._description
+        return not study or not (
+            study.formulas or any(one.is_list or one.tolerance for one in study.outputs)
+        )
 
     def history(self, void: Iterable[int], branch: float = math.inf) -> "array[int]":
         """The rows with a cost before a `branch`, in the order of the runs that made them."""

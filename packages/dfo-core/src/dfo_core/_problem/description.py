@@ -1,18 +1,24 @@
-"""A study's variables and outputs by name, and the objective and constraints that they make."""
+"""A study's variables, outputs and formulas by name, with its goal and its limits."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dfo_core._numerics.arrays import Array, Mask
-from dfo_core._problem.oracle import Reading, read_value
-from dfo_core._problem.outputs import EvaluationFailed, NamedOutputs, NamedValue
+from dfo_core._problem.formula import Formula
 
-MOST_VARIABLES, MOST_OUTPUTS = 1000, 10_000
+MOST_VARIABLES, MOST_OUTPUTS, MOST_ENTRIES = 1000, 10_000, 100_000
+
+
+def base_name(name: str) -> str:
+    """The list `level` of the measured value `level[3]`, or else the name itself."""
+    return name.partition("[")[0]
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Output:
-    """A value that the program gives. Without a goal, limit or measured value it is only kept."""
+    """A value or list that is read or computed. It is only kept if nothing is asked of it."""
 
     name: str
     goal: str | None = None
@@ -40,6 +46,24 @@ class Output:
     equals: float | None = None
     measured: float | None = None
     sigma: float = 1.0
+    tolerance: float | None = None
+    is_list: bool = False
+
+    @property
+    def base(self) -> str:
+        return base_name(self.name)
+
+    @property
+    def index(self) -> int:
+        """Its place among the measured values of its `base`."""
+        return int(self.name.partition("[")[2][:-1] or 0)
+
+    def critical(self, entries: Array) -> float:
+        """The entry of a list that is nearest to its limits or furthest beyond; or the largest."""
+        lower, upper = (self.lower, self.upper) if self.equals is None else (self.equals,) * 2
+        if math.isinf(lower) and math.isinf(upper):
+            return float(entries.max())
+        return float(entries[np.fmax(entries - upper, lower - entries).argmax()])
 
     @property
     def demands(self) -> str:
@@ -50,6 +74,7 @@ class Output:
             words.append(f"measured {self.measured:.15g}")
             words += [f"sigma {self.sigma:.15g}"] * (self.sigma != 1)
         words += [f"{sign} {v:.15g}" for sign, v in limits if v is not None and math.isfinite(v)]
+        words += [] if self.tolerance is None else [f"tolerance {self.tolerance:.15g}"]
         return ", ".join(words)
 
 
@@ -69,16 +94,60 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Description:
+    """Each of the `formulas` comes after those that it uses. Those of no output derive inputs.
+
+    One that `takes_infinity` holds a limit to be met by an infinite value on its good side.
+    """
+
     variables: tuple[Variable, ...]
     outputs: tuple[Output, ...]
     feasibility_tol: float | None = None
+    formulas: dict[str, str] = field(default_factory=dict)
+    takes_infinity: bool = False
 
-    @property
+    @cached_property
+    def compiled(self) -> dict[str, Formula]:
+        known = {*(one.name for one in self.variables), *self.formulas, *self.read_names}
+        return {name: Formula(text, known) for name, text in self.formulas.items()}
+
+    @cached_property
+    def formulas_digest(self) -> str:
+        return f"{zlib.crc32(ascii(self.formulas).encode()):08x}"
+
+    @cached_property
+    def derived(self) -> list[str]:
+        """The names of the inputs that formulas give."""
+        outputs = {one.base for one in self.outputs}
+        return [name for name in self.formulas if name not in outputs]
+
+    @cached_property
+    def read_names(self) -> list[str]:
+        """Those of the values and lists that come from the program."""
+        return [*dict.fromkeys(one.base for one in self.outputs if one.base not in self.formulas)]
+
+    @cached_property
+    def lengths(self) -> dict[str, int]:
+        """Of the lists that are measured."""
+        return Counter(one.base for one in self.outputs if one.base != one.name)
+
+    @cached_property
+    def needed(self) -> set[str]:
+        """The names on which the goal, the limits and the fit depend."""
+        return self.with_uses(one.base for one in self.outputs if one.demands)
+
+    def with_uses(self, names: Iterable[str]) -> set[str]:
+        """These names, and all that their formulas use."""
+        found = set(names)
+        for name in reversed(self.formulas):
+            found.update(self.compiled[name].names if name in found else ())
+        return found
+
+    @cached_property
     def goal(self) -> int | None:
         """Which output is the objective. In a fit none is."""
         return next((i for i, output in enumerate(self.outputs) if output.goal), None)
 
-    @property
+    @cached_property
     def sign(self) -> int:
         """The factor between the objective that a solver minimises and the user's."""
         return -1 if any(output.goal == "maximize" for output in self.outputs) else 1
@@ -102,62 +171,29 @@ class Description:
         is_used = [bool(output.demands) for output in self.outputs]
         return np.asarray(np.isfinite(rows[:, is_used]).all(axis=1))
 
-    def for_solver(self, values: Array) -> NamedValue | NamedOutputs:
-        named, limits = tuple(values.tolist()), list(self.limits())
-        ineq, eq = (
-            [one.sign * (named[one.output] - one.value) for one in limits if one.is_equality == is_]
-            for is_ in (False, True)
-        )
-        parts = [np.array(part) if part else None for part in (ineq, eq)]
-        if self.goal is None:
-            pairs = zip(named, self.outputs, strict=True)
-            misfits = [
-                (v - one.measured) / one.sigma for v, one in pairs if one.measured is not None
-            ]
-            return NamedOutputs(None, parts[0], parts[1], np.array(misfits), named)
-        objective = NamedValue(self.sign * named[self.goal])
-        objective.named = named
-        return (
-            NamedOutputs(float(objective), parts[0], parts[1], None, named) if limits else objective
-        )
-
-    def restate(self, old: Reading, names: Sequence[str], count: int) -> Reading:
-        """The reading that a study with outputs of these `names` gave, under this one's goals.
-
-        Its first `count` blocks are those of other constraints. A failure stays one.
-        """
-        values, own = dict(zip(names, old.named, strict=False)), [o.name for o in self.outputs]
-        named = [values[name] for name in own] if values.keys() >= set(own) else old.named
-        if len(named) != len(own):
-            return old
-        new = Reading(old.blocks[:count], failure=old.failure)
-        with suppress(EvaluationFailed):
-            read_value(self.for_solver(np.array(named)), new)
-        return (
-            replace(new, objective=math.nan, residuals=None) if math.isnan(old.objective) else new
-        )
-
     def record(self) -> dict[str, Any]:
         """The description as JSON for a journal, without defaults and so without infinities."""
         lists = {"variables": self.variables, "outputs": self.outputs}
         record: dict[str, Any] = {key: list(map(_given, items)) for key, items in lists.items()}
         if self.feasibility_tol is not None:
             record["feasibility_tol"] = self.feasibility_tol
-        return record
+        extras = {"formulas": self.formulas, "takes_infinity": self.takes_infinity}
+        return record | {key: value for key, value in extras.items() if value}
 
 
 def read_description(record: Mapping[str, Any]) -> Description:
     """The inverse of `Description.record`. A later release may have added keys."""
     variables, outputs = (
         tuple(
-            kind(**{field.name: item[field.name] for field in fields(kind) if field.name in item})
+            kind(**{one.name: item[one.name] for one in fields(kind) if one.name in item})
             for item in record[key]
         )
         for key, kind in dict[str, Any](variables=Variable, outputs=Output).items()
     )
-    return Description(variables, outputs, record.get("feasibility_tol"))
+    extras = dict(record.get("formulas", {})), bool(record.get("takes_infinity"))
+    return Description(variables, outputs, record.get("feasibility_tol"), *extras)
 
 
 def _given(item: Any) -> dict[str, Any]:
-    values = ((field, getattr(item, field.name)) for field in fields(item))
-    return {field.name: value for field, value in values if value != field.default}
+    values = ((one, getattr(item, one.name)) for one in fields(item))
+    return {one.name: value for one, value in values if value != one.default}

@@ -13,7 +13,7 @@ from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.derivatives import Objective, read_gradients, read_jacobian, split_pair
 from dfo_core._problem.failures import Failure
-from dfo_core._problem.outputs import EvaluationFailed, NamedOutputs, NamedValue, Outputs
+from dfo_core._problem.outputs import Cell, EvaluationFailed, NamedOutputs, NamedValue, Outputs
 
 NO_SAMPLED_CONSTRAINTS = (
     "a constraint cannot depend on the samples, since feasibility is judged by exact values. Give "
@@ -30,6 +30,7 @@ class Reading:
 
     For derivatives the blocks are Jacobians. For samples there is one block, and for a scenario a
     second if `fun` gives `Outputs.ineq`. `row` is its number in the table, if it has one already.
+    `named`, `tolerances` and `pieces` are as in `StudyNotes`.
     """
 
     blocks: list[Array | None]
@@ -37,8 +38,10 @@ class Reading:
     failure: str | None = None
     gradients: list[Array | None] | None = None
     residuals: Array | None = None
-    named: tuple[float, ...] = ()
+    named: tuple[Cell, ...] = ()
     row: int | None = None
+    tolerances: Array | None = None
+    pieces: Array | None = None
 
 
 def is_outside(values: Array, limits: tuple[Array, Array]) -> bool:
@@ -183,7 +186,11 @@ class Oracle:
         if self._is_sampled:
             reading.objective = 0.0
             return
-        value = self._call("fun", self.objective.fun, x, self.args)
+        try:
+            value = self._call("fun", self.objective.fun, x, self.args)
+        except EvaluationFailed as failure:
+            reading.named = getattr(failure.__cause__, "named", ())
+            raise
         if self.objective.paired:
             value, gradient = split_pair(value)
             reading.gradients = read_gradients(gradient)
@@ -193,7 +200,7 @@ class Oracle:
 def read_value(value: Any, reading: Reading) -> None:
     """Put what `fun` has returned into `reading`. Raises `EvaluationFailed` for a failure."""
     if isinstance(value, (NamedOutputs, NamedValue)):
-        reading.named = value.named
+        reading.named, reading.tolerances, reading.pieces = value.notes
     if isinstance(value, Outputs):
         for name, part in (("Outputs.ineq", value.ineq), ("Outputs.eq", value.eq)):
             reading.blocks.append(np.empty(0) if part is None else _read_values(part, name))

@@ -1,8 +1,14 @@
 """What a user's function can give besides a plain number."""
 
 from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
 
 from numpy.typing import ArrayLike
+
+from dfo_core._numerics.arrays import Array
+
+# The value of one of a study's outputs.
+Cell: TypeAlias = float | Array
 
 
 @dataclass(frozen=True)
@@ -31,20 +37,40 @@ class Outputs:
     residuals: ArrayLike | None = None
 
 
+class StudyNotes(NamedTuple):
+    """What a study tells besides the objective and the constraints.
+
+    `named` are its outputs, for the journal. `tolerances` has one for each constraint, or NaN.
+    The objective is the largest of the `pieces`.
+    """
+
+    named: tuple[Cell, ...] = ()
+    tolerances: Array | None = None
+    pieces: Array | None = None
+
+
 @dataclass(frozen=True)
 class NamedOutputs(Outputs):
-    """`Outputs` with the values that a study read from its program, for a journal's reports."""
+    """The `Outputs` of a study."""
 
-    named: tuple[float, ...] = ()
+    notes: StudyNotes = StudyNotes()  # noqa: RUF009  (it cannot change)
 
 
 class NamedValue(float):
-    """An objective with the values that a study read from its program."""
+    """The objective of a study without limits."""
 
-    named: tuple[float, ...] = ()
+    notes = StudyNotes()
 
 
 class EvaluationFailed(Exception):  # noqa: N818  (an outcome, not an error of the program)
     """Raise it in an objective or a constraint to mark the point as failed; the run goes on."""
 
     __module__ = "dfo_core"
+
+
+class FormulaFailed(EvaluationFailed):
+    """A study's formula has no value. The outputs that were read, `named`, are still kept."""
+
+    def __init__(self, reason: str, named: tuple[Cell, ...] = ()) -> None:
+        super().__init__(reason)
+        self.named = named

@@ -13,7 +13,7 @@ from dfo_core._journal.digests import Input
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.outputs import EvaluationFailed
 from dfo_core._programs.inputs import argv_inputs, copied_inputs
-from dfo_core._programs.launcher import Launcher, Task, excerpt
+from dfo_core._programs.launcher import Launcher, Step, Task, excerpt
 from dfo_core._programs.value_source import ValueSource
 
 # The words of BB_OUTPUT_TYPE in NOMAD 3 and 4, and the field of `Outputs` that each fills.
@@ -28,7 +28,10 @@ ROLES = {
 
 
 class BatchProgram:
-    """A program for NOMAD's batch mode, with the user's `words` and the `argv` that it gets."""
+    """A program for NOMAD's batch mode, with the user's `words` and the `argv` that it gets.
+
+    One that runs `as_in_nomad` has failed wherever its values cannot be read.
+    """
 
     def __init__(
         self,
@@ -37,10 +40,12 @@ class BatchProgram:
         roles: Sequence[str],
         launcher: Launcher,
         values_at: str | None,
+        as_in_nomad: bool = False,
     ) -> None:
         self._words, self.argv, self.roles, self.launcher = words, argv, roles, launcher
         name = hashlib.sha256(ascii((words, roles)).encode()).hexdigest()[:16]
-        self._source = ValueSource(name, values_at)
+        self._source = ValueSource(name, values_at, as_in_nomad)
+        self._as_in_nomad = as_in_nomad
 
     @property
     def barriers(self) -> Mask | None:
@@ -61,7 +66,7 @@ class BatchProgram:
         point = f"dfo_point{'' if self.launcher.cwd is None else f'_{uuid.uuid4().hex}'}.txt"
         files = {point: f"{' '.join(numbers)}\n".encode()}
         # The second file is for NOMAD's `BB_REDIRECTION no`.
-        return Task(self.argv, files, [f"{point}.output"], last_argument=point)
+        return Task([Step(self.argv)], files, [f"{point}.output"], last_argument=point)
 
     def values(self, task: Task, keep: str | None = None) -> Array:
         """Run the task, and read a value for each role. `keep` is as in `Launcher.run`."""
@@ -70,7 +75,8 @@ class BatchProgram:
         try:
             return np.array(self._source.read(stdout, written.get(task.wanted[0]), used))
         except (EvaluationFailed, ValueError) as error:
-            raise type(error)(f"{task.name} {error}.{excerpt(stderr, 'error')}") from None
+            kind = EvaluationFailed if self._as_in_nomad else type(error)
+            raise kind(f"{task.name} {error}.{excerpt(stderr, 'error')}") from None
 
 
 def read_roles(outputs: Any) -> tuple[str, ...]:

@@ -1,7 +1,9 @@
 """The fingerprint of a program: its words, and the contents of the files that it is given."""
 
 import os
-from collections.abc import Iterator, Sequence
+import re
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
@@ -13,6 +15,10 @@ from dfo_core._programs.number_formats import to_number
 # A folder that argv names by its absolute path may be a whole disk.
 _MOST_FILES = 1000
 LIST_OF_FILES = "the list of files"
+# Of a file that is there, and is no input.
+IGNORED = Input("", is_ignored=True)
+# Where a shell's script begins another command, and what may stand before its program.
+_COMMAND = re.compile(r"(?:^|[;&|\n(])\s*(?:(?:\w+=\S*|env|exec|nice|time|nohup)\s+)*([\w.+-]+)")
 
 
 def argv_inputs(words: Sequence[str], anchored: Sequence[str]) -> dict[str, Input]:
@@ -26,11 +32,27 @@ def argv_inputs(words: Sequence[str], anchored: Sequence[str]) -> dict[str, Inpu
             inputs |= _contents(Path(word), Path(path))
         elif os.path.isabs(named := word if os.path.isabs(word) else word.partition("=")[2]):
             inputs |= _shared_contents(named)
+    return inputs | _wrapped_programs(anchored[1:])
+
+
+def list_of_files(names: Iterable[str]) -> Input:
+    """It stands for all files too, so that one which is deleted counts as changed."""
+    return Input(digest_of(sorted(names)), covers="the file ")
+
+
+def _wrapped_programs(words: Sequence[str]) -> dict[str, Input]:
+    """Those on `PATH` that arguments name, as they do behind `env`, `mpirun` or `sh -c`."""
+    inputs, folders = {}, None
+    for word in words:
+        folders = word.removeprefix("PATH=") if word.startswith("PATH=") else folders
+        for name in _COMMAND.findall(word):
+            if (path := shutil.which(name, path=folders)) and (digest := file_digest(path)):
+                inputs[f"the program {name}"] = Input(digest)
     return inputs
 
 
 def copied_inputs(copies: dict[Path, Path]) -> dict[str, Input]:
-    inputs = {LIST_OF_FILES: Input(digest_of(sorted(map(Path.as_posix, copies))))}
+    inputs = {LIST_OF_FILES: list_of_files(map(Path.as_posix, copies))}
     for place, source in copies.items():
         inputs |= _contents(place, source)
     return inputs
@@ -40,11 +62,17 @@ def _contents(place: Path, source: Path) -> dict[str, Input]:
     """New files do not count in the current folder, where results and logs gather."""
     inputs, is_folder = {}, source.is_dir()
     for path in files_below(str(source)):
-        if not (is_folder and is_bystander(path)) and (digest := file_digest(path)) is not None:
-            name = (place / os.path.relpath(path, source)).as_posix()
-            inputs[f"the file {name}"] = Input(digest, is_file=True, may_vary=is_folder)
+        name = f"the file {(place / os.path.relpath(path, source)).as_posix()}"
+        if is_folder and is_bystander(path):
+            inputs[name] = IGNORED
+        elif (digest := file_digest(path)) is not None:
+            inputs[name] = Input(digest, is_file=True, may_vary=is_folder)
     if is_folder and not Path.cwd().is_relative_to(source.resolve()):
-        listing = Input(digest_of(sorted(inputs)), is_file=True, may_vary=True)
+        listing = Input(
+            digest_of(sorted(k for k, v in inputs.items() if v is not IGNORED)),
+            is_file=True,
+            may_vary=True,
+        )
         inputs[f"the list of the folder {place.as_posix()}"] = listing
     return inputs
 

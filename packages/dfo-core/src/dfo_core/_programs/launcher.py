@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 import threading
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -31,13 +32,27 @@ _EXCERPT = 600
 _SIGNAL_PAUSE = 2.0
 
 
-class Task(NamedTuple):
-    """The `files` are written into the scratch folder before the run, and `wanted` ones read after.
-
-    The file named `STDIN` is the standard input. The full path of `last_argument` follows `argv`.
-    """
+class Step(NamedTuple):
+    """One command. `anchored` has the words as given, for the arguments that were made absolute."""
 
     argv: Sequence[str]
+    anchored: Mapping[str, str] = {}
+
+    @property
+    def name(self) -> str:
+        """The program's name, for messages."""
+        words = [os.path.basename(word) for word in self.argv[:2]]
+        return " ".join(words[:1] if words[-1].startswith("-") else words)[:80]
+
+
+class Task(NamedTuple):
+    """The `files` are written into the scratch folder before the `steps`, and `wanted` read after.
+
+    The file named `STDIN` is each step's standard input. The full path of `last_argument` follows
+    each step's own arguments.
+    """
+
+    steps: Sequence[Step]
     files: Mapping[str, bytes]
     wanted: Sequence[str]
     last_argument: str | None = None
@@ -45,9 +60,7 @@ class Task(NamedTuple):
 
     @property
     def name(self) -> str:
-        """The program's name, for messages."""
-        words = [os.path.basename(word) for word in self.argv[:2]]
-        return " ".join(words[:1] if words[-1].startswith("-") else words)[:80]
+        return self.steps[-1].name
 
 
 @dataclass(frozen=True)
@@ -72,11 +85,9 @@ class Launcher:
         """
         with unchanged(self.shared):
             finished, written = run_uninterrupted(partial(self._run, task, keep))
-        stdout, stderr, failure, _ = finished
-        if failure is not None:
-            log = excerpt(stderr, "error") or excerpt(stdout, "output")
-            raise EvaluationFailed(f"{task.name} {failure}.{log}")
-        return stdout, stderr, written
+        if finished.failure is not None:
+            raise EvaluationFailed(finished.failure)
+        return finished.stdout, finished.stderr, written
 
     def _run(
         self, task: Task, keep: str | None, cancelled: threading.Event
@@ -89,27 +100,47 @@ class Launcher:
     def _run_once(
         self, task: Task, keep: str | None, cancelled: threading.Event
     ) -> "tuple[Finished, dict[str, bytes]]":
-        from dfo_core._programs.process import Call, run  # noqa: PLC0415  (psutil is slow to import)
-
         with tempfile.TemporaryDirectory(
             prefix="dfo-", dir=self.scratch, ignore_cleanup_errors=True
         ) as folder:
             self._fill(folder, task)
-            last = [] if task.last_argument is None else [os.path.join(folder, task.last_argument)]
-            stdin = os.path.join(folder, STDIN) if STDIN in task.files else os.devnull
-            call = Call([*task.argv, *last], self.cwd or folder, stdin)
-            finished = run(call, folder, self.timeout, self.max_output, cancelled)
+            finished = self._run_steps(folder, task, cancelled)
             paths = {name: Path(folder, name) for name in task.wanted if finished.failure is None}
             written = {}
             for name, path in paths.items():
                 if path.is_file() and path.stat().st_size > self.max_output:
-                    failure = f"wrote more than max_output={self.max_output} bytes to its file"
+                    failure = f"{task.name} wrote more than max_output={self.max_output} bytes to its file {name}."
                     finished = finished._replace(failure=failure)
                 elif path.is_file():
                     written[name] = path.read_bytes()
             if keep is not None and not cancelled.is_set():
                 _keep(folder, keep, finished)
             return finished, written
+
+    def _run_steps(self, folder: str, task: Task, cancelled: threading.Event) -> "Finished":
+        """The streams of all steps end to end, and a sentence about the one that has failed."""
+        from dfo_core._programs.process import Call, Finished, run  # noqa: PLC0415  (psutil is slow)
+
+        last = [] if task.last_argument is None else [os.path.join(folder, task.last_argument)]
+        stdin = os.path.join(folder, STDIN) if STDIN in task.files else os.devnull
+        whole, began = Finished(b"", b"", None, False), time.monotonic()
+        for number, step in enumerate(task.steps, 1):
+            # A file that an earlier step has made wins over one of its name beside the study.
+            made = {k: v for k, v in step.anchored.items() if os.path.exists(Path(folder, v))}
+            argv = [made.get(word, word) if number > 1 else word for word in step.argv]
+            if number > 1 and not os.access(Path(folder, argv[0]), os.X_OK):
+                one = Finished(b"", b"", "is no program that an earlier step has made", False)
+            else:
+                call = Call([*argv, *last], self.cwd or folder, stdin, began)
+                one = run(call, folder, self.timeout, self.max_output, cancelled)
+            whole = one._replace(
+                stdout=_joined(whole.stdout, one.stdout), stderr=_joined(whole.stderr, one.stderr)
+            )
+            if one.failure is not None:
+                name = f"step {number}, {step.name}," if len(task.steps) > 1 else step.name
+                log = excerpt(one.stderr, "error") or excerpt(one.stdout, "output")
+                return whole._replace(failure=f"{name} {one.failure}.{log}")
+        return whole
 
     def _fill(self, folder: str, task: Task) -> None:
         copy_files(self.copies, folder)
@@ -122,6 +153,11 @@ class Launcher:
             path.write_bytes(contents)
             if name in task.executables:
                 path.chmod(0o700)
+
+
+def _joined(log: bytes, more: bytes) -> bytes:
+    """A number at the end of one step's log must not run into the next."""
+    return log + b"\n" * bool(log and more and not log.rstrip(b"\0").endswith(b"\n")) + more
 
 
 def _keep(folder: str, target: str, finished: "Finished") -> None:

@@ -1,59 +1,76 @@
-"""Finds a named value in a program's log, by a regular expression."""
+"""Finds a named value or list in a program's log, by a regular expression."""
 
 import re
 import warnings
 from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
 
-from dfo_core._problem.outputs import EvaluationFailed
+from dfo_core._problem.description import MOST_ENTRIES
+from dfo_core._programs.number_context import (
+    Match,
+    is_on_another_line,
+    missed_value,
+    value_span,
+    whole_number,
+)
 from dfo_core._programs.number_formats import to_number
-
-_EXPONENT = re.compile(r"[edq][+-]?\d", re.IGNORECASE)
-_LONGEST_QUOTE = 60
+from dfo_core._programs.searches import Found, Search, quoted_line
 
 
 class OutputPattern:
-    """The first group of the last match; or, given a `count`, of that many matches and no more.
+    """The first group of the last match, or of each match if it `takes_all`."""
 
-    `source` is the name of a file in the scratch folder, or of one of the program's streams.
-    """
-
-    def __init__(self, name: str, pattern: str, source: str, count: int | None = None) -> None:
-        self.name, self.pattern, self.source, self.count = name, pattern, source, count
+    def __init__(self, pattern: str, takes_all: bool) -> None:
+        self.pattern, self.takes_all = pattern, takes_all
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of syntax whose meaning may change some day
-                self._expression = re.compile(pattern, re.MULTILINE)
+                groups = re.compile(pattern, re.MULTILINE).groups
         except (re.error, OverflowError, RecursionError) as error:
             raise ValueError(f"is no regular expression: {error}.") from None
-        if not self._expression.groups:
+        if not groups:
             raise ValueError(r"has no group. Put the number in parentheses, as in 'gain = (\S+)'.")
 
-    def read(self, text: str, place: str) -> list[float]:
-        """The values in `text`, which is from `place`. Raises `EvaluationFailed` for none."""
-        found = self._expression.finditer(text)
-        matches = deque(found, maxlen=1 if self.count is None else self.count + 1)
-        subject = f"outputs.{self.name}: the pattern '{self.pattern}'"
-        if not matches:
-            raise EvaluationFailed(f"{subject} finds nothing in {place}.")
-        if self.count is not None and len(matches) != self.count:
-            amount = f"only {len(matches)}" if len(matches) < self.count else "more"
-            raise EvaluationFailed(
-                f"{subject} should find {self.count} values in {place}, one for each that is "
-                f"measured, but finds {amount}."
-            )
-        return [self._number(match, f"{subject} finds") for match in matches]
+    def __str__(self) -> str:
+        return f"the pattern '{self.pattern}'"
 
-    def _number(self, match: re.Match[str], subject: str) -> float:
-        field, text, (start, end) = match[1] or "", match.string, match.span(1)
-        value = to_number(field.strip().replace("\u2212", "-")) if field.strip() else None
-        quote = repr(field[:_LONGEST_QUOTE])
-        if value is None:
-            advice = " Print a decimal point (try LC_ALL=C)." * bool(re.search(r"\d,\d", field))
-            raise EvaluationFailed(f"{subject} {quote}, which is not one number.{advice}")
-        # A group such as `([\d.]+)` takes 2.31 from -2.31e+01. A sign in the pattern is meant.
-        sign = text[start - 1 : start] if field[0] in "0123456789." else ""
-        lacks_sign = sign in ("-", "\u2212") and sign not in re.sub(r"\[.*?\]", "", self.pattern)
-        if lacks_sign or (not field[-1].isspace() and _EXPONENT.match(text, end)):
-            part = "sign" if lacks_sign else "exponent"
-            raise EvaluationFailed(rf"{subject} {quote}, a number without its {part}. Use (\S+).")
-        return value
+    def read(self, text: str, search: Search) -> list[Found]:
+        """Raises `ValueError`, with a message that continues its name, for a doubtful value."""
+
+        def find(text: str, start: int) -> Iterator[Any]:
+            return search.matches(self.pattern, text, start)
+
+        found = find(text, 0)
+        matches = [*(islice(found, MOST_ENTRIES + 1) if self.takes_all else deque(found, 1))]
+        if not matches:
+            return []
+        values = [_number(match) for match in matches]
+        for match in matches:
+            field, line = text[slice(*value_span(match))], quoted_line(text, value_span(match)[0])
+            if (whole := whole_number(match, find)) is not None:
+                advice = _advice(whole) or r" Use (\S+)."
+                raise ValueError(f"finds {field!r}, which is only a part of {whole!r}.{advice}")
+            if is_on_another_line(match, find):
+                raise ValueError(
+                    f"finds {field!r} in {line}, which is another line than its label's. If the "
+                    r"value belongs there, put \n into the pattern."
+                )
+        missed = missed_value(matches, find, 0 if self.takes_all else matches[0].span(0)[0])
+        if missed is not None:
+            what = repr(missed[:60]) if missed else "a blank"
+            raise ValueError(f"passes over {what}, which stands where a value should.")
+        return values
+
+
+def _number(match: Match) -> Found:
+    start, end = value_span(match)
+    field = match.string[start:end]
+    if not field or (value := to_number(field.replace("\u2212", "-"))) is None:
+        raise ValueError(f"finds {field[:60]!r}, which is not one number.{_advice(field)}")
+    return Found(value, start)
+
+
+def _advice(field: str) -> str:
+    return " Print a decimal point (try LC_ALL=C)." * bool(re.search(r"\d,\d", field))

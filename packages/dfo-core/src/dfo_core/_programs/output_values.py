@@ -26,11 +26,12 @@ _QUOTED_LINES = 6
 
 
 def find_values(
-    printed: bytes, used: Sequence[bool], place: str | None = None
+    printed: bytes, used: Sequence[bool], place: str | None = None, prefers_first: bool = False
 ) -> tuple[list[float], str | None]:
     """A value for each entry of `used`, NaN for a word where that is false; and their place.
 
     The place is `"first"` for the first line, `"last"` for the last lines, or `None` for either.
+    For one who `prefers_first`, as NOMAD does, a first line with all the values leaves no doubt.
 
     Raises `EvaluationFailed` if the program gave no values, and `ValueError` if it gave some
     that cannot be read with certainty. Either message continues the program's name.
@@ -38,7 +39,8 @@ def find_values(
     lines = split_lines(decode(printed))
     if not lines:
         raise EvaluationFailed("printed nothing")
-    place = place or _find_place(lines, used)
+    is_first = prefers_first and len(lines) > 1 and _is_complete(lines[0], used)
+    place = place or ("first" if is_first else _find_place(lines, used))
     block = _first_line(lines, used) if place == "first" else _last_lines(lines, used)
     fields = [field for line in block for field in split_fields(line)]
     if len(fields) != len(used):

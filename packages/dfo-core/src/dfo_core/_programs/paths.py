@@ -39,10 +39,22 @@ def copy_files(copies: dict[Path, Path], folder: str) -> None:
     for place, source in copies.items():
         target = folder / place
         if source.is_dir():
-            shutil.copytree(source, target, dirs_exist_ok=True)
+            try:
+                shutil.copytree(source, target, ignore=_hidden_oddities, dirs_exist_ok=True)
+            except shutil.Error as error:
+                path, _, cause = error.args[0][0]
+                if os.path.islink(path) and not os.path.exists(path):
+                    cause = f"it is a link to {os.readlink(path)}, which does not exist"
+                raise ValueError(f"files: {path} cannot be copied: {cause}.") from None
         else:
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy2(source, target)
+
+
+def _hidden_oddities(folder: str, names: list[str]) -> list[str]:
+    """Editors mark an open file by a hidden link that leads nowhere."""
+    paths = {name: Path(folder, name) for name in names if name.startswith(".")}
+    return [name for name, path in paths.items() if not (path.is_file() or path.is_dir())]
 
 
 def read_words(argv: Any) -> tuple[str, ...]:

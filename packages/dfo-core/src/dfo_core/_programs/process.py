@@ -40,11 +40,15 @@ class Finished(NamedTuple):
 
 
 class Call(NamedTuple):
-    """A program with its arguments, its current folder, and the file that is its standard input."""
+    """A program with its arguments, its current folder, and the file that is its standard input.
+
+    Its timeout counts from when its evaluation `began`.
+    """
 
     argv: Sequence[str]
     cwd: str
-    stdin: str = os.devnull
+    stdin: str
+    began: float
 
 
 def run(call: Call, scratch: str, timeout: float, cap: int, cancelled: threading.Event) -> Finished:
@@ -57,7 +61,7 @@ def run(call: Call, scratch: str, timeout: float, cap: int, cancelled: threading
             tree.leader = process.pid
             watch(process.pid)
             stdout, stderr = _Capture(process.stdout, cap), _Capture(process.stderr, cap)
-            failure = _supervise(process, stdout, stderr, timeout, cancelled)
+            failure = _supervise(process, stdout, stderr, call.began, timeout, cancelled)
             status = process.returncode or 0
         finally:
             tree.end()
@@ -112,11 +116,12 @@ def _supervise(
     process: subprocess.Popen[bytes],
     stdout: _Capture,
     stderr: _Capture,
+    began: float,
     timeout: float,
     cancelled: threading.Event,
 ) -> str | None:
     """Wait for the program's end or for a limit, and say what went wrong."""
-    deadline = time.monotonic() + timeout
+    deadline = began + timeout
     while (status := process.poll()) is None:
         if stdout.is_full or stderr.is_full or cancelled.is_set():
             return "was stopped"

@@ -1,11 +1,13 @@
 """An input file with placeholders for numbers. Every other byte stays as it is."""
 
+import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
 from dfo_core._checks.parameters import suggestion
+from dfo_core._problem.outputs import EvaluationFailed
 
 NAME = r"[^\W\d][\w.-]{0,99}"
 # Braces around anything else may be the program's own syntax.
@@ -13,6 +15,9 @@ _BRACES = re.compile(r"\{\{([^{}\r\n]{1,200})\}\}")
 _PLACEHOLDER = re.compile(rf"[ \t]*({NAME})[ \t]*(?::(.*?))?[ \t]*")
 # Python's formats, less those that fill or group with other characters than a number has.
 _FORMAT = re.compile(r"[<>^]?[-+ ]?#?\d{0,2}(?:(?:\.\d{1,2})?[eEfFgG]|d)?", re.ASCII)
+_WIDTH = re.compile(r"\D*(\d*)")
+# Many Fortran programs read no more of a field, and would lose the exponent.
+_WIDEST = 20
 # Each reads any bytes and writes them back unchanged. The first stands for all that extend ASCII.
 _ENCODINGS = (
     ("utf-8", "surrogateescape", 1),
@@ -53,12 +58,15 @@ class Template:
     def names(self) -> set[str]:
         return {part.name for part in self._parts if isinstance(part, _Placeholder)}
 
-    def fill(self, values: Mapping[str, float]) -> bytes:
-        """A value of type `int` is written without a point, unless its format says otherwise."""
+    def fill(self, values: Mapping[str, float], has_columns: bool = True) -> bytes:
+        """A value of type `int` is written without a point, unless its format says otherwise.
+
+        Raises `EvaluationFailed` for one that its format cannot hold, where a text `has_columns`.
+        """
         return b"".join(
             part
             if isinstance(part, bytes)
-            else _spell(values[part.name], part.format).encode(self._encoding)
+            else _spell(part, values[part.name], has_columns).encode(self._encoding)
             for part in self._parts
         )
 
@@ -90,15 +98,40 @@ def _read_placeholder(inside: str, is_whole: Mapping[str, bool]) -> _Placeholder
     return _Placeholder(name, given)
 
 
-def _spell(value: float, given: str) -> str:
-    if given.endswith("d"):
-        if value != int(value):
-            raise ValueError(f"the format {given} needs a whole number, not {value}")
-        return format(int(value), given)
-    text = format(value, given)
-    if given[-1:].isalpha() or "e" not in text or "." in text:
-        return text
+def _spell(placeholder: _Placeholder, value: float, has_columns: bool) -> str:
+    name, given = placeholder
+    subject = f"{name} = {value!r} does not suit its placeholder {{{{{name}:{given}}}}}"
+    if given.endswith("d") and value != int(value):
+        raise EvaluationFailed(f"{subject}, which needs a whole number.")
+    width = int(_WIDTH.findall(given)[0] or 0)
+    if given[-1:].isalpha():
+        kind = int if given.endswith("d") else float
+        text = format(kind(value), given)
+        # A width that cannot even hold zero, as in `1.6e`, is meant as none.
+        width *= len(format(kind(0), given)) <= width
+    else:
+        text = _shortest(value, given, width if width and has_columns else max(width, _WIDEST))
+    if has_columns and 0 < width < len(text):
+        raise EvaluationFailed(
+            f"{subject}: {text} is wider than {width} characters, and would shift the columns."
+        )
+    return text
+
+
+def _shortest(value: float, given: str, room: int) -> str:
+    """The digits that read back exactly, or as many as there is `room` for."""
+    align, sign, zero, width = re.findall(r"([<>^]?)([-+ ]?)#?(0?)(\d*)", given)[0]
+    texts = [format(value, sign)]
+    if not isinstance(value, int):
+        for digits in range(16, 0, -1):
+            texts += [format(float(f"{value:.{digits}g}"), sign), f"{value:{sign}.{digits - 1}e}"]
     # Fortran puts a point of its own into `1e-07`, and YAML reads it as a word.
-    mended = text.replace("e", ".0e")
-    surplus = min(len(mended) - len(mended.strip()), 2)
-    return mended[surplus:] if mended.startswith(" " * surplus) else mended[:-surplus]
+    texts = [text.replace("e", ".0e") if "." not in text else text for text in texts]
+    text = next(
+        (text for text in texts if len(text) <= room and abs(float(text)) < math.inf), texts[0]
+    )
+    return (
+        text.zfill(int(width or 0))
+        if zero and not align
+        else format(text, f"{align or '>'}{width}")
+    )

@@ -13,9 +13,11 @@ class ValueSource:
     """Keeps to one place, lest a number in the log is read where a run leaves out its values.
 
     `name` tells this program from others in a run. `given` is the user's `values_at`.
+    `prefers_first` is as in `find_values`.
     """
 
-    def __init__(self, name: str, given: str | None) -> None:
+    def __init__(self, name: str, given: str | None, prefers_first: bool) -> None:
+        self._prefers_first = prefers_first
         self._name, self._is_given = name, given is not None
         self._settled: dict[str, str] = {}
         if given is not None:
@@ -28,7 +30,7 @@ class ValueSource:
         printed = file if stream == "file" else output
         if printed is None:
             raise EvaluationFailed("did not write its values to POINT_FILE.output this time")
-        values, place = find_values(printed, used, self._recall("place"))
+        values, place = find_values(printed, used, self._recall("place"), self._prefers_first)
         is_second_set = stream == "output" and file is not None and not self._is_given
         if is_second_set and _contradicts(file or b"", values, used):
             raise EvaluationFailed(

@@ -36,6 +36,7 @@ class Arguments:
             options = {**options, "progress": None}
         self._is_safe, self.goes_on = method._has(Safety), method._has(Reuse)
         self.method, options = method, translate_options(options, method.name, self._is_safe)
+        self.options = options
         self.space = space = SearchSpace(x0, options)
         settings = read_settings(options, space.x0.size, method)
         constraints = read_constraints(options.get("constraints"), space.x0.size)

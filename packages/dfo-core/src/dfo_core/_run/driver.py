@@ -33,6 +33,8 @@ from dfo_core._results.history import Evaluation, evaluation_of
 from dfo_core._results.result import Result
 from dfo_core._run.answer import Answer, Answers
 from dfo_core._run.arguments import Arguments
+from dfo_core._run.barrier_steps import is_beyond
+from dfo_core._run.largest_piece import LargestPiece
 from dfo_core._run.progress import ProgressBar
 from dfo_core._run.result_builder import ResultBuilder
 from dfo_core._run.start_search import StartSearch
@@ -68,6 +70,8 @@ class Run(Arguments):
         self._quiet.run(np.seterr, all="ignore")
         self._deadline = time.monotonic() + self.settings.maxtime
         self._bar: ProgressBar | None = None
+        # What is left to a run that pays for this one's points.
+        self.other_budget: Callable[[], int] | None = None
         self.begin()
 
     def empty_table(self) -> Table:
@@ -159,6 +163,7 @@ class Run(Arguments):
     def tell(self, job: Job, reading: Reading) -> None:
         if isinstance(job, PointJob) and job.asked is not None:
             self.table.moved.add(key_of(job.asked), job.key)
+        self._search_across_barrier(reading)
         if self._search is not None and self.is_searching:
             self._quiet.run(self._tell_search, self._search, job, reading)
         else:
@@ -186,6 +191,7 @@ class Run(Arguments):
 
         `is_first` says that the job opens the history.
         """
+        self._search_across_barrier(reading)
         if self._search is not None and self.is_searching and not self._search.works(job, reading):
             nothing = np.empty(0)  # The number of constraints may not be known yet.
             return Evaluation(job.x, math.nan, math.nan, nothing, nothing, reading.failure)
@@ -239,14 +245,20 @@ class Run(Arguments):
         )
         if len(points) > 1 or self.settings.searches_start:
             jobs = [self._jobs[0] if x is self.space.x0 else self._job_at(x) for x in points]
-            given, roams = (
-                [job for job in jobs if isinstance(job, PointJob)],
-                self.settings.searches_start,
-            )
-            self._search = StartSearch(self.method, self._requests, self.recorder, given, roams)
+            self._search = self._new_search([job for job in jobs if isinstance(job, PointJob)])
             if not self.settings.retry_failed:
                 self._search.pass_over(self.table.paid)
             self._jobs, self.is_searching = [], True
+
+    def _new_search(self, given: list[PointJob]) -> StartSearch:
+        roams = self.settings.searches_start
+        return StartSearch(self.method, self._requests, self.recorder, given, roams, self._barriers)
+
+    def _search_across_barrier(self, reading: Reading) -> None:
+        """Beyond an extreme barrier a start needs no objective: feasibility is sought first."""
+        is_start = self._search is None and not self.view.rows and not self._is_safe
+        if is_start and is_beyond(reading, self._barriers):
+            self._search, self.is_searching = self._new_search([]), True
 
     def _job_at(self, x: Array) -> PointJob | None:
         return self._requests.start_job(self.space.clip(self.space.to_scaled(x)))
@@ -291,7 +303,7 @@ class Run(Arguments):
         if search.wants_samples and self._scaled is None:
             self._begin()  # only for a problem to draw samples by
         self._jobs = search.next_jobs(self.workers, self.problem)
-        if not (self._jobs or self.settings.searches_start):
+        if not (self._jobs or search.roams):
             raise FailedStartError(search.first_failure, may_search=True)
         self.stop = None if self._jobs else Stop(Status.FAILED_START)
 
@@ -324,7 +336,7 @@ class Run(Arguments):
             pinned=view.goals.form.rows_of(self._requests.kept_linear.pinned),
             has_gradient=self.oracle.objective.has_gradient,
             has_derivatives=self.oracle.has_derivatives,
-            remaining=lambda: self._remaining() + self.outage_cost,
+            remaining=self.other_budget or (lambda: self._remaining() + self.outage_cost),
             workers=self.workers,
             rng=np.random.default_rng(self.seed),
             residual_slopes=recorder.derivatives.residual_slopes,
@@ -341,6 +353,20 @@ class Run(Arguments):
         )
         search: Search = wrap(method, run)
         self._scaled, self._steps = run, run_to_end(search, run)
+        if self._takes_pieces():
+            self._steps = LargestPiece(run, self.options, self._new_run).steps()
+
+    def _takes_pieces(self) -> bool:
+        """Whether the objective has pieces, and the method can take them as plain constraints."""
+        method, pieces = self.method, self.table.pieces.get(self.view.rows[0])
+        is_plain = method.constraints and method._has(SuccessTest) and self.goes_on
+        is_special = method.barrier or method.revise or method.stated_noise is not None
+        size = self.space.start.size
+        has_room = 0 < size < (method.max_variables or math.inf)
+        return pieces is not None and pieces.size > 1 and is_plain and has_room and not is_special
+
+    def _new_run(self, fun: Any, x0: Array, options: Options) -> "Run":
+        return Run(self.method, fun, x0, (), options)
 
     def _show_earlier(self) -> None:
         view, table, earlier = self.view, self.table, self.earlier

@@ -11,9 +11,11 @@ from dfo_core._engine.protocol import Report, Sample
 from dfo_core._evaluations.recorder import Recorder
 from dfo_core._evaluations.requests import Requests
 from dfo_core._evaluations.table import key_of
+from dfo_core._numerics.arrays import Mask
 from dfo_core._problem.jobs import Job, PointJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._problem.start_candidates import start_candidates
+from dfo_core._run.barrier_steps import BarrierSteps
 from dfo_core._stages.reports import Reports
 
 # With samples `maxfev` says little about the number of points, and constraints cost nothing. So
@@ -24,6 +26,7 @@ _MOST_PER_VARIABLE = 500
 class StartSearch:
     """Tries the `given` points and then, if it `roams`, others. The first that works is `found`.
 
+    It also roams from a point that has failed beyond one of the extreme `barriers`.
     With samples a point's constraints are read first, and then its objective for one typical
     argument, unless the run goes on from a journal in which that has worked.
     """
@@ -35,11 +38,13 @@ class StartSearch:
         recorder: Recorder,
         given: list[PointJob],
         roams: bool,
+        barriers: Mask | None,
     ) -> None:
         self._method, self._requests, self._recorder = method, requests, recorder
         self._space, self._table = recorder.view.space, recorder.view.table
-        pinned, self._roams = requests.kept_linear.pinned, roams
+        pinned, self.roams = requests.kept_linear.pinned, roams
         self._candidates = start_candidates(self._space, requests.constraints, pinned)
+        self._steps = None if barriers is None else BarrierSteps(self._space, barriers)
         self._given = deque({job.key: job for job in given}.values())
         self._most = _MOST_PER_VARIABLE * (self._space.start.size + 1)
         self._seen = {job.key for job in given}
@@ -69,12 +74,13 @@ class StartSearch:
         jobs: list[Job] = []
         if self._given:
             return [self._given.popleft()]
-        if not (self._roams and self._space.start.size) or (
+        if not (self.roams and self._space.start.size) or (
             self._table.is_sampled and len(self._seen) > self._most
         ):
             return jobs
         for _ in range(self._most):
-            job = self._requests.start_job(next(self._candidates))
+            x = None if self._steps is None else self._steps.next_point()
+            job = self._requests.start_job(next(self._candidates) if x is None else x)
             if job is not None and job.key not in self._seen:
                 self._seen.add(job.key)
                 jobs.append(job)
@@ -103,6 +109,9 @@ class StartSearch:
             self.found = self._sampled[job] if has_worked else None
         elif not self.works(job, reading):
             self._failed.append(self._recorder.record_unshaped(job, reading))
+            self._seen.add(job.key)
+            if self._steps is not None:
+                self.roams |= self._steps.add(job.scaled, reading)
         elif self._needs_sample:
             self._recorder.record(job, reading)
             self._unsampled.append((job, reading))

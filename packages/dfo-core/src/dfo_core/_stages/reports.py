@@ -33,7 +33,7 @@ class Reports:
         self.spread: Spread | None = None
         self.residual_noise = 0.0
         self.expected_gain: Callable[[], float | None] | None = None
-        self._comparisons: list[Comparison] = []
+        self.comparisons: list[Comparison] = []
 
     def add(self, report: Report) -> None:
         view, self.last, self.nit = self._view, report, self.nit + report.counts
@@ -62,7 +62,7 @@ class Reports:
         )
 
     def add_comparisons(self, comparisons: list[Comparison]) -> None:
-        self._comparisons = comparisons
+        self.comparisons = comparisons
 
     def contradicted(self) -> list[str]:
         """The sources of reused rows that differ from today's values by more than the noise."""
@@ -70,7 +70,7 @@ class Reports:
         noise = (
             0.0 if last is None or last.noise is None else last.noise[0] / self._view.scales.factors
         )
-        return [one.source.name for one in self._comparisons if (one.excess > 2 * noise).any()]
+        return [one.source.name for one in self.comparisons if (one.excess > 2 * noise).any()]
 
     def certify(self, status: Status, level: float) -> None:
         self.certified = status, level

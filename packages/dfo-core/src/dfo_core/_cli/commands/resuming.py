@@ -7,7 +7,7 @@ from typing import Any
 from dfo_core._cli.reports.run_record import RunRecord, read_record
 from dfo_core._cli.reuse.earlier_rows import read_earlier
 from dfo_core._cli.study import Study
-from dfo_core._problem.description import Description
+from dfo_core._problem.description import Description, base_name
 from dfo_core._run.driver import Run
 
 # The solvers speak to a caller in Python.
@@ -52,7 +52,7 @@ def examine(journal: Path, study: Study) -> tuple[int, Path | None]:
     if not record.is_named or record.is_running:
         raise ValueError(refusal)
     try:
-        read_earlier(journal, study._setup)
+        read_earlier(journal, study._setup, {})
     except ValueError as error:
         raise ValueError(f"{refusal} It cannot be reused, since it {error}") from None
     old = {one.name for one in record.description.variables}
@@ -85,7 +85,10 @@ def _change(record: RunRecord, study: Description) -> str | None:
     if not record.is_named:
         return "is of a function in Python"
     for kind in ("variables", "outputs"):
-        old, new = ([one.name for one in getattr(d, kind)] for d in (record.description, study))
+        old, new = (
+            [one.name for one in getattr(d, kind) if base_name(one.name) not in d.formulas]
+            for d in (record.description, study)
+        )
         if old != new:
             return f"has other {kind}, or another order: {', '.join(old)[:300]}"
     return None

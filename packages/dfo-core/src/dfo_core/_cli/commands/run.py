@@ -8,6 +8,8 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dfo_core._cli.commands.kept_folders import KeptFolders, kept_folders, key_in
 from dfo_core._cli.commands.resuming import describe_reuse, examine, file_keywords, reworded
 from dfo_core._cli.commands.run_observer import RunObserver
@@ -15,6 +17,7 @@ from dfo_core._cli.commands.solvers import in_study_terms, prepare
 from dfo_core._cli.commands.terminal import explain, show, tell
 from dfo_core._cli.nomad.result_files import write_rows
 from dfo_core._cli.reports.run_record import RunRecord, read_record
+from dfo_core._cli.reports.sensitivity import sensitivity_of
 from dfo_core._cli.reports.summary import summary
 from dfo_core._cli.studies.setup import Setup
 from dfo_core._cli.study import Study, key_of
@@ -107,7 +110,7 @@ def _conclude(result: Result, ending: Ending, setup: Setup, journal: Path) -> Ru
             zip(record.x.tolist(), record.outputs.tolist(), strict=True),
             outputs,
         )
-        if record.best is not None and ending.feasible:
+        if record.best is not None and (ending.feasible or setup.writes_infeasible):
             write_rows(setup.solution_file, [(ending.x, record.best.outputs.tolist())], outputs)
     except (OSError, ValueError) as error:
         tell(f"warning: {explain(error)}")
@@ -115,11 +118,13 @@ def _conclude(result: Result, ending: Ending, setup: Setup, journal: Path) -> Ru
 
 
 def _as_json(record: RunRecord, ending: Ending) -> str:
-    def finite(value: float) -> float | None:
+    def finite(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return [*map(finite, value.tolist())]
         return value if math.isfinite(value) else None
 
     variables, outputs = record.description.variables, record.description.outputs
-    values = [math.nan] * len(outputs) if record.best is None else record.best.outputs.tolist()
+    values = record.best_cells
     pairs = zip(variables, ending.x, strict=True)
     fields = {
         "x": {one.name: int(value) if one.integer else value for one, value in pairs},
@@ -128,6 +133,7 @@ def _as_json(record: RunRecord, ending: Ending) -> str:
         "maxcv": finite(ending.maxcv),
         **{key: getattr(ending, key) for key in ("status", "success", "message", "nfev")},
         "message": record.by_names(ending.message),
+        "prices": {one.key: one.price for one in sensitivity_of(record).prices if one.is_known},
     }
     if ending.errors:
         errors = zip(variables, ending.errors, strict=True)
@@ -155,4 +161,4 @@ def _explain(error: BaseException, study: Study, kept: KeptFolders) -> str:
     if not isinstance(error, FailedStartError):
         return reworded(in_study_terms(explain(error), study))
     place = "".join(f" Its files are in {folder}." for folder in kept.failures()[-1:])
-    return f"the start fails: {_reason(error)}{place}"
+    return f"the start fails: {_reason(error)}{place} {study._setup.hint}".rstrip()

@@ -60,7 +60,11 @@ class RunObserver(Observer):
         # They are written again at the end, where an error costs no run.
         with suppress(OSError):
             write_rows(setup.history_file, rows, count, append=True)
-            if is_feasible and key == best and so_far.nfev > self._known:
+            if (
+                (is_feasible or setup.writes_infeasible)
+                and key == best
+                and so_far.nfev > self._known
+            ):
                 write_rows(setup.solution_file, rows, count)
         if self._progress is not None:
             value = setup.description.sign * so_far.fun

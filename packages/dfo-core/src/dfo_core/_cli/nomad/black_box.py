@@ -57,7 +57,7 @@ def name_outputs(roles: Sequence[str]) -> tuple[Output, ...]:
 def read_black_box(
     lines: Lines, line: Line, roles: Sequence[str], folders: Sequence[Path]
 ) -> BatchProgram:
-    """As in NOMAD, it runs in the problem's folder: the first of `folders` that has its files."""
+    """It runs in the problem's folder: the first of `folders` that has its files."""
     words = _read_words(line)
     found = [sum(os.path.isfile(folder / word) for word in words) for folder in folders]
     base = str(folders[found.index(max(found))])
@@ -80,7 +80,9 @@ def read_black_box(
         except ValueError:
             raise given.error(f"{quoted(name)} is no folder that can be written to.") from None
     values_at = None if lines.flag("BB_REDIRECTION", True) else "file"
-    return BatchProgram(words, argv, roles, Launcher(scratch=scratch, cwd=base), values_at)
+    return BatchProgram(
+        words, argv, roles, Launcher(scratch=scratch, cwd=base), values_at, as_in_nomad=True
+    )
 
 
 def _read_words(line: Line) -> list[str]:

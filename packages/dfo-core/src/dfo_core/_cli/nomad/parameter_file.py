@@ -25,6 +25,7 @@ def read_parameter_file(text: str, path: Path) -> Setup:
     """`path` is absolute. Other files are looked for in its folder, then in the current one."""
     lines, folders = Lines(text), (path.parent, Path.cwd())
     notes: list[str] = []
+    hint = ""
     for keyword, feature in (REFUSED | REFUSED_FLAGS).items():
         if (line := lines.get(keyword)) is not None and (keyword in REFUSED or line.flag()):
             raise line.error(f"asks for {feature}. That changes the problem, and is not supported.")
@@ -54,13 +55,31 @@ def read_parameter_file(text: str, path: Path) -> Setup:
         raise ValueError(f"{names[0]}: is missing.")
     program = read_black_box(lines, line, roles, folders)
     history, solution = _result_files(lines, seed, path, cache.path if cache else None)
+    if not Path.cwd().samefile(folder := program.launcher.cwd or "."):
+        hint = (
+            f"The program runs in the folder {folder}, where NOMAD 4 would run it in the current "
+            "one. For that, give its path from the current folder in BB_EXE."
+        )
+        notes.append(hint)
+    any_solution = not lines.flag("SOLUTION_FILE_FEAS_ONLY", True)
     if "CNT_EVAL" in roles:
         notes.append("CNT_EVAL is only recorded: every run of the program counts.")
     if unused := lines.unused():
         notes.append(f"Unused, since they only tune NOMAD or its display: {', '.join(unused)}.")
-    description = Description(variables, outputs, tolerance)
+    description = Description(variables, outputs, tolerance, takes_infinity=True)
     reader = None if cache is None else (cache.path, cache.read)
-    return Setup(description, program, keywords, DEFAULT_SOLVER, notes, history, solution, reader)
+    return Setup(
+        description,
+        program,
+        keywords,
+        DEFAULT_SOLVER,
+        notes,
+        history,
+        solution,
+        reader,
+        hint,
+        any_solution,
+    )
 
 
 def _result_files(

@@ -6,7 +6,9 @@ from itertools import chain
 from pathlib import Path
 from typing import TypeAlias
 
-Row: TypeAlias = tuple[Sequence[float], Sequence[float]]
+from dfo_core._problem.outputs import Cell
+
+Row: TypeAlias = tuple[Sequence[float], Sequence[Cell]]
 
 
 def write_rows(path: Path | None, rows: Iterable[Row], outputs: int, append: bool = False) -> None:

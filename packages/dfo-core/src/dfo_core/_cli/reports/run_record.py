@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
@@ -17,6 +17,8 @@ from dfo_core._journal.run_notes import Ending, Standing
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.description import Description, Output, Variable, read_description
 from dfo_core._problem.failures import FailureGroup, FailureGroups, plain
+from dfo_core._problem.outputs import Cell
+from dfo_core._problem.study_values import Counts, limit_sizes
 from dfo_core._problem.variable_kinds.multiples import Multiples
 from dfo_core._problem.variables import Region
 from dfo_core._results.history import History
@@ -43,11 +45,12 @@ class RunRecord:
     path: Path
     description: Description
     history: History
-    named: dict[int, tuple[float, ...]]
+    named: dict[int, tuple[Cell, ...]]
     standing: Standing
     is_named: bool = True
     is_running: bool = False
     budget: int | None = None
+    counts: Counts = field(default_factory=dict)
 
     @property
     def count(self) -> int:
@@ -68,15 +71,37 @@ class RunRecord:
 
     @cached_property
     def outputs(self) -> Array:
+        """A list stands here by its `Output.critical` entry."""
         history = self.history
         if not self.is_named:
             u = np.empty((self.count, 0)) if history.u is None else history.u
             return np.column_stack([history.fun, history.ineq, history.eq, u])
         outputs = np.full((self.count, len(self.description.outputs)), np.nan)
-        for i, row in enumerate(history._rows):
-            if len(self.named.get(row, ())) == outputs.shape[1] and i not in self.failures:
-                outputs[i] = self.named[row]
+        own = self.description.outputs
+        for i in range(self.count):
+            if cells := self._cells(i):
+                pairs = zip(own, cells, strict=True)
+                outputs[i] = [c if isinstance(c, float) else o.critical(c) for o, c in pairs]
         return outputs
+
+    @property
+    def best_cells(self) -> Sequence[Cell]:
+        """The outputs at the best point, with whole lists."""
+        if (best := self.best) is None:
+            return [math.nan] * len(self.description.outputs)
+        cells = self.is_named and best.evaluation is not None and self._cells(best.evaluation)
+        return cells or best.outputs.tolist()
+
+    @cached_property
+    def limit_spans(self) -> list[slice]:
+        """Where the constraints of each of the description's limits are among all."""
+        ends = np.cumsum([0, *limit_sizes(self.description, self.counts)]).tolist()
+        return [*map(slice, ends, ends[1:])]
+
+    def _cells(self, index: int) -> Sequence[Cell]:
+        cells = self.named.get(self.history._rows[index], ())
+        is_whole = len(cells) == len(self.description.outputs)
+        return cells if is_whole and index not in self.failures else ()
 
     @cached_property
     def failures(self) -> dict[int, str]:
@@ -140,6 +165,14 @@ class RunRecord:
             numbers["sum_of_squares"] = self.objective
         numbers["maxcv"] = self.history.maxcv
         integers = {one.name for one in description.variables if one.integer}
+        lists = {
+            one.name: [
+                str(np.asarray(cells[k]).tolist()) if cells else None
+                for cells in map(self._cells, range(self.count))
+            ]
+            for k, one in enumerate(description.outputs)
+            if one.is_list
+        }
         return {
             "evaluation": range(1, self.count + 1),
             **{
@@ -149,6 +182,7 @@ class RunRecord:
                 ]
                 for name, column in numbers.items()
             },
+            **lists,
             "feasible": self.feasible.tolist(),
             "failure": [self.failures.get(i, "") for i in range(self.count)],
         }
@@ -189,7 +223,15 @@ def read_record(path: Path, ending: Ending | None = None) -> RunRecord:
     )
     description = description if description and is_named else _unnamed(history)
     return RunRecord(
-        path, description, history, found.named, standing, is_named, is_running, budget
+        path,
+        description,
+        history,
+        found.named,
+        standing,
+        is_named,
+        is_running,
+        budget,
+        found.counts,
     )
 
 

@@ -2,19 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from dfo_core._cli.reports.fit_summary import fit_lines, with_error
 from dfo_core._cli.reports.run_record import Best, RunRecord
+from dfo_core._cli.reports.sensitivity import SHARE, Sensitivity, sensitivity_of
 from dfo_core._problem.description import Variable
+from dfo_core._problem.outputs import Cell, EvaluationFailed
+from dfo_core._problem.pieces import plain
+from dfo_core._problem.study_values import inputs_at
 
 # A limit is active within this share of its size, and a bound within that of its variable's range.
 _NEAR_LIMIT, _NEAR_BOUND = 2e-3, 1e-4
 # A feasible point is said to be beyond a limit from this share on, which noise may allow.
 _VISIBLE = 1e-5
-_MOST_REASONS, _LONGEST_REASON, _MOST_MINIMA = 10, 300, 10
+_MOST_REASONS, _LONGEST_REASON, _MOST_MINIMA, _MOST_LISTED = 10, 300, 10, 30
 
 
 class Line(NamedTuple):
@@ -82,16 +87,22 @@ def variable_rows(record: RunRecord, best: Best) -> list[Line]:
         errors = map(with_error, best.x.tolist(), record.ending.errors)
         for row, cell in zip(rows, ["With its error", *errors], strict=True):
             row.insert(2, cell)
+    with suppress(EvaluationFailed):
+        inputs, blanks = inputs_at(record.description, best.x), [""] * (len(rows[0]) - 3)
+        for name in record.description.derived:
+            formula = f"= {record.description.formulas[name]}"
+            rows.append([name, spell_cell(plain(inputs[name])), *blanks, formula])
     return [*map(Line, rows)]
 
 
 def output_rows(record: RunRecord, best: Best) -> list[Line]:
     """A header, then a row for each output. Its last cell names an active or violated limit."""
-    pairs = zip(record.description.outputs, best.outputs.tolist(), strict=True)
-    rows = [[one.name, spell(value), one.demands, ""] for one, value in pairs]
+    pairs = zip(record.description.outputs, record.best_cells, strict=True)
+    rows = [[one.name, spell_cell(value), one.demands, ""] for one, value in pairs]
     limits, violated = list(record.description.limits()), set()
-    tolerances = np.resize(np.append(record.goals.tolerances, record.goals.tolerance), len(limits))
-    for limit, tolerance in zip(limits, tolerances, strict=True):
+    outputs = record.description.outputs
+    for limit, span in zip(limits, record.limit_spans, strict=True):
+        tolerance = record.goals.tolerances[span].max(initial=0.0) or record.goals.tolerance
         excess, known = limit.excess(best.outputs), limit.excess(record.outputs.T)
         known = known[np.isfinite(known)]
         # A constraint's size is its largest value in the first steps along each variable.
@@ -105,7 +116,10 @@ def output_rows(record: RunRecord, best: Best) -> list[Line]:
             rows[limit.output][-1] = f"violated by {excess:.3g}"
         elif excess > _VISIBLE * size > 0:
             rows[limit.output][-1] = f"active, {excess:.2g} beyond"
-        elif excess >= -_NEAR_LIMIT * size and not is_verdict:
+        elif (
+            excess >= -max(_NEAR_LIMIT * size, outputs[limit.output].tolerance or 0)
+            and not is_verdict
+        ):
             rows[limit.output][-1] = rows[limit.output][-1] or "active"
     lines = (Line(row, i in violated) for i, row in enumerate(rows))
     return [Line(["Output", "Value", "Asked", ""]), *lines]
@@ -113,7 +127,37 @@ def output_rows(record: RunRecord, best: Best) -> list[Line]:
 
 def remarks(record: RunRecord) -> list[str]:
     """The sentences below the tables."""
-    return [*fit_lines(record), *filter(None, [_other_minima(record)])]
+    found = sensitivity_of(record)
+    lines = [*fit_lines(record), *_price_lines(record, found), *_move_lines(record, found)]
+    return [*lines, *filter(None, [_other_minima(record)])]
+
+
+def _price_lines(record: RunRecord, found: Sensitivity) -> list[str]:
+    goal, lines = record.description.objective_name, []
+    for one in (one for one in found.prices if one.is_known):
+        # An equality is relaxed towards the side that gains.
+        side = one.side or (1 if record.description.sign * one.price <= 0 else -1)
+        change = side * one.price
+        effect = f"{'raises' if change > 0 else 'lowers'} {goal} by {abs(change):.3g} per unit"
+        effect = effect if change else "gains next to nothing"
+        lines.append(f"{'Raising' if side > 0 else 'Lowering'} {one.title} {effect}.")
+    if withheld := [one.title for one in found.prices if not one.is_known]:
+        lines.append(f"The evaluations do not tell the price of {_listed(withheld)}.")
+    return lines
+
+
+def _move_lines(record: RunRecord, found: Sensitivity) -> list[str]:
+    if not found.moves:
+        return []
+    moves = [f"{one.name} by {'over ' * one.is_more}{one.length:.2g}" for one in found.moves]
+    worth = ", or an active limit by as much at its price" * any(p.is_limit for p in found.prices)
+    subject = f"To change {record.description.objective_name} by {SHARE:.0%}{worth}"
+    return [f"{subject}, move one variable (those that matter most first): {_listed(moves)}."]
+
+
+def _listed(items: list[str]) -> str:
+    more = [f"and {len(items) - _MOST_LISTED} more"] * (len(items) > _MOST_LISTED)
+    return ", ".join(items[:_MOST_LISTED] + more)
 
 
 def _other_minima(record: RunRecord) -> str:
@@ -125,6 +169,12 @@ def _other_minima(record: RunRecord) -> str:
 
 def spell(value: float) -> str:
     return "" if math.isnan(value) else f"{value + 0.0:.10g}"
+
+
+def spell_cell(cell: Cell) -> str:
+    if not np.ndim(cell):
+        return spell(float(cell))
+    return f"{np.min(cell):.7g} to {np.max(cell):.7g} ({np.size(cell)} values)"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> str:

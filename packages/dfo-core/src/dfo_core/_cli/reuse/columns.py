@@ -24,9 +24,12 @@ class Columns:
         variables, outputs = description.variables, description.outputs
         self.names = [one.name for one in variables] + [one.name for one in outputs]
         self.was = [one.was for one in variables]
-        self._recorded = {one.name for one in outputs if not one.demands}
+        # Formulas are computed anew, from the outputs that they need.
+        needed = description.needed - description.formulas.keys()
+        self._recorded = {one.name for one in outputs if one.base not in needed}
+        self.lists = {one.name for one in outputs if one.is_list}
         self._needed = [one.name for one in variables if one.was is None]
-        self._needed += [one.name for one in outputs if one.demands]
+        self._needed += [one.name for one in outputs if one.base in needed]
         self._exact = {name: i for i, name in enumerate(self.names)}
         self._alike: dict[str, list[int]] = {}
         for i, name in enumerate(self.names):

@@ -1,7 +1,7 @@
 """The rows of a file that a study reuses, as the study's function would return them."""
 
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,13 +13,15 @@ from dfo_core._cli.studies.setup import Setup
 from dfo_core._journal.reader import is_journal
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.outputs import EvaluationFailed, Outputs
+from dfo_core._problem.study_values import Counts, completed, for_solver, gathered, inputs_at
 from dfo_core._programs.number_formats import decode_text
 
 Pair: TypeAlias = tuple[Array, list[float | Outputs | EvaluationFailed]]
+_ALL_FINITE = np.vectorize(lambda cell: np.isfinite(cell).all(), otypes=[bool])
 _WORKBOOKS = (".xls", ".xlsx", ".xlsm", ".ods", ".numbers")
 
 
-def read_earlier(path: Path, setup: Setup) -> Pair:
+def read_earlier(path: Path, setup: Setup, counts: Counts) -> Pair:
     """Read a journal, a CSV file or the setup's cache file. A row that lacks an output has failed.
 
     Raises `ValueError`, with a message that continues the file's name.
@@ -35,19 +37,33 @@ def read_earlier(path: Path, setup: Setup) -> Pair:
         # Any character may occur: a report's CSV quotes what a failing program has printed.
         rows = read_spreadsheet(decode_text(read_bytes(path, MOST_TABLE_BYTES)), columns)
     x, outputs = np.hsplit(rows, [len(description.variables)])
-    counts = np.isfinite(outputs).sum(axis=0)
-    for output, count in zip(description.outputs, counts, strict=True):
-        if output.demands and counts.any() and not count:
-            raise ValueError(f"has no value of {output.name} in any row.")
-    failure = EvaluationFailed(f"it has no values in {path.name}")
-    pairs = zip(outputs, description.has_worked(outputs), strict=True)
-    return x, [description.for_solver(row) if has_worked else failure for row, has_worked in pairs]
+    x, names = x.astype(float), [one.name for one in description.outputs]
+    is_finite = np.isfinite if outputs.dtype == float else _ALL_FINITE
+    has_value: Any = is_finite(outputs)
+    needed = description.needed - description.formulas.keys()
+    is_read = [one.base in needed for one in description.outputs]
+    for name, is_needed, column in zip(names, is_read, has_value.T, strict=True):
+        if is_needed and has_value.any() and not column.any():
+            raise ValueError(f"has no value of {name} in any row.")
+    values: list[float | Outputs | EvaluationFailed] = []
+    for point, cells, has_worked in zip(
+        x, outputs.tolist(), has_value[:, is_read].all(1), strict=True
+    ):
+        try:
+            if not has_worked:
+                raise EvaluationFailed(f"it has no values in {path.name}")
+            known = gathered(names, cells)
+            read = inputs_at(description, point) | {k: known[k] for k in description.read_names}
+            values.append(for_solver(description, completed(description, read), counts))
+        except EvaluationFailed as failure:
+            values.append(failure.with_traceback(None))
+    return x, values
 
 
 def _match_journal(path: Path, columns: Columns) -> Array:
     """The journal's rows, with a column for each of the study's names."""
     old, found = read_named_journal(path)
-    rows = np.full((len(found), len(columns.names)), np.nan)
+    rows = np.full((len(found), len(columns.names)), np.nan, found.dtype)
     if not len(found):
         return rows
     places = columns.places(Columns(old).names)

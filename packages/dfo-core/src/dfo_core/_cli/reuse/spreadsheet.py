@@ -10,7 +10,9 @@ import numpy as np
 
 from dfo_core._cli.reuse.cells import Cells
 from dfo_core._cli.reuse.columns import Columns
+from dfo_core._cli.studies.tables import quoted
 from dfo_core._numerics.arrays import Array
+from dfo_core._programs.number_formats import to_number
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_ROWS = 1000
@@ -22,12 +24,14 @@ def read_spreadsheet(text: str, columns: Columns) -> Array:
     """A row for each evaluation and a column for each name, with NaN for an output that it lacks.
 
     A row without numbers, such as one of units, is skipped. If it has names, it is a new header.
+    With a list, which is written as `[1.5, 2]`, the entries are objects.
     """
     lines = re.findall(r".*\n|.+", text)
     start, separator = _find_header(lines, columns)
     reader = csv.reader(lines[start:], delimiter=separator, skipinitialspace=True, strict=True)
     cells, line, width = Cells(), start + 1, 0
     places: dict[int, int] = {}
+    lists: dict[int, Array] = {}
     try:
         for raw in reader:
             row = [cell.strip() for cell in raw]
@@ -39,14 +43,17 @@ def read_spreadsheet(text: str, columns: Columns) -> Array:
                 if any(row[width:]):
                     advice = " A decimal comma needs quotes here." * (separator == ",")
                     raise ValueError(f"has {len(row)} cells, but the header has {width}.{advice}")
-                _read_row(own, line, columns, cells)
+                _read_row(own, line, columns, cells, lists)
             line = start + reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line}: is no valid CSV ({error}). Check its quotes.") from None
     except ValueError as error:
         raise ValueError(f"line {line}: {error}") from None
     cells.settle(separator)
-    return np.array(cells.values).reshape(-1, len(columns.names))
+    values = np.array(cells.values, object if lists else float)
+    for place, entries in lists.items():
+        values[place] = entries
+    return values.reshape(-1, len(columns.names))
 
 
 def _find_header(lines: list[str], columns: Columns) -> tuple[int, str]:
@@ -71,11 +78,23 @@ def _find_header(lines: list[str], columns: Columns) -> tuple[int, str]:
     return start, separator
 
 
-def _read_row(own: dict[int, str], line: int, columns: Columns, cells: Cells) -> None:
+def _read_row(
+    own: dict[int, str], line: int, columns: Columns, cells: Cells, lists: dict[int, Array]
+) -> None:
     for i, name in enumerate(columns.names):
+        if name in columns.lists and own.get(i):
+            lists[len(cells.values)] = _read_list(own.pop(i), name)
         value = cells.read(own[i], line, name) if i in own else math.nan
         if i < len(columns.was) and not math.isfinite(value):
             if (was := columns.was[i]) is None or math.isinf(value):
                 raise ValueError(f"has no finite value for {name}. Enter it, or delete the row.")
             value = was
         cells.values.append(value)
+
+
+def _read_list(cell: str, name: str) -> Array:
+    text = cell.removeprefix("'")
+    entries = [to_number(one.strip()) for one in text[1:-1].split(",")]
+    if text[:1] + text[-1:] != "[]" or None in entries:
+        raise ValueError(f"{name} is {quoted(cell)}, which is no list such as [1.5, 2].")
+    return np.array(entries)

@@ -26,3 +26,6 @@ class Setup:
     solution_file: Path | None = None
     # The path of NOMAD's cache file, and what reads its rows of variables and outputs.
     cache: tuple[Path, Callable[[], Array]] | None = None
+    # What may be the cause if the start fails.
+    hint: str = ""
+    writes_infeasible: bool = False

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from dfo_core._checks.parameters import suggestion
+from dfo_core._cli.studies.formulas import read_formulas
 from dfo_core._cli.studies.outputs import read_outputs
 from dfo_core._cli.studies.program import KEYS, read_program
 from dfo_core._cli.studies.setup import DEFAULT_SOLVER, Setup
@@ -32,14 +33,18 @@ def read_study(entries: Mapping[str, Any], path: Path) -> Setup:
     """`path` is absolute, and other paths are relative to its folder."""
     top = Table("", entries)
     _check_layout(top)
-    variables = read_variables(Table("variables", entries["variables"]))
-    names = {variable.name for variable in variables}
-    outputs, patterns = read_outputs(Table("outputs", entries["outputs"]), names)
+    variables, derived = read_variables(Table("variables", entries["variables"]))
+    inputs, lists = list(entries["variables"]), set[str]()
+    formulas = read_formulas(derived, inputs, lists)
+    found = read_outputs(Table("outputs", entries["outputs"]), inputs, lists, path.parent)
     tolerance = top.number("feasibility_tol") if "feasibility_tol" in top else None
-    description = Description(variables, outputs, tolerance)
+    if tolerance == 0 and any(one.tolerance for one in found.outputs):
+        raise top.error("feasibility_tol", "must be positive, since an output has a tolerance.")
+    description = Description(variables, found.outputs, tolerance, formulas | found.formulas)
+    integers = {name: one.flag("integer") for name, one in derived.items() if name not in lists}
     reuse = [path.parent / Path(name).expanduser() for name in top.texts("reuse")]
     table = Table("program", entries["program"], KEYS)
-    program = read_program(table, description, patterns, path, reuse)
+    program = read_program(table, description, found.readers, integers, path, reuse + found.data)
     keywords = {key: value for key, value in entries.items() if key not in (*TABLES, "solver")}
     if isinstance(keywords.get("target"), numbers.Real):
         target = keywords["target"]

@@ -12,10 +12,19 @@ _KEYS = ("start", "lower", "upper", "integer", "step", "log", "was")
 RESERVED = ("evaluation", "sum_of_squares", "maxcv", "feasible", "failure")
 
 
-def read_variables(table: Table) -> tuple[Variable, ...]:
+def read_variables(table: Table) -> tuple[tuple[Variable, ...], dict[str, Table]]:
+    """The variables, and the entries of the inputs that formulas derive from them."""
     if not 0 < (count := len(table.entries)) <= MOST_VARIABLES:
         raise ValueError(f"variables: there must be from 1 to {MOST_VARIABLES}, not {count}.")
-    return tuple(_read_variable(name, named_table(table, name, _KEYS)) for name in table.entries)
+    entries = {name: named_table(table, name, (*_KEYS, "formula")) for name in table.entries}
+    derived = {name: entry for name, entry in entries.items() if "formula" in entry}
+    for entry in derived.values():
+        for key in entry.entries.keys() - {"formula", "integer"}:
+            advice = " A limit on a formula belongs among the outputs." * (key in _KEYS[1:3])
+            raise entry.error(key, f"cannot go with formula.{advice}")
+    if len(derived) == count:
+        raise ValueError("variables: all have a formula, so there is nothing to vary.")
+    return tuple(_read_variable(*one) for one in entries.items() if one[0] not in derived), derived
 
 
 def named_table(table: Table, name: str, keys: tuple[str, ...]) -> Table:

@@ -115,7 +115,9 @@ class MeasuredSlopes:
 
     def _correct(self, step: Array, remainder: Array) -> None:
         dual = step / self.units**2
-        self.matrix = self.matrix + np.outer(remainder, dual / (dual @ step))
+        matrix = self.matrix + np.outer(remainder, dual / (dual @ step))
+        # A step may be lost in rounding, or lead to an overflow.
+        self.matrix = matrix if np.isfinite(norm(matrix)) else self.matrix
 
     def _take_given(self) -> Steps[bool]:
         """Take the user's Jacobian, unless one point has contradicted it."""
@@ -176,10 +178,12 @@ class MeasuredSlopes:
         moves, changes = (np.array(part).T for part in zip(*found, strict=True))
         lengths = norm(moves / self.units[:, None], axis=0)
         duals = np.linalg.pinv(moves / self.units[:, None] / lengths) / self.units
-        self.matrix = changes / lengths @ duals
+        if not np.isfinite(norm(matrix := changes / lengths @ duals)):
+            return False
+        self.matrix = matrix
         if problem.linear.any():
             self.matrix[self.count :][problem.linear] = problem.linear_jacobian()
-        return bool(np.isfinite(self.matrix).all())
+        return True
 
     def _chord(self, sampler: Sampler, step: Array) -> Steps[tuple[Array, Array] | None]:
         """A move of about this step, and the outputs' change."""

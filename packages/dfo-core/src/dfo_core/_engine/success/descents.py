@@ -65,7 +65,7 @@ def try_descents(
             yield from probes.pursue(-step)
     downhill = -slope * probes.steps**2 * ~probes.held
     fall, bend = -float(slope @ downhill), np.abs(probes.weights @ probes.bends) @ downhill**2
-    if not probes.has_better and fall**2 > 4 * probes.margin * bend and fall > 0:
+    if not probes.has_better and fall * fall > 4 * probes.margin * bend and fall > 0:
         downhill *= 2 * probes.margin / fall
         if (np.abs(downhill) <= 10 * probes.steps).all():
             yield from probes.pursue(downhill)
