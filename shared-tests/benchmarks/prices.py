@@ -30,7 +30,7 @@ def configure(parser):
 
 
 def least(case, x, limits, lower, upper):
-    """SLSQP's least value from `x`, or NaN."""
+    """SLSQP's least value from `x`, or NaN if that is not feasible."""
     split = case.n_ineq
     parts = {"ineq": slice(split), "eq": slice(split, None)}
     constraints = [
@@ -41,7 +41,8 @@ def least(case, x, limits, lower, upper):
     keywords = {"bounds": Bounds(lower, upper), "constraints": constraints, "tol": 1e-13}
     start, size = np.clip(x, lower, upper), max(abs(case.outputs(x)[0]), 1)
     found = minimize(lambda x: case.outputs(x)[0] / size, start, jac="3-point", **keywords)
-    return found.fun * size if found.success else np.nan
+    violation = case.violations(case.outputs(found.x) - np.append(0, limits)).max(initial=0)
+    return found.fun * size if violation < 1e-8 else np.nan
 
 
 def true_price(case, x, price):

@@ -331,7 +331,7 @@ def test_the_keywords_of_nomad_4_6_are_known():
 
 def test_a_program_that_needs_the_callers_folder_is_told_how_to_get_it():
     path = write(folder="problem")
-    Path("problem/box.sh").write_text(f"#!/bin/sh\ncat problem/data.txt")
+    Path("problem/box.sh").write_text("#!/bin/sh\ncat problem/data.txt")
     Path("problem/data.txt").write_text("1 -1 0")
     assert "its path from the current folder in BB_EXE" in run(path).error
     path.write_text(path.read_text().replace("box.sh", "problem/box.sh"))

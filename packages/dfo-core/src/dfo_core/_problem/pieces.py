@@ -1,5 +1,6 @@
 """A largest or smallest value, kept together with the smooth pieces that it is chosen from."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,8 +10,7 @@ import numpy as np
 from dfo_core._numerics.arrays import Array
 
 # A solver gets no more pieces for one goal or limit. Beyond that, neighbours are taken together.
-MOST_PIECES = 200
-_MOST_PAIRS = 2500
+MOST_PIECES = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +65,11 @@ def piecewise(function: Callable[..., Any], *values: Value) -> Value:
         return whole
     parts = [one.pieces if isinstance(one, Chosen) else one for one in values]
     if len(chosen) == 2:
-        if whole.ndim or chosen[0].pieces.size * chosen[1].pieces.size > _MOST_PAIRS:
+        if whole.ndim:
             return whole
-        parts[0] = chosen[0].pieces[:, None]
+        # Each pair is a piece, as of a ripple: the largest entry less the smallest.
+        most = max(math.isqrt(MOST_PIECES), MOST_PIECES // min(one.pieces.size for one in chosen))
+        parts = [_fewer(chosen[0], most)[:, None], _fewer(chosen[1], most)]
     with np.errstate(all="ignore"):
         pieces = np.asarray(function(*parts), float).reshape(-1, *whole.shape)
     pieces = pieces[np.isfinite(pieces).all(axis=tuple(range(1, pieces.ndim)))]
@@ -77,3 +79,8 @@ def piecewise(function: Callable[..., Any], *values: Value) -> Value:
     ends = (end for end in (pieces.max(axis=0), pieces.min(axis=0)))
     same = next((end for end in ends if np.allclose(end, whole, rtol=1e-15, atol=0)), None)
     return whole if same is None else Chosen(np.asarray(same), pieces)
+
+
+def _fewer(chosen: Chosen, most: int) -> Array:
+    sign = 1 if chosen.pieces.max() == chosen.value else -1
+    return sign * regrouped(sign * chosen.pieces, min(most, chosen.pieces.size))

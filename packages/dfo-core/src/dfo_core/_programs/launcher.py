@@ -109,7 +109,8 @@ class Launcher:
             written = {}
             for name, path in paths.items():
                 if path.is_file() and path.stat().st_size > self.max_output:
-                    failure = f"{task.name} wrote more than max_output={self.max_output} bytes to its file {name}."
+                    size = f"max_output={self.max_output} bytes"
+                    failure = f"{task.name} wrote more than {size} to its file {name}."
                     finished = finished._replace(failure=failure)
                 elif path.is_file():
                     written[name] = path.read_bytes()

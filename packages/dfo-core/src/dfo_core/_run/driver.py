@@ -360,7 +360,7 @@ class Run(Arguments):
         """Whether the objective has pieces, and the method can take them as plain constraints."""
         method, pieces = self.method, self.table.pieces.get(self.view.rows[0])
         is_plain = method.constraints and method._has(SuccessTest) and self.goes_on
-        is_special = method.barrier or method.revise or method.stated_noise is not None
+        is_special = method.yes_no or method.revise or method.stated_noise is not None
         size = self.space.start.size
         has_room = 0 < size < (method.max_variables or math.inf)
         return pieces is not None and pieces.size > 1 and is_plain and has_room and not is_special

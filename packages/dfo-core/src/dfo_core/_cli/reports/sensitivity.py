@@ -15,7 +15,9 @@ from dfo_core._numerics.arrays import Array, Mask
 # The share of the goal for which moves are given.
 SHARE = 0.01
 # A price is given if the errors leave it this share of play, and a move if they leave the second.
-_PRICE_ERROR, _MOVE_ERROR = 0.03, 0.3
+_PRICE_ERROR, _MOVE_ERROR = 0.05, 0.3
+# Those bounds are cautious but no proof, so two sets of models must also agree to this share.
+_SAME = 0.015
 # A limit or bound holds the point within a step of this length.
 _NEAR = 1e-4
 # A limit that takes less than this share of the objective's slope has no price.
@@ -60,16 +62,12 @@ def sensitivity_of(record: RunRecord) -> Sensitivity:
     if best is None or best.evaluation is None or not best.is_feasible:
         return Sensitivity([], [])
     with np.errstate(all="ignore"):
-        models = models_at(record, best.evaluation)
-        if (
-            models is None
-            or not np.isfinite(models.slope_errors + models.fit.models.gradients).all()
-        ):
+        if not (pair := models_at(record, best.evaluation)):
             return Sensitivity([], [])
-        balance = _Balance(record, models)
+        models, (balance, other) = pair[0], (_Balance(record, one) for one in pair)
         is_fit = record.ending is not None and bool(record.ending.residuals)
         moves = [] if is_fit else _moves(record, models, balance.weights[: models.values.size])
-        return Sensitivity(_prices(record, models, balance), moves)
+        return Sensitivity(_prices(record, models, balance, other.weights), moves)
 
 
 class _Balance:
@@ -121,15 +119,15 @@ class _Balance:
             )
             ends.append(sign * found.fun if found.success and found.fun is not None else math.nan)
         share = costs @ self._shares / largest
-        if np.abs(ends).max() <= _SLIGHT and not np.abs(ends - share).max() <= _PRICE_ERROR * abs(
-            share
-        ):
-            return 0.0
-        is_known = np.abs(ends - share).max() <= _PRICE_ERROR * abs(share)
-        return float(share * largest) if is_known else math.nan
+        if np.abs(ends - share).max() <= _PRICE_ERROR * abs(share):
+            return float(share * largest)
+        return 0.0 if np.abs(ends).max() <= _SLIGHT else math.nan
 
 
-def _prices(record: RunRecord, models: BestPointModels, balance: _Balance) -> list[Price]:
+def _prices(
+    record: RunRecord, models: BestPointModels, balance: _Balance, check: Array
+) -> list[Price]:
+    """A price must agree with the weights of other models, `check`."""
     description, places = record.description, np.arange(balance.is_active.size) - models.pieces
     asked: list[tuple[Price, Mask, float]] = []
     for limit, span in zip(description.limits(), record.limit_spans, strict=True):
@@ -149,7 +147,9 @@ def _prices(record: RunRecord, models: BestPointModels, balance: _Balance) -> li
     for one, which, factor in asked:
         # A list can be held at both of its limits.
         key = one.key + f".{'upper' if one.side > 0 else 'lower'}" * (keys.count(one.key) > 1)
-        price = float(description.sign * factor * balance.total(which)) + 0.0
+        total = balance.total(which)
+        is_same = not total or abs(check[which].sum() - total) <= _SAME * abs(total)
+        price = float(description.sign * factor * total) + 0.0 if is_same else math.nan
         prices.append(one._replace(key=key, price=price))
     return prices
 

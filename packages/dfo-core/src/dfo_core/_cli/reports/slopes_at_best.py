@@ -39,15 +39,18 @@ class BestPointModels:
         return np.outer(self.fit.amplitudes, spreads)
 
 
-def models_at(record: RunRecord, best: int) -> BestPointModels | None:
-    """In the variables that are neither fixed nor on a grid. `None` if the rows are too few."""
+def models_at(record: RunRecord, best: int) -> list[BestPointModels]:
+    """The most accurate models, and ones that allow for more noise; none if the rows are too few.
+
+    They are in the variables that are neither fixed nor on a grid.
+    """
     region, history, variables = record.goals.region, record.history, record.description.variables
     assert region is not None
     steps = np.array([max(one.step, one.integer) for one in variables]) + region.multiples.steps
     free = (region.lower < region.upper) & (steps == 0)
     usable = np.isfinite(history.fun) & (record.x == record.x[best])[:, ~free].all(axis=1)
     if not 0 < (size := int(free.sum())) <= _MOST_VARIABLES:
-        return None
+        return []
     is_log, x = np.array([one.log for one in variables])[free], record.x[best, free]
 
     def away(xs: Array) -> Array:
@@ -66,7 +69,7 @@ def models_at(record: RunRecord, best: int) -> BestPointModels | None:
     values = np.hstack([objectives, history.ineq[rows], history.eq[rows]])
     changes, sample = values[1:] - values[0], moves[rows[1:]] / spans
     if len(sample) < size or not np.isfinite(changes).all():
-        return None
+        return []
     room = away(np.array([region.lower, region.upper])[:, free]) / spans
     units = spans * np.where(is_log, np.abs(x), 1.0)
     sizes = np.abs(changes).max(axis=0) / max(norm(sample, axis=1).max(), 1e-300)
@@ -79,4 +82,7 @@ def models_at(record: RunRecord, best: int) -> BestPointModels | None:
         for noise in _NOISES
     ]
     errors = np.array([norm(weights @ one.slope_errors) for one in models])
-    return models[int(np.nanargmin(errors))] if np.isfinite(errors).any() else None
+    least = int(np.nan_to_num(errors[:-1], nan=np.inf).argmin())
+    pair = models[least : least + 2]
+    is_sound = all(np.isfinite(one.slope_errors + one.fit.models.gradients).all() for one in pair)
+    return pair * is_sound
