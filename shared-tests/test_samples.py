@@ -86,7 +86,10 @@ def test_an_exception_carries_the_last_iterate(solver, where):
 
 @pytest.mark.parametrize(
     ("objective", "cause"),
-    [(lambda x, xi: fun(x, xi).mean(), "must return shape"), (lambda x, xi: Outputs(0), "Outputs")],
+    [
+        (lambda x, xi: fun(x, xi).mean(), "must return shape"),
+        (lambda x, xi: Outputs(0), "must return shape"),
+    ],
 )
 def test_anything_but_a_value_per_sample_is_refused(solver, objective, cause):
     with pytest.raises((ValueError, TypeError), match=cause):

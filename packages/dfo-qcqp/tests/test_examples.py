@@ -76,3 +76,11 @@ def test_the_papers_wrong_constants_cost_few_unsafe_samples():
         result = szo_qq(**wrong, preset="paper", tol=1e-2)
     assert result.unsafe_count <= 2
     assert result.fun < 1e-4
+
+
+def test_the_noisy_controller_is_tuned_safely(monkeypatch, tmp_path):
+    monkeypatch.setattr("sys.argv", ["", str(tmp_path / "plot.png")])
+    names = runpy.run_path(str(EXAMPLES / "noisy_controller.py"))
+    result, scores = names["result"], names["scores"]
+    assert max(scores(x, 0.7)[1] for x in result.history.x) < 0
+    assert scores(result.x, 0.7)[0] < scores(result.history.x[0], 0.7)[0] / 2

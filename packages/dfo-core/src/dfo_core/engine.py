@@ -37,6 +37,8 @@ from dfo_core._numerics.ball import minimize_in_ball
 from dfo_core._numerics.bfgs import Bfgs
 from dfo_core._numerics.convexify import convexify
 from dfo_core._numerics.elastic_qp import elastic_step
+from dfo_core._numerics.gaussian_process import GaussianProcess
+from dfo_core._numerics.noisy_quadratic import NoisyQuadratic
 from dfo_core._numerics.qp import Polyhedron, solve_qp
 from dfo_core._numerics.quadratic_fit import FitWeights, Quadratics, SlopeErrors, fit_quadratics
 from dfo_core._numerics.regression import QuadraticTerms
@@ -55,12 +57,14 @@ __all__ = [
     "Array",
     "Bfgs",
     "FitWeights",
+    "GaussianProcess",
     "Grid",
     "GridSteps",
     "LinearModel",
     "Mask",
     "Merit",
     "Method",
+    "NoisyQuadratic",
     "PairArchive",
     "Point",
     "Polyhedron",

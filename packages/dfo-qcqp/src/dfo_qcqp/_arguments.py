@@ -10,6 +10,8 @@ from dfo_core.engine import Array, Problem
 from dfo_qcqp._parameters import Parameters
 from dfo_qcqp._safety.constants import Constants
 
+# A start whose reading is so many deviations beyond a limit is refused.
+_DOUBTFUL = 3.0
 _MEANING = {"lipschitz": "the length of the gradient", "smoothness": "the norm of the Hessian"}
 
 
@@ -20,6 +22,8 @@ class Arguments:
     lipschitz: Array
     smoothness: Array
     noise: Array
+    noise_sd: Array
+    risk: float
     units: Array
     parameters: Parameters
     tol: float | None
@@ -34,7 +38,9 @@ class Arguments:
             problem.per_output(self.noise, "noise"),
             self.parameters.growth,
         )
-        _refuse_unsafe_start(problem, constants.noise[1:])
+        # In random noise one reading proves little, and the start is safe on the user's word.
+        doubts = _DOUBTFUL * problem.per_output(self.noise_sd, "noise_sd")
+        _refuse_unsafe_start(problem, np.where(doubts > 0, -doubts, constants.noise)[1:])
         return constants
 
 
@@ -76,7 +82,7 @@ def _refuse_unsafe_start(problem: Problem, noise: Array) -> None:
         )
     c = problem.start.c
     for i in np.flatnonzero((c + noise >= 0) & ~problem.linear):
-        margin = f" by more than the noise, {noise[i]:.3g}" if noise[i] else ""
+        margin = f" by more than the noise, {noise[i]:.3g}" if noise[i] > 0 else ""
         raise ValueError(
             f"x0 is not strictly feasible: column {i} of history.ineq is {c[i]:.3g} there, and "
             f"must be below 0{margin}. Start from a point that is known to be safe. If none is "

@@ -3,9 +3,11 @@
 import numpy as np
 
 from dfo_core import Status
-from dfo_core.engine import Problem, Steps, Stop
+from dfo_core.engine import Array, Problem, Steps, Stop
 from dfo_qcqp._arguments import Arguments
 from dfo_qcqp._gradients import measure_gradients
+from dfo_qcqp._pooled.search import PooledSearch
+from dfo_qcqp._safety.hidden_noise import HiddenNoise
 from dfo_qcqp._safety.proven_bounds import ProvenBound
 from dfo_qcqp._safety.safe_sampler import SafeSampler
 from dfo_qcqp._steps.cvxpy_subproblem import CvxpySubproblem
@@ -30,7 +32,17 @@ def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:
     yield stopping.report(counts=False)
     if not bound.point.x.size:
         return Stop(Status.CONVERGED, "The bounds fix every variable.")
-    stop = yield from _descend(method, sampler, bound, stopping)
+    if (deviations := problem.per_output(arguments.noise_sd, "noise_sd")).any():
+        search = PooledSearch(sampler, deviations, arguments.risk, problem.start)
+        return (yield from search.run(arguments.tol))
+    hidden = HiddenNoise(sampler)
+    stop = yield from _descend(method, sampler, bound, stopping, hidden)
+    if hidden.deviations is not None:
+        yield stopping.report_unproved()
+        return Stop(Status.STALLED, _describe_noise(problem.to_outputs(hidden.deviations)))
+    if stop.status != Status.CONVERGED and not arguments.is_paper and stopping.is_rough():
+        search = PooledSearch(sampler, deviations, arguments.risk, stopping.best.bound.point)
+        return (yield from search.run(arguments.tol))
     if arguments.is_paper and stop.status == Status.NOISE_FLOOR and stopping.is_coarse():
         # The published steps are too short to show a gain above such rounding. Longer ones may.
         stopping.idle, longer = 0, QuasiNewtonSteps(sampler, solve)
@@ -41,6 +53,14 @@ def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:
         stopping = StoppingRule(sampler, lower, arguments.tol, paper=False)
         stop = yield from _descend(QuasiNewtonSteps(sampler, solve), sampler, lower, stopping)
     return Stop(stop.status, f"{stop.detail} {_describe_rounding(sampler, stopping)}".strip())
+
+
+def _describe_noise(deviations: Array) -> str:
+    sizes = ", ".join(f"{one:.2g}" for one in deviations.tolist())
+    return (
+        "The values have noise that was not declared, so nothing is proved of x or of further "
+        f"samples. Its standard deviations are about [{sizes}]: give noise_sd, or a bound as noise."
+    )
 
 
 def _describe_rounding(sampler: SafeSampler, stopping: StoppingRule) -> str:
@@ -62,18 +82,23 @@ def _descend(
     sampler: SafeSampler,
     bound: ProvenBound,
     stopping: StoppingRule,
+    hidden: HiddenNoise | None = None,
 ) -> Steps[Stop]:
     while not stopping.is_over(method.patience):
         weights = np.append(1.0, method.multipliers)
         bound = yield from measure_gradients(
             sampler, bound, weights, method.width(bound, stopping.tol)
         )
+        if hidden is not None and (yield from hidden.look(bound)):
+            return Stop(Status.STALLED)
         method.plan(bound)
         pair = stopping.measured(bound, method.multipliers)
         if not (method.may_stop and stopping.is_met(pair)):
             yield stopping.report(counts=False)
             bound = yield from method.advance(bound, stopping)
             pair = stopping.reached(bound, method.multipliers)
+        if hidden is not None and (yield from hidden.look(bound)):
+            return Stop(Status.STALLED)
         # The certificate decides, since the published tests know nothing of rounding.
         if method.may_stop and stopping.is_met(pair):
             stopping.best = pair

@@ -1,6 +1,7 @@
 """The best certificate so far, and the verdict when it no longer improves."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +22,8 @@ _AT_FLOOR, _NEAR_FLOOR = 3.0, 30.0
 _MOST_BLOCKED = 8
 # An η above this share of the first gradient's length is coarse.
 _COARSE = 1e-3
+# So is one above this share of the steepest slope, where the cause is noise.
+_ROUGH = 0.1
 # The last of six digits, as a share of the value.
 _USUAL_DIGIT = 1e-5
 
@@ -84,6 +87,12 @@ class StoppingRule:
             point, multipliers, None, noise, extras, counts, chosen=True, objective_gradient=jac
         )
 
+    def report_unproved(self) -> Report:
+        """The best point, of which nothing is claimed."""
+        report = self.report(counts=False)
+        extras = {**(report.extras or {}), "stationarity": math.inf}
+        return replace(report, extras=extras, objective_gradient=None)
+
     def is_met(self, pair: Certificate) -> bool:
         """Whether η is small enough. The paper preset's `tol` is too large for a tiny objective."""
         most = _RELATIVE_TOL * max(self._steepest, self._turn())
@@ -101,6 +110,10 @@ class StoppingRule:
         """Whether rounding alone, as of a large constant, has left η far above the tolerance."""
         is_exact = self._is_relative and not self._sampler.constants.noise.any()
         return is_exact and self.best.eta > _COARSE * self._first_slope
+
+    def is_rough(self) -> bool:
+        """Whether declared noise has left η so large that much may remain to gain."""
+        return bool(self._sampler.constants.noise.any()) and self.best.eta > _ROUGH * self._steepest
 
     def verdict(self) -> Stop:
         """Why a run has ended that the stopping test did not end."""

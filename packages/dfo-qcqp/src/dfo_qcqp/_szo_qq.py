@@ -7,7 +7,7 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from dfo_core import Noise, Options, Result
-from dfo_core.engine import Method, Safety, check_choice, override, solve, solver
+from dfo_core.engine import Method, Safety, check_choice, check_number, override, solve, solver
 from dfo_qcqp._arguments import Arguments, check_constant, check_sizes, check_units
 from dfo_qcqp._loop import iterate
 from dfo_qcqp._parameters import PUBLISHED
@@ -24,6 +24,8 @@ def szo_qq(
     lipschitz: ArrayLike | None = None,
     smoothness: ArrayLike | None = None,
     noise: ArrayLike | Noise | None = None,
+    noise_sd: ArrayLike | None = None,
+    risk: float = 1e-3,
     units: ArrayLike | None = None,
     subproblem: Literal["fast", "cvxpy"] = "fast",
     growth: float | None = None,
@@ -60,6 +62,11 @@ def szo_qq(
     noise
         A bound on the error of each measured value, in the same form, or a `dfo_core.Noise`.
         Without it, the values are taken to be exact but for the rounding that they show.
+    noise_sd
+        The standard deviation of Gaussian noise that is new at each call, in the same form. The
+        run then pools its readings, and its claims hold but for the `risk`.
+    risk
+        With `noise_sd`, the allowed chance of any unsafe sample in the whole run.
     units
         The constants and `tol` refer to the variables `x / units`. By default they refer to `x`
         itself, whatever `x_scale` is. Give it if the variables differ much in size.
@@ -80,6 +87,8 @@ def szo_qq(
         check_constant("lipschitz", lipschitz),
         check_constant("smoothness", smoothness),
         check_sizes("noise", 0 if noise is None else noise),
+        check_sizes("noise_sd", 0 if noise_sd is None else noise_sd),
+        check_number("risk", risk, 0, 1),
         check_units(units, x0),
         override(
             PUBLISHED,
@@ -91,6 +100,10 @@ def szo_qq(
         is_paper=options.get("preset") == "paper",
         uses_cvxpy=subproblem == "cvxpy",
     )
+    if arguments.is_paper and arguments.noise_sd.any():
+        raise ValueError(
+            "preset='paper' has no noise_sd. Give a bound as noise, or use the default."
+        )
     algorithm = partial(iterate, arguments)
     method = Method("szo_qq", algorithm, 0.0, _MOST_VARIABLES, keeps_linear=True, stages=[Safety()])
     return solve(method, fun, x0, args, options)

@@ -1,4 +1,4 @@
-"""Stochastic SQP: an expected objective under exact constraints."""
+"""Stochastic SQP: an expected objective under exact constraints, and limits on means."""
 
 import sys
 from collections.abc import Callable
@@ -10,14 +10,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result
-from dfo_core.engine import Method, Problem, Scales, check_count, check_number, solve, solver
-from dfo_sqp._parameters import MOST_VARIABLES, burke_han_parameters
+from dfo_core.engine import (
+    Method,
+    Problem,
+    Scales,
+    Steps,
+    Stop,
+    check_count,
+    check_number,
+    solve,
+    solver,
+    warn_caller,
+)
+from dfo_sqp._means.search import MeansSearch
+from dfo_sqp._parameters import MOST_VARIABLES, Parameters, burke_han_parameters
 from dfo_sqp._stochastic.data_rows import DataRows
 from dfo_sqp._stochastic.loop import iterate
 from dfo_sqp._stochastic.rare_samples import RareSamples
 from dfo_sqp._stochastic.sample_sizes import FIRST_SIZE
 from dfo_sqp._stochastic.sampling import Sampling
-from dfo_sqp._stochastic.sources import Sampler
+from dfo_sqp._stochastic.sources import SampledLimitsError, Sampler
 
 # The default `maxfev`; and for a data set, the gradients of all rows that it must pay for.
 _BUDGET, _GRADIENTS = 10**6, 1000
@@ -50,10 +62,14 @@ def stochastic_sqp(
     With `data`, `tol` is by default `1e-4`, `maxfev` pays for at least 1,000 gradients of all rows,
     and a success rests on all rows: `result.fun` is then exact.
 
+    If `fun` returns `Outputs(objective, ineq=...)`, the means of `ineq` must be `<= 0`. The run
+    spends all of `maxfev`. `result.ineq` and `result.ineq_stderr` are from fresh samples at `x`.
+
     Parameters
     ----------
     fun
-        `fun(x, xi, *args)` returns one value for each sample of the batch `xi`, in shape `(size,)`.
+        `fun(x, xi, *args)` returns one value for each sample of the batch `xi`, in shape `(size,)`;
+        or `dfo_core.Outputs` with that, and with an `ineq` of shape `(size, m)`.
         `jac(x, xi, *args)`, if given, returns shape `(size, n)`. All randomness must be in `xi`.
     x0
         The start, which may be infeasible.
@@ -109,7 +125,7 @@ def stochastic_sqp(
     has_fit_tolerance = not preset.paper or options.get("feasibility_tol") is not None
     method = Method(
         "stochastic_sqp",
-        partial(iterate, preset, Sampling(draw, rows, size, chunk, rare), has_fit_tolerance),
+        partial(_search, preset, Sampling(draw, rows, size, chunk, rare), has_fit_tolerance),
         default_tol=1e-8 if preset.paper else 3e-4 if rows is None else 1e-4,
         max_variables=MOST_VARIABLES,
         stages=[Scales(normalizes=not preset.paper)],
@@ -119,6 +135,19 @@ def stochastic_sqp(
         default_seed=None,
     )
     return solve(method, fun, x0, args, options)
+
+
+def _search(
+    preset: Parameters, sampling: Sampling, has_fit_tolerance: bool, problem: Problem
+) -> Steps[Stop]:
+    """Only the first samples that work show whether `fun` gives limits too."""
+    with suppress(SampledLimitsError):
+        return (yield from iterate(preset, sampling, has_fit_tolerance, problem))
+    if preset.paper:
+        raise ValueError("preset='paper' has no limits on means, so fun cannot give Outputs.ineq")
+    if problem.has_gradient:
+        warn_caller("jac is not used under limits on means")
+    return (yield from MeansSearch(sampling, problem).run())
 
 
 def _choose_sampler(sampler: Sampler | None, rows: DataRows | None) -> Sampler:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from dfo_core import Outputs, Status
+from dfo_core import Status
 from dfo_sqp import stochastic_sqp
 
 presets = pytest.mark.parametrize("preset", ["default", "paper"])
@@ -55,9 +55,8 @@ def test_constraints_that_nothing_meets_are_called_infeasible(preset, constraint
         {"constraints": {"type": "ineq", "fun": lambda x, xi: xi @ x}},
         {"constraints": {"type": "eq", "fun": lambda x, xi, k: k * xi @ x, "args": (2,)}},
         {"constraints": NonlinearConstraint(lambda x, xi: xi @ x, 0, 1)},
-        {"fun": lambda x, xi: Outputs(distance(x, xi), ineq=xi @ x)},
     ],
 )
 def test_a_sampled_constraint_is_refused_with_the_reason(keywords):
-    with pytest.raises(ValueError, match=r"cannot depend on the samples.*outer_approximation"):
+    with pytest.raises(ValueError, match=r"Outputs.*outer_approximation"):
         run([0, 0], **keywords)

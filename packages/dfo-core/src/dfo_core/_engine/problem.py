@@ -34,6 +34,9 @@ class Archive(Protocol):
     def near(self, x: Array, count: int) -> list[int]:
         """The rows of the `count` points nearest to `x`, failed ones too, the nearest first."""
 
+    def forget(self, point: Point) -> None:
+        """Have the next request for `point` evaluated again, for a new value in noise."""
+
 
 class PairArchive(Archive, Protocol):
     """The `Problem.archive` of a method that `keeps_argument`, whose rows are pairs `(x, u)`."""

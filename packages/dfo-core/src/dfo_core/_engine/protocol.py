@@ -153,7 +153,8 @@ def given_derivatives(point: Point) -> Steps[Array]:
 def evaluate_samples(samples: Sequence[Sample]) -> Steps[list[Array | None]]:
     """For each, `size` values or rows of gradients; or `None` if any of them failed.
 
-    With `Method.keeps_argument`, the entries of `Outputs.ineq` follow the value.
+    With `Method.keeps_argument`, the entries of `Outputs.ineq` follow the value. Otherwise they
+    are further columns, with a row for each sample.
     """
     answers: list[Array | None] = yield Calls(samples)
     return answers

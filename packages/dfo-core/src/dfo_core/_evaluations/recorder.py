@@ -83,6 +83,8 @@ class Recorder:
         if job.gradient:
             return values[:, self.view.space.free] * self.derivatives.rates(job.x)
         self._stand_ins.note_start(self._table, row)
+        if len(reading.blocks) > 1 and job.u is None:
+            return np.column_stack([values, np.asarray(reading.blocks[1])])
         return np.append(values, self._table.outputs_at(row)[1 + self.view.goals.form.width :])
 
     def open_at(self, job: PointJob, reading: Reading) -> None:
@@ -191,6 +193,7 @@ class Recorder:
         if reading.blocks and (values := reading.blocks[0]) is not None:
             row.objective = math.nan if job.gradient else float(values.mean())
             own = _NO_VALUES if len(reading.blocks) < 2 else np.asarray(reading.blocks[1])
+            own = own.mean(axis=0) if own.ndim > 1 else own
             # The first evaluation that works fixes the length.
             if own.size != size and any(number not in table.failures for number in table.paid):
                 raise ValueError(f"the length of Outputs.ineq changed from {size} to {own.size}")

@@ -53,8 +53,12 @@ def rounding_errors(columns: Array) -> Array:
         counts, units = np.rint(values / unit), np.full(values.size, unit)
         for digits in range(1, _CLEAN_DIGITS + 1):
             units[(counts % 10.0**digits == 0) & (counts != 0)] = unit * 10.0**digits
-        windows = sliding_window_view(np.pad(units, _NEIGHBOURS, "edge"), 2 * _NEIGHBOURS + 1)
-        units = np.minimum(windows.min(axis=1), _COARSEST * largest)
+        # As many digits reach one place further in a neighbour just below a power of ten.
+        powers = 10.0 ** np.floor(np.log10(np.abs(values))).clip(-300)
+        padded = np.pad([units, powers], [(0, 0), (_NEIGHBOURS,) * 2], "edge")
+        near_units, near_powers = sliding_window_view(padded, 2 * _NEIGHBOURS + 1, axis=1)
+        near_units = near_units * np.where(powers[:, None] > near_powers, 10, 1)
+        units = np.minimum(near_units.min(axis=1), _COARSEST * largest)
         if (values.astype(np.float32) == values).all():
             units = np.maximum(units, 2 * np.spacing(np.abs(values).astype(np.float32)))
         error[:] = units.min() / 2

@@ -16,9 +16,9 @@ from dfo_core._problem.failures import Failure
 from dfo_core._problem.outputs import Cell, EvaluationFailed, NamedOutputs, NamedValue, Outputs
 
 NO_SAMPLED_CONSTRAINTS = (
-    "a constraint cannot depend on the samples, since feasibility is judged by exact values. Give "
-    "constraints= a function of x alone, such as the mean over samples that you draw once. For a "
-    "constraint that must hold for every sample, use dfo_minimax.outer_approximation."
+    "constraints= are functions of x alone. Return one whose mean over the samples must be <= 0 "
+    "from fun, in Outputs.ineq. For one that must hold for every sample, use "
+    "dfo_minimax.outer_approximation."
 )
 # For some constraints, by position: the limits outside of which the objective is not wanted.
 Cutoffs: TypeAlias = dict[int, tuple[Array, Array]]
@@ -28,7 +28,7 @@ Cutoffs: TypeAlias = dict[int, tuple[Array, Array]]
 class Reading:
     """Raw values: a block for each constraint, then the two of `Outputs`. `None` is unread.
 
-    For derivatives the blocks are Jacobians. For samples there is one block, and for a scenario a
+    For derivatives the blocks are Jacobians. For samples or a scenario there is one block, and a
     second if `fun` gives `Outputs.ineq`. `row` is its number in the table, if it has one already.
     `named`, `tolerances` and `pieces` are as in `StudyNotes`.
     """
@@ -148,7 +148,7 @@ class Oracle:
                 value, slopes = split_pair(returned)
                 returned = slopes if gradient and slopes is not None else value
             if isinstance(returned, Outputs):
-                ineq = _scenario_constraints(returned, is_scenario)
+                ineq = _sampled_constraints(returned, None if is_scenario else size)
                 returned = _objective_of(returned)[0]
         except EvaluationFailed as failure:
             return Reading([], failure=failure.args[0])
@@ -219,17 +219,24 @@ def read_value(value: Any, reading: Reading) -> None:
     reading.objective = float(value)
 
 
-def _scenario_constraints(outputs: Outputs, is_scenario: bool) -> list[Array]:
-    """The block of `Outputs.ineq`, if there is one, from an objective with a second argument."""
-    if not is_scenario:
-        raise ValueError(f"with samples, fun cannot return Outputs: {NO_SAMPLED_CONSTRAINTS}")
+def _sampled_constraints(outputs: Outputs, size: int | None) -> list[Array]:
+    """The block of `Outputs.ineq`, if there is one: a scenario's, or rows for `size` samples."""
     if outputs.eq is not None and np.size(outputs.eq):
+        cause = "can seldom hold for every u" if size is None else "of means cannot be borne out"
         raise ValueError(
-            "fun returns Outputs.eq, but an equality can seldom hold for every u. If it depends on "
-            "x alone, give it in constraints=. Otherwise allow a range, as two entries of ineq."
+            f"fun returns Outputs.eq, but an equality {cause}. If it depends on x alone, give it "
+            "in constraints=. Otherwise allow a range, as two entries of ineq."
         )
-    ineq = np.empty(0) if outputs.ineq is None else _read_values(outputs.ineq, "Outputs.ineq")
-    return [ineq] if ineq.size else []
+    if outputs.ineq is None or not np.size(outputs.ineq):
+        return []
+    if size is None:
+        return [_read_values(outputs.ineq, "Outputs.ineq")]
+    rows = as_floats(outputs.ineq, "Outputs.ineq")
+    if rows.ndim > 2 or rows.shape[:1] != (size,):
+        raise ValueError(
+            f"Outputs.ineq must have shape ({size}, m) for {size} samples, not {rows.shape}"
+        )
+    return [_read_values(rows.ravel(), "Outputs.ineq").reshape(size, -1)]
 
 
 def _objective_of(outputs: Outputs) -> tuple[Any, Array | None]:

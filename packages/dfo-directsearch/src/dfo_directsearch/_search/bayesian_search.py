@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import log_ndtr, ndtr
 
-from dfo_core.engine import Array, Point, Problem, Steps, evaluate_all
+from dfo_core.engine import Array, GaussianProcess, Point, Problem, Steps, evaluate_all
 from dfo_directsearch._polytope import Polytope
-from dfo_directsearch._search.gaussian_process import GaussianProcess
 from dfo_directsearch._search.landscape import Landscape, seen_values
 
 # These bound the time of a step.

@@ -105,7 +105,12 @@ class Incumbent:
             note = "Scenarios that failed at x have the values that they gave right next to it."
         elif rows is not None and stop.status == Status.MAXFEV and pool.problem.remaining():
             note = f"What is left cannot try a new point against all {len(rows)} scenarios."
-        return Stop(stop.status, f"{stop.detail} {note}".strip())
+        if rows is None and stop.status == Status.CONVERGED:
+            note += (
+                f" The worst case of x is the highest of {len(design.rows)} members of the set "
+                "that were tried there; a narrow peak between them would be missed."
+            )
+        return Stop(stop.status, f"{stop.detail} {note.strip()}".strip())
 
     def _repair(self) -> Steps[None]:
         """Move the best design to a neighbour at which no member of a finite set fails."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from dfo_core.engine import Array, Steps
 from dfo_minimax._parameters import Parameters
+from dfo_minimax._phase_two.closing_search import search_whole_set
 from dfo_minimax._phase_two.rbf_search import maximise_rbf
 from dfo_minimax._phase_two.request import SearchRequest
 from dfo_minimax._phase_two.worst_case_search import WorstCaseSearch
@@ -89,7 +90,11 @@ class PhaseTwo:
         preset, pool, design = self._preset, self._pool, request.design
         working, domain = self._working[design.output], pool.domain
         if preset.search == "ascent" or request.is_thorough:
+            before = design.worst
             yield from WorstCaseSearch(preset, pool, working)(request)
+            is_closing = request.is_thorough and design.worst <= before + 3 * request.accuracy
+            if is_closing and not preset.paper:
+                yield from search_whole_set(pool, working, request)
         elif preset.search == "rbf":
             yield from maximise_rbf(pool, working, design)
         else:

@@ -43,6 +43,18 @@ class Constants:
                 f"noise= says. The run goes on with larger constants; see result.{name}."
             )
 
+    def doubt(self, output: int) -> None:
+        """Grow both constants of an output whose readings contradict them, and warn of it."""
+        self.enlarge(np.arange(self.lipschitz.size) == output)
+        if (topic := ("both", output > 0)) not in self._warned:
+            self._warned.add(topic)
+            warn_caller(
+                "the samples contradict lipschitz or smoothness for "
+                + (f"column {output - 1} of history.ineq" if output else "the objective")
+                + ", unless the values have more noise than is declared. The run goes on with "
+                "larger constants."
+            )
+
     def enlarge(self, rows: Mask) -> None:
         """Grow L and M of the marked rows after an unsafe sample (Remark 3)."""
         factor = np.where(rows, self.growth, 1.0)

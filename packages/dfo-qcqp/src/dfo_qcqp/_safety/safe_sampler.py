@@ -71,6 +71,14 @@ class SafeSampler:
         error = self.constants.noise + self.rounding.error(point.values, point.x * self.stretch)
         return np.where(self.linear, 0.0, error)
 
+    def arithmetic_error(self, point: Point) -> Array:
+        """The part of `value_error` that is not declared."""
+        return np.where(self.linear, 0.0, self.value_error(point) - self.constants.noise)
+
+    def repeat(self, bound: ProvenBound, steps: Array) -> Steps[list[Point]]:
+        """Sample at steps so short that they are the bound's own point in all but name."""
+        return evaluate_all(bound.point.x + steps / self.stretch)
+
     def box(self, point: Point) -> tuple[Array, Array]:
         """The bounds on a step from `point`."""
         problem = self.problem
@@ -167,12 +175,13 @@ class SafeSampler:
             constants.require("smoothness", _most(surprise / (span + lengths**2 / 2)))
         is_unsafe = unsafe.any(axis=1)
         if is_unsafe.any():
-            self._count_unsafe(int(is_unsafe.sum()), unsafe.any(axis=0))
+            self.count_unsafe(int(is_unsafe.sum()), unsafe.any(axis=0))
         bound.gradients.follow(before, constants.lipschitz)
         usable: list[bool] = (~is_unsafe & is_usable).tolist()
         return usable
 
-    def _count_unsafe(self, count: int, rows: Mask) -> None:
+    def count_unsafe(self, count: int, rows: Mask) -> None:
+        """Note samples that have violated the marked constraints."""
         is_first, self._unsafe_count = not self._unsafe_count, self._unsafe_count + count
         self.constants.enlarge(~self.linear if self._paper else rows)
         if is_first:

@@ -17,6 +17,10 @@ _TOGETHER, _MOST_CHUNKS = 2, 256
 Sampler = Callable[[np.random.Generator, int], Any]
 
 
+class SampledLimitsError(Exception):
+    """`fun` gives `Outputs.ineq` for each sample, which takes another search."""
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
     argument: Any
@@ -80,6 +84,8 @@ def evaluate_group(
     found = yield from evaluate_samples(
         [Sample(x, batch.argument, batch.size, gradient) for x in xs for batch in group]
     )
+    if not gradient and any(one is not None and one.ndim > 1 for one in found):
+        raise SampledLimitsError
     joined: list[Array | None] = []
     for first in range(0, len(found), len(group)):
         chunks = [chunk for chunk in found[first : first + len(group)] if chunk is not None]

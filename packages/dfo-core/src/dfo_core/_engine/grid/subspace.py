@@ -169,6 +169,9 @@ class _Archive:
             return self.at(self._numbers()[index - 1])
         return replace(self._narrow(self._whole.archive.point(0)), f=math.inf)
 
+    def forget(self, point: Point) -> None:
+        self._whole.archive.forget(replace(point, x=self._place(point.x)))
+
     def at(self, row: int) -> Point:
         return self._narrow(self._whole.archive.at(row))
 

@@ -109,5 +109,6 @@ class AxisProbes:
         values = point.values
         if self._typical and point.f < math.inf:
             (samples,) = yield from evaluate_samples([Sample(x, *self._typical)])
-            values[0] = math.inf if samples is None else samples.mean()
+            samples = np.array([math.inf]) if samples is None else samples
+            values[0] = (samples[:, 0] if samples.ndim > 1 else samples).mean()
         return np.where(self._used, values, 0.0)

@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dpotrf, dpotri
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from dfo_core.engine import Array
+from dfo_core._numerics.arrays import Array
 
 # The first length, over the root of the number of variables, and the first share of the variance
 # that is scatter. Then the prior deviations of their logarithms, and their limits.

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
-from dfo_directsearch._search.gaussian_process import GaussianProcess
+from dfo_core.engine import GaussianProcess
 
 
 @settings(max_examples=20, deadline=None, derandomize=True)

@@ -1,0 +1,1 @@
+"""The search under limits on means, by regression on rounds of common random numbers."""
