@@ -45,6 +45,7 @@ plane.contour(*grid, np.tensordot(PRICES, grid, 1), [result.fun], colors="grey",
 plane.scatter(*result.history.x.T, s=6, label="Batches")
 plane.plot(*result.x, "k*", label="Result, with its line of equal cost")
 plane.set(xlabel="Speed of the first station", ylabel="Speed of the second")
+plane.set(xlim=(1.8, 4.5), ylim=(1.7, 4.6))
 plane.set_title("More than 5% are late in the red", fontsize="medium")
 plane.legend(loc="upper left")
 plt.savefig(sys.argv[1]) if sys.argv[1:] else plt.show()

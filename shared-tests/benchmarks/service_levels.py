@@ -147,9 +147,9 @@ def least(service):
     }
     found = [
         minimize(lambda z: service.means(z * start)[0] / scale, z0 + 0 * start, **keywords)
-        for z0 in (1, 1.01, 1.5)
+        for z0 in (1, 0.55, 0.7, 1.5)
     ]
-    return scale * min(one.fun for one in found if one.success)
+    return scale * min(one.fun for one in found if service.means(one.x * start)[1:].max() < 1e-7)
 
 
 def run(task):
