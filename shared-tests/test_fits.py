@@ -71,7 +71,9 @@ def test_parameters_that_act_only_together_are_not_identifiable(solver, merge, d
 
     result = solver(fun, [1, 1, 1, 1])
     assert merge(result.x) == pytest.approx(BEST[1], rel=1e-2)
-    assert np.isinf(result.stderr[3])
+    is_lost = np.array([False, merge(np.ones(4)) != merge(np.array([1, 1, 1, 2])), False, True])
+    assert np.array_equal(np.isinf(result.stderr), is_lost)
+    assert np.array_equal(np.isinf(result.covariance), is_lost | is_lost[:, None])
     assert result.stderr[[0, 2]] == pytest.approx(np.sqrt(COVARIANCE.diagonal()[[0, 2]]), rel=0.02)
     assert "not identifiable" in result.message
 

@@ -34,7 +34,9 @@ def search_whole_set(pool: DesignPool, working: WorkingSet, request: SearchReque
     if domain.dimension > _MOST_ENTRIES or not design.spread > 0:
         return
     count = domain.dimension * (_USERS_CANDIDATES if domain.is_users else _CANDIDATES)
-    candidates = [*domain.explore(pool.problem.rng, count), *_lines(domain, design, 5 * _LINE)]
+    candidates = np.array(
+        domain.explore(pool.problem.rng, count) + _lines(domain, design, 5 * _LINE)
+    )
     chosen = _lines(domain, design, _LINE)
     for _ in range(_ROUNDS):
         before = design.worst
@@ -42,7 +44,7 @@ def search_whole_set(pool: DesignPool, working: WorkingSet, request: SearchReque
         if design.worst > before + request.accuracy:
             peak = yield from ascend(pool, request, Scenario(design.worst_case), 2 / _LINE)
             working.add(peak.u).u_hessian = peak.u_hessian
-        if request.exceeds_goal or not (chosen := _doubtful(request, domain, np.array(candidates))):
+        if request.exceeds_goal or not (chosen := _doubtful(request, domain, candidates)):
             return
 
 

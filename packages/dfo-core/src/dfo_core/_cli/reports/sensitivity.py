@@ -157,7 +157,8 @@ def _prices(
 def _moves(record: RunRecord, models: BestPointModels, weights: Array) -> list[Move]:
     """Each variable's longest move over which the models and their errors stay in `SHARE`."""
     fit, count, size = models.fit, models.pieces, models.units.size
-    allowed, found = SHARE * abs(models.values[:count].max()), []
+    best = models.values[:count].max()
+    allowed, found = SHARE * abs(best), []
     lengths = _LONGEST_MOVE * 0.99 ** np.arange(1200)[::-1]
     for k, name in enumerate(_free_names(record, models) if allowed else ()):
         steps = np.outer(lengths, np.eye(size)[k])
@@ -166,9 +167,7 @@ def _moves(record: RunRecord, models: BestPointModels, weights: Array) -> list[M
         worst, doubt = np.zeros(lengths.size), np.zeros(lengths.size)
         for side, room in zip((-1, 1), np.abs(models.room[:, k]), strict=True):
             change = side * line + bend
-            goal = (models.values[:count] + change[:, :count]).max(axis=1) - models.values[
-                :count
-            ].max()
+            goal = (models.values[:count] + change[:, :count]).max(axis=1) - best
             limits = np.abs(change[:, count:] * weights[count:]).max(axis=1, initial=0.0)
             spread = fit.spread(fit.terms(side * steps)) + fit.remainder(steps)
             is_open = room > _NEAR
