@@ -6,6 +6,7 @@ import os
 
 COMMANDS = {
     "protocol": "scores and profiles on the CUTEst sets, beside the peers",
+    "large": "scores on design problems with 20, 50 and 100 variables",
     "ends": "how soon runs end by themselves, beside the peers at their default tolerances",
     "paths": "a hash of each run's points, to compare two versions of the code on one machine",
     "reuse": "runs from earlier evaluations: moved limits, a table, wrong values, many rows",

@@ -1,6 +1,5 @@
 """The share of COCO's targets that is reached, on functions with many minima, ridges and steps."""
 
-import json
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import chdir, suppress
@@ -12,7 +11,7 @@ import numpy as np
 from benchmarks.blackbox import BlackBox, BudgetSpentError
 from benchmarks.cases import Case
 from benchmarks.contenders import CONTENDERS
-from benchmarks.runs import OUTPUT
+from benchmarks.runs import saved
 from benchmarks.tables import print_table
 
 # The functions, the sizes, and the peers.
@@ -27,7 +26,7 @@ TARGETS = np.logspace(2, -8, 51)
 def configure(parser):
     parser.add_argument("--suites", nargs="+", choices=SUITES, default=list(SUITES))
     parser.add_argument("--solvers", nargs="+", choices=CONTENDERS, help="default: all that apply")
-    parser.add_argument("--instances", type=int, default=3)
+    parser.add_argument("--instances", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
 
@@ -61,6 +60,11 @@ def load(suite, function, size, instance):
 
 def run(suite, solver, key):
     """The percentage of the targets that is reached within 20 and 100 times `n + 1`."""
+    name = "-".join(map(str, (suite, *key)))
+    return saved(solver, name, partial(_shares, suite, solver, key), CONTENDERS[solver].is_peer)
+
+
+def _shares(suite, solver, key):
     case, least = load(suite, *key)
     unit = case.x0.size + 1
     box = BlackBox(case, "clean", 100 * unit)
@@ -69,16 +73,12 @@ def run(suite, solver, key):
         CONTENDERS[solver].solve(box)
     values, violations = np.transpose(box.truth)
     distances = np.maximum(values - least, 0) + violations
-    shares = [100 * np.mean(np.nanmin(distances[: k * unit]) <= TARGETS) for k in (20, 100)]
-    path = OUTPUT / "latest" / solver / f"{case.name}.json"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(shares))
-    return shares
+    return [100 * np.mean(np.nanmin(distances[: k * unit]) <= TARGETS) for k in (20, 100)]
 
 
 def keys(suite, instances):
     functions, sizes, _ = SUITES[suite]
-    return [(f + 1, n, i + 1) for f in range(functions) for n in sizes for i in range(instances)]
+    return [(f + 1, n, i) for f in range(functions) for n in sizes for i in instances]
 
 
 def main(arguments):

@@ -1,8 +1,6 @@
 """Scores on the two CUTEst sets."""
 
-import json
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +8,7 @@ import numpy as np
 
 from benchmarks import cases, profiles, scores
 from benchmarks.contenders import CONTENDERS
-from benchmarks.runs import OUTPUT, run
+from benchmarks.runs import run
 from benchmarks.tables import print_table
 
 FIELDS = {
@@ -102,13 +100,7 @@ def peers_wins(costs, problems):
 
 def saved_run(solver, mode, task):
     problem, seed = task
-    result = run(solver, problem, mode, seed=seed)
-    # Saved at once, so that an interrupted benchmark leaves what it has measured.
-    name = f"{problem}-{mode}" + ("" if seed is None else f"-seed{seed}")
-    path = OUTPUT / "latest" / solver / f"{name}.json"
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(json.dumps(asdict(result)))
-    return result
+    return run(solver, problem, mode, seed=seed)
 
 
 def _row(pool, solver, tasks, modes, clean, ended):

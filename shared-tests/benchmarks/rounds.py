@@ -16,7 +16,7 @@ from dfo_directsearch import log_ds
 def configure(parser):
     parser.add_argument("--workers", type=int, default=8)
     parser.add_argument("--divisors", nargs="+", type=int, default=[6, 4])
-    parser.add_argument("--instances", type=int, default=3)
+    parser.add_argument("--instances", nargs="+", type=int, default=[1, 2, 3])
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
 

@@ -1,6 +1,7 @@
 """One solver on one problem, with the peers' runs cached on disk."""
 
 import json
+import os
 import warnings
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -58,18 +59,28 @@ def run_case(solve, case, mode="clean", budget=None, seed=None):
     )
 
 
+def saved(owner, name, compute, is_kept=True):
+    """What `compute` gives, saved at once as JSON. If it `is_kept`, it is computed only once."""
+    if is_kept and owner in CONTENDERS:
+        owner += f"-{CONTENDERS[owner].version}"
+    path = OUTPUT / ("cache" if is_kept else "latest") / owner / f"{name}.json"
+    if is_kept and path.exists():
+        return json.loads(path.read_text())
+    result = compute()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_suffix(f".{os.getpid()}")
+    unfinished.write_text(json.dumps(result))
+    unfinished.replace(path)
+    return result
+
+
 def run(solver, problem, mode="clean", budget=None, seed=None):
     """Run a solver, perturbed by `seed` if there is one. A peer's run may come from the cache."""
     contender = CONTENDERS[solver]
-    stem = f"{problem}-{mode}-{budget or 'standard'}" + ("" if seed is None else f"-seed{seed}")
-    path = OUTPUT / "cache" / f"{solver}-{contender.version}" / f"{stem}.json"
-    if contender.is_peer and path.exists():
-        return Run(**json.loads(path.read_text()))
-    case = cases.load(problem) if seed is None else cases.perturbed(cases.load(problem), seed)
-    result = run_case(contender.solve, case, mode, budget, seed)
-    if contender.is_peer:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(".partial")
-        partial.write_text(json.dumps(asdict(result)))
-        partial.replace(path)
-    return result
+    name = f"{problem}-{mode}-{budget or 'standard'}" + ("" if seed is None else f"-seed{seed}")
+
+    def compute():
+        case = cases.load(problem) if seed is None else cases.perturbed(cases.load(problem), seed)
+        return asdict(run_case(contender.solve, case, mode, budget, seed))
+
+    return Run(**saved(solver, name, compute, contender.is_peer))

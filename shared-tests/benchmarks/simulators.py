@@ -2,7 +2,7 @@
 
 import json
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -70,6 +70,7 @@ def configure(parser):
     default = ["log_ds", "log_ds-global", "COBYQA-scaled", "NOMAD"]
     parser.add_argument("--solvers", nargs="+", choices=CONTENDERS, default=default)
     parser.add_argument("--budget", type=int, help="evaluations; by default each simulator's own")
+    parser.add_argument("--perturb", type=int, metavar="SEED", help="for STYRENE: other starts")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
 
@@ -94,10 +95,21 @@ def load(name, program, index):
     return Case(name, x0, *box, n_ineq, n_eq, outputs, **kinds)
 
 
-def run(name, program, budget, solver, index):
+def moved(case, seed):
+    """The same problem from a feasible start within about a hundredth of the box."""
+    rng = np.random.default_rng(seed)
+    while True:
+        x0 = np.clip(rng.normal(case.x0, 0.01 * (case.upper - case.lower)), case.lower, case.upper)
+        if case.violations(case.outputs(x0)).max() <= 0:
+            return replace(case, x0=x0)
+
+
+def run(name, program, budget, seed, solver, index):
     """The share of the best value that was reached, when it was reached, and the evaluations."""
     simulator = SIMULATORS[name]
-    box = BlackBox(load(name, program, index), "clean", budget or simulator.budget)
+    case = load(name, program, index)
+    case = case if seed is None else moved(case, [seed, index])
+    box = BlackBox(case, "clean", budget or simulator.budget)
     box.seconds_allowed = 86400
     CONTENDERS[solver].solve(box)
     values, violations = np.transpose(box.truth)
@@ -115,7 +127,7 @@ def main(arguments):
         for name, simulator in SIMULATORS.items():
             if program := getattr(arguments, name.replace("-", "_")):
                 solvers = [solver for solver in arguments.solvers if CONTENDERS[solver].version]
-                one = partial(run, name, program, arguments.budget)
+                one = partial(run, name, program, arguments.budget, arguments.perturb)
                 runs = (pool.map(partial(one, s), range(simulator.count)) for s in solvers)
                 header = [name, "Mean share of the best", "Range", "Solved after", "Evaluations"]
                 print_table(header, map(_row, solvers, runs))

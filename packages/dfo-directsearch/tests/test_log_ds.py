@@ -22,8 +22,8 @@ def useless_search(monkeypatch):
     """A search step that always proposes a worse point."""
 
     def propose(self, incumbent, step):
-        trial = yield from self._recent.evaluate(incumbent.x + 5.0)
-        return max(trial, incumbent, key=self._merit)
+        trial = yield from self._state.recent.evaluate(incumbent.x + 5.0)
+        return max(trial, incumbent, key=self._state.merit)
 
     for search in (MeritSearch, ModelSearch):
         monkeypatch.setattr(search, "propose", propose)

@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dfo_core.engine import Archive, Array, Point
+from dfo_directsearch import _tuning as tuning
 
-# Within this share of the spans, two runs have found the same minimum.
-_SAME_BASIN = 0.02
 _MOST_MINIMA = 200
 
 
@@ -31,10 +30,10 @@ class Contest:
         if not self.minima:
             return None
         gaps = np.abs((np.array([at for _, at in self.minima]) - x) / self.spans).max(axis=1)
-        return int(gaps.argmin()) if gaps.min() < _SAME_BASIN else None
+        return int(gaps.argmin()) if gaps.min() < tuning.SAME_BASIN else None
 
     def are_apart(self, x: Array, other: Array) -> bool:
-        return bool((np.abs(x - other) >= _SAME_BASIN * self.spans).any())
+        return bool((np.abs(x - other) >= tuning.SAME_BASIN * self.spans).any())
 
     def enter(self, point: Point) -> None:
         """Keep the best point of each minimum, and of those the lowest few hundred."""

@@ -6,12 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from dfo_core.engine import Point, Problem, Steps, Stop
+from dfo_directsearch import _tuning as tuning
 
 Algorithm = Callable[[Problem, list[Point]], Steps[Stop]]
 """A local run, which is also given the `earlier_points`."""
-
-# A value that is this many times its size away from the start's may stand for a failure.
-_WILD = 1e4
 
 
 def earlier_points(problem: Problem, most: int) -> list[Point]:
@@ -23,7 +21,7 @@ def earlier_points(problem: Problem, most: int) -> list[Point]:
         return []
     archive, start = problem.archive, problem.start
     base, pinned = start.values, problem.pinned
-    limits = _WILD * np.maximum(np.abs(base), 1.0)
+    limits = tuning.WILD**2 * np.maximum(np.abs(base), 1.0)
 
     def suits(point: Point) -> bool:
         is_off_plane = (np.abs(point.c[pinned]) > problem.tolerances[pinned]).any()

@@ -25,12 +25,13 @@ from dfo_core.engine import (
     solve,
     solver,
 )
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._earlier_points import earlier_points
 from dfo_directsearch._extreme_barrier import behind_extreme_barrier
 from dfo_directsearch._global.search import GlobalSearch
 from dfo_directsearch._grid.search import search_grid
-from dfo_directsearch._parameters import DEFAULT, PAPER, Parameters
+from dfo_directsearch._parameters import DEFAULT, PAPER, PAPER_TOL, TOL, Parameters
 from dfo_directsearch._poll.poll import Poll, is_sufficient
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.merit_search import MeritSearch
@@ -42,10 +43,6 @@ _MOST_VARIABLES = 300
 _MOST_HESSIAN_ENTRIES = 30_000_000
 # ζ of the thesis.
 _WEIGHT_RATE = 1e-2
-# On a rough problem each length of step is worth a poll, so θ is at least this.
-_ROUGH_CONTRACTION = 0.5
-# So many points of earlier runs enter the first models, which is more than one fit uses.
-_EARLIER_PER_VARIABLE = 12
 # The evaluations of a global search that has only `maxtime`.
 _NO_LIMIT = 10**9
 
@@ -129,7 +126,7 @@ def log_ds(
     method = Method(
         "log_ds",
         algorithm,
-        default_tol=1e-8 if paper else 1e-7,
+        default_tol=PAPER_TOL if paper else TOL,
         max_variables=_MOST_VARIABLES,
         keeps_equalities=True,
         keeps_linear=bool(extreme_barrier),
@@ -163,7 +160,7 @@ def _run_locally(
     is_barred: bool, parameters: Parameters, contest: Contest | None, problem: Problem
 ) -> Steps[Stop]:
     algorithm = partial(search_grid, iterate, parameters, contest)
-    most = _EARLIER_PER_VARIABLE * (problem.start.x.size + 1)
+    most = tuning.EARLIER_POINTS * (problem.start.x.size + 1)
     earlier = [] if parameters.paper else earlier_points(problem, most)
     if is_barred:
         return behind_extreme_barrier(algorithm, problem, earlier)
@@ -178,13 +175,13 @@ def iterate(
     _refuse_too_many_models(problem)
     state = RunState(parameters, problem, contest, earlier)
     merit, poll = state.merit, Poll(state)
-    search = MeritSearch(state) if parameters.paper else ModelSearch(state, contest)
+    search = MeritSearch(state) if parameters.paper else ModelSearch(state)
     point, step = problem.start, parameters.initial_step
     while True:
         decrease = state.sufficient_decrease * step**2
         trial = yield from search.propose(point, step)
-        if search.is_decided:
-            return Stop(Status.STALLED)
+        if isinstance(trial, Stop):
+            return trial
         if is_sufficient(merit(point) - merit(trial), decrease):
             point = trial
             step = search.step_after_success(step)
@@ -193,14 +190,14 @@ def iterate(
                 point, step = found, step * parameters.expansion
                 step = min(step, 1.0) if search.is_rough else step
             else:
-                step *= max(parameters.contraction, _ROUGH_CONTRACTION * search.is_rough)
+                # On a rough problem each length of step is worth a poll.
+                step *= max(parameters.contraction, search.is_rough / 2)
                 merit.tighten(step, merit.slack(point), _WEIGHT_RATE, _WEIGHT_RATE)
-            if (stop := (yield from search.conclude(point, step))) is not None:
+            if (stop := (yield from search.conclude(point))) is not None:
                 return stop
         state.admit_kept(point)
         yield search.report(point)
-        at_rest = state.scales.is_negligible(point.x, poll.lengths(point.x, step))
-        if at_rest and not search.refine(point):
+        if state.scales.is_negligible(point.x, poll.lengths(point.x, step)):
             return Stop(Status.CONVERGED)
 
 

@@ -20,5 +20,6 @@ class Parameters:
     paper: bool = False
 
 
+TOL, PAPER_TOL = 1e-7, 1e-8
 DEFAULT = Parameters(1.0, 0.1, 2.0, 2.0)
 PAPER = Parameters(1.0, 0.5, 1.0, 2.0, sufficient_decrease=1e-9, barrier_weight=0.1, paper=True)

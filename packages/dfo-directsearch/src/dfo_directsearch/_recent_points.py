@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dfo_core.engine import Array, Mask, Point, Problem, Steps, evaluate, evaluate_all
+from dfo_directsearch import _tuning as tuning
 
-# Older points are forgotten, which keeps the time per evaluation flat.
-_KEPT_PER_VARIABLE = 30
-FAILURE, CLIFF = -1, -2
+# The cause of a refusal that no constraint explains.
+_FAILURE = -1
 
 
 @dataclass(slots=True, eq=False, kw_only=True)
@@ -24,9 +24,8 @@ class RecentPoints:
     """The latest points `x`, and their `values`: objective, then constraints, NaN if not obtained.
 
     `refused` holds the points that gave no values at all, each with its cause: the index of a
-    yes-or-no constraint, `FAILURE` or `CLIFF`. `latest` has all new points, until they are taken.
-    `highest` is the largest value that each constraint has had. `rejections` is by how many the
-    `Rejected` points have of late outnumbered those with values.
+    yes-or-no constraint, or -1. `latest` has all new points, until they are taken.
+    `highest` is the largest value that each constraint has had.
 
     It begins with the `earlier` points of other runs. `is_own` marks those that this run asked for.
 
@@ -36,11 +35,11 @@ class RecentPoints:
 
     def __init__(self, problem: Problem, earlier: list[Point]) -> None:
         self._problem, start = problem, problem.start
-        capacity = _KEPT_PER_VARIABLE * (start.x.size + 1)
+        capacity = tuning.RECENT_POINTS * (start.x.size + 1)
         self._x = np.empty((capacity, start.x.size))
         self._values = np.empty((capacity, 1 + start.c.size))
         self._points, self._is_own = [start] * capacity, np.ones(capacity, bool)
-        self.count = self.rejections = 0
+        self.count = 0
         self.refused: deque[tuple[Array, int]] = deque(maxlen=capacity // 2)
         self.highest = start.c.copy()
         self.latest: deque[Point] = deque(maxlen=2 * capacity)
@@ -88,13 +87,9 @@ class RecentPoints:
 
     def add(self, point: Point) -> None:
         self.latest.append(point)
-        if isinstance(point, Rejected):
-            self.rejections += 1
-        elif not is_refused(point):
-            self.rejections = max(self.rejections - 1, 0)
         if is_refused(point):
             causes = np.flatnonzero(np.isinf(point.c)).tolist()
-            self.refused.extend((point.x, cause) for cause in causes or [FAILURE])
+            self.refused.extend((point.x, cause) for cause in causes or [_FAILURE])
             return
         if not (is_same := (self.x == point.x).all(axis=1)).any():
             row, self.count = self.count % len(self._x), self.count + 1

@@ -1,8 +1,11 @@
 """What the search and the poll of one run share."""
 
+import math
+
 from dfo_core.engine import Merit, Point, Problem, VariableScales
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._contest import Contest
-from dfo_directsearch._parameters import Parameters
+from dfo_directsearch._parameters import TOL, Parameters
 from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._recent_points import RecentPoints
 from dfo_directsearch._spans import sizes_for
@@ -16,7 +19,9 @@ class RunState:
         contest: Contest | None,
         earlier: list[Point],
     ) -> None:
-        self.parameters, self.problem = parameters, problem
+        self.parameters, self.problem, self.contest = parameters, problem, contest
+        # Under a loose `tol` the test for success ends the run early, and the models work as usual.
+        self.tol = TOL if problem.finest_step else problem.tol
         self.scales, self.polytope = VariableScales(problem), Polytope(problem)
         wanted = 0.0 if contest is None else sizes_for(contest.spans) / 2
         while self.scales.stretch(self.scales.sizes(problem.start.x) < wanted):
@@ -35,6 +40,23 @@ class RunState:
             penalty_width=default_width if width is None else width * unit,
             exponent=parameters.penalty_exponent,
         )
+
+    @property
+    def has_many_variables(self) -> bool:
+        """Whether differences cost less than interpolation. Residuals need no curvature at all."""
+        start = self.problem.start
+        few = tuning.FEW_CONSTRAINED if start.c.size else tuning.FEW
+        return self.polytope.basis.shape[1] > few and start.residuals is None
+
+    def least_gain(self, point: Point) -> float:
+        """The gain from which a step is worth taking."""
+        return tuning.WORTHLESS * self.tol * min(self.problem.value_size(point.f), abs(point.f))
+
+    def gap(self, value: float) -> float:
+        """How far a value is from the best of a global search; zero if the run has no rival."""
+        if self.contest is None or self.contest.level == math.inf:
+            return 0.0
+        return max(abs(value - self.contest.level), math.ulp(value))
 
     def admit_kept(self, point: Point) -> None:
         """A kept constraint that was active at the start joins the barrier when it can."""

@@ -3,16 +3,16 @@
 import numpy as np
 
 from dfo_core.engine import Array, Problem
-
-# Bounds that are more than so many sizes apart are nominal. An open variable spans a few sizes.
-_WIDEST, _OPEN = 200.0, 6.0
+from dfo_directsearch import _tuning as tuning
 
 
 def spans_of(problem: Problem, sizes: Array) -> Array:
     """The bounds' width, unless that is nominal."""
-    return np.where(problem.widths <= _WIDEST * sizes, problem.widths, _OPEN * sizes)
+    return np.where(
+        problem.widths <= tuning.WIDEST_SPAN * sizes, problem.widths, tuning.OPEN_SPAN * sizes
+    )
 
 
 def sizes_for(spans: Array) -> Array:
     """The variables' sizes in a run: above their scales, if those could not cross the `spans`."""
-    return np.where(spans > _WIDEST, spans / _OPEN, 1.0)
+    return np.where(spans > tuning.WIDEST_SPAN, spans / tuning.OPEN_SPAN, 1.0)

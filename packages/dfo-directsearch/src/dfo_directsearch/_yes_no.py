@@ -5,11 +5,9 @@ import math
 import numpy as np
 
 from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop, relay
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._earlier_points import Algorithm
 from dfo_directsearch._recent_points import Rejected
-
-# So many points must have given the start's value.
-_EVIDENCE = 3
 
 
 def hiding_verdicts(algorithm: Algorithm, problem: Problem, earlier: list[Point]) -> Steps[Stop]:
@@ -28,7 +26,9 @@ def hiding_verdicts(algorithm: Algorithm, problem: Problem, earlier: list[Point]
             is_candidate &= (point.c == held) | (point.c == violated) | np.isnan(point.c)
             counts += point.c == held
         for k, point in enumerate(points):
-            if (refusing := is_candidate & (counts >= _EVIDENCE) & (point.c > 0)).any():
+            if (
+                refusing := is_candidate & (counts >= tuning.YES_NO_EVIDENCE) & (point.c > 0)
+            ).any():
                 c = np.where(refusing, np.inf, np.nan)
                 points[k] = Rejected(point.x, math.inf, c, math.inf, seen=point.values)
         return points

@@ -6,6 +6,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from dfo_core._journal.records import Entry
+from dfo_core._problem.oracle import Reading
 
 # Fewer failures in a row are common where they are scattered.
 STREAK = 3
@@ -39,9 +40,10 @@ class LastFailures:
         self._failed: defaultdict[str, list[_Failure]] = defaultdict(list)
         self._without_gradient: list[int] = []
 
-    def add(self, number: int, entry: Entry) -> None:
+    def add(self, number: int, entry: Entry, reading: Reading) -> None:
+        """Today's `reading` of an entry may work where a formula that has since changed failed."""
         place = entry.branch, number if entry.index is None else entry.index
-        if entry.has_worked:
+        if entry.has_worked or (entry.reading.failure is not None and reading.failure is None):
             self._worked[entry.kind] = max(place, self._worked.get(entry.kind, place))
             self._without_gradient.clear()
         elif entry.evaluation.failure is not None:

@@ -45,10 +45,10 @@ class Replay:
         def hashes() -> Iterator[int]:
             for number, entry in entries:
                 try:
-                    rows.add(number, entry)
+                    reading = rows.add(number, entry)
                 except ValueError as error:
                     raise other_shape(name, "constraints", f"one where {error}", "these") from None
-                self._failures.add(number, entry)
+                self._failures.add(number, entry, reading)
                 yield hash(entry_key(entry))
 
         self._unused = UnusedRows(hashes())

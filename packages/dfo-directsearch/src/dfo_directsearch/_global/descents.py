@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dfo_core.engine import Point, Problem, Report, Request, Steps, Stop, relay
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._global.leader import Leader
 from dfo_directsearch._global.starts import Starts
@@ -15,9 +16,6 @@ from dfo_directsearch._parameters import Parameters
 from dfo_directsearch._spans import sizes_for
 
 LocalRun = Callable[[Parameters, Contest, Problem], Steps[Stop]]
-
-# The best minimum is polished to this share of `tol`, since the budget is there to be spent.
-_POLISH = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class Descents:
         if rival is not None and rival.violation <= problem.feasibility_tol:
             contest.level = rival.f - self.leader.margin
         self.starts.note(start.x)
-        inner = replace(problem, start=start, tol=_POLISH * problem.tol)
+        inner = replace(problem, start=start, tol=tuning.POLISH * problem.tol)
         last = yield from _last_reported(self.local(parameters, contest, inner), start)
         self.starts.note(last.x)
         if (contest.is_located or rival is None) and last.violation <= problem.feasibility_tol:

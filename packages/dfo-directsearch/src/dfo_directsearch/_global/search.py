@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from dfo_core import Status
 from dfo_core.engine import Array, Point, Problem, Report, Request, Steps, Stop, evaluate_all
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._earlier_points import earlier_points
 from dfo_directsearch._global.descents import Descents, LocalRun
@@ -21,19 +22,6 @@ from dfo_directsearch._search.landscape import Landscape
 from dfo_directsearch._spans import spans_of
 
 T = TypeVar("T")
-
-# In spans, the distance within which the search remembers only the best point.
-_GRAIN = 0.01
-# So many points of earlier runs are offered to that memory.
-_MOST_EARLIER = 2000
-# The polish of the best minimum begins with this radius, in spans.
-_POLISH_RADIUS = 3e-3
-# It is due once the minimum has beaten so many runs, or so many evaluations per variable are left.
-_SURVIVED, _LATE = 3, 12
-# After so many rounds without a new point, the search looks for the ones that are left.
-_MOST_IDLE = 3
-# The test's cost is kept back, with this factor, or the second in noise; at most this share.
-_RESERVE, _NOISY_RESERVE, _LARGEST_RESERVE = 1.2, 6.0, 0.4
 
 
 class GlobalSearch:
@@ -82,15 +70,15 @@ class _Run:
         # A tiny start may stand for zero, so bounds are also held against 1 in the user's units.
         is_boxed = spans_of(problem, 1 / problem.scale) == problem.widths
         spans = np.where(is_boxed, problem.widths, spans_of(problem, np.ones(problem.scale.size)))
-        self._landscape = Landscape(problem, spans, _GRAIN)
+        self._landscape = Landscape(problem, spans, tuning.SAME_BASIN / 2)
         self.contest = Contest(problem.archive, spans)
-        for point in earlier_points(problem, _MOST_EARLIER):
+        for point in earlier_points(problem, 2 * tuning.MOST_PLACES):
             if ((point.x >= problem.lower) & (point.x <= problem.upper)).all():
                 self._landscape.add(point)
         self._landscape.add(problem.start)
         self._starts = Starts(problem, self._landscape, self._at_once)
         # Once it is used, the rest of the budget goes to the search, even if no test can follow.
-        self._has_reserve = True
+        self._has_reserve = False
         self._leader = leader = Leader(problem)
         self._main = Descents(
             problem, search.local, search.parameters, self.contest, self._starts, leader
@@ -107,19 +95,24 @@ class _Run:
         starts, leader, is_timed = self._starts, self._leader, self._search.is_timed
         ways = cycle(starts.ways())
         way, survived = next(ways), 0
+        # The first run gets as far as a local one would, since a test of less would be in vain.
         polished = yield from self._begin()
+        self._has_reserve = True
         left, idle = self.problem.remaining(), 0
         while True:
             left, idle = self.problem.remaining(), (idle + 1) * (left == self.problem.remaining())
-            if idle > _MOST_IDLE:
+            if idle > tuning.IDLE_STEPS:
                 yield from self._watch(starts.try_untouched())
-            if idle > 4 * _MOST_IDLE and left == self.problem.remaining():
+            if idle > 4 * tuning.IDLE_STEPS and left == self.problem.remaining():
                 return Stop(Status.CONVERGED, "It found no further point to try.")
             is_late = (
-                is_timed or survived >= _SURVIVED or self._is_ending(_LATE) or not self._has_reserve
+                is_timed
+                or survived >= tuning.TURNS_IN_VAIN
+                or self._is_ending(tuning.TEST_COST)
+                or not self._has_reserve
             )
             if is_late and self._is_news(polished, leader.point):
-                yield from self._descend(leader.point, _POLISH_RADIUS, None)
+                yield from self._descend(leader.point, tuning.POLISH_RADIUS, None)
                 polished = leader.point
             is_due = is_timed or self._is_ending() or not self._has_reserve
             if is_due and not leader.is_tested:
@@ -199,12 +192,10 @@ class _Run:
         size, grid = self.problem.scale.size, self.problem.grid
         stepped = 0 if grid is None else int(grid.mask.sum())
         free = size - stepped
-        cost: float = 3 * free + min(free * (free + 3) // 2, 8 * free) + 20
-        # Each of a variable's two neighbours is followed by a short run.
-        run = (8 * free + 12) * bool(free) * (1.5 if self.problem.start.c.size else 1.0)
-        cost += stepped * (8 + run)
-        cost *= _NOISY_RESERVE if self._leader.report.is_noisy else _RESERVE
-        reserve = min(cost, _LARGEST_RESERVE * self._budget)
+        # The continuous variables are tested, and run anew after each neighbour on the grid.
+        cost = (1 + stepped) * tuning.TEST_COST * (free + 1) + tuning.TEST_COST * stepped
+        cost *= tuning.NOISY_TEST if self._leader.report.is_noisy else 1
+        reserve = min(cost, tuning.LARGEST_RESERVE * self._budget)
         return self._has_reserve and self.problem.remaining() <= reserve + per_variable * (size + 1)
 
     def _test(self) -> Steps[None]:

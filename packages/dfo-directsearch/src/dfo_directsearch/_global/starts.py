@@ -9,26 +9,13 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from dfo_core.engine import Array, Point, Problem, Steps, evaluate, evaluate_all
+from dfo_directsearch import _tuning as tuning
+from dfo_directsearch._global.axis_scan import AxisScan
 from dfo_directsearch._global.trend import TrendSearch
 from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._search.bayesian_search import BayesianSearch, suits_random_steps
 from dfo_directsearch._search.landscape import Landscape
-from dfo_directsearch._search.scatter_search import ScatterSearch
 
-# The trend is followed for so many points per variable at most: before the first run, and later.
-_FIRST_TREND, _LONG_TREND = 7, 60
-# Each time, its first region is this share of the last time's, for three times.
-_CLOSER = 0.4
-# New points for each variable: by the Bayesian search, and for the other ways.
-_HOPEFUL_POINTS, _POINTS = 6, 2
-# In spans: the first radius near the leader and far away, and how far those starts are from others.
-_NEAR_RADIUS, _FAR_RADIUS, _NEAR_GAP, _FAR_GAP = 0.05, 0.15, 0.07, 0.2
-_FIRST_RADIUS = 0.2
-# Along an axis there are so many points on each side, from half a span down to this share of that.
-_AXIS_POINTS, _AXIS_RANGE = 6, 0.03
-_MOST_TRIED = 200
-# A far point is chosen among so many random ones.
-_CHOICES = 4
 _SMALL_GRID = 4096
 
 
@@ -38,10 +25,10 @@ class Starts:
     def __init__(self, problem: Problem, landscape: Landscape, at_once: int) -> None:
         self._problem, self._landscape, self._at_once = problem, landscape, at_once
         self._polytope = Polytope(problem)
-        self._scatter = ScatterSearch(problem, self._polytope, landscape)
+        self._scan = AxisScan(problem, self._polytope, landscape)
         self._bayesian = BayesianSearch(problem, self._polytope, landscape)
         self._trend = TrendSearch(problem, self._polytope, landscape.spans, at_once)
-        self._tried, self._trends, self._wide = deque([problem.start.x], _MOST_TRIED), 0, 0
+        self._tried, self._trends, self._wide = deque([problem.start.x], tuning.MANY_POINTS), 0, 0
         self._grid_points = _all_points(problem)
 
     def note(self, x: Array) -> None:
@@ -55,11 +42,8 @@ class Starts:
         return other
 
     def ways(self) -> list[Callable[[Point], Steps[tuple[Point, float]]]]:
-        """The ways to a start. On a grid only `along_axes` is likely to keep the leader's place."""
-        is_mixed = self._problem.grid is not None and not self._problem.grid.mask.all()
-        near = [self.near_leader, self.along_axes][: 1 + is_mixed]
         hopeful = [self.where_hopeful] if suits_random_steps(self._problem) else []
-        return [self.along_trend, *hopeful, *near, self.far_away]
+        return [self.along_axes, self.along_trend, *hopeful, self.far_away]
 
     def first(self) -> Steps[tuple[Point, float | None]]:
         """The first start: `x0`, with steps long enough to pass over ripples if there is a box.
@@ -71,11 +55,13 @@ class Starts:
         if (landscape.spans < problem.widths).any():
             return start, None
         if not start.c.size:
-            return start, _FIRST_RADIUS
-        is_sampled = len(landscape.x) > _FIRST_TREND * (start.x.size + 1)  # By earlier runs.
+            return start, tuning.FAR
+        is_sampled = len(landscape.x) > tuning.FIRST_TREND * (start.x.size + 1)  # By earlier runs.
         if is_sampled or np.isinf(problem.archive.values()[0]).any():
             return start, None
-        end, radius = yield from self._trend.run(self._middle(start.x), 0.5, math.inf, _FIRST_TREND)
+        end, radius = yield from self._trend.run(
+            self._middle(start.x), 0.5, math.inf, tuning.FIRST_TREND
+        )
         old, new = landscape.levels(np.array([start.values, end.values]))
         # Neither failures nor constraints that say only yes or no have a trend.
         is_graded = [np.unique(c).size > 2 for c in landscape.values[:, 1:].T[end.c > 0]]
@@ -87,42 +73,25 @@ class Starts:
         turn, self._trends = self._trends % 3, self._trends + 1
         centre = leader.x if turn else self._middle(leader.x)
         level = leader.f if leader.violation <= self._problem.feasibility_tol else math.inf
-        start, radius = yield from self._trend.run(centre, 0.5 * _CLOSER**turn, level, _LONG_TREND)
+        start, radius = yield from self._trend.run(
+            centre, 0.5 ** (1 + turn), level, tuning.LONGEST_TREND
+        )
         return start, radius / 2
 
     def where_hopeful(self, leader: Point) -> Steps[tuple[Point, float]]:
         """A start by a regression of all that is known, which sees through constrained ripples."""
         best, rank = leader, self._problem.rank
-        for _ in range(math.ceil(_HOPEFUL_POINTS * (leader.x.size + 1) / self._at_once)):
+        for _ in range(math.ceil(tuning.HOPEFUL_POINTS * (leader.x.size + 1) / self._at_once)):
             best = min([best, *(yield from self._bayesian.step(best, self._at_once))], key=rank)
         return (yield from self._better_or_new(best, leader))
 
-    def near_leader(self, leader: Point) -> Steps[tuple[Point, float]]:
-        """A start by steps from the `leader` in a few variables at a time."""
-        best = yield from self._scatter.run(leader, _POINTS * (leader.x.size + 1), self._at_once)
+    def along_axes(self, leader: Point) -> Steps[tuple[Point, float]]:
+        best = yield from self._scan.run(leader, self._at_once)
         return (yield from self._better_or_new(best, leader))
 
-    def along_axes(self, leader: Point) -> Steps[tuple[Point, float]]:
-        """The lowest point beyond a ridge, among moves of one continuous variable."""
-        problem, spans = self._problem, self._landscape.spans
-        assert problem.grid is not None
-        which, count = np.flatnonzero(~problem.grid.mask), _AXIS_POINTS
-        lengths = 0.5 * _AXIS_RANGE ** ((np.arange(count)[::-1] + problem.rng.random()) / count)
-        ways = [side * np.diag(spans)[i] for i in which for side in (1, -1)]
-        xs = [self._polytope.nearest(leader.x + length * way) for way in ways for length in lengths]
-        points = yield from evaluate_all(xs)
-        ranks, beyond = list(map(problem.rank, points)), []
-        for first in range(0, len(points), count):
-            line = range(first, first + count)
-            beyond += [k for k in line[1:] if ranks[k] < max(ranks[first:k])]
-        best = min(points, key=problem.rank)
-        if problem.rank(best) >= problem.rank(leader):
-            best = points[min(beyond, key=ranks.__getitem__)] if beyond else leader
-        return best, _NEAR_RADIUS / 3
-
     def far_away(self, leader: Point) -> Steps[tuple[Point, float]]:
-        yield from evaluate_all(self._draw_widely(leader, _POINTS * (leader.x.size + 1)))
-        return (yield from self._untried(leader, _FAR_GAP)), _FAR_RADIUS
+        yield from evaluate_all(self._draw_widely(leader, 2 * (leader.x.size + 1)))
+        return (yield from self._untried(leader, tuning.FAR)), tuning.FAR
 
     def try_untouched(self) -> Steps[None]:
         """Go through a small grid in order, as far as its next new point."""
@@ -134,8 +103,8 @@ class Starts:
 
     def _better_or_new(self, best: Point, leader: Point) -> Steps[tuple[Point, float]]:
         if best is leader:
-            best = yield from self._untried(leader, _NEAR_GAP)
-        return best, _NEAR_RADIUS
+            best = yield from self._untried(leader, tuning.NEAR)
+        return best, tuning.NEAR
 
     def _draw_widely(self, leader: Point, count: int) -> list[Array]:
         """Points in the largest gaps. Open variables are searched up to 4 times as far, in turn."""
@@ -143,7 +112,7 @@ class Starts:
         is_open = self._landscape.spans < self._problem.widths
         count = self._at_once * math.ceil(count / self._at_once)
         share = 0.5 * 2.0 ** (self._wide % 3 * is_open)
-        xs = np.array(self._draw(self._middle(leader.x), share, _CHOICES * count))
+        xs = np.array(self._draw(self._middle(leader.x), share, tuning.PARENTS * count))
         gaps, chosen = self._landscape.distances(xs).min(axis=1), []
         for _ in range(count):
             chosen.append(xs[gaps.argmax()])
@@ -173,7 +142,7 @@ class Starts:
         xs, levels = landscape.x[works], landscape.levels(landscape.values[works])
         gaps = cdist(xs / landscape.spans, np.array(self._tried) / landscape.spans).min(axis=1)
         order = [k for k in np.argsort(levels).tolist() if gaps[k] > distance]
-        for k in order[:50]:
+        for k in order[: tuning.MANY_POINTS]:
             near = np.linalg.norm((xs - xs[k]) / landscape.spans, axis=1) < distance
             if levels[near].min() >= levels[k]:
                 return (yield from evaluate(xs[k]))

@@ -6,15 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dfo_core.engine import Array, Quadratics, QuadraticTerms
-
-# The mixed terms are damped, so that few points give a model without them.
-_DAMPING = 0.05
-# Objectives above this quantile are trusted less.
-_CUT = 0.7
-# A fit reaches this far, or as far as it takes for so many points per coefficient.
-_REACH, _PER_COEFFICIENT = 1.4, 1.7
-# With too few points to measure their scatter, it is taken for this share of their spread.
-_UNKNOWN_SCATTER = 0.25
+from dfo_directsearch import _tuning as tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,20 +27,22 @@ def fit_trend(places: Array, values: Array) -> TrendFit | None:
     """Fit a row of `values` for each place, most closely in the unit ball. `None` if level."""
     size = places.shape[1]
     distances, terms = np.linalg.norm(places, axis=1), QuadraticTerms(size)
-    reach = max(_REACH, np.sort(distances)[: int(_PER_COEFFICIENT * terms.count)][-1])
+    reach = max(
+        tuning.TREND_REACH, np.sort(distances)[: int(tuning.TREND_POINTS * terms.count)][-1]
+    )
     weights = 1 / (1 + (distances / reach) ** 8)
     places, values, weights = (part[weights > 0.01] for part in (places, values, weights))
     near = values[weights > 0.3, 0]
-    if not 0 < (spread := float(np.quantile(near, _CUT) - near.min())) < math.inf:
+    if not 0 < (spread := float(np.quantile(near, tuning.CUT) - near.min())) < math.inf:
         return None
     values[:, 0] -= near.min()
     weights /= np.sqrt(np.maximum(values[:, 0] / spread, 1.0))
     design, data = terms.at(places) * weights[:, None], values * weights[:, None]
-    damping = np.append(np.full(1 + size, 1e-6), _DAMPING * terms.is_mixed + 1e-3)
+    damping = np.append(np.full(1 + size, 1e-6), tuning.MIXED_DAMPING * terms.is_mixed + 1e-3)
     inverse = np.linalg.pinv(np.vstack([design, np.diag(damping)]))
     found, doubts = inverse[:, : len(data)] @ data, (inverse**2).sum(axis=1)
     misses, freedom = design @ found[:, 0] - data[:, 0], near.size - terms.count
-    scatter = math.sqrt(misses @ misses / freedom) if freedom > 1 else _UNKNOWN_SCATTER * spread
+    scatter = math.sqrt(misses @ misses / freedom) if freedom > 1 else spread / 4
     if not np.isfinite(found.sum() + scatter):
         return None
     return TrendFit(

@@ -5,20 +5,11 @@ from collections import defaultdict
 import numpy as np
 
 from dfo_core.engine import Array, Mask, Point, Quadratics, Steps, evaluate_all
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._grid.step import GridStep
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.model_step import ModelStep, Region
 from dfo_directsearch._search.trust_region import TrustRegion
-
-# Variables whose steps are within this factor of the longest come to rest together.
-_ALIKE = 16.0
-# A probe that ends on a known point is lengthened by these factors in turn.
-_STRETCHES = np.array([1.0, 2.0])
-# The share of the radius by which the continuous variables make a point new.
-_SLIGHT = 0.05
-_PLANNED = 50
-# Among jumps, the models are given up at this radius.
-BLIND_RADIUS = 0.015
 
 
 class GridRegion(TrustRegion):
@@ -41,7 +32,7 @@ class GridRegion(TrustRegion):
     @property
     def coarse(self) -> Mask:
         gaps = self._gaps()
-        coarse: Mask = self._grid.mask & (_ALIKE * gaps >= gaps.max())
+        coarse: Mask = self._grid.mask & (tuning.ALIKE_STEPS * gaps >= gaps.max())
         return coarse
 
     @property
@@ -58,7 +49,7 @@ class GridRegion(TrustRegion):
         self.radius = max(self.radius, self.least_radius)
 
     def _takes_short_steps(self) -> bool:
-        return self.least_radius < BLIND_RADIUS
+        return self.least_radius < tuning.HANDOVER / 2
 
     def poll(self, at_once: int) -> Steps[bool]:
         """Try the neighbours, the most promising first, until one is better."""
@@ -86,7 +77,7 @@ class GridRegion(TrustRegion):
 
     def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
         trial = yield from super()._evaluate_step(step, length)
-        self._planned, self._known_at = [*self._planned[-_PLANNED:], trial.x], ()
+        self._planned, self._known_at = [*self._planned[-tuning.MANY_POINTS :], trial.x], ()
         return trial
 
     def _steer(self, centre: Point, expected: Array) -> None:
@@ -107,7 +98,7 @@ class GridRegion(TrustRegion):
             self._known_at, self._known = state, defaultdict(list)
             for x in known:
                 self._known[x[mask].tobytes()].append(x)
-        slight = _SLIGHT * self.radius * np.linalg.norm(self.shape.axes, axis=1)
+        slight = tuning.NEAR * self.radius * np.linalg.norm(self.shape.axes, axis=1)
         is_away = (xs != self.centre.x)[:, mask].any(axis=1)
         is_new = np.ones(len(xs), bool)
         for k, place in enumerate(xs[:, mask] + 0.0):
@@ -119,7 +110,7 @@ class GridRegion(TrustRegion):
         """The points at ±`offset`, with the variable that matters most moved by at least a step."""
         i = int((np.abs(offset) * np.linalg.norm(self.shape.inverse, axis=0)).argmax())
         offset = offset * max(1.0, self._grid.spacing(x)[i] / (abs(offset[i]) or 1.0))
-        ends = [end for k in _STRETCHES for end in TrustRegion._towards(self, x, k * offset)]
+        ends = [end for k in (1, 2) for end in TrustRegion._towards(self, x, k * offset)]
         if self._recent.count > 1:
             ends = [ends[k] for k in np.argsort(~self._is_new(np.array(ends)), kind="stable")]
         return ends[:2]

@@ -6,22 +6,15 @@ from dataclasses import replace
 
 from dfo_core import Status
 from dfo_core.engine import Point, Problem, Report, Steps, Stop, Subspace
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._contest import Contest
-from dfo_directsearch._grid.region import BLIND_RADIUS, GridRegion
+from dfo_directsearch._grid.region import GridRegion
 from dfo_directsearch._parameters import Parameters
 from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.long_steps import LongSteps
 
 Iterate = Callable[[Parameters, Contest | None, Problem, list[Point]], Steps[Stop]]
-
-# The models rest after so many steps per variable without a clear gain, or after the second number
-# at the least radius without a move on the grid.
-_PATIENCE, _PATIENCE_AT_REST = 3.0, 0.7
-# A clear gain is this share of the gap to a rival.
-_RIVAL_GAIN = 0.1
-# It is a gain on so many earlier centres.
-_MARKS = 20
 
 
 def search_grid(
@@ -48,7 +41,7 @@ def search_grid(
             has_cause = is_infeasible or region.jumps.is_found or region.boundary.is_near
             if not (has_cause and level == math.inf and long_steps.is_promising):
                 break
-        yield from region.begin_anew((yield from long_steps.run(region.centre, is_rough=True)))
+        yield from region.begin_anew((yield from long_steps.run(region.centre)))
     moving, point = ~region.coarse, region.centre
     if not moving.any():
         point = min([point, *state.recent.points()], key=problem.rank)
@@ -77,27 +70,29 @@ def _descend(
     """Take model steps. Returns whether they stopped early, to leave the rest to `long_steps`."""
     size, marks, waited, rested = region.shape.axes.shape[1], [region.centre], 0, 0
     level = math.inf if contest is None else contest.level
-    while waited <= _PATIENCE * (size + 2) and rested <= _PATIENCE_AT_REST * (size + 1):
+    while waited <= tuning.PATIENCE * (size + 2) and rested <= tuning.PATIENCE_ON_GRID * (size + 1):
         old = region.centre
         yield from region.advance()
         new, waited = region.centre, waited + 1
         rested += region.radius <= region.least_radius
         if all(_has_gained(problem, mark, new, level) for mark in marks):
-            marks, waited = [*marks[-_MARKS:], new], 0
+            marks, waited = [*marks[-2 * tuning.REMEMBERED_STEPS :], new], 0
             rested *= (new.x == old.x)[region.coarse].all()
         yield Report(new)
         if contest is not None and contest.is_known(new):
             break
-        is_blind = region.jumps.is_found and region.radius <= BLIND_RADIUS
-        is_stuck = long_steps.is_trapped(region) or is_blind
-        if is_stuck and level == math.inf and long_steps.is_promising:
+        is_blind = region.jumps.is_found and region.radius <= tuning.HANDOVER / 2
+        if is_blind and level == math.inf and long_steps.is_promising:
             return True
     return False
 
 
 def _has_gained(problem: Problem, old: Point, new: Point, level: float) -> bool:
     """Whether value or violation has fallen. Prices change, so a merit could hide a circle."""
-    if old.violation > problem.feasibility_tol and new.violation < 0.99 * old.violation:
+    if (
+        old.violation > problem.feasibility_tol
+        and new.violation < (1 - tuning.SETTLED) * old.violation
+    ):
         return True
     least = problem.tol * min(problem.value_size(new.f), abs(new.f))
-    return old.f - new.f > max(least, _RIVAL_GAIN * (new.f - level))
+    return old.f - new.f > max(least, tuning.RIVAL_GAIN * (new.f - level))

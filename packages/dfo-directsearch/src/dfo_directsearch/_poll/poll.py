@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dfo_core.engine import Array, Point, Steps
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._poll import cone
 from dfo_directsearch._run_state import RunState
 
@@ -14,8 +15,6 @@ _EDGES_PER_VARIABLE = 20
 _SHORTEST = 1e-6
 # ε of the thesis: within this distance a constraint shapes the directions.
 _PAPER_DISTANCE = 1e-5
-# On a rough problem, few steps of a whole size give values.
-_ROUGH_SHARE = 0.25
 
 
 class Poll:
@@ -66,7 +65,7 @@ class Poll:
 
         On a rough problem the steps are shorter, and every other poll has new directions.
         """
-        lengths = self.lengths(point.x, step) * (_ROUGH_SHARE if is_rough else 1.0)
+        lengths = self.lengths(point.x, step) * (tuning.ROUGH_POLL if is_rough else 1.0)
         distance = float(lengths.max())
         if self._state.parameters.paper:
             distance = min(distance, _PAPER_DISTANCE)

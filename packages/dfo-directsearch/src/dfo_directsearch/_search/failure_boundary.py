@@ -3,24 +3,17 @@
 import numpy as np
 
 from dfo_core.engine import Array, Polyhedron, solve_qp
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._recent_points import RecentPoints
 from dfo_directsearch._search.region_shape import RegionShape
 
-# Enough points to pin a plane down, and few enough for a curved edge to look flat.
-_PER_VARIABLE = 8
-# Where a plane stands, from the nearest good points (-1) to the nearest refused ones (1).
-_PLACE = -0.7
-_MOST_PLANES = 4
-# After a refused point, the steps respect the planes for this long.
-_CAUTIOUS_STEPS = 20
-
 
 class FailureBoundary:
-    """The `planes` that keep steps from refused points. `streak` counts refusals in a row."""
+    """The `planes` that keep steps from refused points."""
 
     def __init__(self, recent: RecentPoints, shape: RegionShape) -> None:
         self._recent, self._shape = recent, shape
-        self._steps_left = self.streak = 0
+        self._steps_left = 0
         self.planes: tuple[Array, Array] | None = None
 
     @property
@@ -31,10 +24,10 @@ class FailureBoundary:
         """Begin with caution if a point within `radius` of `x` is known to give no values."""
         inverse = self._shape.inverse
         if any(np.linalg.norm(inverse @ (at - x)) < radius for at, _ in self._recent.refused):
-            self._steps_left = _CAUTIOUS_STEPS
+            self._steps_left = tuning.CAUTIOUS_STEPS
 
     def note_refusal(self) -> None:
-        self._steps_left, self.streak = _CAUTIOUS_STEPS, self.streak + 1
+        self._steps_left = tuning.CAUTIOUS_STEPS
 
     def refit(self, x: Array, radius: float) -> None:
         """Fit the planes anew, once for each step from `x`."""
@@ -64,14 +57,11 @@ def failure_planes(
     size = good.shape[1]
     good, refused = good / radius, refused / radius
     lengths = np.sort(np.linalg.norm(np.vstack([good, refused]), axis=1))
-    reach = max(
-        lengths[: _PER_VARIABLE * (size + 1)][-1],
-        min(lengths[: 2 * _PER_VARIABLE * (size + 1)][-1], 1.5),
-    )
+    reach = lengths[: tuning.MODEL_POINTS * (size + 1)][-1]
     good, distances = good[np.linalg.norm(good, axis=1) <= reach], np.linalg.norm(refused, axis=1)
     left = np.array([k for k in np.argsort(distances) if distances[k] <= reach], int)
     planes = []
-    for _ in range(_MOST_PLANES):
+    for _ in range(tuning.MOST_PLANES):
         if not left.size:
             break
         alike, plane = left[causes[left] == causes[left[0]]], None
@@ -86,7 +76,7 @@ def failure_planes(
         else:
             left = left[1:]
     rows = np.reshape(planes, (-1, size + 1))
-    return rows[:, :-1] / radius, rows[:, -1] + _PLACE
+    return rows[:, :-1] / radius, rows[:, -1] + tuning.PLANE_PLACE
 
 
 def _separate(good: Array, refused: Array) -> Array | None:

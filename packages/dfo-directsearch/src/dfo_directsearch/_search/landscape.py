@@ -4,11 +4,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from dfo_core.engine import Array, Mask, Point, Problem
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._recent_points import Rejected
-
-_PER_VARIABLE, _MOST = 60, 1000
-# A typical violation costs so many typical differences of the objective.
-_PRICE = 3.0
 
 
 def seen_values(point: Point) -> Array:
@@ -26,7 +23,7 @@ class Landscape:
     def __init__(self, problem: Problem, spans: Array, grain: float) -> None:
         """Points closer than `grain`, as a share of the `spans`, count as one place."""
         self._problem, self.spans, self._grain, self._count = problem, spans, grain, 0
-        capacity = min(_PER_VARIABLE * (spans.size + 1), _MOST)
+        capacity = min(2 * tuning.RECENT_POINTS * (spans.size + 1), tuning.MOST_PLACES)
         self._x = np.empty((capacity, spans.size))
         self._values = np.empty((capacity, 1 + problem.start.c.size))
         self._ranks = np.empty((capacity, 2))
@@ -62,19 +59,13 @@ class Landscape:
         """The distance from each of `xs` to each kept point, in spans."""
         return cdist(xs / self.spans, self.x / self.spans)
 
-    def excesses(self, values: Array) -> Array:
-        """For each row, its worst constraint, in units that price it against the objective."""
-        known = self.values[self.works]
-        if values.shape[1] == 1:
-            return np.full(len(values), -np.inf)
-        spreads = np.median(np.abs(known - np.median(known, axis=0)), axis=0)
-        spreads = np.where(spreads > 0, spreads, np.ptp(known, axis=0))
-        c = np.where(self._problem.is_equality, np.abs(values[:, 1:]), values[:, 1:])
-        shares = np.where(spreads[1:] > 0, c / spreads[1:], -np.inf)
-        worst: Array = _PRICE * (spreads[0] or 1.0) * shares.max(axis=1)
-        return worst
-
     def levels(self, values: Array) -> Array:
         """The objective of each row, with its violation priced in."""
-        levels = values[:, 0] + np.maximum(self.excesses(values), 0.0)
+        known = self.values[self.works]
+        spreads = np.median(np.abs(known - np.median(known, axis=0)), axis=0)
+        spreads = np.where(spreads > 0, spreads, np.ptp(known, axis=0))
+        shares = np.where(spreads[1:] > 0, self._problem.violations(values[:, 1:]) / spreads[1:], 0)
+        levels = values[:, 0] + tuning.VIOLATION_PRICE * (spreads[0] or 1.0) * shares.max(
+            axis=1, initial=0.0
+        )
         return np.where(np.isnan(levels), np.inf, levels)

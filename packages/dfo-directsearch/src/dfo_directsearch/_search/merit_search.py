@@ -26,25 +26,20 @@ _MOST_POINTS = 500
 
 
 class MeritSearch:
-    is_rough = is_decided = False
+    is_rough = False
 
     def __init__(self, state: RunState) -> None:
-        self._problem, self._polytope = state.problem, state.polytope
-        self._recent, self._merit = state.recent, state.merit
-        self._expansion = state.parameters.expansion
+        self._state, self._problem, self._polytope = state, state.problem, state.polytope
         self._last = state.problem.start
         self._models: Quadratics | None = None
 
     def step_after_success(self, step: float) -> float:
-        return step * self._expansion
+        return step * self._state.parameters.expansion
 
-    def conclude(self, point: Point, step: float) -> Steps[Stop | None]:
+    def conclude(self, point: Point) -> Steps[Stop | None]:
         """Only the poll's step ends a run of this preset."""
         yield from ()
         return None
-
-    def refine(self, point: Point) -> bool:
-        return False
 
     def propose(self, incumbent: Point, step: float) -> Steps[Point]:
         # As in SID-PSM, the ball is twice as large after a success.
@@ -53,17 +48,17 @@ class MeritSearch:
         if models is None:
             return incumbent
         x = self._polytope.nearest(incumbent.x + self._minimise(models, incumbent.x, radius))
-        return (yield from self._recent.evaluate(x))
+        return (yield from self._state.recent.evaluate(x))
 
     def report(self, point: Point) -> Report:
-        multipliers, models = self._merit.multipliers(point.c), self._models
+        multipliers, models = self._state.merit.multipliers(point.c), self._models
         gradient = (
             None if models is None else models.gradients[0] + multipliers @ models.gradients[1:]
         )
         return Report(point, multipliers, gradient)
 
     def _fit(self, centre: Point, radius: float) -> Quadratics | None:
-        recent, (size, free) = self._recent, self._polytope.basis.shape
+        recent, (size, free) = self._state.recent, self._polytope.basis.shape
         steps = recent.x - centre.x
         squares = (steps * steps).sum(axis=1)
         usable = np.flatnonzero((squares > 0) & ~np.isnan(recent.values[:, 0]))
@@ -79,7 +74,7 @@ class MeritSearch:
 
     def _minimise(self, models: Quadratics, centre: Array, radius: float) -> Array:
         """Damped Newton steps, each pulled back into the ball."""
-        merit, step = self._merit, np.zeros(centre.size)
+        merit, step = self._state.merit, np.zeros(centre.size)
         for _ in range(_NEWTON_STEPS):
             values, slopes = models.at(step)
             c = values[1:]

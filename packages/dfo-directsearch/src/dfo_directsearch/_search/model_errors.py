@@ -1,8 +1,6 @@
 """Notices when the models' errors stop falling with the steps' lengths, as they do in noise."""
 
-# Over a step this much shorter, a smooth function's error is far more than this much smaller.
-_SHORTER, _SMALLER = 10.0, 2.0
-_REMEMBERED = 12
+from dfo_directsearch import _tuning as tuning
 
 
 class ModelErrors:
@@ -14,7 +12,7 @@ class ModelErrors:
 
     def note(self, length: float, error: float) -> None:
         """A poor step."""
-        self._poor = [*self._poor[-_REMEMBERED:], (length, error)]
-        longer = [other for far, other in self._poor if far >= _SHORTER * length]
-        if longer and _SMALLER * error > longer[-1]:
+        self._poor = [*self._poor[-tuning.REMEMBERED_STEPS :], (length, error)]
+        longer = [other for far, other in self._poor if far >= tuning.FAR_SHORTER * length]
+        if longer and 2 * error > longer[-1]:
             self.floor = min(error, longer[-1])

@@ -1,313 +1,266 @@
-"""The default search step: a run of trust-region steps, whose outcome the merit must accept."""
+"""The default search step: phases of model steps, whose outcome the merit must accept."""
 
-import math
+from enum import Enum, auto
 
 import numpy as np
 
 from dfo_core import Status
 from dfo_core.engine import Array, Point, Report, Steps, Stop, WeightSchedule
-from dfo_directsearch._contest import Contest
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._run_state import RunState
-from dfo_directsearch._search.kink_descent import KinkDescent, is_kinked
 from dfo_directsearch._search.long_steps import LongSteps
 from dfo_directsearch._search.noise_gauge import NoiseGauge
 from dfo_directsearch._search.trust_region import TrustRegion
 from dfo_directsearch._search.violation_escape import escape_violation
+from dfo_directsearch._secant.descent import SecantDescent
 
-# On a rough problem, the models hand over to longer steps at this share of the poll's step.
-_HANDOVER = 0.03
-# They do so at once if the rejected points lead by this many per variable.
-_REJECTIONS = 0.5
-# Bounds the work between two polls, on which the guarantee rests.
-_STEPS_PER_VARIABLE = 100
-# The models rest after so many steps per variable without a clear gain: as a rule, in a run that
-# has a rival, and at a violation that a long step may leave.
-_PATIENCE, _RIVAL_PATIENCE, _INFEASIBLE_PATIENCE = 3, 1, 0.7
-# They also rest after so many steps in a row that promise no clear gain; and after one, if another
-# point per variable has then gained nothing.
-_IDLE_STEPS = 3
-# A clear gain is this share of `tol` of the objective, or the second share of a violation.
-_WORTHLESS, _CREEP = 0.1, 1e-3
-# Against a rival it is this share of the gap, and a clear promise the second share.
-_RIVAL_GAIN, _RIVAL_PROMISE = 0.1, 0.01
-_ESCAPES = 3
-# The models' radius after a long step has gained.
-_LONG_RADIUS = 0.15
-# A rough run ends when so many evaluations per variable add less than this share to its gain.
-_ROUGH_PATIENCE, _ROUGH_GAIN = 20, 1e-4
-# A jump or a violation is real from this multiple of the noise.
-_BEYOND_NOISE = 30.0
-# So many times, a run looks for noise before its steps have stalled.
-_EARLY_LOOKS = 2
-# A place is new if this share of the way from the last one is not negligible.
-_MOVED = 1e-3
-# Under a loose `tol` the test for success ends the run early, and the models work to this one.
-_USUAL_TOL = 1e-7
+
+class Phase(Enum):
+    """What the search does next. The last two hand back to the main loop."""
+
+    INTERPOLATE = auto()
+    """Steps on quadratics through the nearest points, at about one evaluation each."""
+    SECANT = auto()
+    """Quasi-Newton steps on differences: for many variables, and where quadratics fail to fit."""
+    ESCAPE = auto()
+    """A move away from a violation that the steps cannot lower."""
+    LONG_STEPS = auto()
+    """Bayesian steps, among refused points, jumps or plateaus."""
+    POLL = auto()
+    END = auto()
 
 
 class ModelSearch:
-    """The search step. `is_rough` is set once it has stopped among refused points or on a plateau.
+    """The search step. `is_rough` is set once it has stopped among refused points or jumps."""
 
-    A run with a rival in a `contest` sets `is_decided` when it is clear which of them is better.
-    """
-
-    def __init__(self, state: RunState, contest: Contest | None) -> None:
-        self._contest, self.is_decided = contest, False
-        self._problem, self._scales = state.problem, state.scales
-        self._state = state
-        self._recent, self._merit = state.recent, state.merit
-        self._first_step = state.parameters.initial_step
+    def __init__(self, state: RunState) -> None:
+        self._state, self._problem, self.is_rough = state, state.problem, False
         self._schedule = WeightSchedule(state.merit, state.problem.feasibility_tol)
         self._region = TrustRegion(state)
         self._long_steps, self._gauge = LongSteps(state), NoiseGauge(state)
-        self._incumbent: Point | None = None
-        self._chosen = self._end = state.problem.start
-        self.is_rough = self._probed = self._idle = False
-        self._mark, self._marked_at = state.problem.start, state.problem.remaining()
-        # The last place that was examined for kinks, and whether a descent along them ended there.
-        self._examined: Array | None = None
-        self._settled, self._escapes, self._looks = False, _ESCAPES, _EARLY_LOOKS
+        self._incumbent = self._chosen = start = state.problem.start
+        self._path: list[Point] = []
+        # The last clear gain on a rough problem, with the evaluations that were then left.
+        self._mark = start, state.problem.remaining()
+        self._escapes, self._looks = tuning.ESCAPES, tuning.NOISE_LOOKS
 
-    @property
-    def noise(self) -> Array | None:
-        return self._region.noise
-
-    def propose(self, incumbent: Point, step: float) -> Steps[Point]:
+    def propose(self, incumbent: Point, step: float) -> Steps[Point | Stop]:
         """The best point that it leads to, by the merit with its weights lowered to suit."""
-        region = self._region
-        if self._incumbent is None:
-            yield from region.explore()
+        region, phase = self._region, Phase.INTERPOLATE
+        if not region.is_explored:
+            phase = Phase.SECANT if self._state.has_many_variables else phase
         elif incumbent is not self._incumbent and self._is_real_gain(incumbent):
-            region.centre, region.radius, self._idle = incumbent, max(region.radius, step), False
-        elif self.is_rough:
-            self._idle = False
-        self._schedule.keep_pace(step / self._first_step)
-        path = yield from self._descend(step)
-        if self._gap():
-            self.is_decided = True
-            return incumbent
-        path += yield from self._get_unstuck(step)
-        self._end = end = region.centre
-        self._schedule.make_room(incumbent, end)
-        self._incumbent = min([incumbent, end, *path], key=self._merit)
+            region.centre, region.radius = incumbent, max(region.radius, step)
+        elif not self.is_rough:
+            phase = Phase.POLL
+        self._schedule.keep_pace(step / self._state.parameters.initial_step)
+        self._path, phases = (
+            [],
+            {
+                Phase.INTERPOLATE: self._interpolate,
+                Phase.SECANT: self._descend_by_secants,
+                Phase.ESCAPE: self._escape,
+                Phase.LONG_STEPS: self._take_long_steps,
+            },
+        )
+        while phase in phases:
+            phase = yield from phases[phase](step)
+        if phase is Phase.END:
+            return Stop(Status.CONVERGED)
+        self._schedule.make_room(incumbent, region.centre)
+        self._incumbent = min([incumbent, region.centre, *self._path], key=self._state.merit)
         return self._incumbent
 
-    def _get_unstuck(self, step: float) -> Steps[list[Point]]:
-        """Try the remedy for what has stopped the models: a violation, noise, or roughness."""
-        region, path = self._region, []
-        while self._escapes and self._is_infeasible(region.centre) and not self.is_rough:
-            if not self._probed and (yield from self._is_violation_noise()):
+    def _interpolate(self, step: float) -> Steps[Phase]:
+        region, state = self._region, self._state
+        if not region.is_explored:
+            yield from region.explore()
+        size = region.shape.axes.shape[1]
+        mark, waited, worthless = region.centre, 0, 0
+        for _ in range(tuning.LONGEST_SEARCH * (size + 1)):
+            if self._is_hemmed_in(step) or self._is_fine():
                 break
-            self._escapes -= 1
-            if (way_out := (yield from escape_violation(self._state, region.centre))) is None:
+            yield from region.advance()
+            if region.errors.floor and self._looks and not self.is_rough:
+                waited *= not (yield from self._explain_errors())
+            centre, waited = region.centre, waited + 1
+            self._path += [] if centre in self._path[-1:] else [centre]
+            if self._has_gained(mark, centre):
+                mark, waited = centre, 0
+            worthless = worthless + 1 if self._is_worthless() else 0
+            yield self.report(centre)
+            patience = 1 if self._gap() else tuning.PATIENCE
+            if state.contest is not None and self._gap():
+                state.contest.is_located = worthless >= tuning.IDLE_STEPS or self._is_fine()
+                if state.contest.is_known(centre):
+                    break
+            if waited > patience * (size + 2) or worthless >= tuning.IDLE_STEPS:
                 break
-            region.restart(*way_out)
-            self._idle = False
-            path = yield from self._descend(step)
+            if self._is_trapped():
+                break
+        return (yield from self._diagnose(step))
+
+    def _is_trapped(self) -> bool:
+        """Whether the region has collapsed while much of the start's violation is left."""
+        region, first = self._region, self._excess(self._problem.start)
+        is_left = self._excess(region.centre) > tuning.TRAPPING * first > 0
+        return is_left and self._escapes == tuning.ESCAPES and region.radius < tuning.NEAR
+
+    def _diagnose(self, step: float) -> Steps[Phase]:
+        """Find what has stopped the models, and name the remedy."""
+        region = self._region
+        if self._gap():
+            return Phase.END
+        may_escape = self._escapes and self._excess(region.centre) and not self.is_rough
+        if may_escape and not (yield from self._is_violation_noise()):
+            return Phase.ESCAPE
         if region.jumps.is_found and not self.is_rough:
-            region.jumps.doubt(_BEYOND_NOISE * (yield from self._gauge.measure(region.centre))[0])
+            levels = yield from self._gauge.measure(region.centre)
+            region.jumps.doubt(tuning.BEYOND_NOISE * levels[0])
         if self._is_hemmed_in(step):
             self.is_rough = True
-        elif not self._probed and (yield from self._find_noise()):
-            path = yield from self._descend(step)
+        elif self._looks >= 0 and (yield from self._find_noise()):
+            return Phase.INTERPOLATE
         # Failures by chance can make a kink look rough.
-        has_cause = (
-            region.boundary.is_near or region.jumps.is_found or self._long_steps.is_promising
-        )
-        if self.noise is None and not (self.is_rough and has_cause):
-            yield from self._follow_kinks()
-        if self.is_rough:
-            yield from self._take_long_steps()
-        return path
+        has_cause = self.is_rough and (region.is_rough or self._long_steps.is_promising)
+        if region.noise is None and not has_cause:
+            return Phase.SECANT
+        return Phase.LONG_STEPS if self.is_rough else Phase.POLL
 
-    def _take_long_steps(self) -> Steps[None]:
+    def _descend_by_secants(self, step: float) -> Steps[Phase]:
+        region, noise = self._region, 0.0
+        if not region.is_explored:
+            noise = float((yield from self._gauge.measure(region.centre)).max())
+        descent = SecantDescent(self._state, region.centre, noise)
+        has_converged = yield from descent.run(region.multipliers)
+        region.centre = descent.best
+        self._state.recent.add(descent.best)
+        if has_converged or self._gap():
+            return Phase.END
+        if not region.is_explored:
+            return Phase.INTERPOLATE
+        self.is_rough = region.boundary.is_near or descent.is_level
+        return Phase.LONG_STEPS if self.is_rough else Phase.POLL
+
+    def _escape(self, step: float) -> Steps[Phase]:
+        """A region that collapses has met a rough violation; else the violation levels off."""
+        region, is_trapped = self._region, self._is_trapped()
+        self._escapes -= 1
+        if is_trapped and self._long_steps.is_promising:
+            best = yield from self._long_steps.run(region.centre, until_feasible=True)
+            region.restart(best, 0 * best.c)
+        elif way_out := (yield from escape_violation(self._state, region.centre)):
+            region.restart(*way_out)
+        else:
+            self._escapes = 0
+            return (yield from self._diagnose(step))
+        return Phase.INTERPOLATE
+
+    def _take_long_steps(self, step: float) -> Steps[Phase]:
         """Long steps, until they too gain nothing. The models go on from any gain."""
         region = self._region
-        best = yield from self._long_steps.run(region.centre, is_rough=True)
-        if self._is_real_gain(best):
-            region.centre, region.radius = best, max(region.radius, _LONG_RADIUS)
-            self._idle = False
-
-    def _leave_trap(self) -> Steps[None]:
-        region = self._region
-        if not (yield from self._is_violation_noise()):
-            best = yield from self._long_steps.run(region.centre, self.is_rough)
-            if best is not region.centre:
-                region.restart(best, 0 * region.multipliers)
+        if self._is_real_gain(best := (yield from self._long_steps.run(region.centre))):
+            region.centre, region.radius = best, max(region.radius, tuning.RADIUS_AFTER_LONG_STEP)
+        return Phase.POLL
 
     def _is_violation_noise(self) -> Steps[bool]:
         centre, problem = self._region.centre, self._problem
         levels = yield from self._gauge.measure(centre)
-        allowed = problem.tolerances + _BEYOND_NOISE * levels[1:]
+        allowed = problem.tolerances + tuning.BEYOND_NOISE * levels[1:]
         return bool((problem.violations(centre.c) <= allowed).all())
 
-    def _is_real_gain(self, point: Point) -> bool:
-        """Whether the poll has found more than a better balance of the merit's terms."""
-        centre = self._region.centre
-        if self._is_infeasible(centre):
-            return point.violation < (1 - _CREEP) * centre.violation
-        is_lower = self._gain(centre, point) > self._least_gain(point)
-        return is_lower and not self._is_infeasible(point)
-
-    def _has_gained(self, old: Point, new: Point) -> bool:
-        """Whether steps did more than stir the noise, or circle a least violation."""
-        if self._is_infeasible(old):
-            return abs(new.violation - old.violation) > _CREEP * old.violation
-        return self._gain(old, new) > max(self._least_gain(new), _RIVAL_GAIN * self._gap())
-
-    def _gap(self) -> float:
-        """How far the run is from the best of a global search. It need only show on which side."""
-        centre, contest = self._region.centre, self._contest
-        if contest is None or contest.level == math.inf:
-            return 0.0
-        gap = self._region.penalized(centre.f, centre.c) - contest.level
-        return max(abs(gap), math.ulp(centre.f))
-
-    def _least_gain(self, point: Point) -> float:
-        size = min(self._problem.value_size(point.f), abs(point.f))
-        tol = _USUAL_TOL if self._problem.finest_step else self._problem.tol
-        return self._region.noise_margin() + _WORTHLESS * tol * size
-
-    def _is_hemmed_in(self, step: float) -> bool:
-        region = self._region
-        is_rough = self.is_rough or region.boundary.is_near or region.jumps.is_found
-        return is_rough and region.radius < _HANDOVER * step
-
-    def _gain(self, old: Point, new: Point) -> float:
-        return self._region.penalized(old.f, old.c) - self._region.penalized(new.f, new.c)
-
-    def _is_infeasible(self, point: Point) -> bool:
-        return self._excess(point) > 0
-
-    def _excess(self, point: Point) -> float:
-        """The violation beyond the tolerance and the noise."""
-        allowed = self._problem.tolerances + (0.0 if self.noise is None else self.noise[1:])
-        return float((self._problem.violations(point.c) - allowed).max(initial=0.0))
-
-    def _descend(self, step: float) -> Steps[list[Point]]:
-        region = self._region
-        path: list[Point] = []
-        size = region.shape.axes.shape[1]
-        mark, waited, worthless, settled_at = region.centre, 0, 0, math.inf
-        self._recent.rejections = 0
-        for _ in range(_STEPS_PER_VARIABLE * (size + 1)):
-            is_rejected = self._recent.rejections > _REJECTIONS * (size + 1) + 2
-            self.is_rough |= is_rejected
-            if self._idle or is_rejected or self._is_hemmed_in(step) or self._is_fine():
-                break
-            yield from region.advance()
-            if self._long_steps.is_trapped(region) and not self._gap():
-                yield from self._leave_trap()
-            if region.errors.floor and self._looks and not (self._probed or self.is_rough):
-                waited *= not (yield from self._explain_errors())
-            centre, waited = region.centre, waited + 1
-            if not path or centre is not path[-1]:
-                path.append(centre)
-            if self._has_gained(mark, centre):
-                mark, waited, settled_at = centre, 0, math.inf
-            worthless = worthless + 1 if self._is_worthless() else 0
-            settled_at = min(settled_at, self._recent.count) if worthless else settled_at
-            self._idle = waited > self._patience() * (size + 2) or worthless >= _IDLE_STEPS
-            self._idle |= self._recent.count - settled_at > size + 2
-            if self._contest is not None and self._gap():
-                self._contest.is_located = worthless >= _IDLE_STEPS or self._is_fine()
-                self._idle |= self._contest.is_known(centre)
-            yield self.report(centre)
-        return path
-
-    def _is_worthless(self) -> bool:
-        region = self._region
-        least = self._least_gain(region.centre) - region.noise_margin()
-        is_small = 0 <= region.promise < max(least, _RIVAL_PROMISE * self._gap())
-        return is_small and not self._is_infeasible(region.centre)
-
-    def _patience(self) -> float:
-        region = self._region
-        if self._escapes and self._is_infeasible(region.centre) and not region.sees_way_in:
-            return _INFEASIBLE_PATIENCE
-        return _RIVAL_PATIENCE if self._gap() else _PATIENCE
-
-    def _follow_kinks(self) -> Steps[None]:
-        """Take over from the models if they have stalled at a kink, in a new place."""
-        region, last = self._region, self._examined
-        centre = region.centre
-        if last is not None and self._scales.is_negligible(last, _MOVED * (centre.x - last)):
-            return
-        self._settled, models, multipliers = False, region.refit(), region.multipliers
-        self.is_rough = region.boundary.is_near or not (models.gradients[0].any() or centre.c.size)
-        if not self.is_rough and (yield from is_kinked(self._state, centre, models, multipliers)):
-            descent = KinkDescent(self._state, centre, models.gradients, multipliers)
-            self._idle = self._settled = yield from descent.run(self.report)
-            region.centre = descent.best
-            self._recent.add(descent.best)
-        self._examined = region.centre.x
-
-    def _is_fine(self) -> bool:
-        region = self._region
-        reach = region.radius * np.abs(region.shape.axes).max(axis=1)
-        if self._is_infeasible(region.centre):  # A loose `tol` does not loosen the constraints.
-            reach *= max(1.0, self._problem.finest_step / _USUAL_TOL)
-        return self._scales.is_negligible(region.centre.x, reach)
-
-    def report(self, point: Point) -> Report:
-        region = self._region
-        slopes = region.surrogate.models.gradients
-        gradient = slopes[0] + region.multipliers @ slopes[1:]
-        if self.noise is not None:
-            candidates = self._chosen, region.centre, point
-            point = self._chosen = min(candidates, key=lambda p: (self._excess(p), p.f))
-        noise = None if self.noise is None else np.array([self.noise, 0 * self.noise])
-        report = Report(point, region.multipliers, gradient, noise, objective_gradient=slopes[0])
-        report.is_noise_measured = self.noise is not None and self._gauge.confirms(
-            self.noise, point
-        )
-        if region.surrogate.residuals is not None:
-            report.residual_slopes = region.surrogate.residuals.slopes
-        return report
-
     def _find_noise(self) -> Steps[bool]:
-        """Look for noise once, when the steps first stall."""
-        region = self._region
-        self._probed, levels = True, (yield from self._gauge.measure(region.centre))
+        """Look for noise for the last time, and from then on fit by regression if there is any."""
+        self._looks, levels = -1, (yield from self._gauge.measure(self._region.centre))
         if levels.any():
-            region.smooth(levels, self._first_step)
-            self._idle = False
+            self._region.smooth(levels, self._state.parameters.initial_step)
         return bool(levels.any())
 
     def _explain_errors(self) -> Steps[bool]:
         """Look for noise before the region collapses, and heed it if it explains the errors."""
-        region, self._looks = self._region, self._looks - 1
+        region = self._region
         floor, region.errors.floor = region.errors.floor, 0.0
-        levels = yield from self._gauge.measure(region.centre)
-        region.jumps.doubt(_BEYOND_NOISE * levels[0])
-        is_noise = floor < _BEYOND_NOISE * region.noise_margin(levels)
+        if self._looks <= 0:
+            return False
+        self._looks, levels = self._looks - 1, (yield from self._gauge.measure(region.centre))
+        region.jumps.doubt(tuning.BEYOND_NOISE * levels[0])
+        is_noise = floor < tuning.BEYOND_NOISE * region.noise_margin(levels)
         return is_noise and (yield from self._find_noise())
+
+    def _is_real_gain(self, point: Point) -> bool:
+        """Whether a point is more than a better balance of the merit's terms."""
+        centre = self._region.centre
+        if self._excess(centre):
+            return point.violation < (1 - tuning.CLEAR_GAIN) * centre.violation
+        return self._gain(centre, point) > self._least_gain(point) and not self._excess(point)
+
+    def _has_gained(self, old: Point, new: Point) -> bool:
+        """Whether steps did more than stir the noise, or circle a least violation."""
+        if self._excess(old):
+            return abs(new.violation - old.violation) > tuning.CLEAR_GAIN * old.violation
+        return self._gain(old, new) > max(self._least_gain(new), tuning.RIVAL_GAIN * self._gap())
+
+    def _is_worthless(self) -> bool:
+        region = self._region
+        least = max(self._state.least_gain(region.centre), tuning.RIVAL_GAIN**2 * self._gap())
+        return 0 <= region.promise < least and not self._excess(region.centre)
+
+    def _gap(self) -> float:
+        centre = self._region.centre
+        return self._state.gap(self._region.penalized(centre.f, centre.c))
+
+    def _least_gain(self, point: Point) -> float:
+        return self._region.noise_margin() + self._state.least_gain(point)
+
+    def _gain(self, old: Point, new: Point) -> float:
+        return self._region.penalized(old.f, old.c) - self._region.penalized(new.f, new.c)
+
+    def _excess(self, point: Point) -> float:
+        """The violation beyond the tolerance and the noise."""
+        noise = self._region.noise
+        allowed = self._problem.tolerances + (0.0 if noise is None else noise[1:])
+        return float((self._problem.violations(point.c) - allowed).max(initial=0.0))
+
+    def _is_hemmed_in(self, step: float) -> bool:
+        region = self._region
+        return (self.is_rough or region.is_rough) and region.radius < tuning.HANDOVER * step
+
+    def _is_fine(self) -> bool:
+        region, problem = self._region, self._problem
+        reach = region.radius * np.abs(region.shape.axes).max(axis=1)
+        if self._excess(region.centre):  # A loose `tol` does not loosen the constraints.
+            reach *= max(1.0, problem.finest_step / self._state.tol)
+        return self._state.scales.is_negligible(region.centre.x, reach)
+
+    def report(self, point: Point) -> Report:
+        region, noise = self._region, self._region.noise
+        slopes = region.surrogate.models.gradients
+        gradient: Array = slopes[0] + region.multipliers @ slopes[1:]
+        report = Report(point, region.multipliers, gradient, objective_gradient=slopes[0])
+        if noise is not None:
+            candidates = self._chosen, region.centre, point
+            report.point = self._chosen = min(candidates, key=lambda p: (self._excess(p), p.f))
+            report.noise = np.array([noise, 0 * noise])
+            report.is_noise_measured = self._gauge.confirms(noise, report.point)
+        if region.surrogate.residuals is not None:
+            report.residual_slopes = region.surrogate.residuals.slopes
+        return report
 
     def step_after_success(self, step: float) -> float:
         """The search has gone as far as it can, so a longer poll has nothing more to find."""
         return step
 
-    def conclude(self, point: Point, step: float) -> Steps[Stop | None]:
+    def conclude(self, point: Point) -> Steps[Stop | None]:
         """After a poll: leave the rest to the test for success, unless there is more to gain."""
         problem, region = self._problem, self._region
         if self._is_real_gain(point):
             return None
         if self.is_rough:
-            centre, gain = region.centre, abs(problem.start.f - region.centre.f)
-            has_gained = self._gain(self._mark, centre) > _ROUGH_GAIN * gain
-            if has_gained or self._is_infeasible(self._mark):
-                self._mark, self._marked_at = centre, problem.remaining()
-            if self._marked_at - problem.remaining() < _ROUGH_PATIENCE * (point.x.size + 1):
+            centre, mark, left = region.centre, self._mark[0], problem.remaining()
+            least = tuning.ROUGH_GAIN * abs(problem.start.f - centre.f)
+            if self._gain(mark, centre) > least or (self._excess(mark) and centre is not mark):
+                self._mark = centre, left
+            if self._mark[1] - left < tuning.ROUGH_PATIENCE * (point.x.size + 1):
                 return None
-        elif self.noise is None and self._is_fine() and self.refine(self._end):
-            self._idle = False
-            return None
-        yield self.report(point if self.noise is not None else region.centre)
-        return Stop(Status.CONVERGED if self.noise is None else Status.NOISE_FLOOR)
-
-    def refine(self, point: Point) -> bool:
-        """Shrink the units in which the models still bend sharply, but for kinks."""
-        region = self._region
-        return not self._settled and self._scales.refine(
-            point, region.refit().lagrangian_hessian(region.multipliers).diagonal()
-        )
+        yield self.report(region.centre if region.noise is None else point)
+        return Stop(Status.CONVERGED if region.noise is None else Status.NOISE_FLOOR)

@@ -17,13 +17,7 @@ from dfo_core.engine import (
     minimize_in_ball,
     solve_qp,
 )
-
-_ROUNDS = 5
-# A step may be this many times the radius, and a round that changes it by less than the second
-# figure is the last: the models are no more accurate.
-_SLACK, _DONE = 1.2, 1e-2
-# No constraint pulls with more than this multiple of the objective's slope.
-_STRONGEST_PULL = 100.0
+from dfo_directsearch import _tuning as tuning
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +29,6 @@ class Region:
     radius: float
     planes: tuple[Array, Array] | None
     """`normals @ u <= limits`."""
-    is_creeping: bool
-    """Whether the last steps were short, although the models were right."""
     guarded: Mask
     """The constraints that must not be violated by the least amount."""
 
@@ -87,7 +79,7 @@ def model_step(
             np.concatenate([-c, high - walls @ u]),
         )
 
-    for round_ in range(_ROUNDS):
+    for round_ in range(tuning.MODEL_ROUNDS):
         values, slopes = models.at(step)
         slopes, c = slopes @ axes, values[1:]
         pull = slopes[0] + shift * u
@@ -102,16 +94,16 @@ def model_step(
                     push = _pushes(models, multipliers, near, len(walls))
                     pressed = np.where(push > 0, low, high) == 0
                 across = np.vstack([slopes[1:][active], walls[pressed]])
-                if region.is_creeping:
-                    hessian = _convex_along(hessian, across, least or 1.0)
-                else:
-                    hessian, stiffness = convexify(hessian, least or 1.0, across)
-                    pull += (stiffness[: active.sum()] * c[active]) @ slopes[1:][active]
+                hessian, stiffness = convexify(hessian, least or 1.0, across)
+                pull += (stiffness[: active.sum()] * c[active]) @ slopes[1:][active]
         limits = linearized(c, slopes[1:])
         shifted = hessian + shift * identity
         if (solution := solve_qp(shifted, pull, limits)) is None:
             # Curvature that grew with the multipliers must not raise them further.
-            damping = min(1.0, 100 * np.abs(slopes[0]).max() / radius / shifted.max()) or 1.0
+            damping = (
+                min(1.0, tuning.STRONGEST_PULL * np.abs(slopes[0]).max() / radius / shifted.max())
+                or 1.0
+            )
             solution = elastic_step(
                 damping * shifted, slopes[0] + damping * shift * u, limits, firm
             )
@@ -120,13 +112,13 @@ def model_step(
         u, pressed = u + solution[0], solution[1][count:] != 0
         multipliers = _plausible(solution[1][:count], slopes)
         step, length = axes @ u, math.sqrt(u @ u)
-        if length > _SLACK * radius:
+        if length > tuning.STEP_SLACK * radius:
             shift += max(-(models.gradients[0] @ step) / length**2, shift) * (length / radius - 1)
-        elif np.abs(solution[0]).max() <= _DONE * length:
+        elif np.abs(solution[0]).max() <= tuning.SETTLED * length:
             break
     # The rounds approach a curved constraint from outside, where a kept one gives no objective.
     kept_curved = region.guarded
-    for _ in range(_ROUNDS if kept_curved.any() else 0):
+    for _ in range(tuning.MODEL_ROUNDS if kept_curved.any() else 0):
         values, slopes = models.at(step)
         c, normals = values[1:], slopes[1:] @ axes
         c = c + kept_curved * 1e-13 * np.abs(slopes[1:]).sum(axis=1)
@@ -154,21 +146,5 @@ def _plausible(multipliers: Array, slopes: Array) -> Array:
     """The multipliers, capped. Far from feasibility they and the curvature raise each other."""
     lengths = np.abs(slopes).max(axis=1)
     pull = float(np.abs(multipliers * lengths[1:]).max(initial=0.0))
-    most = _STRONGEST_PULL * lengths[0]
+    most = tuning.STRONGEST_PULL * lengths[0]
     return multipliers * most / pull if pull > most > 0 else multipliers
-
-
-def _convex_along(hessian: Array, normals: Array, least: float) -> Array:
-    """Convex along the active constraints and across them, each by itself.
-
-    Mixed terms leak the curvature across them into that along them, which shortens every step.
-    """
-    normals = normals[normals.any(axis=1)]
-    if not normals.size:
-        return convexify(hessian, least)[0]
-    _, strengths, frame = np.linalg.svd(normals / np.abs(normals).max(axis=1, keepdims=True))
-    rank, convex = np.count_nonzero(strengths > 1e-6), np.zeros(hessian.shape)
-    for part in (frame[:rank], frame[rank:]):
-        if part.size:
-            convex += part.T @ convexify(part @ hessian @ part.T, least)[0] @ part
-    return convex

@@ -3,10 +3,8 @@
 import numpy as np
 
 from dfo_core.engine import Array, Point, Steps, noise_along
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._run_state import RunState
-
-# Values have the same noise if they differ by less than this multiple of it, or this share of them.
-_OF_NOISE, _OF_VALUE = 30.0, 0.1
 
 
 class NoiseGauge:
@@ -25,7 +23,7 @@ class NoiseGauge:
         if self._last is None:
             return False
         (measured, levels), values = self._last, point.values
-        allowed = np.maximum(_OF_NOISE * levels, _OF_VALUE * np.abs(values))
+        allowed = np.maximum(tuning.BEYOND_NOISE * levels, tuning.SAME_VALUES * np.abs(values))
         allowed[1:] += self._state.problem.tolerances
         is_alike = levels.any() and (np.abs(values - measured.values) <= allowed).all()
         return measured is point or bool(is_alike)

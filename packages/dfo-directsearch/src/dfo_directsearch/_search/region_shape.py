@@ -3,13 +3,7 @@
 import numpy as np
 
 from dfo_core.engine import Array
-
-# In n steps the shape moves this share of the way to the Hessian's, which is itself uncertain.
-_RATE = 0.3
-# Curvatures below this share of the largest count as equally flat.
-_FLATTEST = 1e-3
-# The longest axis over the shortest, at most.
-_MOST_STRETCH = 1e5
+from dfo_directsearch import _tuning as tuning
 
 
 class RegionShape:
@@ -38,13 +32,13 @@ class RegionShape:
         curvatures, directions = np.linalg.eigh(self.axes.T @ hessian @ self.axes)
         curvatures = np.abs(curvatures)
         if curvatures.max() > 0:
-            logs = np.log(np.maximum(curvatures / curvatures.max(), _FLATTEST))
-            stretch = np.exp(-0.5 * _RATE * steps / logs.size * (logs - logs.mean()))
+            logs = np.log(np.maximum(curvatures / curvatures.max(), tuning.FLATTEST))
+            stretch = np.exp(-0.5 * tuning.SHAPE_RATE * steps / logs.size * (logs - logs.mean()))
             self._set(self.axes @ (directions * stretch) @ directions.T)
 
     def _set(self, axes: Array) -> None:
         left, lengths, right = np.linalg.svd(axes / self._sizes[:, None], full_matrices=False)
-        lengths = np.maximum(lengths, lengths[0] / _MOST_STRETCH)
+        lengths = np.maximum(lengths, lengths[0] / tuning.MOST_STRETCH)
         lengths /= np.exp(np.log(lengths).mean())
         self.axes = self._sizes[:, None] * (left * lengths) @ right
         self.inverse = (right.T / lengths) @ left.T / self._sizes

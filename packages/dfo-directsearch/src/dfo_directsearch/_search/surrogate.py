@@ -12,22 +12,10 @@ from dfo_core.engine import (
     SlopeErrors,
     fit_quadratics,
 )
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._recent_points import RecentPoints
 from dfo_directsearch._search.region_shape import RegionShape
 from dfo_directsearch._search.residual_models import ResidualModels
-
-# See `FitWeights`. Larger values make the models more local.
-_TAYLOR_TERMS, _RESIDUAL_TERMS = (0.04, 8e-4, 6.4e-6), (0.2, 0.02, 1e-3)
-# Residuals count as large once a step leaves this share of the objective (Fletcher and Xu).
-_LARGE_RESIDUALS = 0.8
-# The nearest points that a fit uses: so many per variable and per coefficient at most. Beyond
-# `_MANY` points, whose fit costs their cube, half as many per variable must do.
-_PER_VARIABLE, _PER_COEFFICIENT, _MANY = 8, 3, 150
-# A value is wild if it is off by this many times the range of the others; among the first
-# points, which probe variables of unknown weight, by the second figure.
-_WILD, _WILD_AT_FIRST = 100.0, 1e10
-# A slope is unknown if its error exceeds this multiple of the curvature's effect over all points.
-_BLIND = 1.0
 
 
 class Surrogate:
@@ -38,8 +26,9 @@ class Surrogate:
         size, free = shape.axes.shape
         outputs = 1 + problem.start.c.size
         coefficients = (free + 1) * (free + 2) // 2
-        most = max(_PER_VARIABLE * free // 2, _MANY)
-        self._count = min(_PER_VARIABLE * free, _PER_COEFFICIENT * coefficients, most)
+        # A fit costs the cube of its points, so beyond many, half as many per variable must do.
+        most = max(tuning.MODEL_POINTS * free // 2, tuning.MANY_POINTS)
+        self._count = min(tuning.MODEL_POINTS * free, tuning.PER_COEFFICIENT * coefficients, most)
         self._exact = 1 + np.flatnonzero(problem.linear)
         self._exact_rows = rows = problem.linear_jacobian()
         # No step changes a kept equality, or a row that follows from those. What is left of
@@ -53,10 +42,11 @@ class Surrogate:
         self._errors: SlopeErrors | None = None
         self._levels = np.inf, np.inf  # The objective at the last two centres.
         self.residuals: ResidualModels | None = None
+        # A fit's two models of the objective, and the log of the plain one's lead of late.
+        self._rivals: tuple[Quadratics, ResidualModels] | None = None
+        self._lead = 0.0
         self._origin, self._seen, self._scale = problem.start.x, 0, 1.0
         self._span, self._far = np.zeros(outputs), 1.0
-        # Of the objective, from the centre to the nearest points.
-        self.usual_change = np.inf
         # Where to look while there is no fit: along each axis in turn.
         self._fallback = np.eye(free)
 
@@ -70,7 +60,7 @@ class Surrogate:
     @property
     def is_degenerate(self) -> bool:
         """Whether the points lie so nearly in a plane that the slopes across it are rounding."""
-        return self._errors is not None and self.uncertainty(self._far) > _BLIND
+        return self._errors is not None and self.uncertainty(self._far) > 1
 
     @property
     def least_known_direction(self) -> Array:
@@ -82,14 +72,6 @@ class Surrogate:
         if self._errors is None:
             return self._fallback[:count]
         return np.linalg.eigh(self._errors.covariance)[1].T[::-1][:count]
-
-    def doubts(self) -> Array:
-        """Orthogonal directions as rows, each as long as the error of its slope."""
-        if self._errors is None:
-            return self._fallback
-        variances, directions = np.linalg.eigh(self._errors.covariance)
-        rows: Array = (directions * np.sqrt(np.abs(variances))).T
-        return rows
 
     def update_uncertainty(self) -> None:
         """Let the points since the last fit count towards the uncertainty, but not the models."""
@@ -110,18 +92,20 @@ class Surrogate:
         order = order[squares[order] > rounding**2]
         near = order[~np.isnan(recent.values[order, 0])][: self._count * (2 if noise_radius else 1)]
         prior = Quadratics(base, np.zeros_like(self.models.gradients), self.models.hessians)
-        found = self.residuals = None
+        found = self.residuals = self._rivals = None
         if near.size:
             rank = min(near.size - 1, 2 * mapped.shape[1] - 1)
             self._scale = max(float(np.sqrt(squares[near[rank]])), noise_radius)
+            growth = tuning.TAYLOR_GROWTH if centre.residuals is None else tuning.RESIDUAL_GROWTH
             weighting = FitWeights(
                 self._shape.inverse / self._scale,
-                *(_TAYLOR_TERMS if centre.residuals is None else _RESIDUAL_TERMS),
+                growth,
+                growth**2 / 2,
+                growth**3 / 10,
                 (noise_radius / self._scale) ** 4,
                 rest_degree=5,
             )
             changes = recent.values[near] - base
-            self.usual_change = float(np.median(np.abs(changes[: 2 * mapped.shape[1], 0])))
             self._span, self._far = np.abs(changes).max(axis=0), float(np.sqrt(squares[near[-1]]))
             found = fit_quadratics(steps[near], changes, prior, weighting)
         if found is None:
@@ -145,9 +129,19 @@ class Surrogate:
             self._levels = self._levels[1], centre.f
         if centre.residuals is not None and all(row is not None for row in rows):
             changes = np.array(rows) - centre.residuals
-            is_large = centre.f > _LARGE_RESIDUALS * self._levels[0]
-            self.residuals = ResidualModels(centre.residuals, changes, fit, is_large)
-            self.models = self.residuals.expanded(self.models, np.zeros(self._origin.size))
+            is_large = centre.f > tuning.LARGE_RESIDUALS * self._levels[0]
+            self._rivals = self.models, ResidualModels(centre.residuals, changes, fit, is_large)
+            if self._lead < 1:
+                self.residuals = self._rivals[1]
+                self.models = self.residuals.expanded(self.models, np.zeros(self._origin.size))
+
+    def compare_models(self, trial: Point) -> None:
+        """Let a new value judge between the residuals' models and the plain one of their sum."""
+        if self._rivals is not None and trial.f < np.inf:
+            (plain, residuals), step = self._rivals, trial.x - self._origin
+            values = np.array([np.square(residuals.at(step)).sum(), plain.at(step)[0][0]])
+            misses = np.abs(values - trial.f) + np.spacing(trial.f)
+            self._lead = (self._lead + float(np.log(misses[0] / misses[1]))) / 2
 
     def _refit_kept(self, near: NDArray[np.intp], steps: Array, weighting: FitWeights) -> None:
         """Points beyond a kept constraint have no objective, but do show where that one runs."""
@@ -168,7 +162,7 @@ class Surrogate:
         worse = trial.values - self.models.values
         worse[1:] = self._problem.violations(trial.c) - self._problem.violations(centre.c)
         span = np.maximum(self._span, 1e-6 * np.abs(self.models.values))
-        limit = _WILD * span * max(1.0, length / self._far) ** 2
+        limit = tuning.WILD * span * max(1.0, length / self._far) ** 2
         varies = self._span > 1e-9 * np.abs(self.models.values)
         return trial.f < np.inf and bool(((worse > limit) & varies).any())
 
@@ -176,5 +170,5 @@ class Surrogate:
         """The first points, less those whose objective is a huge stand-in for a failure."""
         changes = np.abs(np.array([probe.f for probe in probes]) - centre.f)
         least = changes[changes > 0].min(initial=np.inf)
-        limit = centre.f + _WILD_AT_FIRST * max(min(least, 1e10), abs(centre.f))
+        limit = centre.f + tuning.WILD_AT_FIRST * max(min(least, 1e10), abs(centre.f))
         return [probe for probe in probes if not limit < probe.f < np.inf]

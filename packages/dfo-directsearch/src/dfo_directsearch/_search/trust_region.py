@@ -14,105 +14,71 @@ from dfo_core.engine import (
     evaluate_all,
     update_prices,
 )
-from dfo_directsearch._recent_points import CLIFF, is_refused
+from dfo_directsearch import _tuning as tuning
+from dfo_directsearch._recent_points import is_refused
 from dfo_directsearch._run_state import RunState
 from dfo_directsearch._search.failure_boundary import FailureBoundary
 from dfo_directsearch._search.guards import Guards
 from dfo_directsearch._search.jumps import Jumps
 from dfo_directsearch._search.model_errors import ModelErrors
 from dfo_directsearch._search.model_step import ModelStep, Region, model_step
-from dfo_directsearch._search.noise_radius import NoiseRadius
-from dfo_directsearch._search.oblique_probes import ObliqueProbes
+from dfo_directsearch._search.noise_radius import noise_radius
 from dfo_directsearch._search.region_shape import RegionShape
 from dfo_directsearch._search.surrogate import Surrogate
-
-# The first points, and later ones that repair the geometry, lie at these shares of the radius.
-_FIRST_SPACING, _PROBE_SPACING = 0.5, 0.3
-# The ratios of actual to predicted decrease below which a step is poor, and above which good.
-_POOR, _GOOD = 0.1, 0.7
-# The radius after a poor step, as a share of it: if the models were well informed, and if not.
-_SHRINK, _BLIND_SHRINK = 0.5, 0.9
-_LARGEST_RADIUS = 10.0
-# A step is not worth an evaluation below these shares of the resolution, as a rule and if loose.
-_NULL, _NULL_IF_LOOSE = 1e-4, 0.3
-# Once noise is found, the radius is at least so many times the distance that it hides.
-_NOISY_RADIUS = 300.0
-# A poor step is blamed on the points if the slopes' error is this many times the curvature's.
-# Then up to this many points are added.
-_UNCERTAIN, _PROBES = 2.0, 2
-# The planes correct the step after a refused one, so that counts as longer than it was, and the
-# radius hardly shrinks; so many times in a row.
-_REFUSED_LENGTH, _FORGIVEN = 1.8, 2
-# Among refused points, a rise of so many usual changes is a cliff, and is avoided like them.
-_CLIFF = 5.0
-# The steps creep if so many good ones stayed inside the region without getting shorter.
-_CREEPING = 2
-# Spare workers also try these multiples of a step.
-_OTHER_LENGTHS = (2.5, 0.35)
-# No violation may grow beyond this many times the constraint's first value and slope.
-_CEILING = 3.0
-# Up to this share of a violation that has trapped the run, there is no toll.
-_TOLL_FREE = 0.1
-# The models of a fit hold further: the first radius is this multiple, and the points are less often
-# to blame. So many Newton steps on them make one step.
-_FIT_RADIUS, _FIT_UNCERTAIN, _FIT_ROUNDS = 2.0, 4.0, 3
 
 
 class TrustRegion:
     """Model steps judged by an l1 penalty function, which unlike the merit lets them follow curves.
 
-    `promise` is the decrease that the models predicted for the last step, and `sees_way_in` says
-    that they expected it to halve the violation.
+    `promise` is the decrease that the models predicted for the last step.
     """
 
     def __init__(self, state: RunState) -> None:
-        self._problem = problem = state.problem
-        self._scales, self._polytope = state.scales, state.polytope
-        self._recent = state.recent
-        self.shape = RegionShape(state.polytope.basis)
-        self.shape.grow(state.scales.sizes(problem.start.x))
-        self.surrogate = Surrogate(problem, state.recent, self.shape)
-        self.centre, self.radius = problem.start, state.parameters.initial_step
-        self._is_fit = problem.start.residuals is not None
+        self._state, self._problem, self._recent = state, state.problem, state.recent
+        start, self.shape = state.problem.start, RegionShape(state.polytope.basis)
+        self.shape.grow(state.scales.sizes(start.x))
+        self.centre, self.radius = start, state.parameters.initial_step
+        self.surrogate = Surrogate(state.problem, state.recent, self.shape)
         self.boundary = FailureBoundary(state.recent, self.shape)
-        self.boundary.heed_known(problem.start.x, self.radius)
-        self._oblique, self._is_cornered = ObliqueProbes(state, self.shape), False
-        self.jumps, self.errors = Jumps(problem.start.f), ModelErrors()
-        self._spare = state.points_at_once - 1
+        self.boundary.heed_known(start.x, self.radius)
+        self._guards = Guards(state.problem, state.recent)
+        self.jumps, self.errors = Jumps(start.f), ModelErrors()
+        self.multipliers, self._prices, self._least_prices = np.zeros((3, start.c.size))
+        self._tolls = np.zeros((2, start.c.size))
         # The spare workers' points of the last step, with their distances.
         self._beside: list[tuple[Point, float]] = []
-        self._ceilings: Array | None = None
-        count = problem.start.c.size
-        self.multipliers, self._prices, self._least_prices = np.zeros((3, count))
-        # The further prices of violations that have trapped the run, and where these begin.
-        self._tolls, self._toll_free = np.zeros((2, count))
-        self._guards, self.promise = Guards(problem, state.recent), math.inf
-        self.sees_way_in = False
         self.noise: Array | None = None
-        self._noise_radius = NoiseRadius(state.recent, self.shape)
         self._fitted: tuple[Point, int] | None = None
-        self._steps, self._creeps, self._last_length = 0, 0, 0.0
+        self.is_explored, self.promise, self._steps = False, math.inf, 0
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the steps have met refused points or jumps."""
+        return self.boundary.is_near or self.jumps.is_found
+
+    @property
+    def _is_fit(self) -> bool:
+        return self._problem.start.residuals is not None
 
     def explore(self) -> Steps[None]:
         """Evaluate two points along each axis, and nearer ones where neither gives values.
 
-        If those fail too, the last ones start from a point with more room.
         For a fit one is enough, since the residuals' slopes tell the objective's curvature.
         An axis whose slope the points of earlier runs tell needs none.
         """
-        x, missing = self.centre.x, _FIRST_SPACING * self.radius * self.shape.axes.T
+        x, missing = self.centre.x, tuning.FIRST_SPACING * self.radius * self.shape.axes.T
+        self.is_explored = True
         if self._recent.count > 1:
             missing = missing[self._unknown_axes()]
-        for attempt, share in enumerate((1.0, 0.3, 0.03, 0.003)):
+        for share in (1.0, *(tuning.PROBE_SPACING * 0.1 ** np.arange(3))):
             if not missing.size:
                 break
-            if attempt == 2 and self._recent.refused:
-                unknown = missing @ self.shape.inverse.T
-                x = yield from self._oblique.find_room(x, unknown, _FIRST_SPACING * self.radius)
             points, count = [], 1 if share == 1 and self._is_fit else 2
             for axis in share * missing:
                 first, second = self._towards(x, axis)
-                is_cramped = np.abs(second - x).max() < 0.3 * np.abs(first - x).max()
+                is_cramped = (
+                    np.abs(second - x).max() < tuning.PROBE_SPACING * np.abs(first - x).max()
+                )
                 points += [first, (x + first) / 2 if is_cramped else second][:count]
             probes = yield from evaluate_all(points)
             usable = self.surrogate.without_outliers(self.centre, probes)
@@ -120,7 +86,7 @@ class TrustRegion:
                 self._recent.add(probe)
             lacking = np.array([probe not in usable or probe.f == math.inf for probe in probes])
             missing = missing[lacking.reshape(-1, count).all(axis=1)]
-        self.radius *= _FIT_RADIUS if self._is_fit else 1.0
+        self.radius *= tuning.FIT_REACH if self._is_fit else 1.0
 
     def _unknown_axes(self) -> Mask:
         """The axes whose slope the known points tell less well than a first sample would."""
@@ -135,7 +101,7 @@ class TrustRegion:
     def refit(self) -> Quadratics:
         if self._fitted != (self.centre, self._recent.count):
             self._fitted = self.centre, self._recent.count
-            self.shape.grow(self._scales.sizes(self.centre.x))
+            self.shape.grow(self._state.scales.sizes(self.centre.x))
             self.surrogate.refit(self.centre, self.noise_radius())
         return self.surrogate.models
 
@@ -144,50 +110,49 @@ class TrustRegion:
         self.noise, self._fitted = noise, None
         self.surrogate.forget()
         self.shape.reset()
-        self.radius = max(self.radius, min(largest_radius, _NOISY_RADIUS * self.noise_radius()))
+        self.radius = max(
+            self.radius, min(largest_radius, tuning.NOISY_RADIUS * self.noise_radius())
+        )
 
     def noise_radius(self) -> float:
         """The distance below which the noise hides the curvature."""
         if self.noise is None:
             return 0.0
         models = self.surrogate.models
-        return self._noise_radius.at(self.centre, models, self.multipliers, self.noise)
+        return noise_radius(
+            self._recent, self.shape, self.centre, models, self.multipliers, self.noise
+        )
 
     def advance(self) -> Steps[None]:
         """Try one step, then adjust the centre, the radius and the models."""
         models = self.refit()
         # Steps along active constraints say nothing about the slopes across them.
         if self.multipliers.any() and self.noise is None and self.surrogate.is_degenerate:
-            yield from self._probe(max(_PROBE_SPACING * self.radius, 2 * self.noise_radius()))
+            yield from self._probe(max(tuning.PROBE_SPACING * self.radius, 2 * self.noise_radius()))
         models, centre = self.refit(), self.centre
         aimed = models
         if self._guards.margins.any():
             values = models.values + np.concatenate([[0.0], self._guards.margins])
             aimed = Quadratics(values, models.gradients, models.hessians)
         self.boundary.refit(centre.x, self.radius)
-        planes, is_creeping = self.boundary.planes, self._creeps >= _CREEPING
-        region = Region(
-            centre.x, self.shape.axes, self.radius, planes, is_creeping, self._guards.guarded
-        )
+        planes, guarded = self.boundary.planes, self._guards.guarded
+        region = Region(centre.x, self.shape.axes, self.radius, planes, guarded)
         proposal = self._plan(aimed, region)
         if self.surrogate.residuals is not None and proposal.step.any():
             models, proposal = self._follow_residuals(aimed, region, proposal)
         self.multipliers = proposal.multipliers
         self._prices = np.maximum(update_prices(self._prices, self.multipliers), self._least_prices)
         ratio, length = yield from self._try(models, proposal)
-        is_short = 0.7 * self._last_length < proposal.length < 0.7 * self.radius
-        self._creeps = (self._creeps + is_short) * (ratio > _GOOD)
-        self._last_length = proposal.length
         has_probed = bool(self._beside)
         if reach := self._adopt_beside():
-            self.radius = min(max(reach, self.radius / 2), _LARGEST_RADIUS)
+            self.radius = min(max(reach, self.radius / 2), tuning.LONGEST_STEP)
         elif math.isnan(ratio):  # Wider margins will correct the next step.
-            self.radius = _BLIND_SHRINK * min(self.radius, 2 * length)
-        elif ratio < _POOR:
+            self.radius = tuning.BLIND_SHRINK * min(self.radius, 2 * length)
+        elif ratio < tuning.POOR:
             yield from self._retreat(length, has_probed)
         else:
-            longer = length * (2.0 if ratio > _GOOD else 1.0)
-            self.radius = min(max(longer, self.radius / 2), _LARGEST_RADIUS)
+            longer = length * (2.0 if ratio > tuning.GOOD else 1.0)
+            self.radius = min(max(longer, self.radius / 2), tuning.LONGEST_STEP)
         if self.noise is not None:
             self.radius = max(self.radius, 2 * self.noise_radius())
         self._steps += 1
@@ -213,7 +178,7 @@ class TrustRegion:
             return self.penalized(np.square(residuals.at(step)).sum(), aimed.at(step)[0][1:])
 
         best = last = proposal
-        for _ in range(_FIT_ROUNDS):
+        for _ in range(tuning.MODEL_ROUNDS):
             last = self._plan(residuals.expanded(aimed, last.step), region)
             gain = value(best.step) - value(last.step)
             best = last if gain > 0 else best
@@ -226,18 +191,18 @@ class TrustRegion:
     def restart(self, centre: Point, tolls: Array) -> None:
         """Move far from the old centre, whose curvatures and multipliers are of no use there.
 
-        The `tolls` keep the steps from its violations. On small ones they would stop every step
-        along a curved constraint.
+        The `tolls` keep the steps from its violations. Small ones go free, or the steps could not
+        follow a curved constraint.
         """
-        trapped = self._problem.violations(self.centre.c)
-        self._toll_free = np.where(tolls > 0, _TOLL_FREE * trapped, self._toll_free)
-        self._prices, self._tolls = 0 * self._prices, np.maximum(self._tolls, tolls)
-        self.centre, self.radius, self.multipliers = centre, _FIRST_SPACING, 0 * self.multipliers
+        free = tuning.TRAPPING * self._problem.violations(self.centre.c)
+        self._tolls = np.where(tolls > self._tolls[0], [tolls, free], self._tolls)
+        self.centre, self.radius = centre, tuning.FIRST_SPACING
+        self.multipliers, self._prices = 0 * self.multipliers, 0 * self._prices
         self.surrogate.forget()
 
     def begin_anew(self, centre: Point) -> Steps[None]:
         """Begin again, from points so far apart that the trend outweighs the jumps."""
-        self.centre, self.radius, self._fitted = centre, _FIRST_SPACING, None
+        self.centre, self.radius, self._fitted = centre, tuning.FIRST_SPACING, None
         self._recent.forget(centre)
         self.shape.reset()
         self.surrogate.forget()
@@ -246,16 +211,14 @@ class TrustRegion:
     def penalized(self, f: float, c: Array) -> float:
         if not c.size or f == math.inf:
             return f
-        violations = self._problem.violations(c)
-        toll = self._tolls @ np.maximum(violations - self._toll_free, 0.0)
-        return float(f + self._prices @ violations + toll)
+        violations, (tolls, free) = self._problem.violations(c), self._tolls
+        return float(f + self._prices @ violations + tolls @ np.maximum(violations - free, 0.0))
 
     def noise_margin(self, noise: Array | None = None) -> float:
         """The most that `noise`, or else the known one, can change a penalised difference."""
         if (noise := self.noise if noise is None else noise) is None:
             return 0.0
-        prices = self._prices + self._tolls * (noise[1:] > self._toll_free)
-        return float(noise[0] + prices @ noise[1:])
+        return float(noise[0] + self._prices @ noise[1:])
 
     def _try(self, models: Quadratics, proposal: ModelStep) -> Steps[tuple[float, float]]:
         """Try a step. Returns the actual over the predicted decrease, and the length to go on.
@@ -265,17 +228,15 @@ class TrustRegion:
         centre, start = self.centre, self.penalized(self.centre.f, self.centre.c)
         # A point can fail by chance, so a shorter one is tried before the step counts as poor.
         boundary = self.boundary
-        for share in (1.0, 0.8):
+        for share in (1.0, tuning.BLIND_SHRINK**2):
             step, length = share * proposal.step, share * proposal.length
             expected = models.at(step)[0]
             predicted = start - self.penalized(expected[0], expected[1:])
             self.promise = predicted
-            left, now = (self._problem.violations(c).sum() for c in (expected[1:], centre.c))
-            self.sees_way_in = left < now / 2
             effects = length * np.linalg.norm(models.gradients[1:] @ self.shape.axes, axis=1)
             settled = centre.violation <= self._problem.feasibility_tol
-            null = _NULL_IF_LOOSE if self._problem.finest_step else _NULL
-            is_null = settled and self._scales.is_negligible(centre.x, step / null)
+            null = tuning.PROBE_SPACING if self._problem.finest_step else tuning.NULL_STEP
+            is_null = settled and self._state.scales.is_negligible(centre.x, step / null)
             if is_null or not predicted > math.ulp(start):
                 self._guards.margins *= 0.25
                 return 0.0, max(length / 2, self.radius / 10)
@@ -287,24 +248,18 @@ class TrustRegion:
                 return math.nan, length
             if boundary.is_near or share < 1 or not trial.failed:
                 boundary.note_refusal()
-                return 0.0, length * (_REFUSED_LENGTH if boundary.streak <= _FORGIVEN else 1.0)
-        boundary.streak = 0
+                return 0.0, length
         if trial.f < math.inf and self._takes_short_steps():
             slope = float(np.linalg.norm(models.gradients[0] @ self.shape.axes))
             yield from self.jumps.examine(centre, trial, length, expected[0], slope)
         if self.surrogate.is_outlier(centre, trial, length):
             return 0.0, length / 2
-        usual = max(predicted, self.surrogate.usual_change)
-        if boundary.is_near and trial.f - centre.f > _CLIFF * usual:
-            self._recent.refused.append((trial.x, CLIFF))
-            return 0.0, length
         self._recent.add(trial)
+        self.surrogate.compare_models(trial)
         if self._guards.margins.any() or self._guards.guarded.any():
             self._guards.learn(np.nan_to_num(np.abs(trial.c - expected[1:])), effects)
         actual, noise_margin = start - self.penalized(trial.f, trial.c), self.noise_margin()
-        if self._exceeds_ceiling(trial):
-            return 0.0, length
-        if actual < _POOR * predicted:
+        if actual < tuning.POOR * predicted:
             self.errors.note(length, predicted - actual)
         if actual > 0:
             self.centre = trial
@@ -316,14 +271,14 @@ class TrustRegion:
 
     def _evaluate_step(self, step: Array, length: float) -> Steps[Point]:
         """Spare workers try other lengths and probe around its end, unless points are refused."""
-        centre, nearest = self.centre, self._polytope.nearest
+        centre, nearest = self.centre, self._state.polytope.nearest
         x = nearest(self._problem.move(centre.x, step))
-        if not self._spare or self.boundary.is_near:
+        if not (spare := self._state.points_at_once - 1) or self.boundary.is_near:
             return (yield from evaluate(x))
-        distance = max(_PROBE_SPACING * length, 2 * self.noise_radius())
-        multiples = _OTHER_LENGTHS[: self._spare // 2]
+        distance = max(tuning.PROBE_SPACING * length, 2 * self.noise_radius())
+        multiples = tuning.OTHER_LENGTHS[: spare // 2]
         others = [nearest(self._problem.move(centre.x, k * step)) for k in multiples]
-        ways = self.surrogate.least_known_directions(self._spare - len(others))
+        ways = self.surrogate.least_known_directions(spare - len(others))
         others += [self._towards(x, offset)[0] for offset in distance * ways @ self.shape.axes.T]
         trial, *probes = yield from evaluate_all([x, *others])
         reaches = [k * length for k in multiples] + [length + distance] * len(ways)
@@ -343,18 +298,7 @@ class TrustRegion:
 
     def _is_better(self, point: Point) -> bool:
         level = self.penalized(self.centre.f, self.centre.c) - self.noise_margin()
-        return self.penalized(point.f, point.c) < level and not self._exceeds_ceiling(point)
-
-    def _exceeds_ceiling(self, trial: Point) -> bool:
-        """Whether a violation grows past its ceiling, which too low a price would allow."""
-        if not trial.violation:
-            return False
-        if self._ceilings is None:
-            models = self.surrogate.models
-            spans = np.abs(models.values[1:]) + np.abs(models.gradients[1:]).sum(axis=1)
-            self._ceilings = _CEILING * np.maximum(spans, 1.0)
-        limits = np.maximum(self._ceilings, self._problem.violations(self.centre.c))
-        return bool((self._problem.violations(trial.c) > limits).any())
+        return self.penalized(point.f, point.c) < level
 
     def _retreat(self, length: float, has_probed: bool) -> Steps[None]:
         """After a poor step: shrink, but hardly if the points around the centre are to blame."""
@@ -362,16 +306,22 @@ class TrustRegion:
         if self._problem.goes_on and self._recent.drop_earlier():
             self._fitted = None
         self._reassess()
-        factor = _SHRINK
-        uncertain, probes = (_FIT_UNCERTAIN, 1) if self._is_fit else (_UNCERTAIN, _PROBES)
+        factor = tuning.SHRINK
+        uncertain, probes = (
+            (tuning.FIT_REACH * tuning.UNCERTAIN, 1) if self._is_fit else (tuning.UNCERTAIN, 2)
+        )
         for _ in range(0 if has_probed else probes):
             if self.surrogate.uncertainty(length) <= uncertain:
                 break
-            yield from self._probe(max(_PROBE_SPACING * length, 2 * self.noise_radius()))
+            yield from self._probe(max(tuning.PROBE_SPACING * length, 2 * self.noise_radius()))
             self._reassess()
             still_blind = self.surrogate.uncertainty(length) > uncertain
-            factor = _BLIND_SHRINK if still_blind else math.sqrt(_SHRINK * _BLIND_SHRINK)
-        self.radius = min(factor * length, _BLIND_SHRINK * self.radius)
+            factor = (
+                tuning.BLIND_SHRINK
+                if still_blind
+                else math.sqrt(tuning.SHRINK * tuning.BLIND_SHRINK)
+            )
+        self.radius = min(factor * length, tuning.BLIND_SHRINK * self.radius)
 
     def _reassess(self) -> None:
         """Bring the uncertainty up to date, which takes a fit only about a new centre."""
@@ -383,27 +333,21 @@ class TrustRegion:
     def _probe(self, distance: float) -> Steps[None]:
         """Evaluate a point in the direction whose slope is least certain."""
         centre = self.centre
-        if self._is_cornered:
-            offset = self._oblique.offset(centre.x, self.surrogate.doubts(), distance)
-            ends = [self._polytope.nearest(centre.x + offset)]
-        else:
-            ends = self._towards(centre.x, self._straight_offset(distance))
-        for x in ends:
+        for x in self._towards(centre.x, self._probe_offset(distance)):
             probe = yield from evaluate(x)
             if not self.surrogate.is_outlier(centre, probe, distance):
                 self._recent.add(probe)
                 if probe.f < math.inf or self.boundary.is_near:
                     break
-        self._is_cornered = is_refused(probe)
         if self._is_better(probe):
             self.centre = probe
 
-    def _straight_offset(self, distance: float) -> Array:
+    def _probe_offset(self, distance: float) -> Array:
         """A move in the least known direction, to the side that is likelier to give values."""
         centre, models = self.centre, self.surrogate.models
         offset: Array = distance * self.shape.axes @ self.surrogate.least_known_direction
         expected = [models.at(side * offset)[0] for side in (1, -1)]
-        sizes = self._scales.sizes(centre.x)
+        sizes = self._state.scales.sizes(centre.x)
         ranks = [
             (
                 bool((y[1:][self._guards.guarded] > 0).any()),
@@ -414,13 +358,10 @@ class TrustRegion:
             )
             for side, y in zip((1, -1), expected, strict=True)
         ]
-        offset = offset if ranks[0] <= ranks[1] else -offset
-        if min(ranks)[0] and self._guards.margins.any():
-            offset = self._guards.inside(models, self.shape.axes, self.shape.inverse @ offset)
-        return offset
+        return offset if ranks[0] <= ranks[1] else -offset
 
     def _towards(self, x: Array, offset: Array) -> list[Array]:
         """The points at plus and minus `offset`; the second comes first if it has more room."""
-        ends = [self._polytope.nearest(x + offset), self._polytope.nearest(x - offset)]
+        ends = [self._state.polytope.nearest(x + offset), self._state.polytope.nearest(x - offset)]
         along = self.shape.inverse.T @ (self.shape.inverse @ offset)
-        return ends if (ends[0] - x) @ along >= 0.7 * (x - ends[1]) @ along else ends[::-1]
+        return ends if (ends[0] - x) @ along >= tuning.GOOD * (x - ends[1]) @ along else ends[::-1]

@@ -5,13 +5,8 @@ import math
 import numpy as np
 
 from dfo_core.engine import Array, Point, Steps, evaluate, evaluate_all
+from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._run_state import RunState
-
-# Violations count as the trap from this share of the largest.
-_TRAPPING = 0.1
-# They get the price at which they outweigh this multiple of the objective's changes.
-_PRICE = 3.0
-_NEW_STARTS = 3
 
 
 def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array] | None]:
@@ -22,7 +17,7 @@ def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array
     """
     problem, recent, polytope = state.problem, state.recent, state.polytope
     own = problem.violations(centre.c)
-    trapping = (own > problem.tolerances) & (own > _TRAPPING * own.max())
+    trapping = (own > problem.tolerances) & (own > tuning.TRAPPING * own.max())
     level = own[trapping].sum()
 
     def totals() -> Array:
@@ -32,7 +27,7 @@ def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array
         return np.where(is_way & recent.is_own, amounts.sum(axis=1), np.inf)
 
     sizes = state.scales.sizes(centre.x)
-    steps = np.clip(problem.widths / 3, sizes, 10 * sizes) * polytope.basis.T
+    steps = np.clip(problem.widths / 3, sizes, tuning.LONGEST_STEP * sizes) * polytope.basis.T
     for step in (*steps, *-steps):
         if totals().min() < level / 2:
             break
@@ -45,13 +40,13 @@ def escape_violation(state: RunState, centre: Point) -> Steps[tuple[Point, Array
     if point is None:
         return None
     changes = abs(point.f - centre.f) + abs(problem.start.f - centre.f)
-    return point, _PRICE * changes / level * trapping
+    return point, tuning.VIOLATION_PRICE * changes / level * trapping
 
 
 def _elsewhere(state: RunState, sizes: Array) -> Steps[Point | None]:
     """The least violation among a few points around the start, for another approach."""
     problem, basis = state.problem, state.polytope.basis
-    steps = problem.rng.uniform(-1, 1, (_NEW_STARTS, sizes.size)) * sizes @ basis @ basis.T
+    steps = problem.rng.uniform(-1, 1, (tuning.ESCAPES, sizes.size)) * sizes @ basis @ basis.T
     points = yield from evaluate_all([state.polytope.nearest(problem.start.x + s) for s in steps])
     usable = [point for point in points if point.f < math.inf]
     for point in usable:

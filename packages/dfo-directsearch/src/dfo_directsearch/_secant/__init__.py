@@ -1,0 +1,1 @@
+"""Quasi-Newton steps on differences, for many variables and for kinks."""
