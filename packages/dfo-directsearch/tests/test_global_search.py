@@ -238,3 +238,20 @@ def test_the_minimum_next_to_x0_is_found_although_the_trend_leads_away():
         return Outputs(min(np.sum((x + 1) ** 2), 200 * np.sum((x - 2.4) ** 2) - 1), ineq=-x[0] - 2)
 
     assert search(fun, [2.5, 2.5]).x == pytest.approx([2.4, 2.4], abs=1e-4)
+
+
+@pytest.mark.parametrize("place", [3.3, 9.1, 17.7, 24.2])
+def test_a_well_that_an_even_scan_would_meet_is_found(place):
+    def fun(x):
+        return 0.1 * np.sin(3 * x[0]) - np.exp(-(((x[0] - place) / 0.12) ** 2))
+
+    result = log_ds(fun, [12], bounds=[(0, 25)], global_search=True, maxfev=300)
+    assert result.x == pytest.approx([place], abs=0.01)
+
+
+def test_ripples_along_each_variable_are_searched_one_at_a_time():
+    def fun(x):
+        z = x - [1.3, -2.1, 0.4, 3.2]
+        return np.sum(z**2 / 10 + 3 * np.sin(2 * z) ** 2)
+
+    assert log_ds(fun, np.zeros(4), bounds=[(-6, 6)] * 4, global_search=True, maxfev=600).fun < 1e-6

@@ -38,11 +38,14 @@ def test_points_on_the_axes_leave_just_the_mixed_terms_to_pay_for(seed, size):
     axes, (first, second) = 1e-3 * np.eye(size), np.triu_indices(size, 1)
     steps, pairs = np.vstack([axes, -axes]), axes[first] + axes[second]
     fit, asked = fit_to(fun, steps), np.vstack([steps, pairs])
-    chosen = fit.choose(fit.terms(asked), np.full(len(asked), 1e-7), asked)
+    chosen = fit.choose(fit.terms(asked), np.full(len(asked), 1e-7), asked, len(asked))
     assert sorted(chosen) == [*range(len(steps), len(asked))]
     assert fit_to(fun, asked).models.hessians[0] == pytest.approx(hessian, abs=0.1)
 
 
 def test_no_points_are_chosen_if_none_would_help():
     fit = fit_to(np.sum, steps := np.array([[1e-3, 0.0], [-1e-3, 0.0]]))
-    assert fit.choose(fit.terms(np.array([[0.0, 1e-3]])), np.array([1e-6]), steps / 2) is None
+    assert (
+        fit.choose(fit.terms(np.array([[0.0, 1e-3]])), np.array([1e-6]), steps / 2, len(steps))
+        is None
+    )

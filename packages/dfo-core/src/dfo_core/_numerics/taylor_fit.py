@@ -80,15 +80,20 @@ class TaylorFit:
         """The spread of all that is not quadratic in the values at `steps`."""
         return np.asarray(self._cubic * np.linalg.norm(steps, axis=1) ** 3)
 
-    def choose(self, terms: Array, allowed: Array, steps: Array) -> list[int] | None:
+    def choose(self, terms: Array, allowed: Array, steps: Array, most: int) -> list[int] | None:
         """Few of the `steps` whose values would bring each spread of `terms` down to `allowed`.
 
-        Each is the one that settles most. Returns `None` if all of them would not do.
+        Each is the one that settles most. Returns `None` if the `most` allowed would not do.
         """
         asked = self._whiten(terms) / allowed
+        # A point seldom settles two questions, and choosing costs their number to the third power.
+        if ((asked * asked).sum(axis=0) > 1).sum() > 2 * most + steps.shape[1]:
+            return None
         offered = self._whiten(self.terms(steps)) / np.hypot(self.remainder(steps), self._noise)
         chosen: list[int] = []
         while (is_open := ~((doubts := (asked * asked).sum(axis=0)) <= 1)).any():
+            if len(chosen) >= most:
+                return None
             variances = 1 + (offered * offered).sum(axis=0)
             shares = (asked[:, is_open].T @ offered) ** 2 / variances / doubts[is_open, None]
             shares[:, chosen] = 0.0

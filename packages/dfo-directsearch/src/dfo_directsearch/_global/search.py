@@ -193,7 +193,7 @@ class _Run:
         stepped = 0 if grid is None else int(grid.mask.sum())
         free = size - stepped
         # The continuous variables are tested, and run anew after each neighbour on the grid.
-        cost = (1 + stepped) * tuning.TEST_COST * (free + 1) + tuning.TEST_COST * stepped
+        cost = tuning.TEST_COST * (free + 1 + stepped * (free + 4))
         cost *= tuning.NOISY_TEST if self._leader.report.is_noisy else 1
         reserve = min(cost, tuning.LARGEST_RESERVE * self._budget)
         return self._has_reserve and self.problem.remaining() <= reserve + per_variable * (size + 1)

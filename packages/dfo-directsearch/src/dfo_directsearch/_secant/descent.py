@@ -47,7 +47,7 @@ class SecantDescent:
             has_gained = self._keep_if_best(search, point)
             yield model.report(self.best, self.multipliers)
             idle = 0 if has_gained else idle + 1
-            barred = barred + 1 if search.tried[0][1].f == math.inf else 0
+            barred = barred + 1 if search.tried[0][1].failed else 0
             if idle and self._has_converged(model):
                 return not self._noise
             is_outdone = 0 < gain < tuning.RIVAL_GAIN**2 * state.gap(point.f)

@@ -112,7 +112,9 @@ class LineSearch:
         """The plan with the curvatures that `trial` has shown along its step."""
         (bends, ratio), length = self._misses(plan, trial), np.abs(plan.step / self._sizes).max()
         is_lost = len(self.tried) > 4 and all(self.gain(point) <= 0 for _, point in self.tried)
-        if is_lost or trial.f == math.inf:
+        if trial.f == math.inf and (trial.c > 0).any():  # It must end inside a kept constraint.
+            bends += tuning.WAY_BACK * np.abs(bends)
+        if is_lost or (trial.f == math.inf and not (trial.c > 0).any()):
             self.reach = length / 2
         elif self.gain(trial) > 0:
             self.reach = max(self.reach, 2 * length)

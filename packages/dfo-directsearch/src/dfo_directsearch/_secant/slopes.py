@@ -14,7 +14,7 @@ class Slopes:
     """
 
     def __init__(self, state: RunState, x: Array, noise: float) -> None:
-        self._state, self._least_spacing = state, 2 * np.sqrt(noise)
+        self._state, self._least_spacing = state, 2 * float(np.sqrt(noise))
         size = x.size
         self.matrix = np.zeros((1 + state.problem.start.c.size, size))
         self._drifts, self._ways = np.full(self.matrix.shape, np.inf), np.zeros(size)
@@ -22,9 +22,8 @@ class Slopes:
 
     def spacings(self, point: Point) -> Array:
         scales = self._state.scales
-        return np.maximum(
-            scales.difference_steps(point), self._least_spacing * scales.units(point.x)
-        )
+        least = self._least_spacing * scales.units(point.x)
+        return np.maximum(scales.difference_steps(point), least)
 
     def worth_measuring(self, x: Array, weights: Array, bends: Array, gain: float) -> Mask:
         """The variables that could add to a step's `gain`, were their slopes to have drifted.

@@ -40,8 +40,8 @@ def confirm(probes: Probes, is_due: bool, settle: Callable[[Probes], None]) -> S
         step, promise = model.newton_step()
         if not (is_due or (has_slopes and promise <= probes.margin)):
             break
-        steps = model.answers(model.on_minimum() if has_slopes else model.on_slopes())
-        if steps is None or len(steps) > budget or (has_slopes and promise > model.reach):
+        steps = model.answers(model.on_minimum() if has_slopes else model.on_slopes(), budget)
+        if steps is None or (has_slopes and promise > model.reach):
             break
         # Slopes that no point has borne out yet must not excuse a violation.
         if not len(steps) and probes.is_feasible(probes.centre):

@@ -168,12 +168,12 @@ class LocalModel:
         ends = [side * self.axes[is_bent & ~(signs == side).any(axis=0)] for side in (1, -1)]
         return self.tangential(_BEYOND * np.vstack(ends))
 
-    def answers(self, questions: Questions) -> Array | None:
-        """The steps to pay for, or `None` if no steps can settle the `questions`."""
+    def answers(self, questions: Questions, most: int) -> Array | None:
+        """The steps to pay for, or `None` if `most` steps cannot settle the `questions`."""
         # Lengths vary, so that a point that has failed is not asked for again.
         shares = self.probes.problem.rng.uniform(0.8, 1.0, (len(questions.steps), 1))
         steps = self._within_bounds(shares * questions.steps)
-        chosen = self.fit.choose(questions.terms, questions.allowed, steps)
+        chosen = self.fit.choose(questions.terms, questions.allowed, steps, most)
         return None if chosen is None else steps[chosen]
 
     def misses(self, point: Point) -> Array:
