@@ -19,8 +19,8 @@ _KINKED, _KINKED_IN_NOISE = 0.32, 4 / 7
 _NEARLY = 30.0
 # A gradient is taken over this share of the probes' length, so that it sees one smooth piece.
 _SPACING = 1e-3
-# The gradients around a minimum cancel to this share of their length.
-_CANCELLED = 1e-3
+# The gradients around a minimum cancel to this share of their length. More is left on a long ridge.
+_CANCELLED = 1e-4
 # Tangent planes must promise so many margins, so that a point that gains too little corrects them.
 _PROMISING = 1.2
 # A step on them is damped so little that it reaches their lowest point, also along a ridge.
