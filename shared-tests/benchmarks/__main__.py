@@ -15,6 +15,7 @@ COMMANDS = {
     "shaky": "the error in noise that is new at each call",
     "coco": "the global search on COCO's bbob, bbob-constrained and bbob-mixint",
     "rounds": "the global search with workers, in a fraction of the serial run's rounds",
+    "options": "choices among options, and noisy campaigns in plates, beside Optuna",
     "fits": "least squares from residuals, beside DFO-LS and least_squares",
     "nist": "NIST's certified regressions: digits, error bars and evaluations",
     "coverage": "how often a fit's error bars cover the truth, in 1,000 simulated fits",
