@@ -221,3 +221,52 @@ def test_the_search_for_a_start_stays_on_the_grid(solver):
     result = solver(spy, [0, 0], integrality=[1, 0], failed_start="search")
     assert all(x == round(x) for x, _ in spy.points)
     assert result.x == pytest.approx([6, 7], abs=1e-4)
+
+
+STOCK = [0.8, 1.0, 1.25, 1.6, 2.0, 2.5, 3.15, 4.0, 6.3, 10.0]
+
+
+@on_grid
+@quick
+@given(st.permutations(STOCK), st.floats(0.5, 11), st.booleans())
+def test_choices_are_modelled_by_their_values(solver, listed, aim, is_log):
+    def fun(x):
+        assert x[0] in STOCK
+        return (x[0] - aim) ** 2 + (x[1] - x[0] / 10) ** 2
+
+    result = solver(fun, [listed[0], 0], choices=[listed, None], log_scale=[is_log, False])
+    assert result.success
+    assert result.fun == pytest.approx(min((value - aim) ** 2 for value in STOCK), abs=1e-4)
+
+
+@on_grid
+def test_bounds_leave_out_choices(solver):
+    result = solver(lambda x: -x.sum(), [2, 1], bounds=[(1.1, 5), (0, 9)], choices=[STOCK, [1]])
+    assert (result.success, *result.x) == (True, 4, 1)
+
+
+@on_grid
+@pytest.mark.parametrize(
+    ("choices", "cause"),
+    [
+        ([[], None], "choices for variable 0 must be finite, and not empty"),
+        ([[1, np.nan], None], "choices for variable 0 must be finite"),
+        ([[1, 2, 2.0], None], "choices for variable 0 have 2.0 twice"),
+        ([None, [2, 3]], r"x0\[1\] = 1.0 is no entry of its choices"),
+        ([1, 2], "choices must have, for each of the 2 variables"),
+        ([["thin", "thick"], None], "choices for variable 0"),
+    ],
+)
+def test_bad_choices_are_refused_by_name(solver, choices, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        solver(bowl, [1, 1], choices=choices)
+
+
+def test_options_are_never_given_an_order(solver):
+    keywords = {"bounds": [(0, 4), (0, 4)], "categorical": [True, False]}
+    if solver.name == "log_ds" and solver.keywords.get("preset") != "paper":
+        result = solver(lambda x: [1, 3, 4, 3, 0][int(x[0])] + x[1], [0, 1], **keywords)
+        assert result.x.tolist() == [4, 0]
+    else:
+        with pytest.raises(ValueError, match=r"categorical.*log_ds"):
+            solver(bowl, [0, 0], **keywords)

@@ -38,7 +38,9 @@ def beam(rng):
 def vessel(rng):
     def outputs(x, metal):
         radius, length, wall, cap = x
-        cost = metal[2] * (2 * radius * length * wall + 5 * radius**2 * cap) + 0.3 * length**2 * wall
+        cost = (
+            metal[2] * (2 * radius * length * wall + 5 * radius**2 * cap) + 0.3 * length**2 * wall
+        )
         hoop, buckling = 0.1 * radius / wall / metal[1], 0.001 * length / wall**2 / metal[0]
         volume = radius**2 * (length + 4 / 3 * radius)
         return cost, hoop - 1, 0.06 * radius / cap / metal[1] - 1, buckling - 1, 1 - volume / 6

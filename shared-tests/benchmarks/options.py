@@ -45,7 +45,9 @@ class OptunaRun:
         case, trials = self._case, []
         for _ in range(count):
             trials.append(trial := self._study.ask())
-            x = [trial.suggest_float(str(i), case.lower[i], case.upper[i]) for i in range(case.size)]
+            x = [
+                trial.suggest_float(str(i), case.lower[i], case.upper[i]) for i in range(case.size)
+            ]
             for i, options in enumerate(case.counts, case.size):
                 x.append(trial.suggest_categorical(str(i), list(range(options))))
             trial.x = np.array(x)

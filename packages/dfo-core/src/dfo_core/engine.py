@@ -2,6 +2,9 @@
 
 from dfo_core._checks.parameters import check_choice, check_count, check_number, override, within
 from dfo_core._checks.warn import warn_caller
+from dfo_core._engine.bayes.domain import Domain
+from dfo_core._engine.bayes.search import BayesianSearch
+from dfo_core._engine.bayes.surrogate import Readings
 from dfo_core._engine.differences import central_differences, forward_differences
 from dfo_core._engine.feasibility import default_tolerances
 from dfo_core._engine.fits.jacobian import with_residual_slopes
@@ -44,6 +47,7 @@ from dfo_core._numerics.quadratic_fit import FitWeights, Quadratics, SlopeErrors
 from dfo_core._numerics.regression import QuadraticTerms
 from dfo_core._problem.solver_keywords import solver
 from dfo_core._run.solve import solve
+from dfo_core._stages.campaign import Campaign
 from dfo_core._stages.grid_steps import GridSteps
 from dfo_core._stages.method import Method
 from dfo_core._stages.reuse import Reuse
@@ -55,7 +59,10 @@ __all__ = [
     "ArcSearch",
     "Archive",
     "Array",
+    "BayesianSearch",
     "Bfgs",
+    "Campaign",
+    "Domain",
     "FitWeights",
     "GaussianProcess",
     "Grid",
@@ -72,6 +79,7 @@ __all__ = [
     "QuadraticTerms",
     "Quadratics",
     "Reach",
+    "Readings",
     "Report",
     "Request",
     "Reuse",

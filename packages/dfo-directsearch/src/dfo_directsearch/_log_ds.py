@@ -5,11 +5,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
+from weakref import WeakSet
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core import Options, Result, Status
 from dfo_core.engine import (
+    Campaign,
     GridSteps,
     Method,
     Point,
@@ -31,6 +34,7 @@ from dfo_directsearch._earlier_points import earlier_points
 from dfo_directsearch._extreme_barrier import behind_extreme_barrier
 from dfo_directsearch._global.search import GlobalSearch
 from dfo_directsearch._grid.search import search_grid
+from dfo_directsearch._options.search import OptionSearch, run_with_options_held
 from dfo_directsearch._parameters import DEFAULT, PAPER, PAPER_TOL, TOL, Parameters
 from dfo_directsearch._poll.poll import Poll, is_sufficient
 from dfo_directsearch._run_state import RunState
@@ -54,6 +58,7 @@ def log_ds(
     args: Any = (),
     *,
     global_search: bool = False,
+    noise_sd: ArrayLike | None = None,
     extreme_barrier: bool = False,
     points_at_once: int | None = None,
     initial_step: float | None = None,
@@ -81,6 +86,11 @@ def log_ds(
     global_search
         Spend all of `maxfev` or `maxtime`, one of which is needed, on finding the lowest minimum.
         `result.minima` then lists the distinct ones, best first, each with `x`, `fun` and `maxcv`.
+    noise_sd
+        The deviation of noise that is new at each call: a number, or one for the objective and
+        one for each value of each constraint. The run then fits one model to all values, fills each
+        round of the workers, and returns the point that the model believes in. `fun` is its
+        estimate, with `result.fun_stderr`. A failed start is then no error.
     extreme_barrier
         Use only whether each nonlinear inequality holds, and never the objective where one does
         not. It is for constraints that say just yes or no, and needs a feasible `x0`.
@@ -121,7 +131,15 @@ def log_ds(
         parameters = replace(
             parameters, points_at_once=check_count("points_at_once", points_at_once, 1)
         )
-    local = partial(_run_locally, bool(extreme_barrier))
+    campaign = [] if noise_sd is None else [Campaign(noise_sd)]
+    if not np.any(noise_sd):
+        campaign = []
+    elif paper:
+        raise ValueError('noise_sd is no part of preset="paper". Use the default preset.')
+    else:
+        parameters = replace(parameters, noise=tuning.CLEAR_OF_NOISE * np.asarray(noise_sd, float))
+        options["failed_start"] = options.get("failed_start") or "search"
+    local = partial(_run_locally, bool(extreme_barrier), tried=WeakSet())
     algorithm = partial(local, parameters, None)
     method = Method(
         "log_ds",
@@ -132,9 +150,12 @@ def log_ds(
         keeps_linear=bool(extreme_barrier),
         barrier=bool(extreme_barrier),
         yes_no=bool(extreme_barrier),
+        takes_options=not paper,
+        stated_noise=parameters.noise,
         stages=[
+            *campaign,
             SuccessTest(ends_early=not (paper or global_search)),
-            Reuse(descends=not (paper or global_search)),
+            Reuse(descends=not (paper or global_search or campaign)),
             Scales(not paper),
             GridSteps(algorithm, searches_grid=not paper),
         ],
@@ -157,9 +178,16 @@ def _refuse_global_search(options: Options) -> None:
 
 
 def _run_locally(
-    is_barred: bool, parameters: Parameters, contest: Contest | None, problem: Problem
+    is_barred: bool,
+    parameters: Parameters,
+    contest: Contest | None,
+    problem: Problem,
+    tried: WeakSet[Any] | None = None,
 ) -> Steps[Stop]:
+    """`tried` has the archives of the runs that have tried their options, and now hold them."""
     algorithm = partial(search_grid, iterate, parameters, contest)
+    if problem.grid is not None and problem.grid.nominal.any() and tried is not None:
+        algorithm = partial(_with_options, parameters, contest, tried)
     most = tuning.EARLIER_POINTS * (problem.start.x.size + 1)
     earlier = [] if parameters.paper else earlier_points(problem, most)
     if is_barred:
@@ -167,6 +195,20 @@ def _run_locally(
     if parameters.paper:
         return algorithm(problem, earlier)
     return hiding_verdicts(algorithm, problem, earlier)
+
+
+def _with_options(
+    parameters: Parameters,
+    contest: Contest | None,
+    tried: WeakSet[Any],
+    problem: Problem,
+    earlier: list[Point],
+) -> Steps[Stop]:
+    local = partial(search_grid, iterate)
+    if problem.archive in tried:
+        return run_with_options_held(local, parameters, contest, problem)
+    tried.add(problem.archive)
+    return OptionSearch(local, parameters, problem, earlier).run()
 
 
 def iterate(

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dfo_core.engine import within
+from dfo_core.engine import Array, within
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,8 @@ class Parameters:
     penalty_width: float | None = None
     points_at_once: int | None = None
     paper: bool = False
+    noise: Array | None = None
+    """The user's bounds on the noise, as `Problem.per_output` takes them."""
 
 
 TOL, PAPER_TOL = 1e-7, 1e-8

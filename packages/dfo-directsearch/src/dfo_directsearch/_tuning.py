@@ -130,18 +130,13 @@ TURNS_IN_VAIN, ROUGH_PATIENCE, ROUGH_GAIN = 3, 20, 1e-4
 WIDEST_SPAN, OPEN_SPAN = 200.0, 6.0
 # In spans: points within these distances are the same, share a minimum, and are near.
 GRAIN, SAME_BASIN, NEAR = 1e-3, 0.02, 0.05
-# These bound the time of a step: the places that are kept, and the constraints that are modelled.
-MOST_PLACES, MODELLED_CONSTRAINTS = 1000, 6
-# The random steps and the range of their deviations in spans. So many of the best are varied.
-CANDIDATES, DEVIATIONS, PARENTS = 300, (0.01, 0.4), 5
-# The power of the chance that a point is feasible, since a regression is too hopeful about that.
-CAUTION = 2.0
-# If constraints withhold the objective, this share of the steps leap over them.
-LEAPS = 0.25
-# Objectives above this quantile are trusted less, or they would bend a regression everywhere.
-CUT = 0.7
-# A step aims beyond the best by up to this share of the run's gain. Else the steps would creep.
-AIM = 0.05
+# So many places are kept, which bounds the time of a step.
+MOST_PLACES = 1000
+# With options, Bayesian steps take so many points per variable: first, and after each new leader.
+# Local runs have the last tolerance until the winner is known.
+FIRST_EXPLORATION, EXPLORATION, ROUGH_TOL = 4, 4, 1e-3
+# Those steps count the deviations this many times, since a local run will do the polishing.
+BOLDNESS = 2.0
 
 # The global search
 
@@ -152,6 +147,8 @@ POLISH_RADIUS, POLISH = 3e-3, 1e-3
 # So many evaluations per variable are kept for the test for success, this many times more in
 # noise, and at most this share of the budget.
 TEST_COST, NOISY_TEST, LARGEST_RESERVE = 7, 7, 0.4
+# A scan aims beyond its best by this share of its usual heights. Else its steps would creep.
+AIM = 0.05
 # A turn takes so many points per variable: along the axes, and by Bayesian steps.
 SCAN_POINTS, HOPEFUL_POINTS = 20, 6
 # The trend is followed for so many points per variable: before the first run, later, and in vain.
@@ -164,3 +161,5 @@ NARROWING, WIDENING, TREND_STEP, FASTEST_PACE = (0.75, 0.93), 1.1, 0.8, 3.0
 # Its fits reach so many radii, or as far as it takes for so many points per coefficient. Their
 # mixed terms are damped, so that few points give a model without them.
 TREND_REACH, TREND_POINTS, MIXED_DAMPING = 1.4, 1.7, 0.05
+# Objectives above this quantile are trusted less, or they would bend it everywhere.
+CUT = 0.7

@@ -30,6 +30,7 @@ from dfo_core._problem.study_values import (
     cells_of,
     completed,
     for_solver,
+    given_at,
     inputs_at,
 )
 from dfo_core._programs.launcher import Task
@@ -85,7 +86,7 @@ class Study:
 
     @property
     def x0(self) -> Array:
-        """The start."""
+        """The start. An option has the number of its place among the choices, from 0."""
         return np.array([variable.start for variable in self._setup.description.variables])
 
     @property
@@ -93,7 +94,9 @@ class Study:
         """The keywords for a solver: the bounds and kinds of the variables, and the study's own."""
         variables = self._setup.description.variables
         kinds: dict[str, list[Any]] = {
-            "integrality": [variable.integer for variable in variables],
+            "integrality": [one.integer and not one.options for one in variables],
+            "choices": [list(variable.choices) or None for variable in variables],
+            "categorical": [bool(variable.options) for variable in variables],
             "granularity": [variable.step for variable in variables],
             "log_scale": [variable.log for variable in variables],
         }
@@ -139,7 +142,7 @@ class Study:
         if not isinstance(program, TemplateProgram):
             return program.task(x), inputs
         numbers = {name: float(v) for name in inputs if not (v := plain(inputs[name])).ndim}
-        return program.task(numbers), inputs
+        return program.task(given_at(self._setup.description, x) | numbers), inputs
 
     def _run(
         self, task: Task, inputs: Values, keep: str | None, lines: dict[str, str] | None = None
@@ -174,6 +177,11 @@ class Study:
             "the names or order of the variables": Input(digest_of(self.variables)),
             "the names or order of the outputs": Input(digest_of(read)),
             STUDY_GOALS: Input(digest_of(goals)),
+            **{
+                f"option {k + 1} of {one.name}": Input(digest_of(sorted(one.inputs(k).items())))
+                for one in description.variables
+                for k in range(len(one.options))
+            },
             **self._setup.program.inputs(),
         }
 

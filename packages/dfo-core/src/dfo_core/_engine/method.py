@@ -55,6 +55,9 @@ class Capabilities:
     """Whether it can keep a linear equality feasible."""
     keeps_linear: bool = False
     """Whether it keeps every linear constraint feasible, marked so or not."""
+    takes_options: bool = False
+    """Whether its algorithm tries each option of the variables in `Grid.nominal`. The test for
+    success holds those."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -41,7 +41,7 @@ class Recorder:
         self.view, self._table, self._constraints = view, view.table, constraints
         self._method, self._stand_ins, self._repeats = method, stand_ins, repeats
         self.derivatives, self.standstill = GivenDerivatives(view), Standstill()
-        self.origin, self.residual_count = Origin.RUN, 0
+        self.origin, self.residual_count, self.is_open = Origin.RUN, 0, False
 
     def read(self, job: Job, reading: Reading) -> tuple[Row, NormalForm]:
         """The row that a reading makes, and its form. It raises whatever `record` would."""
@@ -52,7 +52,7 @@ class Recorder:
         if isinstance(job, SampleJob):
             row = self._read_samples(job, reading)
             return row, form.widened(row.values.size)
-        form = form if self.view.rows else self._form_from(job, reading)
+        form = form if self.view.rows or self.is_open else self._form_from(job, reading)
         if self._method.derivatives and reading.gradients is not None:
             unread: list[Array | None] = [None] * len(self._constraints)
             form.slopes(Reading(unread, gradients=reading.gradients), job.x.size)
@@ -127,7 +127,7 @@ class Recorder:
     def _record_point(self, job: PointJob, reading: Reading, is_counted: bool = False) -> Point:
         view, table = self.view, self._table
         if not view.rows:
-            self._open(job, reading)
+            self.open(job, reading)
         row, c, violation = self._read_point(view.scales.goals.form, job, reading)
         number, objective = table.add(row, self.origin, reading.row), row.objective
         view.show(number, job.key)
@@ -152,8 +152,9 @@ class Recorder:
             view.with_residuals(point, number)
         return point
 
-    def _open(self, job: PointJob, reading: Reading) -> None:
-        form = self._form_from(job, reading)
+    def open(self, job: PointJob, reading: Reading) -> None:
+        """Take the shape of the problem from a point that has worked."""
+        form, self.is_open = self._form_from(job, reading), True
         self._stand_ins.open(form, form.rows(form.values(job.merged(reading), True)))
         self.view.set_goals(replace(self.view.goals, form=form).with_stated(reading.tolerances))
         self.residual_count = 0 if reading.residuals is None else reading.residuals.size

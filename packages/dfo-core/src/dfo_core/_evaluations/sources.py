@@ -31,10 +31,10 @@ class Source:
     ) -> None:
         assert goals.region is not None
         self.name, self._constraints, self.rows = name, constraints, range(0)
-        self._table = table = Table(goals.region.lower.size)
+        self.table = table = Table(goals.region.lower.size)
         # The length of each block in the first row that worked; `None` for one that it lacks.
         self._sizes: list[int | None] | None = None
-        self._form = NormalForm([], [])
+        self.form = NormalForm([], [])
         repeats, lowest = RepeatedValue(), (math.inf, 0)
 
         def is_apart(other: int) -> bool:
@@ -48,20 +48,20 @@ class Source:
                 for row in repeats.stand_ins(value, table.count - 1, is_apart):
                     table.failures[row], table.states[row] = stands_in("fun", value), State.FAILED
         self.count = table.count
-        self.best_row = best_of(table, replace(goals, form=self._form), range(table.count))
+        self.best_row = best_of(table, replace(goals, form=self.form), range(table.count))
 
     @property
     def best(self) -> Array | None:
-        return None if self.best_row is None else self._table.points.take([self.best_row])[0]
+        return None if self.best_row is None else self.table.points.take([self.best_row])[0]
 
     def find(self, x: Array) -> int | None:
         """The first row at a point, counted within the source."""
-        is_same = (self._table.points.take(range(self.count)) == x).all(axis=1)
+        is_same = (self.table.points.take(range(self.count)) == x).all(axis=1)
         return int(is_same.argmax()) if is_same.any() else None
 
     def enter(self, table: Table, form: NormalForm) -> None:
         """Copy the rows into the run's table. `form` is today's."""
-        own, sizes, today = self._table, self._sizes, self._trimmed(form.sizes)
+        own, sizes, today = self.table, self._sizes, self._trimmed(form.sizes)
         if sizes is not None:
             is_same = len(sizes) == len(today) or table.is_sampled
             if not is_same or any(a not in (None, b) for a, b in zip(sizes, today, strict=False)):
@@ -69,7 +69,7 @@ class Source:
         first = table.count
         for number in range(own.count):
             row = own.row(number)
-            blocks = self._form.split(row.values)
+            blocks = self.form.split(row.values)
             further = blocks[len(form.sizes) :]  # A scenario's own inequalities.
             row.values, row.cost = np.concatenate([form.padded(blocks), *further]), 0
             if table.states[table.add(row, Origin.REUSED)] == State.WORKED:
@@ -86,21 +86,21 @@ class Source:
             if self._sizes is None:
                 self._open(sizes)
             elif sizes != self._sizes:
-                later = f"row {self._table.count} has {_counts(sizes)}"
+                later = f"row {self.table.count} has {_counts(sizes)}"
                 raise self._other_count(f"the first has {_counts(self._sizes)}", later)
         is_read = reading.failure is None and self._sizes is not None
-        row = Row(x, reading.objective, self._form.padded(blocks), reading.failure, 0, is_read, u)
+        row = Row(x, reading.objective, self.form.padded(blocks), reading.failure, 0, is_read, u)
         row.blocks, row.pieces = blocks if self._sizes is None else (), reading.pieces
-        self._table.add(row, Origin.REUSED)
+        self.table.add(row, Origin.REUSED)
 
     def _open(self, sizes: list[int | None]) -> None:
         self._sizes, constraints = sizes, self._constraints
         lengths = [constraints[i].lower.size if n is None else n for i, n in enumerate(sizes)]
         try:
-            self._form = NormalForm(constraints, lengths)
+            self.form = NormalForm(constraints, lengths)
         except ValueError as error:
             raise ValueError(f"{self.name} has another count of outputs: {error}") from None
-        self._table.lay_out(self._form)
+        self.table.lay_out(self.form)
 
     def _trimmed(self, sizes: Sequence[int | None]) -> list[int | None]:
         """`Outputs` without constraints, such as a fit's, have the outputs of a plain number."""

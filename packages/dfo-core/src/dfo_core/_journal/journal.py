@@ -25,6 +25,7 @@ from dfo_core._journal.replay import Replay
 from dfo_core._journal.run_notes import Ending, Standing, run_record
 from dfo_core._journal.scratch import ScratchStore
 from dfo_core._journal.store import JournalStore
+from dfo_core._numerics.arrays import Array
 from dfo_core._problem.jobs import Job, PointJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._problem.study_values import COUNT_OF
@@ -149,6 +150,16 @@ class Journal:
             contents.standing = record
         if records:
             self._store.append(records)
+
+    def note_trials(self, batch: int, trials: dict[int, Array], plate: int) -> None:
+        """Append the points that are handed out, by place, to stay open after a restart."""
+        known = self.contents.trials.setdefault((self.replay.branch, batch), {})
+        if new := {place: x for place, x in trials.items() if place not in known}:
+            record = {"kind": "trials", "branch": self.replay.branch, "batch": batch}
+            record |= {"places": [*new], "x": [x.tolist() for x in new.values()]}
+            self._store.append([record | ({"plate": plate} if plate else {})])
+            known |= new
+            self.contents.plate = self.contents.plate or plate
 
     def retract(self, numbers: list[int], **marks: bool) -> None:
         """Void these records, so that no later run replays them."""

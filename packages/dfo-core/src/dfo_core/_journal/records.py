@@ -94,6 +94,10 @@ class Contents:
     branch: int = 0
     is_corrected: bool = False
     """Whether the user has retracted one since the last `branch` began."""
+    trials: dict[tuple[int, int], dict[int, Array]] = field(default_factory=dict)
+    """What `ask(n)` has handed out, by the branch and first place of its batch, and by place."""
+    plate: int = 0
+    """The `n` of a run's first `ask(n)`, which its algorithm plans by as it would by workers."""
 
     @property
     def study(self) -> dict[str, Any] | None:
@@ -148,6 +152,10 @@ def _take(contents: Contents, number: int, record: dict[str, Any]) -> Entry | No
         contents.result = None
     elif record["kind"] == "run":
         contents.run, contents.standing, contents.result = dict(record["run"]), None, None
+    elif record["kind"] == "trials":
+        batch = contents.trials.setdefault((int(record["branch"]), int(record["batch"])), {})
+        batch.update(zip(map(int, record["places"]), map(read_numbers, record["x"]), strict=True))
+        contents.plate = contents.plate or int(record.get("plate", 0))
     elif record["kind"] == "standing":
         contents.standing = dict(record["standing"])
     elif record["kind"] == "result":

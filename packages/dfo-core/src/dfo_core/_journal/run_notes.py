@@ -37,6 +37,7 @@ class Ending(Standing):
 
     A global search has its `minima`. A fit has its `residuals`, and with a covariance the standard
     `errors`, the degrees of `freedom`, and the strong `correlations` after their two variables.
+    Each of the `options` has its variable, its value, and the best `x` and `fun` that it has had.
     """
 
     success: bool = False
@@ -50,13 +51,15 @@ class Ending(Standing):
     correlations: list[tuple[int, int, float]] = field(default_factory=list)
     freedom: int | None = None
     absolute_sigma: bool = False
+    fun_stderr: float = math.nan
+    options: list[list[Any]] = field(default_factory=list)
 
 
 def read_standing(record: Mapping[str, Any]) -> Standing:
     """An `Ending`, if the record has a status."""
     kind = Ending if "status" in record else Standing
     given = {one.name: record[one.name] for one in fields(kind) if one.name in record}
-    for key in given.keys() & {"x", "fun", "maxcv", "tolerances", "errors"}:
+    for key in given.keys() & {"x", "fun", "maxcv", "tolerances", "errors", "fun_stderr"}:
         given[key] = np.array(given[key], float).tolist()
     return kind(**given)
 
@@ -74,6 +77,7 @@ def run_record(
         "lower": written(region.lower),
         "upper": written(region.upper),
         "steps": written(region.multiples.steps),
+        **_kinds_record(region.multiples),
         "constraints": [_constraint_record(constraint) for constraint in constraints],
         **{key: value for key, value in given.items() if math.isfinite(value)},
     }
@@ -81,7 +85,20 @@ def run_record(
 
 def read_region(record: Mapping[str, Any]) -> Region:
     lower, upper = (np.array(record[key], float) for key in ("lower", "upper"))
-    return Region(lower, upper, Multiples(None, record["steps"], lower.size))
+    choices = record.get("choices") or [None] * lower.size
+    steps = [0 if listed else step for step, listed in zip(record["steps"], choices, strict=True)]
+    return Region(
+        lower, upper, Multiples(None, steps, lower.size, choices, record.get("categorical"))
+    )
+
+
+def _kinds_record(multiples: Multiples) -> dict[str, Any]:
+    listed = [multiples.choices.get(i) for i in range(multiples.steps.size)]
+    record = {
+        "choices": [None if one is None else one.tolist() for one in listed],
+        "categorical": multiples.nominal.tolist(),
+    }
+    return {key: row for key, row in record.items() if any(row)}
 
 
 def read_constraints(records: Sequence[Mapping[str, Any]], size: int) -> list[Constraint]:

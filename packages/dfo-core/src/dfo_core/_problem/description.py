@@ -3,7 +3,7 @@
 import math
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ import numpy as np
 
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.formula import Formula
+from dfo_core._problem.outputs import EvaluationFailed
 
 MOST_VARIABLES, MOST_OUTPUTS, MOST_ENTRIES = 1000, 10_000, 100_000
 
@@ -23,7 +24,11 @@ def base_name(name: str) -> str:
 
 @dataclass(frozen=True)
 class Variable:
-    """One number that a study varies. `was` is its value in reused rows that lack it."""
+    """One number that a study varies. `was` is its value in reused rows that lack it.
+
+    It may be held to `choices`. Or it is the place of one of the `options`, each of which has its
+    entry in each list of `properties`.
+    """
 
     name: str
     start: float
@@ -33,6 +38,30 @@ class Variable:
     step: float = 0.0
     log: bool = False
     was: float | None = None
+    choices: Sequence[float] = ()
+    options: Sequence[str] = ()
+    properties: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+
+    def shown(self, value: float) -> Any:
+        """A value as the user writes it: an option's name, a whole number or a float."""
+        if self.options and value in range(len(self.options)):
+            return self.options[int(value)]
+        return int(value) if self.integer and value.is_integer() else value
+
+    def inputs(self, value: float) -> dict[str, Any]:
+        """What placeholders and formulas get of a value, by name: numbers, or text."""
+        if not self.options:
+            return {self.name: value}
+        if value not in range(len(self.options)):
+            raise EvaluationFailed(f"{self.name} has no option with the number {value:g}.")
+        own = {f"{self.name}.{key}": row[int(value)] for key, row in self.properties.items()}
+        return {self.name: self.options[int(value)]} | own
+
+
+def numeric_inputs(variables: Iterable[Variable]) -> list[str]:
+    """The names of the variables and properties that formulas can use."""
+    pairs = (pair for one in variables for pair in one.inputs(0.0).items())
+    return [name for name, value in pairs if not isinstance(value, str)]
 
 
 @dataclass(frozen=True)
@@ -107,7 +136,7 @@ class Description:
 
     @cached_property
     def compiled(self) -> dict[str, Formula]:
-        known = {*(one.name for one in self.variables), *self.formulas, *self.read_names}
+        known = {*numeric_inputs(self.variables), *self.formulas, *self.read_names}
         return {name: Formula(text, known) for name, text in self.formulas.items()}
 
     @cached_property
@@ -196,4 +225,4 @@ def read_description(record: Mapping[str, Any]) -> Description:
 
 def _given(item: Any) -> dict[str, Any]:
     values = ((one, getattr(item, one.name)) for one in fields(item))
-    return {one.name: value for one, value in values if value != one.default}
+    return {one.name: value for one, value in values if value != one.default and value != {}}

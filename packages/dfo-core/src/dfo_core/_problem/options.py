@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, Literal, TypedDict
@@ -49,8 +49,13 @@ class Options(TypedDict, total=False):
     integrality
         A flag for each variable, or one for all: whether it takes only whole numbers.
     granularity
-        A step for each variable, whose multiples alone are evaluated; 0 for none. This and
-        `integrality` are for `log_ds`, `lam` and `log_dfl`.
+        A step for each variable, whose multiples alone are evaluated; 0 for none. This,
+        `integrality` and `choices` are for `log_ds`, `lam` and `log_dfl`.
+    choices
+        For each variable `None`, or the numbers that it may take, such as stock diameters.
+    categorical
+        A flag for each variable: whether its whole numbers within the bounds stand for options
+        that have no order, such as materials. Only `log_ds` takes it.
     log_scale
         A flag for each variable: whether to search its logarithm. Its bounds must exclude zero.
         Everything that you give or get stays in your own units. `szo_qq` refuses it.
@@ -122,6 +127,8 @@ class Options(TypedDict, total=False):
     target: float | None
     integrality: ArrayLike | None
     granularity: ArrayLike | None
+    choices: Sequence[ArrayLike | None] | None
+    categorical: ArrayLike | None
     log_scale: ArrayLike | None
     absolute_sigma: bool | None
     failed_start: Literal["raise", "search"] | None
@@ -176,6 +183,7 @@ class Settings:
     timeout: float
     absolute_sigma: bool
     successes: tuple[Status, ...] = (Status.CONVERGED, Status.NOISE_FLOOR, Status.TARGET)
+    noise_sd: Any = None
 
     def tol_at(self, scale: Array) -> float:
         """The stopping tolerance for variables with these scales."""

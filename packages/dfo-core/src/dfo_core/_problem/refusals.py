@@ -16,10 +16,15 @@ def refuse_unsupported(
     method: Traits, space: SearchSpace, constraints: Sequence[Constraint], takes_grid: bool
 ) -> None:
     name = method.name
+    if space.region.multiples.nominal.any() and not method.takes_options:
+        raise ValueError(
+            f"{name} refuses categorical, since it would give the options an order that they do "
+            "not have. Use dfo_directsearch.log_ds, with its default preset."
+        )
     if space.is_stepped.any() and not takes_grid:
         raise ValueError(
-            f"{name} takes only continuous variables, but integrality or granularity is set. "
-            "Use dfo_directsearch.log_ds, or dfo_linesearch.lam or log_dfl."
+            f"{name} takes only continuous variables, but integrality, granularity or choices "
+            "is set. Use dfo_directsearch.log_ds, or dfo_linesearch.lam or log_dfl."
         )
     if method.max_variables is not None and space.start.size > method.max_variables:
         raise ValueError(

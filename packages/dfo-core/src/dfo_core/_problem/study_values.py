@@ -28,9 +28,16 @@ COUNT_OF = "entries of"
 _SATISFIED = -1.0
 
 
+def given_at(study: Description, x: Array) -> dict[str, Any]:
+    """The variables' values, with the name and the properties of each option."""
+    pairs = zip(study.variables, x.tolist(), strict=True)
+    return {name: found for one, value in pairs for name, found in one.inputs(value).items()}
+
+
 def inputs_at(study: Description, x: Array) -> Values:
-    """The variables, and the inputs that are derived from them."""
-    values: Values = dict(zip((one.name for one in study.variables), x.tolist(), strict=True))
+    """The numbers among those, and the inputs that are derived from them."""
+    given = given_at(study, x).items()
+    values: Values = {name: float(value) for name, value in given if not isinstance(value, str)}
     for name in study.derived:
         values[name] = _computed(study, name, values)
     return values

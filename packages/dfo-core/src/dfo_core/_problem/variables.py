@@ -57,12 +57,20 @@ class SearchSpace:
         inside = np.clip(given, lower, upper)
         self._given, self._inside = given, inside
         self.is_start_outside = bool((np.abs(inside - given) > ROUNDING * np.abs(given)).any())
-        multiples = Multiples(options.get("integrality"), options.get("granularity"), given.size)
+        steps = options.get("integrality"), options.get("granularity")
+        multiples = Multiples(
+            *steps, given.size, options.get("choices"), options.get("categorical")
+        )
+        multiples.refuse_unlisted(given)
         multiples.refuse_too_fine(inside)
         self._multiples, self.is_stepped = multiples, multiples.steps > 0
         self.user_lower, self.user_upper = multiples.tighten(lower, upper)
         self.x0 = np.clip(multiples.nearest(inside), self.user_lower, self.user_upper) + 0.0
         self.logs = LogScale(options.get("log_scale"), self.x0, self.user_lower, self.user_upper)
+        if (is_both := multiples.nominal & self.is_logarithmic).any():
+            raise ValueError(
+                f"categorical and log_scale are both set for variable {is_both.argmax()}"
+            )
         self.moved_by = float(np.abs(self.x0 - given).max())
         self.region = Region(self.user_lower, self.user_upper, multiples)
         self.free = self.user_lower < self.user_upper
@@ -96,7 +104,11 @@ class SearchSpace:
 
     def set_scale(self, scale: Array) -> None:
         self.scale, steps = scale, self._multiples.steps[self.free]
-        self.grid = Grid(steps, scale, self.logs.anchors[self.free]) if steps.any() else None
+        choices = np.fromiter(map(self._multiples.choices.get, range(self.x0.size)), object)
+        kinds: list[Any] = [
+            part[self.free] for part in (self.logs.anchors, choices, self._multiples.nominal)
+        ]
+        self.grid = Grid(steps, scale, *kinds) if steps.any() else None
         self.start = self.to_scaled(self.x0)
         self.lower = self._scaled_bound(self.user_lower, inward=np.inf)
         self.upper = self._scaled_bound(self.user_upper, inward=-np.inf)
@@ -157,8 +169,7 @@ class SearchSpace:
         steps = self._multiples.steps / np.where(self.is_logarithmic, np.abs(self.x0), 1.0)
         usual = np.minimum(np.where(width < np.inf, width / 4, 0.0), _USUAL_STEPS * steps)
         floor = np.maximum(floor, np.maximum(_FEWEST_STEPS * steps, usual))
-        sizes: Array = np.minimum(np.maximum(size, floor), width)
-        return sizes
+        return np.where(self._multiples.nominal, 1.0, np.minimum(np.maximum(size, floor), width))
 
 
 def _warn_if_moved(given: Array, inside: Array, start: Array) -> None:

@@ -34,10 +34,11 @@ class _Placeholder(NamedTuple):
 class Template:
     """A file with placeholders. `is_whole` says which variables take only whole numbers.
 
-    Raises `ValueError`, which gives the line, for a placeholder that is unknown or malformed.
+    It is `None` for those that are text. Raises `ValueError`, which gives the line, for a
+    placeholder that is unknown or malformed.
     """
 
-    def __init__(self, source: bytes, is_whole: Mapping[str, bool]) -> None:
+    def __init__(self, source: bytes, is_whole: Mapping[str, bool | None]) -> None:
         self.source = source
         self._parts: list[bytes | _Placeholder] = []
         text, self._encoding, errors, rest = _decoded(source)
@@ -58,7 +59,7 @@ class Template:
     def names(self) -> set[str]:
         return {part.name for part in self._parts if isinstance(part, _Placeholder)}
 
-    def fill(self, values: Mapping[str, float], has_columns: bool = True) -> bytes:
+    def fill(self, values: Mapping[str, float | str], has_columns: bool = True) -> bytes:
         """A value of type `int` is written without a point, unless its format says otherwise.
 
         Raises `EvaluationFailed` for one that its format cannot hold, where a text `has_columns`.
@@ -83,7 +84,7 @@ def _decoded(source: bytes) -> tuple[str, str, str, bytes]:
     return source.decode(encoding, errors), encoding, errors, b""
 
 
-def _read_placeholder(inside: str, is_whole: Mapping[str, bool]) -> _Placeholder | None:
+def _read_placeholder(inside: str, is_whole: Mapping[str, bool | None]) -> _Placeholder | None:
     if (found := _PLACEHOLDER.fullmatch(inside)) is None:
         if not is_whole.keys().isdisjoint(re.findall(NAME, inside)):
             raise ValueError("holds more than a name and a format. Nothing is computed in it.")
@@ -91,6 +92,8 @@ def _read_placeholder(inside: str, is_whole: Mapping[str, bool]) -> _Placeholder
     name, given = found[1], found[2] or ""
     if name not in is_whole:
         raise ValueError(f"is no variable. {suggestion(name, is_whole)}")
+    if given and is_whole[name] is None:
+        raise ValueError(f"has a format, but {name} is text, which is written as it is.")
     if not _FORMAT.fullmatch(given):
         raise ValueError("has no format of a number, such as .6e, 10.4f or 5d.")
     if given.endswith("d") and not is_whole[name]:
@@ -98,7 +101,9 @@ def _read_placeholder(inside: str, is_whole: Mapping[str, bool]) -> _Placeholder
     return _Placeholder(name, given)
 
 
-def _spell(placeholder: _Placeholder, value: float, has_columns: bool) -> str:
+def _spell(placeholder: _Placeholder, value: float | str, has_columns: bool) -> str:
+    if isinstance(value, str):
+        return value
     name, given = placeholder
     subject = f"{name} = {value!r} does not suit its placeholder {{{{{name}:{given}}}}}"
     if given.endswith("d") and value != int(value):

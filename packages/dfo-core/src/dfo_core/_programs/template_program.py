@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -67,10 +68,12 @@ class TemplateProgram:
         parts |= {f"the formula of {name}": text for name, text in self.formulas.items()}
         return inputs | {name: Input(digest_of(part)) for name, part in parts.items()}
 
-    def task(self, inputs: Mapping[str, float]) -> Task:
+    def task(self, inputs: Mapping[str, Any]) -> Task:
         """Raises `EvaluationFailed` for a value that its placeholder cannot hold."""
         values = {
-            name: int(value) if name in self.integers and value.is_integer() else value
+            name: int(value)
+            if name in self.integers and isinstance(value, float) and value.is_integer()
+            else value
             for name, value in inputs.items()
         }
         steps = []

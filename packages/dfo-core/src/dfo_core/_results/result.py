@@ -60,6 +60,12 @@ class Result(OptimizeResult):
         If a budget, `target` or the callback ends the run, it may belong to an earlier iterate.
         In `outer_approximation` it is that of the worst case: a weighted mean over the scenarios
         that share it.
+    fun_stderr
+        Only with `noise_sd`: the standard error of `fun`, which is then an estimate.
+    options
+        Only with `categorical`. `options[i][k]` has the `x`, `fun` and `maxcv` of the best point at
+        which variable `i` has the option `k`. The options come best first. Those that lose are
+        optimised only until that is clear.
     residuals
         Only if `fun` returns `Outputs(residuals=...)`, like the next four: those at `x`, flattened.
     residual_jac

@@ -1,13 +1,15 @@
 """Chooses the point that a run returns."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from dfo_core._engine.feasibility import rank
 from dfo_core._evaluations.goals import BestRow, Goals
+from dfo_core._evaluations.planner import Beliefs, Planner
 from dfo_core._evaluations.table import Origin
 from dfo_core._evaluations.view import View
 from dfo_core._numerics.arrays import Array
@@ -29,6 +31,7 @@ class Answer:
     row: int | None = None
     extras: dict[str, Any] = field(default_factory=dict)
     is_from_journal: bool = False
+    beliefs: Beliefs | None = None
 
 
 class Answers:
@@ -37,7 +40,8 @@ class Answers:
     A run that `has_verdict` has judged its point already, by the goals as they stand.
     """
 
-    def __init__(self, view: View, reports: Reports, uses_rows: bool) -> None:
+    def __init__(self, view: View, reports: Reports, uses_rows: bool, planner: Planner) -> None:
+        self._planner = planner
         self._view, self._reports, self._uses_rows = view, reports, uses_rows
         self._own, self._all = BestRow(view.table), BestRow(view.table)
 
@@ -60,6 +64,20 @@ class Answers:
                 fun, maxcv = fun if view.table.is_sampled else known.fun, known.maxcv
         x, maxcv = view.space.to_user(point.x), extras.get("maxcv", maxcv)
         return Answer(x, float(fun), maxcv, is_feasible, goals, row, extras)
+
+    def believed(self, own: Answer, has_verdict: bool, early: Sequence[int]) -> Answer:
+        """In stated noise: the row that one model of all believes best, with its estimate.
+
+        A point that has been tested, or that a local algorithm has chosen, stays the answer.
+        """
+        is_kept = has_verdict or (self._reports.is_chosen and not early)
+        beliefs = self._planner.beliefs(early, own.row if is_kept else None)
+        if beliefs is None or (is_kept and own.row not in beliefs.rows):
+            return replace(own, extras=own.extras | {"fun_stderr": math.nan})
+        k = beliefs.rows.index(own.row) if is_kept and own.row is not None else 0
+        answer = own if is_kept else self._of_row(self._view.goals, beliefs.rows[0], own.extras)
+        extras = own.extras | {"fun_stderr": float(beliefs.errors[k])}
+        return replace(answer, fun=float(beliefs.means[k]), extras=extras, beliefs=beliefs)
 
     def rival(self, own: Answer, has_verdict: bool) -> Answer | None:
         """A better row that the algorithm has not seen: the journal's, or one that came early.

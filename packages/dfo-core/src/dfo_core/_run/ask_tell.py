@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dfo_core._checks.arrays import as_floats
+from dfo_core._checks.parameters import check_count
 from dfo_core._journal.scratch import ScratchStore
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.jobs import Job, PointJob, SampleJob
@@ -77,12 +78,30 @@ class AskTell:
         self._open()
         self._advance()
 
-    def ask(self) -> list[Trial]:
+    def ask(self, n: int | None = None) -> list[Trial]:
         """The evaluations that are wanted now, which are independent; none once the run is `done`.
 
         Until they are told, it gives the same ones again.
+
+        Parameters
+        ----------
+        n
+            Give exactly so many, those still open included, unless `maxfev` or a grid has no more.
+            What the solver does not ask for itself is chosen by a model of all values so far. While
+            a retracted trial is open, no new ones come.
         """
-        return [trial_of(number, job) for number, (job, _) in self._asked.items()]
+        if n is not None:
+            n = check_count("n", n, 1)
+        if n is not None and self._asked:
+            if len(self._asked) < n:
+                self._require_correctable("more trials than it wants")
+            while len(self._asked) < n and (jobs := self._queue.fill(n - len(self._asked))):
+                self._queue.note_trials([*self._jobs(), *jobs], n)
+                for job in jobs:
+                    self._prepare(job)
+            if self._run.goes_on and not self._run.table.is_sampled:
+                self._queue.note_trials(self._jobs()[:n], n)
+        return [trial_of(number, job) for number, (job, _) in self._asked.items()][:n]
 
     def tell(self, trial: Any, value: Any, x: ArrayLike | None = None) -> None:
         """Give the value of a trial, or the values of several, in any order.
@@ -126,6 +145,8 @@ class AskTell:
             del self._asked[number]
         if self._queue.is_outdated or not self._asked:
             self._advance()
+        else:
+            self._queue.note_standing()
 
     def add(self, x: ArrayLike, value: Any) -> None:
         """Give the value at a point that was never asked for, or at several, as rows.
@@ -213,6 +234,9 @@ class AskTell:
         self._asked: dict[int, tuple[Job, Reading | None]] = {}
         # The places in the journal of the trials whose numbers an outage has shifted.
         self._places: dict[int, int] = {}
+
+    def _jobs(self) -> list[Job]:
+        return [job for job, _ in self._asked.values()]
 
     def _release(self) -> None:
         self._asked = {}

@@ -25,7 +25,7 @@ def conclude(
 ) -> tuple[Result, Answer]:
     """The result, which is no worse than the journal's best. `remarks` go into its message."""
     stop, own = run.own_answer()
-    answer, has_slopes = best_answer(run, journal, stop, own, bool(early)), True
+    answer, has_slopes = best_answer(run, journal, stop, own, early), True
     is_told = run.origin == Origin.TOLD
     if count := len(run.earlier.counted):
         where = " of its journal" * (not is_told)
@@ -55,12 +55,14 @@ def conclude(
 
 
 def best_answer(
-    run: Run, journal: Journal | None, stop: Stop, own: Answer, has_early: bool
+    run: Run, journal: Journal | None, stop: Stop, own: Answer, early: Sequence[int]
 ) -> Answer:
     """The run's `own` answer, unless the table has a better one that its algorithm has not seen."""
+    if run.settings.noise_sd is not None:
+        return run.answers.believed(own, run.has_verdict or stop.status == Status.TARGET, early)
     has_unused = journal is not None and bool(run.earlier.counted or journal.replay.has_unused)
     if not run.table.is_sampled:
-        return ((has_unused or has_early) and run.answers.rival(own, run.has_verdict)) or own
+        return ((has_unused or bool(early)) and run.answers.rival(own, run.has_verdict)) or own
     # Another run's estimate says nothing about this run's target.
     if journal is None or not has_unused or stop.status == Status.TARGET:
         return own
@@ -69,13 +71,13 @@ def best_answer(
     return better_iterate(own, success, run.table, iterates, count) or own
 
 
-def standing_of(run: Run, journal: Journal) -> Standing:
+def standing_of(run: Run, journal: Journal, early: Sequence[int] = ()) -> Standing:
     """What a reader of the journal must know besides the rows, to name the run's answer."""
     goals = run.view.goals
     tolerances = goals.tolerances.tolist() if goals.own_tolerances is not None else []
-    if not run.reports.is_chosen or run.reports.last is None:
+    if run.settings.noise_sd is None and (not run.reports.is_chosen or run.reports.last is None):
         return Standing(tolerances)
-    one = best_answer(run, journal, *run.own_answer(), has_early=False)
+    one = best_answer(run, journal, *run.own_answer(), early)
     return Standing(tolerances, one.x.tolist(), one.fun, float(one.maxcv), bool(one.is_feasible))
 
 
@@ -102,6 +104,12 @@ def ending_of(run: Run, result: Result, answer: Answer, error: BaseException | N
         [] if errors is None else strong_correlations(result.covariance),
         result.get("degrees_of_freedom"),
         run.settings.absolute_sigma,
+        result.get("fun_stderr", math.nan),
+        [
+            [i, k, one.x.tolist(), one.fun]
+            for i, row in result.get("options", {}).items()
+            for k, one in row.items()
+        ],
     )
 
 

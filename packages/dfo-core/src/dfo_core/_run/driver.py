@@ -16,6 +16,7 @@ from dfo_core._engine.protocol import Calls, Point, Report, Request, Steps, Stop
 from dfo_core._engine.status import Status
 from dfo_core._engine.verdict import AT_REST, is_unbounded
 from dfo_core._evaluations.goals import Goals, best_of
+from dfo_core._evaluations.planner import Planner
 from dfo_core._evaluations.recorder import Recorder
 from dfo_core._evaluations.requests import Requests
 from dfo_core._evaluations.stand_ins import RepeatedValues, StandInFilter
@@ -150,6 +151,16 @@ class Run(Arguments):
                 return self._jobs[:count]
         return self._jobs[:]
 
+    def add_job(self, x: Array) -> PointJob | None:
+        """Let a point join the batch, unless the goals rule it out. The algorithm is not told."""
+        job = self.quietly(self._job_at, x) if self.space.region.contains(x) else None
+        first = next((one for one in self._jobs if isinstance(one, PointJob)), None)
+        if job is None or first is None:
+            return None
+        job.x, job.key, job.cutoffs, job.barrier = x, key_of(x), first.cutoffs, first.barrier
+        self._jobs.append(job)
+        return job
+
     def move(self, job: PointJob, x: Array) -> bool:
         """Put a job at the `x` where it was run, unless the bounds or a kept limit rule it out."""
         asked = job.x if job.asked is None else job.asked
@@ -224,7 +235,10 @@ class Run(Arguments):
 
     def result(self) -> Result:
         """The result so far, of the points that the algorithm has seen."""
-        return self.quietly(self.builder.result, *self.own_answer())
+        stop, answer = self.own_answer()
+        if self.settings.noise_sd is not None:
+            answer = self.quietly(self.answers.believed, answer, self.has_verdict, ())
+        return self.quietly(self.builder.result, stop, answer)
 
     def _begin_in_journal(self) -> bool:
         """Start at the best of the counted rows, and then try `x0`. False if none will do."""
@@ -269,9 +283,12 @@ class Run(Arguments):
         repeats = RepeatedValues() if is_tested else None
         self.recorder = Recorder(view, self.constraints, method, self._stand_ins, repeats)
         self.recorder.origin, self._requests = self.origin, Requests(view, self.constraints, method)
+        seed = int(np.random.default_rng(copy.deepcopy(self.seed)).integers(2**32))
+        noise_sd, sources = self.settings.noise_sd, self.earlier.sources
+        self.planner = Planner(view, self.constraints, noise_sd, sources, seed)
         self.reports = Reports(view, self.recorder.standstill)
         normalizes = any(isinstance(one, Scales) and one.normalizes for one in method._stages)
-        self.answers = Answers(view, self.reports, is_tested or normalizes)
+        self.answers = Answers(view, self.reports, is_tested or normalizes, self.planner)
         self.builder = ResultBuilder(view, self.recorder, self.reports, self.settings)
 
     def _refuse_failed_start(self, job: Job, reading: Reading, is_first: bool) -> None:
@@ -350,6 +367,7 @@ class Run(Arguments):
             make_problem,
             self.earlier,
             method._has(SuccessTest),
+            self.planner,
         )
         search: Search = wrap(method, run)
         self._scaled, self._steps = run, run_to_end(search, run)

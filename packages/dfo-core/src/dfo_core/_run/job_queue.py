@@ -14,7 +14,7 @@ from dfo_core._evaluations.table import Origin
 from dfo_core._journal.header import RunDescription
 from dfo_core._journal.journal import Journal
 from dfo_core._journal.records import Iterate
-from dfo_core._problem.jobs import Job
+from dfo_core._problem.jobs import Job, PointJob
 from dfo_core._problem.oracle import Reading
 from dfo_core._results.history import Evaluation
 from dfo_core._results.result import Result
@@ -22,6 +22,7 @@ from dfo_core._run.answer import Answer
 from dfo_core._run.conclusion import conclude, ending_of, standing_of
 from dfo_core._run.corrections import asked_point, job_at, told_places
 from dfo_core._run.driver import Run
+from dfo_core._run.full_rounds import handed_out, planned_jobs
 from dfo_core._run.outages.guard import OutageGuard
 from dfo_core._run.outages.outcomes import is_held
 
@@ -55,6 +56,8 @@ class JobQueue:
         self._final: Result | None = None
         self._rounds = self._all_rounds()
         self._reopened: list[int] = []
+        self._batch: list[Job] = []
+        self._first_place, self._is_new_branch = 0, True
         try:
             if self.journal is not None:
                 self._begin_branch(self.journal)
@@ -90,6 +93,57 @@ class JobQueue:
         self.places[job] = self.next_place() + sum(bool(one.cost) for one in self.waiting)
         self._ranks[job], self._repeat = len(self._ranks), job
         self.waiting.append(job)
+
+    def fill(self, count: int) -> list[Job]:
+        """Up to `count` further jobs for the batch in hand, chosen from all that has arrived."""
+        run, journal = self.run, self.journal
+        if self._reopened or self._repeat in self.waiting:
+            return []
+        added = (
+            [journal.replay.rows.indices[row] for row in journal.replay.added] if journal else []
+        )
+        place = 1 + max([*self.places.values(), *added])
+        left = run.settings.maxfev - run.outage_count - place
+        jobs = run.quietly(planned_jobs, run, count, left, self._missing(), self.early_rows())
+        for job in jobs:
+            self._append(job, place)
+            place += 1
+        return jobs
+
+    def note_trials(self, jobs: Sequence[Job], plate: int) -> None:
+        """Keep these jobs open across restarts. A run that has not begun plans by the `plate`."""
+        assert self.journal is not None
+        run, journal = self.run, self.journal
+        if self._reopened or self._repeat in self.waiting:
+            return
+        is_first = run.problem is None and not (journal.contents.plate or run.table.count)
+        trials = {self.places[job]: job.x for job in jobs}
+        journal.note_trials(self._first_place, trials, plate * is_first)
+        run.workers = journal.contents.plate or run.workers
+
+    def note_standing(self) -> None:
+        """Let a report of the journal name the point that the result does."""
+        if self.journal is not None and self.run.settings.noise_sd is not None:
+            with suppress(OSError):
+                self.journal.note(
+                    self.run.quietly(standing_of, self.run, self.journal, self.early_rows())
+                )
+
+    def early_rows(self) -> list[int]:
+        """Readings that wait for an earlier one, and added rows, count before their turn."""
+        run, journal = self.run, self.journal
+        pairs = [(job, self.arrived.get(job)) for job in self.waiting if job.cost]
+        readings = [(job, one) for job, one in pairs if isinstance(one, Reading)]
+        for job, reading in readings:
+            is_point = isinstance(job, PointJob) and not math.isnan(reading.objective)
+            if is_point and not (run.view.rows or run.recorder.is_open):
+                run.quietly(run.recorder.open, job, reading)
+        is_open = run.view.rows or run.recorder.is_open
+        early = [run.quietly(run.recorder.enter, *pair) for pair in readings if is_open]
+        if journal is not None and run.goes_on:
+            early += journal.replay.unreached() if self._reopened else journal.replay.added
+            del early[run.settings.maxfev - run.table.spent :]
+        return early
 
     def wants(self, job: Job) -> bool:
         """Whether a job should still be started."""
@@ -183,10 +237,13 @@ class JobQueue:
         run, journal = self.run, self.journal
         if journal is None:
             self._begin(jobs := run.ask())
+            self._complete_batch()
             return jobs, False
         replay, added = journal.replay, journal.replay.added if run.goes_on else {}
         is_due = run.stop is None and min(added.values(), default=math.inf) <= self.next_place()
         self._begin(jobs := [] if is_due else run.ask())
+        if not self._complete_batch():
+            return jobs, True
         rng = run.problem.rng if run.problem else None
         self.arrived |= replay.recall(self.places, rng, run.move)
         if jobs:
@@ -195,10 +252,39 @@ class JobQueue:
         is_changed = bool(added) or (journal.contents.is_corrected and replay.has_skipped)
         return jobs, is_due or (run.goes_on and is_changed and run.has_verdict)
 
+    def _complete_batch(self) -> bool:
+        """Add the trials that were handed out with it; and in stated noise, fill the round.
+
+        Returns false if the algorithm now asks for another point than it did there.
+        """
+        run, journal, own = self.run, self.journal, [*self._batch]
+        if not any(job.cost and isinstance(job, PointJob) for job in own):
+            return True
+        if journal is not None and run.goes_on:
+            asked = {self.places[job]: job.x for job in own}
+            for place, x in handed_out(journal, self._first_place, self._is_new_branch):
+                if any((x == other).all() and place in (None, at) for at, other in asked.items()):
+                    continue
+                if place in asked and journal.replay.branch in journal.replay.rows.branches:
+                    return False
+                at = max(place or 0, 1 + max(self.places.values()))
+                if at < run.settings.maxfev and (job := run.add_job(x)):
+                    self._append(job, at)
+            self._is_new_branch = False
+        if run.settings.noise_sd is not None and run.origin != Origin.TOLD:
+            self.fill(-len(self._batch) % run.workers)
+        return True
+
+    def _append(self, job: Job, place: int) -> None:
+        self._batch.append(job)
+        self.waiting.append(job)
+        self.places[job], self._ranks[job] = place, len(self._ranks)
+
     def _begin_branch(self, journal: Journal) -> None:
         self._begin([])
+        self._is_new_branch = True
         self.arrived.clear()
-        self.run.seed, self.run.workers = journal.seed, journal.workers
+        self.run.seed, self.run.workers = journal.seed, journal.contents.plate or journal.workers
         self.run.begin(journal.replay)
         self.outages = OutageGuard(self.run, journal, self)
 
@@ -220,15 +306,8 @@ class JobQueue:
         return [job for job in self.waiting if job not in self.arrived]
 
     def _conclude(self) -> tuple[Result, Answer]:
-        """Readings that wait for an earlier one, and added rows, count before their turn."""
-        run, journal, early = self.run, self.journal, []
-        for job in self.waiting if run.view.rows else ():
-            if job.cost and isinstance(reading := self.arrived.get(job), Reading):
-                early.append(run.quietly(run.recorder.enter, job, reading))
-        if journal is not None and run.goes_on:
-            early += journal.replay.unreached() if self._reopened else journal.replay.added
-            del early[run.settings.maxfev - run.table.spent :]
-        return run.quietly(conclude, run, journal, early, self.outages.describe())
+        early, remarks = self.early_rows(), self.outages.describe()
+        return self.run.quietly(conclude, self.run, self.journal, early, remarks)
 
     def _end(self, error: BaseException | None) -> Result:
         """The result, which the journal is told if it has room."""
@@ -246,6 +325,7 @@ class JobQueue:
     def _begin(self, jobs: list[Job]) -> None:
         self.waiting, self._ranks = deque(jobs), {job: i for i, job in enumerate(jobs)}
         self.places, self.told, place = {}, {}, self.next_place()
+        self._batch, self._first_place = jobs, place
         for job in jobs:
             self.places[job], place = place, place + bool(job.cost)
 
@@ -254,12 +334,15 @@ class JobQueue:
         if (missing := self._missing()) and self._error is None:
             if self.journal is not None:
                 self.journal.begin_work(missing, self.places, self.run.table.spent)
-                standing = self.run.quietly(standing_of, self.run, self.journal)
+                early = () if self.run.settings.noise_sd is None else self.early_rows()
+                standing = self.run.quietly(standing_of, self.run, self.journal, early)
                 self.journal.note(standing, self._new_iterate(self.journal))
             yield missing
         self._book()
         self.settle()
-        yield from self.outages.review(jobs, was_searching)
+        # A plate's failed wells are the user's word, and no repeat may take a plate of its own.
+        if not (self.journal is not None and self.journal.contents.trials):
+            yield from self.outages.review(jobs, was_searching)
         self._book(past_gaps=True)
         self.settle()
         if self._has_paid:

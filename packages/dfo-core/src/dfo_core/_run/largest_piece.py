@@ -65,10 +65,12 @@ class LargestPiece:
             "tol": given.get("tol"),
             "seed": int(self._run.problem.rng.integers(2**32)),
         }
-        last = {"integrality": False, "granularity": 0.0, "log_scale": False}
+        last = {"integrality": False, "granularity": 0.0, "log_scale": False, "categorical": False}
         for key, value in (last | {"x_scale": abs(view.best.f) or 1.0}).items():
             if (own := given.get(key)) is not None:
                 options[key] = np.append(np.broadcast_to(cast(Any, own), x.shape), value)
+        if (choices := given.get("choices")) is not None:
+            options["choices"] = [*choices, None]
         if reuses:
             rows = [row for row in (*view.guides, *view.rows) if row in view.table.pieces]
             rows = [row for row in rows if row not in view.table.failures]

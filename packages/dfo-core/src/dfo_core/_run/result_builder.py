@@ -16,6 +16,7 @@ from dfo_core._results.messages import MESSAGES
 from dfo_core._results.noise import Noise
 from dfo_core._results.result import Result
 from dfo_core._run.answer import Answer
+from dfo_core._run.best_by_option import best_by_option
 from dfo_core._run.fit_result import add_fit
 from dfo_core._stages.reports import Reports
 
@@ -71,6 +72,8 @@ class ResultBuilder:
             jac=None,
         )
         result.update(answer.extras)
+        if space.region.multiples.nominal.any():
+            result["options"] = best_by_option(table, answer, [*table.paid, *early])
         if (last := reports.last) is not None and last.noise is not None:
             factors, form = self._view.scales.factors, self._view.goals.form
             result.noise = Noise(*map(form.to_outputs, last.noise / factors))

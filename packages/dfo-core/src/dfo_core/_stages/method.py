@@ -19,8 +19,8 @@ class Method(Traits):
     """An algorithm, with what the driver must know about it before any evaluation."""
 
     stages: Sequence[Stage] | None = None
-    """What wraps the algorithm, the outermost first: some of `Safety`, `SuccessTest`, `Reuse`,
-    `Scales` and `GridSteps`, in that order. Without it, the following flags choose them."""
+    """What wraps the algorithm, the outermost first: some of `Safety`, `Campaign`, `SuccessTest`,
+    `Reuse`, `Scales` and `GridSteps`, in that order. Without it, the next flags choose them."""
     safe: bool = False
     """Stands for `Safety()`, and no `Scales`."""
     verifies: bool = False

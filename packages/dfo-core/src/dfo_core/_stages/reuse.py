@@ -49,8 +49,9 @@ class Reuse(Stage):
         run.first_row = _row_of_x0(view, comparisons)
         is_exact = not any(one.is_doubtful or one.excess.any() for one in comparisons)
         is_done = self.descends and is_exact and run.is_tested and seems_minimum(run, view.best)
-        # Given gradients tell more than models could, and a yes-or-no output has no model.
-        if self.descends and not (is_done or problem.has_gradient or limits.yes_no.any()):
+        # Given gradients tell more than models could, and yes-or-no outputs and options have none.
+        is_modelled = not (limits.yes_no.any() or (problem.grid and problem.grid.nominal.any()))
+        if self.descends and is_modelled and not (is_done or problem.has_gradient):
             yield from descent.run()
         for comparison in comparisons:
             yield from comparison.check_units()

@@ -11,6 +11,7 @@ from dfo_core._engine.problem import Problem
 from dfo_core._engine.protocol import Point, Steps, evaluate
 from dfo_core._engine.success.check import Circumstances
 from dfo_core._engine.success.probes import Limits
+from dfo_core._evaluations.planner import Planner
 from dfo_core._evaluations.sources import Earlier
 from dfo_core._evaluations.view import View
 from dfo_core._numerics.arrays import Array
@@ -40,7 +41,9 @@ class ScaledRun:
         make_problem: Callable[..., Problem],
         earlier: Earlier,
         is_tested: bool,
+        planner: Planner,
     ) -> None:
+        self.planner = planner
         self.method, self.settings, self.view, self.reports = method, settings, view, reports
         self._make_problem, self.is_tested = make_problem, is_tested
         self.earlier, self.first_row = earlier, view.rows[0]
@@ -54,6 +57,7 @@ class ScaledRun:
         before = scales.factors
         if (grid := space.grid) is not None:  # No scale is below a step of the grid.
             factors = np.maximum(factors, 2 ** np.round(np.log2(grid.spacing(x))))
+            factors = np.where(grid.nominal, 1.0, factors)
         space.set_scale(space.scale * factors)
         if sizes is not None:
             scales.normalize(sizes)

@@ -19,7 +19,7 @@ from dfo_directsearch._global.side_runs import SideRuns
 from dfo_directsearch._global.starts import Starts
 from dfo_directsearch._parameters import DEFAULT, Parameters
 from dfo_directsearch._search.landscape import Landscape
-from dfo_directsearch._spans import spans_of
+from dfo_directsearch._spans import box_spans
 
 T = TypeVar("T")
 
@@ -67,9 +67,7 @@ class _Run:
         self._search, self.problem, self._budget = search, problem, problem.remaining()
         self._at_once = search.parameters.points_at_once or problem.workers
         self._barrier = np.ones(problem.n_ineq, bool) if search.is_barred else None
-        # A tiny start may stand for zero, so bounds are also held against 1 in the user's units.
-        is_boxed = spans_of(problem, 1 / problem.scale) == problem.widths
-        spans = np.where(is_boxed, problem.widths, spans_of(problem, np.ones(problem.scale.size)))
+        spans = box_spans(problem)
         self._landscape = Landscape(problem, spans, tuning.SAME_BASIN / 2)
         self.contest = Contest(problem.archive, spans)
         for point in earlier_points(problem, 2 * tuning.MOST_PLACES):
@@ -190,8 +188,8 @@ class _Run:
     def _is_ending(self, per_variable: float = 0.0) -> bool:
         """Whether only the test's reserve is left, and so many evaluations per variable."""
         size, grid = self.problem.scale.size, self.problem.grid
-        stepped = 0 if grid is None else int(grid.mask.sum())
-        free = size - stepped
+        stepped = 0 if grid is None else int((grid.mask & ~grid.nominal).sum())
+        free = size if grid is None else int((~grid.mask).sum())
         # The continuous variables are tested, and run anew after each neighbour on the grid.
         cost = tuning.TEST_COST * (free + 1 + stepped * (free + 4))
         cost *= tuning.NOISY_TEST if self._leader.report.is_noisy else 1

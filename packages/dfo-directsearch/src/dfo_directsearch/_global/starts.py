@@ -8,13 +8,21 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from dfo_core.engine import Array, Point, Problem, Steps, evaluate, evaluate_all
+from dfo_core.engine import (
+    Array,
+    BayesianSearch,
+    Domain,
+    Point,
+    Problem,
+    Steps,
+    evaluate,
+    evaluate_all,
+)
 from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._global.axis_scan import AxisScan
 from dfo_directsearch._global.trend import TrendSearch
 from dfo_directsearch._polytope import Polytope
-from dfo_directsearch._search.bayesian_search import BayesianSearch, suits_random_steps
-from dfo_directsearch._search.landscape import Landscape
+from dfo_directsearch._search.landscape import Landscape, suits_random_steps
 
 _SMALL_GRID = 4096
 
@@ -26,7 +34,9 @@ class Starts:
         self._problem, self._landscape, self._at_once = problem, landscape, at_once
         self._polytope = Polytope(problem)
         self._scan = AxisScan(problem, self._polytope, landscape)
-        self._bayesian = BayesianSearch(problem, self._polytope, landscape)
+        self._bayesian = BayesianSearch(
+            Domain.of(problem, landscape.spans), problem.rng, is_rough=True
+        )
         self._trend = TrendSearch(problem, self._polytope, landscape.spans, at_once)
         self._tried, self._trends, self._wide = deque([problem.start.x], tuning.MANY_POINTS), 0, 0
         self._grid_points = _all_points(problem)
@@ -43,6 +53,10 @@ class Starts:
 
     def ways(self) -> list[Callable[[Point], Steps[tuple[Point, float]]]]:
         hopeful = [self.where_hopeful] if suits_random_steps(self._problem) else []
+        if (
+            self._problem.grid is not None and self._problem.grid.nominal.any()
+        ):  # They have no trend.
+            return [*hopeful, self.far_away]
         return [self.along_axes, self.along_trend, *hopeful, self.far_away]
 
     def first(self) -> Steps[tuple[Point, float | None]]:
@@ -52,7 +66,9 @@ class Starts:
         minima along a constraint, while the trend's is often a corner that a few points locate.
         """
         problem, landscape, start = self._problem, self._landscape, self._problem.start
-        if (landscape.spans < problem.widths).any():
+        if (landscape.spans < problem.widths).any() or (
+            problem.grid and problem.grid.nominal.any()
+        ):
             return start, None
         if not start.c.size:
             return start, tuning.FAR
@@ -82,7 +98,9 @@ class Starts:
         """A start by a regression of all that is known, which sees through constrained ripples."""
         best, rank = leader, self._problem.rank
         for _ in range(math.ceil(tuning.HOPEFUL_POINTS * (leader.x.size + 1) / self._at_once)):
-            best = min([best, *(yield from self._bayesian.step(best, self._at_once))], key=rank)
+            xs = self._bayesian.propose(self._landscape.readings, self._at_once)
+            points = yield from evaluate_all([*map(self._polytope.nearest, xs)])
+            best = min([best, *points], key=rank)
         return (yield from self._better_or_new(best, leader))
 
     def along_axes(self, leader: Point) -> Steps[tuple[Point, float]]:
@@ -112,7 +130,7 @@ class Starts:
         is_open = self._landscape.spans < self._problem.widths
         count = self._at_once * math.ceil(count / self._at_once)
         share = 0.5 * 2.0 ** (self._wide % 3 * is_open)
-        xs = np.array(self._draw(self._middle(leader.x), share, tuning.PARENTS * count))
+        xs = np.array(self._draw(self._middle(leader.x), share, 4 * count))
         gaps, chosen = self._landscape.distances(xs).min(axis=1), []
         for _ in range(count):
             chosen.append(xs[gaps.argmax()])

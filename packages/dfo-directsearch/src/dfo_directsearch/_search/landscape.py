@@ -3,9 +3,14 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from dfo_core.engine import Array, Mask, Point, Problem
+from dfo_core.engine import Array, Mask, Point, Problem, Readings
 from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._recent_points import Rejected
+
+
+def suits_random_steps(problem: Problem) -> bool:
+    """Whether there are no equalities but kept linear ones. No random step meets another."""
+    return not (problem.is_equality & ~problem.pinned).any()
 
 
 def seen_values(point: Point) -> Array:
@@ -39,6 +44,13 @@ class Landscape:
     @property
     def works(self) -> Mask:
         return ~np.isnan(self.values[:, 0])
+
+    @property
+    def readings(self) -> Readings:
+        """For a Bayesian search."""
+        values, problem = self.values, self._problem
+        c = np.where(problem.is_equality, np.abs(values[:, 1:]), values[:, 1:]) - problem.tolerances
+        return Readings(self.x, np.column_stack([values[:, 0], c]))
 
     def add(self, point: Point) -> None:
         """Keep a point. If there is no room, it replaces the nearest one if it is better."""

@@ -2,11 +2,10 @@
 
 from functools import cached_property
 
-from dfo_core.engine import Point, Steps
+from dfo_core.engine import BayesianSearch, Domain, Point, Steps, evaluate_all
 from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._run_state import RunState
-from dfo_directsearch._search.bayesian_search import BayesianSearch, suits_random_steps
-from dfo_directsearch._search.landscape import Landscape
+from dfo_directsearch._search.landscape import Landscape, suits_random_steps
 from dfo_directsearch._spans import spans_of
 
 
@@ -29,8 +28,9 @@ class LongSteps:
         waited = failed = 0
         while self.is_promising and waited < tuning.PATIENCE * unit and failed <= unit:
             while state.recent.latest:
-                self._search.landscape.add(state.recent.latest.popleft())
-            points = yield from self._search.step(self._best, state.points_at_once)
+                self._landscape.add(state.recent.latest.popleft())
+            xs = self._search.propose(self._landscape.readings, state.points_at_once)
+            points = yield from evaluate_all([*map(state.polytope.nearest, xs)])
             for point in points:
                 state.recent.add(point)
             self._best, waited = min([self._best, *points], key=problem.rank), waited + len(points)
@@ -43,10 +43,14 @@ class LongSteps:
         return self._best
 
     @cached_property
-    def _search(self) -> BayesianSearch:
+    def _landscape(self) -> Landscape:
         spans = spans_of(self._problem, self._state.scales.sizes(self._best.x))
-        landscape = Landscape(self._problem, spans, tuning.GRAIN)
-        return BayesianSearch(self._problem, self._state.polytope, landscape)
+        return Landscape(self._problem, spans, tuning.GRAIN)
+
+    @cached_property
+    def _search(self) -> BayesianSearch:
+        domain = Domain.of(self._problem, self._landscape.spans)
+        return BayesianSearch(domain, self._problem.rng, is_rough=True)
 
     def _has_gained(self, old: Point, new: Point) -> bool:
         if old.violation > self._problem.feasibility_tol:

@@ -16,7 +16,11 @@ class NoiseGauge:
 
     def confirms(self, levels: Array, point: Point) -> bool:
         """Whether `levels` are the last measurement, and hold at `point`."""
-        return self._last is not None and self._last[1] is levels and self._covers(point)
+        return (
+            self._last is not None
+            and self._last[1] is levels
+            and (self._state.parameters.noise is not None or self._covers(point))
+        )
 
     def _covers(self, point: Point) -> bool:
         """Whether the last measurement holds there. Rounding grows with the values."""
@@ -30,7 +34,9 @@ class NoiseGauge:
 
     def measure(self, point: Point) -> Steps[Array]:
         """A bound for each output, which is zero if that is smooth."""
-        if self._last is None or not self._covers(point):
+        if (stated := self._state.parameters.noise) is not None:
+            self._last = self._last or (point, self._state.problem.per_output(stated, "noise_sd"))
+        elif self._last is None or not self._covers(point):
             problem, polytope, x = self._state.problem, self._state.polytope, point.x
             offset = 0.1 * self._state.scales.units(x) * problem.rng.uniform(0.5, 1, x.size)
             offset = polytope.basis @ (polytope.basis.T @ (offset * problem.roomier_sides(x)))

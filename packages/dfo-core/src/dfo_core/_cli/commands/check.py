@@ -17,7 +17,7 @@ from dfo_core._cli.study import Study
 from dfo_core._problem.description import Description
 from dfo_core._problem.outputs import Cell, EvaluationFailed
 from dfo_core._problem.pieces import plain
-from dfo_core._problem.study_values import cells_of
+from dfo_core._problem.study_values import cells_of, given_at
 from dfo_core._programs.launcher import STDERR, STDIN, STDOUT, Task
 from dfo_core._programs.number_formats import decode_text
 from dfo_core._programs.template_program import TemplateProgram
@@ -38,8 +38,12 @@ def main(given: Namespace) -> int:
         raise ValueError(f"{given.study}: the start fails: {failure}") from None
     description, lines = setup.description, dict[str, str]()
     rows = [
-        [name, spell_cell(plain(value)), _formula(description, name)]
-        for name, value in inputs.items()
+        [
+            name,
+            value if isinstance(value, str) else spell_cell(plain(value)),
+            _formula(description, name),
+        ]
+        for name, value in (given_at(description, x) | inputs).items()
     ]
     show(f"{aligned([['Variable', 'Start', ''], *rows])}\n")
     _show_input(study, task)

@@ -91,4 +91,7 @@ def _change(record: RunRecord, study: Description) -> str | None:
         )
         if old != new:
             return f"has other {kind}, or another order: {', '.join(old)[:300]}"
+    for was, now in zip(record.description.variables, study.variables, strict=True):
+        if list(now.options[: len(was.options) or None]) != list(was.options):
+            return f"has other choices for {now.name}, or another order"
     return None

@@ -123,11 +123,13 @@ def _as_json(record: RunRecord, ending: Ending) -> str:
             return [*map(finite, value.tolist())]
         return value if math.isfinite(value) else None
 
+    def named(x: list[float]) -> dict[str, Any]:
+        return {one.name: one.shown(value) for one, value in zip(variables, x, strict=True)}
+
     variables, outputs = record.description.variables, record.description.outputs
     values = record.best_cells
-    pairs = zip(variables, ending.x, strict=True)
-    fields = {
-        "x": {one.name: int(value) if one.integer else value for one, value in pairs},
+    fields: dict[str, Any] = {
+        "x": named(ending.x),
         "fun": finite(record.description.sign * ending.fun),
         "outputs": {one.name: finite(value) for one, value in zip(outputs, values, strict=True)},
         "maxcv": finite(ending.maxcv),
@@ -138,6 +140,11 @@ def _as_json(record: RunRecord, ending: Ending) -> str:
     if ending.errors:
         errors = zip(variables, ending.errors, strict=True)
         fields["stderr"] = {one.name: finite(error) for one, error in errors}
+    if math.isfinite(ending.fun_stderr):
+        fields["fun_stderr"] = ending.fun_stderr
+    for one, option, best in record.best_by_option():
+        entry = {"x": named(best.x.tolist()), "fun": best.objective, "feasible": best.is_feasible}
+        fields.setdefault("options", {}).setdefault(one.name, {})[option] = entry
     return json.dumps(fields)
 
 

@@ -17,6 +17,7 @@ from dfo_core._cli.reports.summary import (
     state,
     variable_rows,
 )
+from dfo_core._problem.description import Variable
 
 _MOST_CHARTS, _MOST_CELLS, _MOST_REASONS = 120, 1_000_000, 100
 # A browser lays out only the parts of the table that are opened.
@@ -98,7 +99,7 @@ def _charts(record: RunRecord) -> Iterator[str]:
     yield f"<h2>Progress</h2>{_LEGEND}"
     yield _figure(progress, "maximize" if sign < 0 else "minimize", marks)
     variables = [
-        (Chart(one.name, values, one.lower, one.upper, is_log=one.log), "logarithmic" * one.log)
+        (Chart(one.name, values, one.lower, one.upper, is_log=one.log), _note(one))
         for one, values in zip(description.variables, record.x.T, strict=True)
     ]
     outputs = [
@@ -113,6 +114,11 @@ def _charts(record: RunRecord) -> Iterator[str]:
         yield f'<h2>{title}</h2><div class="charts">{figures}</div>'
         if len(charts) > _MOST_CHARTS:
             yield f'<p class="muted">These are the first {_MOST_CHARTS} of {len(charts):,}.</p>'
+
+
+def _note(variable: Variable) -> str:
+    options = ", ".join(f"{k} = {name}" for k, name in enumerate(variable.options))
+    return options or "logarithmic" * variable.log
 
 
 def _levels(*values: float | None) -> list[float]:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -135,6 +135,8 @@ class RunRecord:
         chosen, sign = self.standing, self.description.sign
         if math.isfinite(chosen.fun) and (self.ending or not isinstance(chosen, Ending)):
             index = None if self.history.is_sampled else self.find(chosen.x, sign * chosen.fun)
+            is_estimate = index is None and not self.history.is_sampled
+            index = self.find(chosen.x) if is_estimate else index
             outputs = np.full(self.outputs.shape[1], np.nan)
             outputs[: not self.is_named] = chosen.fun
             outputs = outputs if index is None else self.outputs[index]
@@ -144,6 +146,16 @@ class RunRecord:
             return None
         i = rows.index(row)
         return Best(i, self.x[i], self.outputs[i], float(self.objective[i]), bool(self.feasible[i]))
+
+    def best_by_option(self) -> Iterator[tuple[Variable, str, Best]]:
+        """For each variable with options, the best point of each that was tried, the best first."""
+        for i, option, x, fun in [] if self.ending is None else self.ending.options:
+            if (index := self.find(x)) is not None:
+                one, value = self.description.variables[i], self.description.sign * fun
+                best = Best(
+                    index, self.x[index], self.outputs[index], value, bool(self.feasible[index])
+                )
+                yield one, str(one.shown(float(option))), best
 
     def by_names(self, message: str) -> str:
         """A result's message, with the variables' names for `x[i]`."""
@@ -164,7 +176,7 @@ class RunRecord:
         if description.goal is None:
             numbers["sum_of_squares"] = self.objective
         numbers["maxcv"] = self.history.maxcv
-        integers = {one.name for one in description.variables if one.integer}
+        variables = {one.name: one for one in description.variables}
         lists = {
             one.name: [
                 str(np.asarray(cells[k]).tolist()) if cells else None
@@ -177,7 +189,7 @@ class RunRecord:
             "evaluation": range(1, self.count + 1),
             **{
                 name: [
-                    None if math.isnan(v) else int(v) if name in integers and v.is_integer() else v
+                    None if math.isnan(v) else variables[name].shown(v) if name in variables else v
                     for v in column.tolist()
                 ]
                 for name, column in numbers.items()
@@ -245,5 +257,9 @@ def _unnamed(history: History) -> Description:
     sides = np.tile([-math.inf, math.inf], (history.x.shape[1], 1))
     if (region := history._goals.region) is not None:
         sides = np.column_stack([region.lower, region.upper])
-    variables = (Variable(f"x_{i}", math.nan, *pair) for i, pair in enumerate(sides.tolist()))
+    nominal = np.zeros(len(sides), bool) if region is None else region.multiples.nominal
+    variables = (
+        Variable(f"x_{i}", math.nan, pair[0], pair[1], bool(nominal[i]))
+        for i, pair in enumerate(sides.tolist())
+    )
     return Description(tuple(variables), outputs)

@@ -72,6 +72,9 @@ def headline(record: RunRecord) -> str:
         lack = "the run has chosen no point" if record.history.is_sampled else "no point has worked"
         return f"After {record.count} evaluations, {lack}."
     value = f"{record.description.objective_name} = {spell(best.objective)}"
+    if record.ending is not None and math.isfinite(error := record.ending.fun_stderr):
+        name = record.description.objective_name
+        value = f"an estimated {name} = {with_error(best.objective, error)}"
     place = "an estimate" if best.evaluation is None else f"evaluation {best.evaluation + 1}"
     kind = "feasible" if best.is_feasible else "NOT feasible"
     return f"The best point has {value} and is {kind} ({place} of {record.count})."
@@ -82,7 +85,8 @@ def variable_rows(record: RunRecord, best: Best) -> list[Line]:
     rows = [["Variable", "Value", "Lower", "Upper", ""]]
     for one, value in zip(record.description.variables, best.x.tolist(), strict=True):
         bounds = (spell(bound) if math.isfinite(bound) else "" for bound in (one.lower, one.upper))
-        rows.append([one.name, spell(value), *bounds, _bound_state(one, value)])
+        cells = [spell(value), *bounds, _bound_state(one, value)]
+        rows.append([one.name, *([str(one.shown(value)), "", "", ""] if one.options else cells)])
     if record.ending is not None and len(record.ending.errors) == len(rows) - 1:
         errors = map(with_error, best.x.tolist(), record.ending.errors)
         for row, cell in zip(rows, ["With its error", *errors], strict=True):
@@ -128,7 +132,12 @@ def output_rows(record: RunRecord, best: Best) -> list[Line]:
 def remarks(record: RunRecord) -> list[str]:
     """The sentences below the tables."""
     found = sensitivity_of(record)
-    lines = [*fit_lines(record), *_price_lines(record, found), *_move_lines(record, found)]
+    lines = [
+        *fit_lines(record),
+        *_price_lines(record, found),
+        *_move_lines(record, found),
+        *_option_lines(record),
+    ]
     return [*lines, *filter(None, [_other_minima(record)])]
 
 
@@ -153,6 +162,19 @@ def _move_lines(record: RunRecord, found: Sensitivity) -> list[str]:
     worth = ", or an active limit by as much at its price" * any(p.is_limit for p in found.prices)
     subject = f"To change {record.description.objective_name} by {SHARE:.0%}{worth}"
     return [f"{subject}, move one variable (those that matter most first): {_listed(moves)}."]
+
+
+def _option_lines(record: RunRecord) -> list[str]:
+    found: dict[str, list[str]] = {}
+    for one, option, best in record.best_by_option():
+        place = (
+            f"evaluation {(best.evaluation or 0) + 1}{', not feasible' * (not best.is_feasible)}"
+        )
+        found.setdefault(one.name, []).append(f"{option} {best.objective:.7g} ({place})")
+    goal = record.description.objective_name
+    return [
+        f"The best {goal} found with each {name}: {_listed(row)}." for name, row in found.items()
+    ]
 
 
 def _listed(items: list[str]) -> str:

@@ -24,6 +24,7 @@ class Columns:
         variables, outputs = description.variables, description.outputs
         self.names = [one.name for one in variables] + [one.name for one in outputs]
         self.was = [one.was for one in variables]
+        self.variables = variables
         # Formulas are computed anew, from the outputs that they need.
         needed = description.needed - description.formulas.keys()
         self._recorded = {one.name for one in outputs if one.base not in needed}

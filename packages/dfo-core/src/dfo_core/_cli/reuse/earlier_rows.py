@@ -12,6 +12,7 @@ from dfo_core._cli.studies.input_files import MOST_TABLE_BYTES, read_bytes
 from dfo_core._cli.studies.setup import Setup
 from dfo_core._journal.reader import is_journal
 from dfo_core._numerics.arrays import Array
+from dfo_core._problem.description import Variable
 from dfo_core._problem.outputs import EvaluationFailed, Outputs
 from dfo_core._problem.study_values import Counts, completed, for_solver, gathered, inputs_at
 from dfo_core._programs.number_formats import decode_text
@@ -76,4 +77,24 @@ def _match_journal(path: Path, columns: Columns) -> Array:
             )
     rows[:, : len(columns.was)] = np.array(columns.was, float)
     rows[:, list(places)] = found[:, list(places.values())]
-    return rows
+    for i, new in enumerate(columns.variables):
+        if i in places and places[i] < len(old.variables):
+            rows[:, i] = _renumbered(rows[:, i].astype(float), old.variables[places[i]], new)
+    return np.asarray(rows[~np.isnan(rows[:, : len(columns.was)].astype(float)).any(axis=1)])
+
+
+def _renumbered(values: Array, old: Variable, new: Variable) -> Array:
+    """Options are matched by name. One that is gone, or has other properties, gives NaN."""
+    if bool(old.options) != bool(new.options):
+        raise ValueError(f"has {'names' if old.options else 'numbers'} for {new.name}.")
+    if not old.options:
+        return values
+    places = np.full(len(old.options), np.nan)
+    for k, name in enumerate(old.options):
+        place = new.options.index(name) if name in new.options else None
+        shared = old.properties.keys() & new.properties.keys()
+        if place is not None and all(
+            old.properties[p][k] == new.properties[p][place] for p in shared
+        ):
+            places[k] = place
+    return np.asarray(places[values.astype(int)])

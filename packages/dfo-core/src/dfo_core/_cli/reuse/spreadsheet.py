@@ -3,11 +3,13 @@
 import csv
 import math
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import islice
 
 import numpy as np
 
+from dfo_core._checks.parameters import suggestion
 from dfo_core._cli.reuse.cells import Cells
 from dfo_core._cli.reuse.columns import Columns
 from dfo_core._cli.studies.tables import quoted
@@ -84,12 +86,25 @@ def _read_row(
     for i, name in enumerate(columns.names):
         if name in columns.lists and own.get(i):
             lists[len(cells.values)] = _read_list(own.pop(i), name)
-        value = cells.read(own[i], line, name) if i in own else math.nan
+        if i < len(columns.was) and (options := columns.variables[i].options) and own.get(i):
+            value = float(_place_among(options, own[i], name))
+        else:
+            value = cells.read(own[i], line, name) if i in own else math.nan
         if i < len(columns.was) and not math.isfinite(value):
             if (was := columns.was[i]) is None or math.isinf(value):
                 raise ValueError(f"has no finite value for {name}. Enter it, or delete the row.")
             value = was
         cells.values.append(value)
+
+
+def _place_among(options: Sequence[str], cell: str, name: str) -> int:
+    """Letter case counts only where it tells two options apart."""
+    for text in (cell, cell.removeprefix("'")):
+        alike = [k for k, one in enumerate(options) if one.casefold() == text.casefold()]
+        if text in options or len(alike) == 1:
+            return options.index(text) if text in options else alike[0]
+    advice = f"{suggestion(cell, options)} Or delete the row."
+    raise ValueError(f"{name} is {quoted(cell)}, which is none of its choices. {advice}")
 
 
 def _read_list(cell: str, name: str) -> Array:

@@ -38,9 +38,16 @@ def read_program(
     `derived` says of each derived number whether it is an integer. `reused` files are no input.
     """
     base, variables = str(study.parent), description.variables
-    is_whole = {
+    is_whole: dict[str, bool | None] = {
         one.name: one.integer or (one.step > 0 and one.step.is_integer()) for one in variables
     }
+    for one in (one for one in variables if one.options):
+        is_whole[one.name] = None
+        for key, row in one.properties.items():
+            kinds = {type(value) for value in row}
+            is_whole[f"{one.name}.{key}"] = None if str in kinds else float not in kinds
+    integers = {one.name for one in variables if one.integer} | {k for k in derived if derived[k]}
+    integers |= {name for name in is_whole.keys() - {v.name for v in variables} if is_whole[name]}
     is_whole |= dict.fromkeys(derived, True)  # Each of its values is checked.
     templates = _read_templates(table, is_whole, study.parent)
     with table.about("scratch"):
@@ -54,7 +61,7 @@ def read_program(
     filled = [*templates.values(), *(w for argv in steps for w in argv if isinstance(w, Template))]
     given = description.with_uses(name for template in filled for name in template.names)
     used = given | description.with_uses(one.base for one in description.outputs)
-    if unused := [one.name for one in variables if one.name not in used]:
+    if unused := [one.name for one in variables if used.isdisjoint(one.inputs(0.0))]:
         raise ValueError(
             f"variables.{unused[0]}: is unused, since neither a template nor program.run has the "
             f"placeholder {{{{{unused[0]}}}}}."
@@ -70,7 +77,7 @@ def read_program(
         int(table.positive("max_output", MAX_OUTPUT)),
     )
     return TemplateProgram(
-        {one.name for one in variables if one.integer} | {k for k in derived if derived[k]},
+        integers,
         words,
         table.texts("files"),
         others,
@@ -100,7 +107,9 @@ def refuse_missing_script(word: str, base: str) -> None:
         raise ValueError(f"{word} {missing(path)}")
 
 
-def _read_templates(table: Table, is_whole: Mapping[str, bool], base: Path) -> dict[str, Template]:
+def _read_templates(
+    table: Table, is_whole: Mapping[str, bool | None], base: Path
+) -> dict[str, Template]:
     given = Table(table.key("templates"), table.entries.get("templates", {}))
     if len(given.entries) > _MOST_TEMPLATES:
         raise table.error("templates", f"there are more than the limit of {_MOST_TEMPLATES}.")
@@ -159,7 +168,7 @@ def _refuse_folders(own: Collection[str], copies: dict[Path, Path]) -> None:
 def _read_argv(
     table: Table,
     key: str,
-    is_whole: Mapping[str, bool],
+    is_whole: Mapping[str, bool | None],
     own: Collection[str],
     copies: dict[Path, Path],
     base: str,

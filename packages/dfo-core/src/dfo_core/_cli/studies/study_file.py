@@ -14,7 +14,7 @@ from dfo_core._cli.studies.program import KEYS, read_program
 from dfo_core._cli.studies.setup import DEFAULT_SOLVER, Setup
 from dfo_core._cli.studies.tables import Table
 from dfo_core._cli.studies.variables import read_variables
-from dfo_core._problem.description import Description
+from dfo_core._problem.description import Description, numeric_inputs
 from dfo_core._problem.options import Options
 
 TABLES = ("variables", "program", "outputs")
@@ -24,6 +24,8 @@ REPLACED = {
     "bounds": "each variable its lower and upper",
     "integrality": "a variable integer = true",
     "granularity": "a variable its step",
+    "choices": "a variable its choices",
+    "categorical": "a variable its choices, by name",
     "log_scale": "a variable log = true",
     "constraints": "outputs their lower, upper or equals",
 }
@@ -34,9 +36,11 @@ def read_study(entries: Mapping[str, Any], path: Path) -> Setup:
     top = Table("", entries)
     _check_layout(top)
     variables, derived = read_variables(Table("variables", entries["variables"]))
-    inputs, lists = list(entries["variables"]), set[str]()
+    inputs, lists = [*numeric_inputs(variables), *derived], set[str]()
     formulas = read_formulas(derived, inputs, lists)
     found = read_outputs(Table("outputs", entries["outputs"]), inputs, lists, path.parent)
+    for name in {one.name for one in found.outputs} & {one.name for one in variables}:
+        raise ValueError(f"outputs.{name}: a variable has that name. Rename one.")
     tolerance = top.number("feasibility_tol") if "feasibility_tol" in top else None
     if tolerance == 0 and any(one.tolerance for one in found.outputs):
         raise top.error("feasibility_tol", "must be positive, since an output has a tolerance.")

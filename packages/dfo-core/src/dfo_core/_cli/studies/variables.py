@@ -3,11 +3,12 @@
 import math
 import re
 
+from dfo_core._cli.studies.choices import read_choices
 from dfo_core._cli.studies.tables import Table
 from dfo_core._problem.description import MOST_VARIABLES, Variable
 from dfo_core._programs.template import NAME
 
-_KEYS = ("start", "lower", "upper", "integer", "step", "log", "was")
+_KEYS = ("start", "lower", "upper", "integer", "step", "log", "was", "choices")
 # The other columns of a report's table.
 RESERVED = ("evaluation", "sum_of_squares", "maxcv", "feasible", "failure")
 
@@ -24,7 +25,12 @@ def read_variables(table: Table) -> tuple[tuple[Variable, ...], dict[str, Table]
             raise entry.error(key, f"cannot go with formula.{advice}")
     if len(derived) == count:
         raise ValueError("variables: all have a formula, so there is nothing to vary.")
-    return tuple(_read_variable(*one) for one in entries.items() if one[0] not in derived), derived
+    variables = tuple(_read_variable(*one) for one in entries.items() if one[0] not in derived)
+    for name in entries.keys() & {
+        f"{one.name}.{key}" for one in variables for key in one.properties
+    }:
+        raise table.error(name, "is also the name of a property. Rename one.")
+    return variables, derived
 
 
 def named_table(table: Table, name: str, keys: tuple[str, ...]) -> Table:
@@ -51,6 +57,8 @@ def read_range(table: Table) -> tuple[float, float]:
 
 
 def _read_variable(name: str, table: Table) -> Variable:
+    if "choices" in table:
+        return read_choices(name, table)
     (lower, upper), is_log = read_range(table), table.flag("log")
     if is_log and lower <= 0 <= upper:
         raise table.error("log", "needs bounds that exclude zero. Give a positive lower.")

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -40,6 +41,16 @@ class GridCheck:
         self, problem: Problem, point: Point, sizes: Array, run: Circumstances, noise: float
     ) -> Steps[Finding]:
         """Test `point` as `check_minimum` does. `noise` bounds the objective's, as far as known."""
+        assert problem.grid is not None
+        if (nominal := problem.grid.nominal).all():
+            is_feasible = (problem.violations(point.c) <= problem.tolerances).all()
+            stop = Stop(Status.CONVERGED if is_feasible else Status.INFEASIBLE)
+            return Finding(stop, Report(point, counts=False), FIRST_STEP * sizes, 0.0)
+        if nominal.any():
+            subspace = Subspace(problem, point, ~nominal)
+            check = partial(self.run, noise=noise) if subspace.problem.grid else check_minimum
+            self._followed.clear()
+            return (yield from _check_within(subspace, ~nominal, sizes, run, check))
         follower = Follower(problem, self._algorithm, run.limits)
         if self._noise is not None and self._noise.any():
             return (yield from _check_in_noise(follower, point, sizes, run, self._noise))
@@ -146,12 +157,16 @@ def _check_continuous(
 
 
 def _check_within(
-    subspace: Subspace, moving: Mask, sizes: Array, run: Circumstances
+    subspace: Subspace,
+    moving: Mask,
+    sizes: Array,
+    run: Circumstances,
+    check: Callable[..., Steps[Finding]] = check_minimum,
 ) -> Steps[Finding]:
-    """Test the start of `subspace` as if its variables, the `moving` ones, were continuous."""
+    """Test the start of `subspace` in its variables, the `moving` ones."""
     problem, steps = subspace.problem, FIRST_STEP * sizes
     run = replace(run, first=subspace.narrow(run.first))
-    found = yield from subspace.run(check_minimum(problem, problem.start, sizes[moving], run))
+    found = yield from subspace.run(check(problem, problem.start, sizes[moving], run))
     assert found is not None
     steps[moving], plateau = found.steps, None
     if found.plateau is not None:

@@ -36,8 +36,8 @@ def nearest_feasible(problem: Problem, point: Point, cuts: Array | None = None) 
     norms = np.fmax(np.abs(rows).max(axis=1), 1e-300)
     room = np.array([x - problem.lower, problem.upper - x]) / units
     room[:, is_stepped] = np.floor(room[:, is_stepped] + 1e-6)
-    if problem.logarithmic is not None:  # Such a grid is uneven.
-        room[:, problem.logarithmic] = 0.0
+    is_curved = False if problem.logarithmic is None else problem.logarithmic
+    room[:, problem.grid.is_uneven | is_curved] = 0.0
     # The unknowns are the step and its absolute values. With the step split into its upward and
     # downward parts, HiGHS meets errors of rounding and prints them.
     zeros, eye = np.zeros(size), np.eye(size)

@@ -49,7 +49,8 @@ class AxisProbes:
 
     def chords(self, lengths: Array) -> Steps[Chords]:
         """Probe each variable whose length is not zero: upward, unless a bound is in the way."""
-        which = np.flatnonzero(lengths)
+        grid = self._problem.grid
+        which = np.flatnonzero(lengths if grid is None else lengths * ~grid.nominal)
         parts = [self._chord(i, float(lengths[i])) for i in which.tolist()]
         found = []
         if self._typical:  # Requests for samples cannot be merged.

@@ -1,0 +1,1 @@
+"""Bayesian search: one surrogate for long steps, for options and for plates."""

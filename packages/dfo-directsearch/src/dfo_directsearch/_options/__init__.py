@@ -1,0 +1,1 @@
+"""Categorical variables: which option is best, with the other variables set to suit each."""
