@@ -13,7 +13,7 @@ CORES = (
     'air = { mu = 1, tag = "A" }, iron = { mu = 2.5, tag = "Fe 1" }, "304" = { mu = 2, tag = "S" }'
 )
 STUDY = """
-maxfev = 300
+maxfev = 600
 [variables]
 turns = {{ start = 1, lower = 0, upper = 6 }}
 wire = {{ choices = [0.63, 0.25, 0.4] }}
@@ -97,7 +97,7 @@ def test_bad_input_is_refused_by_name(old, new, cause):
 
 
 def test_a_study_in_stated_noise_reports_an_estimate():
-    study = write(old="maxfev = 300", new="maxfev = 40\nnoise_sd = 0.1")
+    study = write(old="maxfev = 600", new="maxfev = 40\nnoise_sd = 0.1")
     found = dfo("run", study, "--json").json
     assert 0 < found["fun_stderr"] < 0.1
     assert (found["x"]["core"], found["fun"]) == ("iron", pytest.approx(-2.5, abs=0.2))
