@@ -64,6 +64,7 @@ nav:
       - success.md
       - variables.md
       - fits.md
+      - campaigns.md
       - switching.md
       - reuse.md
       - long_runs.md
