@@ -93,8 +93,11 @@ def descend_along_kinks(probes: Probes, step: Array) -> Steps[bool]:
             return True
         step = direction * probes.steps
         if probes.gain((yield from probes.feasible_at(step))) > enough:
-            yield from probes.pursue(step * max(1.0, min(2 * probes.margin / fall, 1e3)))
-            return True
+            step = step * max(1.0, min(2 * probes.margin / fall, 1e3))
+            yield from probes.pursue(step)
+            # Else it has left the ridge, or failed. That rules nothing out.
+            if probes.has_better:
+                return True
     return False
 
 
