@@ -16,6 +16,7 @@ COMMANDS = {
     "coco": "the global search on COCO's bbob, bbob-constrained and bbob-mixint",
     "rounds": "the global search with workers, in a fraction of the serial run's rounds",
     "options": "choices among options, and noisy campaigns in plates, beside Optuna",
+    "fronts": "the hypervolume of pareto_front, beside NSGA-II, Optuna and NOMAD",
     "fits": "least squares from residuals, beside DFO-LS and least_squares",
     "nist": "NIST's certified regressions: digits, error bars and evaluations",
     "coverage": "how often a fit's error bars cover the truth, in 1,000 simulated fits",

@@ -17,14 +17,14 @@ def solve(box):
         f"DIMENSION {box.x0.size}",
         "BB_OUTPUT_TYPE OBJ" + " EB" * box.case.barriers + " PB" * graded,
         f"BB_INPUT_TYPE ( {' '.join(np.where(box.integrality, 'I', 'R'))} )",
-        f"LOWER_BOUND {_listed(box.bounds.lb)}",
-        f"UPPER_BOUND {_listed(box.bounds.ub)}",
+        f"LOWER_BOUND {listed(box.bounds.lb)}",
+        f"UPPER_BOUND {listed(box.bounds.ub)}",
         f"MAX_BB_EVAL {box.budget}",
         f"MAX_TIME {box.seconds_allowed}",
         "DISPLAY_DEGREE 0",
     ]
     ours, theirs = multiprocessing.Pipe()
-    child = multiprocessing.Process(target=_run, args=(theirs, box.x0.tolist(), parameters))
+    child = multiprocessing.Process(target=run, args=(theirs, box.x0.tolist(), parameters))
     child.start()
     theirs.close()
     x, split = box.x0, 1 + box.case.n_ineq
@@ -38,11 +38,11 @@ def solve(box):
     return x
 
 
-def _listed(bound):
+def listed(bound):
     return "( " + " ".join(repr(float(b)) if np.isfinite(b) else "-" for b in bound) + " )"
 
 
-def _run(pipe, x0, parameters):
+def run(pipe, x0, parameters):
     import PyNomad  # noqa: PLC0415
 
     def evaluate(point):

@@ -2,9 +2,10 @@
 
 from dfo_core._checks.parameters import check_choice, check_count, check_number, override, within
 from dfo_core._checks.warn import warn_caller
+from dfo_core._numerics.dominance import undominated
 from dfo_core._engine.bayes.domain import Domain
 from dfo_core._engine.bayes.search import BayesianSearch
-from dfo_core._engine.bayes.surrogate import Readings
+from dfo_core._engine.bayes.surrogate import Readings, Surrogate
 from dfo_core._engine.differences import central_differences, forward_differences
 from dfo_core._engine.feasibility import default_tolerances
 from dfo_core._engine.fits.jacobian import with_residual_slopes
@@ -14,7 +15,7 @@ from dfo_core._engine.grid.steps import descend_by_moves, solve_grid_qp
 from dfo_core._engine.grid.subspace import Subspace
 from dfo_core._engine.merit import Merit
 from dfo_core._engine.noise_estimate import noise_along, noise_near
-from dfo_core._engine.problem import Archive, PairArchive, Problem
+from dfo_core._engine.problem import Archive, FrontArchive, PairArchive, Problem
 from dfo_core._engine.protocol import (
     Point,
     Report,
@@ -73,6 +74,9 @@ __all__ = [
     "Method",
     "NoisyQuadratic",
     "PairArchive",
+    "FrontArchive",
+    "Surrogate",
+    "undominated",
     "Point",
     "Polyhedron",
     "Problem",

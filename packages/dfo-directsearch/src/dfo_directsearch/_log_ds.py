@@ -43,12 +43,12 @@ from dfo_directsearch._search.model_search import ModelSearch
 from dfo_directsearch._yes_no import hiding_verdicts
 
 # A fit costs n³ for each output, and the Hessians of all outputs are held a few times over.
-_MOST_VARIABLES = 300
+MOST_VARIABLES = 300
 _MOST_HESSIAN_ENTRIES = 30_000_000
 # ζ of the thesis.
 _WEIGHT_RATE = 1e-2
 # The evaluations of a global search that has only `maxtime`.
-_NO_LIMIT = 10**9
+NO_LIMIT = 10**9
 
 
 @solver
@@ -145,7 +145,7 @@ def log_ds(
         "log_ds",
         algorithm,
         default_tol=PAPER_TOL if paper else TOL,
-        max_variables=_MOST_VARIABLES,
+        max_variables=MOST_VARIABLES,
         keeps_equalities=True,
         keeps_linear=bool(extreme_barrier),
         barrier=bool(extreme_barrier),
@@ -165,7 +165,7 @@ def log_ds(
         is_timed = options.get("maxtime") is not None
         search = GlobalSearch(parameters, local, is_timed, bool(extreme_barrier))
         method = replace(
-            method, algorithm=search.run, revise=search.revise, default_maxfev=_NO_LIMIT
+            method, algorithm=search.run, revise=search.revise, default_maxfev=NO_LIMIT
         )
     return solve(method, fun, x0, args, options)
 

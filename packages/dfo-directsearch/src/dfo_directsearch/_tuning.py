@@ -163,3 +163,27 @@ NARROWING, WIDENING, TREND_STEP, FASTEST_PACE = (0.75, 0.93), 1.1, 0.8, 3.0
 TREND_REACH, TREND_POINTS, MIXED_DAMPING = 1.4, 1.7, 0.05
 # Objectives above this quantile are trusted less, or they would bend it everywhere.
 CUT = 0.7
+
+# The front
+
+# Hypervolume counts up to this multiple of the front's extents, so that its ends can grow.
+REFERENCE = 1.2
+# A gap counts as at least this share as wide as it is long.
+END_WIDTH = 0.05
+# So many gaps are kept, and so many count in a step. They bound its time, as the rows of a fit do.
+MOST_GAPS, NEAR_GAPS, MODEL_ROWS = 2000, 150, 70
+# This share of the steps go anywhere, by a fit of rows from everywhere.
+WIDE_STEPS = 0.15
+# The deviations count this many times.
+FRONT_BOLDNESS = 1.0
+# A step is the best of so many, after so many generations from so many survivors.
+CANDIDATES, GENERATIONS, SURVIVORS = 160, 5, 6
+# Local runs begin after so many points per variable, and each kind of step has this least share.
+# The shares follow the gains of so many points per variable.
+FIRST_FRONT, LEAST_SHARE, FRONT_MEMORY = 12, 0.08, 3
+# A local run ends after so many points per variable without a clear gain.
+FRONT_PATIENCE = 1.5
+# There the other objectives have this weight, and may exceed their levels by this share.
+TIE_BREAK, LEVEL_TOL = 1e-3, 1e-3
+# The search has stalled after so many turns without a new point.
+MOST_IDLE = 50

@@ -72,6 +72,7 @@ class Study:
         else:
             raise TypeError(f"source must be a path or a dict, not {source!r}")
         self._dfo_barriers = self._setup.program.barriers
+        self._dfo_objective_count = len(self._setup.description.goals) or 1
         self._dfo_study = self._setup.description.record()
         self._keep_in: Path | None = None
         self._counts: Counts = {}
@@ -110,7 +111,7 @@ class Study:
         -------
         float | Outputs
             The objective, negated if it is to be maximised; with the limits as constraints if
-            there are any, and with the residuals of a fit.
+            there are any, and with the residuals of a fit. Several goals give a sequence of them.
 
         Raises
         ------

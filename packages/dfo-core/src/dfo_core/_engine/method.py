@@ -58,6 +58,9 @@ class Capabilities:
     takes_options: bool = False
     """Whether its algorithm tries each option of the variables in `Grid.nominal`. The test for
     success holds those."""
+    seeks_front: bool = False
+    """Whether `fun` gives several objectives. `Point.f` is the first, `Problem.archive` is a
+    `FrontArchive`, and the result has a row for each point of the front."""
 
 
 @dataclass(frozen=True, kw_only=True)

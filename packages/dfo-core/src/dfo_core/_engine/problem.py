@@ -38,6 +38,21 @@ class Archive(Protocol):
         """Have the next request for `point` evaluated again, for a new value in noise."""
 
 
+class FrontArchive(Archive, Protocol):
+    """The `Problem.archive` of a method that `seeks_front`."""
+
+    @property
+    def rows(self) -> Sequence[int]:
+        """The run's own, in order. They include its journal's, and points that the user added."""
+
+    @property
+    def guides(self) -> Sequence[int]:
+        """The reused rows, which count only once their points are evaluated again."""
+
+    def objectives(self, rows: Sequence[int]) -> Array:
+        """Those of each row, in the user's units; NaN if it has none."""
+
+
 class PairArchive(Archive, Protocol):
     """The `Problem.archive` of a method that `keeps_argument`, whose rows are pairs `(x, u)`."""
 

@@ -18,7 +18,7 @@ from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.jobs import DerivativeJob, Job, PointJob, SampleJob
 from dfo_core._problem.normal_form import NormalForm
 from dfo_core._problem.oracle import Reading
-from dfo_core._problem.refusals import refuse_violated_start
+from dfo_core._problem.refusals import refuse_objective_count, refuse_violated_start
 
 _NO_VALUES = np.empty(0)
 
@@ -155,6 +155,8 @@ class Recorder:
     def open(self, job: PointJob, reading: Reading) -> None:
         """Take the shape of the problem from a point that has worked."""
         form, self.is_open = self._form_from(job, reading), True
+        if not math.isnan(reading.objective):
+            self._table.objective_count = self._count_objectives(reading)
         self._stand_ins.open(form, form.rows(form.values(job.merged(reading), True)))
         self.view.set_goals(replace(self.view.goals, form=form).with_stated(reading.tolerances))
         self.residual_count = 0 if reading.residuals is None else reading.residuals.size
@@ -171,6 +173,8 @@ class Recorder:
         """The row, its constraints in the normal form, and their largest violation."""
         objective, failure = reading.objective, reading.failure
         values = form.values(job.merged(reading), not math.isnan(objective))
+        if not math.isnan(objective):
+            self._count_objectives(reading)
         if self.residual_count and not math.isnan(objective):
             size = 0 if reading.residuals is None else reading.residuals.size
             if size != self.residual_count:
@@ -179,12 +183,20 @@ class Recorder:
                 )
         c = form.rows(values)
         violation = form.violation(c) if c.size else 0.0
-        row = Row(
-            job.x, objective, values, failure, job.cost, failure is None, pieces=reading.pieces
-        )
+        row = Row(job.x, objective, values, failure, job.cost, failure is None)
+        row.pieces, row.objectives = reading.pieces, reading.objectives
         if self._stand_ins.amend(row, c, violation):
             return row, form.rows(row.values), 0.0
         return row, c, violation
+
+    def _count_objectives(self, reading: Reading) -> int:
+        count, known = 1 if reading.objectives is None else reading.objectives.size, self._table
+        if count != known.objective_count and (known.objective_count > 1 and self._method.seeks_front):
+            raise ValueError(
+                f"the number of objectives changed from {known.objective_count} to {count}"
+            )
+        refuse_objective_count(self._method, count)
+        return count
 
     def _read_samples(self, job: SampleJob, reading: Reading) -> Row:
         """The row has the constraints on `x` if they are known, and then `Outputs.ineq`."""

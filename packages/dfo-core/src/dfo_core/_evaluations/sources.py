@@ -72,6 +72,8 @@ class Source:
             blocks = self.form.split(row.values)
             further = blocks[len(form.sizes) :]  # A scenario's own inequalities.
             row.values, row.cost = np.concatenate([form.padded(blocks), *further]), 0
+            if row.objectives is not None and row.objectives.size != table.objective_count:
+                row.objectives = None
             if table.states[table.add(row, Origin.REUSED)] == State.WORKED:
                 table.states[-1] = State.GUIDE
         self.rows = range(first, table.count)
@@ -91,6 +93,7 @@ class Source:
         is_read = reading.failure is None and self._sizes is not None
         row = Row(x, reading.objective, self.form.padded(blocks), reading.failure, 0, is_read, u)
         row.blocks, row.pieces = blocks if self._sizes is None else (), reading.pieces
+        row.objectives = reading.objectives
         self.table.add(row, Origin.REUSED)
 
     def _open(self, sizes: list[int | None]) -> None:

@@ -49,7 +49,7 @@ class StandInFilter:
         if self._start is None and self._form is not None:
             row = table.row(number)
             self._start = (
-                row.objective,
+                row.objective if row.objectives is None else np.abs(row.objectives).max(),
                 self._form.widened(row.values.size).violation_of(row.values),
             )
 
@@ -59,11 +59,12 @@ class StandInFilter:
             row.failure, row.is_read = row.failure or stands_in("a constraint", violation), False
             row.objective, row.values = math.nan, np.nan * row.values
             return True
+        highest = row.objective if row.objectives is None else row.objectives.max()
         if self._rows is not None and (c[self._rows] > 0).any():
             row.objective = math.nan
-        elif row.objective >= HUGE and self._is_stand_in(row.objective, 0):
+        elif highest >= HUGE and self._is_stand_in(highest, 0):
             row.failure, row.objective, row.is_read = (
-                stands_in("fun", row.objective),
+                stands_in("fun", highest),
                 math.nan,
                 False,
             )

@@ -50,7 +50,7 @@ class Row:
 
     Those that it lacks are NaN. Until a point has worked, their layout is unknown, and the row has
     the `blocks` of its reading. `is_read` says that the values give a violation. A study's
-    objective may be the largest of some `pieces`.
+    objective may be the largest of some `pieces`. It may also be the first of several `objectives`.
     """
 
     x: Array
@@ -62,6 +62,7 @@ class Row:
     u: Array | None = None
     blocks: Sequence[Array | None] = ()
     pieces: Array | None = None
+    objectives: Array | None = None
 
 
 class Table:
@@ -76,6 +77,8 @@ class Table:
         self.points, self.is_sampled, self.residuals = PointStore(size), is_sampled, Residuals()
         self.arguments: dict[int, bytes] = {}
         self.pieces: dict[int, Array] = {}
+        self.objectives: dict[int, Array] = {}
+        self.objective_count = 1
         self.failures: dict[int, str] = {}
         self.discarded: dict[int, str] = {}
         self.states, self.origins, self.is_read = bytearray(), bytearray(), bytearray()
@@ -111,6 +114,8 @@ class Table:
             self.arguments[number] = row.u.tobytes()
         if row.pieces is not None:
             self.pieces[number] = row.pieces
+        if row.objectives is not None:
+            self.objectives[number] = row.objectives
         if row.blocks:
             self._blocks[number] = row.blocks
         # Last, so that Ctrl-C in the lines above leaves no half row in sight.
@@ -154,6 +159,7 @@ class Table:
             bool(self.is_read[number]),
             None if u is None else np.frombuffer(u).copy(),
             pieces=self.pieces.get(number),
+            objectives=self.objectives.get(number),
         )
 
     def outputs_at(self, number: int) -> Array:
@@ -163,6 +169,15 @@ class Table:
     def outputs(self, numbers: Sequence[int]) -> Array:
         """`outputs_at` of several rows."""
         return np.asarray(column(self.cells, float, numbers, self.width))
+
+    def objectives_of(self, numbers: Sequence[int]) -> Array:
+        """A row of `objective_count` values for each, which are NaN where it has none."""
+        first = self.outputs(numbers)[:, :1]
+        if self.objective_count == 1:
+            return first
+        nothing = np.full(self.objective_count, np.nan)
+        rows = np.reshape([self.objectives.get(k, nothing) for k in numbers], (-1, nothing.size))
+        return np.where(np.isnan(first), np.nan, rows)
 
     def second_arguments(self, numbers: Sequence[int]) -> Array:
         """The `u` of rows that have one."""

@@ -126,6 +126,10 @@ class View:
     def take(self, rows: Sequence[int]) -> tuple[Array, Array]:
         return self.space.to_scaled(self.table.points.take(rows)), self._outputs(rows)
 
+    def objectives(self, rows: Sequence[int]) -> Array:
+        has_value = self._outputs(rows)[:, :1] < np.inf
+        return np.where(has_value, self.table.objectives_of(rows), np.nan)
+
     def near(self, x: Array, count: int) -> list[int]:
         """The index is made on first use, and again when the scales have changed."""
         if self._nearest is None or self._nearest[0] is not self.space.scale:

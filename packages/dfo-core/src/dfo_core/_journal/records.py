@@ -200,6 +200,7 @@ def entry_record(entry: Entry) -> dict[str, Any]:
         "until": entry.until,
         "raw": [None if block is None else write(block) for block in reading.blocks],
         "residuals": reading.residuals is not None and packed(reading.residuals),
+        "objectives": reading.objectives is not None and written(reading.objectives),
         "outputs": written(reading.named),
         "jac": [None if block is None else packed(block) for block in reading.gradients or ()],
     }
@@ -218,6 +219,7 @@ def read_entry(record: dict[str, Any]) -> Entry:
     gradients = [None if block is None else unpacked(block) for block in get("jac", ())]
     reading = Reading(blocks, fun if kind == "point" else math.nan, failure, gradients or None)
     reading.residuals = unpacked(record["residuals"]) if "residuals" in record else None
+    reading.objectives = read_numbers(record["objectives"]) if "objectives" in record else None
     reading.named = tuple(
         read_numbers(cell) if isinstance(cell, list) else read_number(cell)
         for cell in get("outputs", ())

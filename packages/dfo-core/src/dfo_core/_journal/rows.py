@@ -63,6 +63,7 @@ class JournalRows:
             )
             self.form, self.first = form, reading
             self.table.lay_out(form)
+            self.table.objective_count = 1 if reading.objectives is None else reading.objectives.size
         values = np.empty(0) if form is None else form.padded(blocks)
         if form is not None and self._constraints is None:  # A scenario's own inequalities follow.
             values = np.append(values, shown.ineq[form.n_ineq :])
@@ -71,6 +72,7 @@ class JournalRows:
         fun, is_read = reading.objective if is_point else shown.fun, not math.isnan(shown.maxcv)
         row = Row(shown.x, fun, values, shown.failure, entry.cost, is_read, shown.u)
         row.blocks, row.pieces = blocks if form is None else (), reading.pieces
+        row.objectives = reading.objectives
         if entry.repeat or entry.kind == "derivatives":
             self.table.states[self.table.add(row, Origin.JOURNAL)] = State.VOID
         else:

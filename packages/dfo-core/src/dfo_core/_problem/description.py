@@ -172,14 +172,24 @@ class Description:
         return found
 
     @cached_property
+    def goals(self) -> list[int]:
+        """Which outputs are objectives. In a fit none is."""
+        return [i for i, output in enumerate(self.outputs) if output.goal]
+
+    @property
     def goal(self) -> int | None:
-        """Which output is the objective. In a fit none is."""
-        return next((i for i, output in enumerate(self.outputs) if output.goal), None)
+        """The first of those."""
+        return next(iter(self.goals), None)
 
     @cached_property
+    def signs(self) -> list[int]:
+        """The factor between each objective that a solver minimises and the user's."""
+        return [-1 if self.outputs[i].goal == "maximize" else 1 for i in self.goals]
+
+    @property
     def sign(self) -> int:
-        """The factor between the objective that a solver minimises and the user's."""
-        return -1 if any(output.goal == "maximize" for output in self.outputs) else 1
+        """That of the first."""
+        return next(iter(self.signs), 1)
 
     @property
     def objective_name(self) -> str:

@@ -30,7 +30,8 @@ class Reading:
 
     For derivatives the blocks are Jacobians. For samples or a scenario there is one block, and a
     second if `fun` gives `Outputs.ineq`. `row` is its number in the table, if it has one already.
-    `named`, `tolerances` and `pieces` are as in `StudyNotes`.
+    `named`, `tolerances` and `pieces` are as in `StudyNotes`. If `fun` gives several `objectives`,
+    `objective` is the first.
     """
 
     blocks: list[Array | None]
@@ -42,6 +43,7 @@ class Reading:
     row: int | None = None
     tolerances: Array | None = None
     pieces: Array | None = None
+    objectives: Array | None = None
 
 
 def is_outside(values: Array, limits: tuple[Array, Array]) -> bool:
@@ -207,16 +209,24 @@ def read_value(value: Any, reading: Reading) -> None:
         value, reading.residuals = _objective_of(value)
     if not isinstance(value, float):
         values = as_floats(value, "the value of fun")
-        if values.size != 1:
-            raise ValueError(
-                f"fun must return one number, but returned shape {values.shape}. "
-                "To return constraints or residuals, use dfo_core.Outputs."
-            )
-        value = values.item()
+        if not 0 < values.size == max(values.shape, default=1):
+            raise ValueError(not_one_number(values.shape))
+        values = values.ravel()
+        is_finite = np.isfinite(values)
+        reading.objectives = values if values.size > 1 and is_finite.all() else None
+        value = values.item(is_finite.argmin())
     if not math.isfinite(value):
         reading.residuals = None
         raise EvaluationFailed(f"fun returned {value}")
     reading.objective = float(value)
+
+
+def not_one_number(shape: tuple[int, ...]) -> str:
+    return (
+        f"fun must return one number, but returned shape {shape}. To return constraints or "
+        "residuals, use dfo_core.Outputs. For a sequence of objectives, use "
+        "dfo_directsearch.pareto_front."
+    )
 
 
 def _sampled_constraints(outputs: Outputs, size: int | None) -> list[Array]:

@@ -20,7 +20,8 @@ class Outputs:
     Attributes
     ----------
     objective
-        The value to minimise. Give either this or `residuals`.
+        The value to minimise, or for `pareto_front` a sequence of them.
+        Give either this or `residuals`.
     ineq
         Values that must be `<= 0`. This is the opposite sign of SciPy's `"ineq"` dicts.
     eq

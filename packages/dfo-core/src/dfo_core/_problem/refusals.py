@@ -9,7 +9,11 @@ from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.normal_form import check_length
 from dfo_core._problem.oracle import NO_SAMPLED_CONSTRAINTS, is_outside
+from dfo_core._problem.oracle import not_one_number
 from dfo_core._problem.variables import SearchSpace
+
+# With more, nearly no point dominates another.
+_MOST_OBJECTIVES = 6
 
 
 def refuse_unsupported(
@@ -61,6 +65,21 @@ def _takes(fun: Any, count: int) -> bool:
     except (TypeError, ValueError):
         return False
     return True
+
+
+def refuse_objective_count(method: Traits, count: int) -> None:
+    if count > 1 and not method.seeks_front:
+        raise ValueError(not_one_number((count,)))
+    if count == 1 and method.seeks_front:
+        raise ValueError(
+            f"{method.name} needs a sequence of objectives, but fun gives one. For that, use "
+            "dfo_directsearch.log_ds."
+        )
+    if count > _MOST_OBJECTIVES:
+        raise ValueError(
+            f"{method.name} takes up to {_MOST_OBJECTIVES} objectives, but fun gives {count}. "
+            "Give some of them limits instead."
+        )
 
 
 def refuse_violated_start(

@@ -93,6 +93,10 @@ def for_solver(study: Description, values: Values, counts: Counts) -> NamedValue
         misfits = [(v - one.measured) / one.sigma for v, one in pairs if one.measured is not None]
         notes = StudyNotes(cells, tolerances)
         return NamedOutputs(None, constraints[0], constraints[1], np.array(misfits), notes)
+    if len(study.goals) > 1:
+        objectives = np.multiply(study.signs, [cells[i] for i in study.goals])
+        notes = StudyNotes(cells, tolerances)
+        return NamedOutputs(objectives, constraints[0], constraints[1], None, notes)
     pieces = pieces_of(values[study.objective_name], study.sign)
     is_computed = study.objective_name in study.formulas
     notes = StudyNotes(cells, tolerances, pieces if is_computed else None)

@@ -90,11 +90,8 @@ def read_roles(outputs: Any) -> tuple[str, ...]:
     for word in words:
         if word not in ROLES:
             raise ValueError(f"outputs: {word!r} is none of the roles {' '.join(ROLES)}")
-    if words.count("OBJ") != 1:
-        raise ValueError(
-            f"outputs must have OBJ exactly once, not {words.count('OBJ')} times. "
-            "NOTHING ignores a value."
-        )
+    if "OBJ" not in words:
+        raise ValueError("outputs must have OBJ, for the objective")
     return tuple(words)
 
 

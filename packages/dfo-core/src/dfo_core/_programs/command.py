@@ -75,6 +75,7 @@ class Command:
             check_choice("values_at", values_at, ("first", "last", "file"))
         launcher = Launcher(seconds, max_output, scratch, copies, shared)
         self._program = BatchProgram(words, anchored, roles, launcher, values_at)
+        self._dfo_objective_count = self._program.roles.count("OBJ")
         self._dfo_barriers = self._program.barriers
 
     def __repr__(self) -> str:
@@ -102,6 +103,7 @@ class Command:
         values = self._program.values(self._program.task(x, *args))
         roles = np.array([ROLES[word] for word in self._program.roles])
         objective, ineq, eq = (values[roles == role] for role in ("objective", "ineq", "eq"))
+        value = objective if objective.size > 1 else float(objective[0])
         if not ineq.size + eq.size:
-            return float(objective[0])
-        return Outputs(float(objective[0]), ineq if ineq.size else None, eq if eq.size else None)
+            return Outputs(value) if objective.size > 1 else float(objective[0])
+        return Outputs(value, ineq if ineq.size else None, eq if eq.size else None)

@@ -5,7 +5,7 @@ import operator
 import os
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, overload
 
 import numpy as np
@@ -29,6 +29,7 @@ class Evaluation:
         The point.
     fun
         The objective. NaN also where a violated constraint kept it from being called.
+        In the history of a front it is an array of the objectives.
     maxcv
         The largest violation among the constraints that were evaluated.
     ineq
@@ -98,7 +99,10 @@ class History(Sequence[Evaluation]):
             return [self[i] for i in range(self._length)[index]]
         place = range(self._length)[operator.index(index)] - self._reused
         row = self._numbers[place] if place >= 0 else self._table.reused[place + self._reused]
-        return evaluation_of(self._table.row(row), self._goals.form, place < 0)
+        entry = evaluation_of(self._table.row(row), self._goals.form, place < 0)
+        if self._table.objective_count > 1:
+            return replace(entry, fun=self._table.objectives_of([row])[0])
+        return entry
 
     def __repr__(self) -> str:
         return f"History({self._length} evaluations, {self.failed.sum()} failed)"
@@ -115,8 +119,9 @@ class History(Sequence[Evaluation]):
 
     @property
     def fun(self) -> Array:
-        """The objective values."""
-        return self._table.outputs(self._rows)[:, 0].copy()
+        """The objective values. Several objectives have a column each."""
+        values = self._table.objectives_of(self._rows)
+        return values if values.shape[1] > 1 else values[:, 0].copy()
 
     @property
     def maxcv(self) -> Array:
@@ -157,15 +162,15 @@ class History(Sequence[Evaluation]):
     def table(self) -> dict[str, NDArray[Any]]:
         """The columns by name, for `pandas.DataFrame(history.table())`.
 
-        They are `x_0, x_1, ...`, `u_0, ...`, `fun`, `maxcv`, `ineq_0, ...`, `eq_0, ...`, `cost`,
-        `reused` if any entry is, `failed` and `failure`, which is empty where the point
-        did not fail.
+        They are `x_0, x_1, ...`, `u_0, ...`, `fun` or `fun_0, ...`, `maxcv`, `ineq_0, ...`,
+        `eq_0, ...`, `cost`, `reused` if any entry is, `failed` and `failure`, which is empty where
+        the point did not fail.
         """
         reasons = [str(self._table.failures.get(row, "")) for row in self._rows]
         return {
             **_numbered("x", self.x),
             **_numbered("u", self.u),
-            "fun": self.fun,
+            **({"fun": fun} if (fun := self.fun).ndim == 1 else _numbered("fun", fun)),
             "maxcv": self.maxcv,
             **_numbered("ineq", self.ineq),
             **_numbered("eq", self.eq),
@@ -181,6 +186,10 @@ class History(Sequence[Evaluation]):
         Text that a spreadsheet would take for a formula or a number gets an apostrophe before it.
         """
         write_csv(path, {name: cells.tolist() for name, cells in self.table().items()})
+
+    @property
+    def _first_objective(self) -> Array:
+        return self._table.outputs(self._rows)[:, 0]
 
     @property
     def _rows(self) -> Sequence[int]:

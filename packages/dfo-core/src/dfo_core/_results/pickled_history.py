@@ -34,6 +34,7 @@ def to_state(table: Table, goals: Goals, rows: Sequence[int], reused: int) -> di
         "costs": column(table.costs, np.int64, rows),
         "failures": {i: str(table.failures[r]) for i, r in enumerate(rows) if r in table.failures},
         "arguments": {i: table.arguments[r] for i, r in enumerate(rows) if r in table.arguments},
+        "objectives": table.objectives_of(rows) if table.objective_count > 1 else None,
         "reused": reused,
         "void": [i for i, row in enumerate(rows) if table.states[row] == State.VOID],
         "limits": None if form.is_plain else limits,
@@ -52,6 +53,8 @@ def from_state(state: dict[str, Any]) -> tuple[Table, Goals]:
     for row in state.get("void", ()):
         table.states[row] = State.VOID
     table.arguments, table.reused = state["arguments"], array("q", range(state["reused"]))
+    if (objectives := state.get("objectives")) is not None:
+        table.objectives, table.objective_count = dict(enumerate(objectives)), objectives.shape[1]
     if state["limits"] is None:
         form = plain_form(*state["sizes"][:2]).widened(table.width - 1)
     else:

@@ -1,7 +1,7 @@
 """The progress of runs, as a figure."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,25 +19,29 @@ _WIDE = 1e3
 _HUGE = 1e100
 
 
+def load_pyplot() -> Any:
+    try:
+        from matplotlib import pyplot  # noqa: PLC0415  (optional)
+    except ImportError as error:
+        raise ImportError("a plot needs matplotlib: install dfo-core[plot]") from error
+    return pyplot
+
+
 def draw_histories(
     histories: Sequence[History], labels: Sequence[str], tolerance: float | None
 ) -> "Figure":
     """A new figure, with the objective's axes above the violation's."""
-    try:
-        from matplotlib import pyplot  # noqa: PLC0415  (optional)
-    except ImportError as error:
-        raise ImportError("plot_history needs matplotlib: install dfo-core[plot]") from error
-    figure, (upper, lower) = pyplot.subplots(2, sharex=True, layout="constrained")
+    figure, (upper, lower) = load_pyplot().subplots(2, sharex=True, layout="constrained")
     for i, (history, label) in enumerate(zip(histories, labels, strict=True)):
         _draw(upper, lower, history, tolerance, i, label)
-    _scale_objective(upper, np.concatenate([_drawable(history.fun) for history in histories]))
+    _scale_objective(upper, np.concatenate([_drawable(history._first_objective) for history in histories]))
     linear = (1e-6 if tolerance is None else tolerance) or 1e-12
     lower.set_yscale("symlog", linthresh=linear)
     lower.set_ylim(bottom=-0.3 * linear, top=max(lower.get_ylim()[1], 1e-5))
     upper.set_ylabel("objective")
     lower.set(xlabel="evaluations", ylabel="violation")
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
-    return figure
+    return figure  # type: ignore[no-any-return]
 
 
 def _draw(
@@ -49,7 +53,7 @@ def _draw(
     label: str,
 ) -> None:
     spent, colour = np.cumsum(history.cost), f"C{position}"
-    fun, maxcv = _drawable(history.fun), _drawable(history.maxcv)
+    fun, maxcv = _drawable(history._first_objective), _drawable(history.maxcv)
     upper.plot(spent, fun, ".", color=colour, alpha=0.4, markersize=4, label=label)
     lower.plot(spent, maxcv, ".", color=colour, alpha=0.4, markersize=4)
     if not history.is_sampled:

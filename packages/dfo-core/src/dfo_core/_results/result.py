@@ -1,6 +1,6 @@
 """What every solver returns."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,11 @@ from dfo_core._engine.status import Status
 from dfo_core._numerics.arrays import Array
 from dfo_core._results.history import History
 from dfo_core._results.noise import Noise
+from dfo_core._results.front_plot import draw_front
+from dfo_core._results.plot import draw_histories
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PRINTED = ("message", "success", "status", "fun", "x", "maxcv", "stationarity", "nfev", "nit")
 
@@ -21,11 +26,12 @@ class Result(OptimizeResult):
     ----------
     x
         The best point evaluated: the lowest of the feasible ones, or else the least infeasible.
-        A solver that has met noise chooses the point itself.
+        A solver that has met noise chooses the point itself. `pareto_front` gives a row for each
+        feasible point that no other dominates.
     fun
-        The objective at `x`.
+        The objective at `x`; or a row of objectives for each of its rows.
     maxcv
-        The largest constraint violation at `x`.
+        The largest constraint violation at `x`. If a front is empty, the least of any point.
     success
         Whether `x` is feasible, and the run has measured that nothing better is near or has met
         its `target`.
@@ -106,6 +112,15 @@ class Result(OptimizeResult):
 
     def __init__(self, *args: Any, **fields: Any) -> None:
         super().__init__(*args, **fields)
+
+    def plot(self) -> "Figure":
+        """Draw the run as `plot_history` does. It needs `dfo-core[plot]`.
+
+        A front is drawn among the dominated and infeasible points, with the variables along it.
+        """
+        if self.history._table.objective_count > 1:
+            return draw_front(self.history, self.x, np.asarray(self.fun))
+        return draw_histories([self.history], ["run"], None)
 
     def __repr__(self) -> str:
         shown = (key for key in _PRINTED if self.get(key) is not None)

@@ -11,7 +11,7 @@ from dfo_core._problem.derivatives import read_objective
 from dfo_core._problem.normal_form import NormalForm
 from dfo_core._problem.options import Options, read_settings
 from dfo_core._problem.oracle import Oracle
-from dfo_core._problem.refusals import refuse_second_argument, refuse_unsupported
+from dfo_core._problem.refusals import refuse_objective_count, refuse_second_argument, refuse_unsupported
 from dfo_core._problem.scipy_options import translate_options
 from dfo_core._problem.variables import SearchSpace
 from dfo_core._run.callback import read_callback
@@ -51,6 +51,8 @@ class Arguments:
         self.seed = method.default_seed if settings.seed is None else settings.seed
         self._callback = read_callback(options.get("callback"))
         objective = read_objective(method.name, fun, options, method.derivatives)
+        if count := getattr(fun, "_dfo_objective_count", 0):  # of a Command or a Study
+            refuse_objective_count(method, count)
         is_sampled = method.typical_sample is not None
         if is_sampled:
             refuse_second_argument(constraints, method.keeps_argument)

@@ -32,7 +32,7 @@ def conclude(
         remarks += f" It went on from {count} earlier evaluation{'s' * (count > 1)}{where}."
     elif journal is not None and journal.diverged:
         remarks += " The run diverged from its journal."
-    if journal is not None and answer.is_from_journal:
+    if journal is not None and answer.is_from_journal and not run.method.seeks_front:
         if not is_told or stop.status != Status.RUNNING:
             remarks += " The point x is from the journal, and better than this run's own."
         has_slopes = run.builder.is_success(stop, own) and _is_same_solution(run, answer)
@@ -84,15 +84,16 @@ def standing_of(run: Run, journal: Journal, early: Sequence[int] = ()) -> Standi
 def ending_of(run: Run, result: Result, answer: Answer, error: BaseException | None) -> Ending:
     """`error` has ended the run early."""
     message, errors, residuals = result.message, result.get("stderr"), result.get("residuals")
+    x, fun = (answer.x, answer.fun) if run.method.seeks_front else (result.x, result.fun)
     if error is not None:
         cause = "Ctrl-C" if isinstance(error, KeyboardInterrupt) else "An error"
         message = f"{cause} ended the run. The same command resumes it."
     return Ending(
         answer.goals.tolerances.tolist(),
-        result.x.tolist(),
-        float(result.fun),
+        x.tolist(),
+        float(fun),
         float(result.maxcv),
-        bool(answer.is_feasible and math.isfinite(result.fun)),
+        bool(answer.is_feasible and math.isfinite(fun)),
         bool(result.success),
         result.status.name,
         message,

@@ -235,10 +235,14 @@ class Run(Arguments):
 
     def result(self) -> Result:
         """The result so far, of the points that the algorithm has seen."""
+        return self.quietly(self.builder.result, *self.answer())
+
+    def answer(self) -> tuple[Stop, Answer]:
+        """That result's status and point. Of a front, it is the best in the first objective."""
         stop, answer = self.own_answer()
         if self.settings.noise_sd is not None:
             answer = self.quietly(self.answers.believed, answer, self.has_verdict, ())
-        return self.quietly(self.builder.result, stop, answer)
+        return stop, answer
 
     def _begin_in_journal(self) -> bool:
         """Start at the best of the counted rows, and then try `x0`. False if none will do."""
@@ -289,7 +293,7 @@ class Run(Arguments):
         self.reports = Reports(view, self.recorder.standstill)
         normalizes = any(isinstance(one, Scales) and one.normalizes for one in method._stages)
         self.answers = Answers(view, self.reports, is_tested or normalizes, self.planner)
-        self.builder = ResultBuilder(view, self.recorder, self.reports, self.settings)
+        self.builder = ResultBuilder(view, self.recorder, self.reports, self.settings, method.seeks_front)
 
     def _refuse_failed_start(self, job: Job, reading: Reading, is_first: bool) -> None:
         is_start = (is_first and job.cost) or not self.view.rows

@@ -6,6 +6,8 @@ import numpy as np
 
 from dfo_core._engine.protocol import Stop
 from dfo_core._engine.status import Status
+from dfo_core._evaluations.front import FrontRows
+from dfo_core._run.front_result import add_front, describe_front
 from dfo_core._evaluations.recorder import Recorder
 from dfo_core._evaluations.view import View
 from dfo_core._measures.criticality import box_decrease
@@ -25,11 +27,12 @@ _BUDGETS = (Status.MAXFEV, Status.MAXITER, Status.MAXTIME)
 
 class ResultBuilder:
     def __init__(
-        self, view: View, recorder: Recorder, reports: Reports, settings: Settings
+        self, view: View, recorder: Recorder, reports: Reports, settings: Settings, seeks_front: bool
     ) -> None:
         self._view, self._recorder, self._reports = view, recorder, reports
         self._settings = settings
         table = view.table
+        self._fronts = (FrontRows(table), FrontRows(table)) if seeks_front else None
         self._failures = [FailureSummary(table, table.paid, "evaluations")]
         if table.is_sampled:  # The history then leaves out the constraints.
             self._failures.append(
@@ -43,12 +46,19 @@ class ResultBuilder:
         return bool(answer.is_feasible and stop.status in self._settings.successes)
 
     def result(
-        self, stop: Stop, answer: Answer, early: Sequence[int] = (), has_slopes: bool = True
+        self, stop: Stop, answer: Answer, early: Sequence[int] | None = None, has_slopes: bool = True
     ) -> Result:
-        """The result at `answer`, with the `early` rows that wait for their turn to be counted."""
+        """The result at `answer`, with the `early` rows that wait for their turn to be counted.
+
+        If those are given, a front is that of the whole table, and not only of the counted rows.
+        """
+        front = None if self._fronts is None else self.front(answer, early is not None)
+        early = early or ()
         space, table, reports = self._view.space, self._view.table, self._reports
         message = f"{MESSAGES[stop.status]} {stop.detail}".strip()
-        if answer.is_feasible and stop.status in _BUDGETS and reports.expected_gain is not None:
+        if front is not None:
+            message = describe_front(stop, answer, len(front))
+        elif answer.is_feasible and stop.status in _BUDGETS and reports.expected_gain is not None:
             message += _describe_gain(reports.expected_gain())
         elif not answer.is_feasible and stop.status == Status.NOISE_FLOOR:
             message += " The point x is feasible only within the noise: raise feasibility_tol."
@@ -71,6 +81,9 @@ class ResultBuilder:
             noise=None,
             jac=None,
         )
+        if front is not None:
+            add_front(result, table, answer, front)
+            return result
         result.update(answer.extras)
         if space.region.multiples.nominal.any():
             result["options"] = best_by_option(table, answer, [*table.paid, *early])
@@ -85,6 +98,12 @@ class ResultBuilder:
                 result, residuals, reports if has_slopes else None, self._settings.absolute_sigma
             )
         return result
+
+    def front(self, answer: Answer, is_whole: bool) -> list[int]:
+        assert self._fronts is not None
+        table = self._view.table
+        rows = range(table.count) if is_whole else table.paid
+        return self._fronts[is_whole].find(answer.goals, rows)
 
     def _describe_reuse(self) -> str:
         if not (count := len(self._view.table.reused)):

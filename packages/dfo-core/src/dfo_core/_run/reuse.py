@@ -100,7 +100,9 @@ class ReuseReader:
                         if shown.u is not None:
                             blocks = [None] * len(is_linear) + blocks[1:]
                         blocks = self._aligned(name, blocks, is_linear)
-                        yield shown.x, shown.u, Reading(blocks, shown.fun, shown.failure)
+                        reading = Reading(blocks, shown.fun, shown.failure)
+                        reading.objectives = entry.reading.objectives
+                        yield shown.x, shown.u, reading
         except OSError as error:
             raise ValueError(f"{name}: {path} cannot be read: {error.strerror}") from None
         except ValueError as error:
@@ -129,7 +131,8 @@ class ReuseReader:
                 blocks[: len(is_linear)] = [None] * len(is_linear)
             failure = row.failure or table.discarded.get(number)
             objective = row.objective if failure is None else math.nan
-            yield row.x, row.u, Reading(self._aligned(name, blocks, is_linear), objective, failure)
+            blocks = self._aligned(name, blocks, is_linear)
+            yield row.x, row.u, Reading(blocks, objective, failure, objectives=row.objectives)
 
     def _of_pair(self, name: str, points: Any, values: Any) -> Readings:
         xs = as_floats(points, f"the points of {name}")

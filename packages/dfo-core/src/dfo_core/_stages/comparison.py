@@ -76,4 +76,15 @@ class Comparison:
         self.excess = np.fmax(self.excess, np.abs(differences) - allowed)
         if (np.abs(differences) > RECOMPUTED * self._largest).any():
             self.errors = np.maximum(self.errors, rounding_errors(self._values)[place])
+        if self._view.table.objective_count > 1 and point.row is not None:
+            self._compare_objectives(place, point.row)
         return np.asarray(differences)
+
+    def _compare_objectives(self, place: int, row: int) -> None:
+        """A difference in any of several counts as one in the first."""
+        view, points = self._view, self._view.table.points.take(self._rows)
+        old, blurs = view.objectives(self._rows), rounding_errors(points)[place]
+        allowed = allowed_difference(points, old, place, blurs * ~view.space.is_stepped)
+        if (excess := np.abs(view.objectives([row])[0] - old[place]) - allowed).max() > 0:
+            self.excess[0] = max(self.excess[0], excess.max())
+            view.contradicted.add(self.source.name)

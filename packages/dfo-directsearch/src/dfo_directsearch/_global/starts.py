@@ -39,7 +39,7 @@ class Starts:
         )
         self._trend = TrendSearch(problem, self._polytope, landscape.spans, at_once)
         self._tried, self._trends, self._wide = deque([problem.start.x], tuning.MANY_POINTS), 0, 0
-        self._grid_points = _all_points(problem)
+        self._grid_points = all_points(problem)
 
     def note(self, x: Array) -> None:
         """A run has started or ended at `x`."""
@@ -167,7 +167,7 @@ class Starts:
         return (yield from evaluate(xs[order[0] if order else gaps.argmax()]))
 
 
-def _all_points(problem: Problem) -> Iterator[Array]:
+def all_points(problem: Problem) -> Iterator[Array]:
     """All points of a small grid; none of a large one."""
     if (grid := problem.grid) is not None and grid.mask.all():
         ends = np.rint(grid.indices(np.array([problem.lower, problem.upper])))

@@ -24,7 +24,7 @@ from dfo_core._run.solve import Handover
 GROUP = "dfo.solvers"
 # Only to say what to install.
 PACKAGES = {
-    "log_ds": "dfo-directsearch",
+    **dict.fromkeys(["log_ds", "pareto_front"], "dfo-directsearch"),
     **dict.fromkeys(["lam", "log_dfl"], "dfo-linesearch"),
     **dict.fromkeys(["rsqp", "burke_han"], "dfo-sqp"),
     "szo_qq": "dfo-qcqp",
@@ -76,7 +76,7 @@ def prepare(study: Study, name: str | None, given: Mapping[str, Any]) -> tuple[A
     `name` is that of another solver than the study's.
     """
     try:
-        solver = load_solver(name or study._setup.solver)
+        solver = load_solver(name or study._setup.solver_name)
     except ValueError as error:
         raise ValueError(f"{'--solver' if name else f'{study._name}: solver'}: {error}") from None
     valid = inspect.signature(solver).parameters.keys() - {*_OBJECTS, *REPLACED}

@@ -31,21 +31,20 @@ def read_roles(lines: Lines) -> tuple[str, ...]:
     for role in roles:
         if role not in ROLES:
             raise line.error(f"{quoted(role)} is unknown. {suggestion(role, ROLES)}")
-    if (count := roles.count("OBJ")) != 1:
-        advice = " Several are not supported; NOTHING ignores an output." * (count > 1)
-        raise line.error(f"has {count} objectives (OBJ), and must have one.{advice}")
+    if "OBJ" not in roles:
+        raise line.error("has 0 objectives (OBJ), and must have one.")
     return roles
 
 
 def name_outputs(roles: Sequence[str]) -> tuple[Output, ...]:
-    """`obj`; `c0`, `c1`, ... for the constraints; `extra0`, ... for the others."""
+    """`obj`, or `obj0`, `obj1`, ...; `c0`, `c1`, ... for the constraints; `extra0`, ... for the others."""
     counts, outputs = Counter[str](), []
     for kind in map(ROLES.get, roles):
         stem = {"objective": "obj", "unused": "extra"}.get(kind or "", "c")
         name = f"{stem}{counts[stem]}"
         counts[stem] += 1
         outputs.append(
-            Output(stem, goal="minimize")
+            Output(name if roles.count("OBJ") > 1 else stem, goal="minimize")
             if kind == "objective"
             else Output(name, upper=0.0)
             if kind == "ineq"

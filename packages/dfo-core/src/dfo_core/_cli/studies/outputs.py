@@ -189,11 +189,6 @@ def _read_expression(table: Table, key: str) -> str:
 def _check_objective(outputs: list[Output]) -> None:
     goals = [output.name for output in outputs if output.goal]
     fitted = [output.name for output in outputs if output.measured is not None]
-    if len(goals) > 1:
-        raise ValueError(
-            f"outputs.{goals[1]}.goal: {goals[0]} has a goal too, and there is one objective. "
-            "Give one of them a limit instead."
-        )
     if goals and fitted:
         raise ValueError(
             f"outputs.{goals[0]}.goal: {fitted[0]} has a measured value, so the objective is a fit."

@@ -10,7 +10,7 @@ from dfo_core._problem.description import Description
 from dfo_core._programs.batch_program import BatchProgram
 from dfo_core._programs.template_program import TemplateProgram
 
-DEFAULT_SOLVER = "log_ds"
+DEFAULT_SOLVER, FRONT_SOLVER = "log_ds", "pareto_front"
 
 
 @dataclass(frozen=True)
@@ -29,3 +29,9 @@ class Setup:
     # What may be the cause if the start fails.
     hint: str = ""
     writes_infeasible: bool = False
+
+    @property
+    def solver_name(self) -> str:
+        """With several goals, the default solver stands for its search for a front."""
+        is_front = self.solver == DEFAULT_SOLVER and len(self.description.goals) > 1
+        return FRONT_SOLVER if is_front else self.solver

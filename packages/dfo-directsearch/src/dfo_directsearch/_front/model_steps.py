@@ -1,0 +1,131 @@
+"""Steps to where the surrogate of the long steps expects the most hypervolume."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from dfo_core.engine import Array, BayesianSearch, Domain, Problem, Readings, Surrogate
+from dfo_directsearch import _tuning as tuning
+from dfo_directsearch._front.front import Front
+from dfo_directsearch._front.gaps import Gaps
+
+
+class ModelSteps:
+    """Each objective has a surrogate, and the first also knows the constraints and failures."""
+
+    def __init__(self, problem: Problem, front: Front, domain: Domain) -> None:
+        self._problem, self._front, self._domain, self._rng = problem, front, domain, problem.rng
+        self._models = [Surrogate(domain, is_rough=False) for _ in range(front.count)]
+        self._search = BayesianSearch(domain, problem.rng)
+
+    def propose(self, count: int) -> list[Array]:
+        """So many points near one gap. Each counts on the predicted values of those before it."""
+        front, archive = self._front, self._front.archive
+        gap = front.choose_gap()
+        around = [row for row in front.gaps.rows[gap].tolist() if row >= 0]
+        anchor = archive.take(around)[0].mean(axis=0) if around else archive.best.x
+        rows, radius = self._rows_near(anchor)
+        xs, objectives, limits = self._read(rows)
+        if (works := ~np.isnan(objectives[:, 0])).sum() <= anchor.size:
+            return self._search.spread(xs, count)
+        for j, model in enumerate(self._models):
+            values = np.column_stack([objectives[:, j], *(limits.T if j == 0 else ())])
+            which = works | (j == 0)
+            model.fit(Readings(xs[which], values[which]), anchor)
+        is_parent = np.isin(rows, np.append(front.rows, front.leads))
+        parents = xs[is_parent] if is_parent.any() else archive.best.x[None]
+        known, chosen = xs[~np.isin(rows, front.leads)], list[Array]()
+        gaps = self._gaps_near(gap)
+        for _ in range(count):
+            score = self._scorer(gaps, np.vstack([known, *chosen]), anchor, radius)
+            chosen.append(self._domain.nearest(self._maximize(score, parents, radius)))
+            gaps = gaps.adding(self._predict(chosen[-1][None])[0][0], 0) if around else gaps
+            for model in self._models if len(chosen) < count else ():
+                model.expect(chosen[-1][None])
+        front.leads = front.leads[~self._is_among(archive.take(front.leads.tolist())[0], chosen)]
+        return chosen
+
+    def _rows_near(self, anchor: Array) -> tuple[list[int], float]:
+        """Rows to fit, and the distance within which they are all that is known.
+
+        Now and then they are drawn from all rows, so that other pieces of the front are found.
+        """
+        archive, most = self._front.archive, tuning.MODEL_ROWS + 2 * anchor.size
+        counts = len(archive.rows), len(archive.guides)
+        drawn = self._rng.choice(sum(counts), min(most, sum(counts)), replace=False)
+        rows = [archive.rows[k] if k < counts[0] else archive.guides[k - counts[0]] for k in drawn]
+        if sum(counts) <= most:
+            return rows, np.inf
+        near = np.array(archive.near(anchor, 3 * most))
+        distances = self._distances(archive.take(near.tolist())[0], anchor[None])[:, 0]
+        is_wide = self._rng.random() < tuning.WIDE_STEPS
+        order = np.argsort(distances, kind="stable")[: most // 4 if is_wide else 3 * most // 4]
+        radius = np.inf if is_wide else max(distances[order[-1]], tuning.GRAIN)
+        return [*dict.fromkeys([*near[order].tolist(), *rows])][:most], radius
+
+    def _read(self, rows: list[int]) -> tuple[Array, Array, Array]:
+        """The points, their objectives and their inequalities."""
+        problem, archive = self._problem, self._front.archive
+        xs, values = archive.take(rows)
+        is_modelled = ~problem.is_equality & ~problem.linear
+        limits = (values[:, 1:] - problem.tolerances * ~problem.keep_feasible)[:, is_modelled]
+        objectives = archive.objectives(rows)
+        # A reused row of a single objective has not failed, and tells nothing.
+        tells = ~np.isnan(objectives[:, 0]) | (values[:, 0] == np.inf)
+        tells &= np.isfinite(xs).all(axis=1)
+        rows[:] = np.compress(tells, rows).tolist()
+        return xs[tells], objectives[tells], limits[tells]
+
+    def _gaps_near(self, gap: int) -> Gaps:
+        gaps = self._front.scaled_gaps
+        low, high = gaps.extents(tuning.REFERENCE)
+        distances = np.abs(low + high - low[gap] - high[gap]).sum(axis=1)
+        return gaps[np.argsort(distances, kind="stable")[: tuning.NEAR_GAPS]]
+
+    def _predict(self, xs: Array) -> tuple[Array, Array]:
+        means, deviations = np.transpose([one.estimates(xs) for one in self._models], (1, 2, 0))
+        return self._front.scaled(means), tuning.FRONT_BOLDNESS * deviations / self._front.extents
+
+    def _scorer(
+        self, gaps: Gaps, known: Array, anchor: Array, radius: float
+    ) -> Callable[[Array], Array]:
+        """The logarithm of the expected gain; or of the chance to be feasible, until a point is."""
+
+        def score(xs: Array) -> Array:
+            scores = self._models[0].log_chances(xs)
+            if self._front.rows.size:
+                scores += np.log(np.fmax(gaps.gains(*self._predict(xs), tuning.REFERENCE), 1e-300))
+            is_barred = self._is_among(xs, known) | (self._domain.excesses(xs) > tuning.GRAIN)
+            is_far = self._distances(xs, anchor[None])[:, 0] > radius
+            return np.where(is_barred, -np.inf, np.where(is_far, scores - 1e6, scores))
+
+        return score
+
+    def _maximize(self, score: Callable[[Array], Array], parents: Array, radius: float) -> Array:
+        """Among steps from the front, along it and at random; then among steps from the best."""
+        domain, rng, count = self._domain, self._rng, tuning.CANDIDATES
+        wide = domain.draw(parents[0], count // 2 * (radius == np.inf), 1.0, rng)
+        xs = np.vstack([parents, wide, self._children(parents, count, min(radius, 0.5))])
+        scores = score(xs)
+        for turn in range(tuning.GENERATIONS):
+            best = xs[np.argsort(-scores, kind="stable")[: tuning.SURVIVORS]]
+            children = self._children(best, count // 2, min(radius, 0.5) / 2**turn)
+            xs, scores = np.vstack([xs, children]), np.append(scores, score(children))
+        return np.asarray(xs[scores.argmax()])
+
+    def _children(self, parents: Array, count: int, reach: float) -> Array:
+        """Points on the lines through pairs of `parents`, moved by up to `reach` in spans."""
+        rng = self._rng
+        one, other = parents[rng.integers(len(parents), size=(2, count))]
+        shares = rng.uniform(-0.7, 0.7, (count, 1)) * ~self._domain.nominal
+        deviations = reach * 10 ** rng.uniform(-2.5, 0, (count, 1))
+        moved = rng.random((count, 1)) ** 2
+        return self._domain.vary(one + shares * (other - one), deviations, moved, rng)
+
+    def _is_among(self, xs: Array, others: Array | list[Array]) -> np.ndarray:
+        distances = self._distances(xs, np.reshape(others, (-1, xs.shape[1])))
+        return np.asarray(distances.min(axis=1, initial=np.inf) < tuning.GRAIN**2)
+
+    def _distances(self, xs: Array, others: Array) -> Array:
+        return np.asarray(cdist(self._domain.places(xs), self._domain.places(others)))
