@@ -2,7 +2,7 @@
 
 import pytest
 
-from solvers import ROWS, Row, packages
+from solvers import FRONTS, ROWS, Row, packages
 
 
 def pytest_configure(config):
@@ -18,13 +18,21 @@ def pytest_generate_tests(metafunc):
         )
         rows = [row for row in ROWS if needs <= row.supports and not lacks & row.supports]
         metafunc.parametrize("solver", rows, ids=[row.label for row in rows])
+    if "front_row" in metafunc.fixturenames:
+        metafunc.parametrize("front_row", FRONTS, ids=[row.label for row in FRONTS], scope="module")
+
+
+@pytest.fixture(scope="module")
+def front(front_row):
+    return front_row.function
 
 
 def pytest_collection_modifyitems(config, items):
     chosen = packages()
 
     def row_of(item):
-        return item.callspec.params.get("solver") if hasattr(item, "callspec") else None
+        params = item.callspec.params if hasattr(item, "callspec") else {}
+        return params.get("solver") or params.get("front_row")
 
     def is_ours(item):
         row = row_of(item)

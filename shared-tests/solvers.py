@@ -84,6 +84,8 @@ ROWS = [
     Row("dfo_minimax", "outer_approximation", SMOOTH | MINIMAX | CONSTRAINED, _one_scenario()),
     Row("dfo_minimax", "outer_approximation", MINIMAX, _one_scenario() | PAPER | {"tol": 1e-6}),
 ]
+# Those of several objectives. A test takes their function as `front`.
+FRONTS = [Row("dfo_directsearch", "pareto_front", CONSTRAINED | GRID)]
 
 
 def packages():

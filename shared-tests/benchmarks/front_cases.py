@@ -59,7 +59,7 @@ class FrontCase:
 
 
 def _kinks(xs):
-    one, other = np.abs(xs - [1, -1, 0.5, 2]), np.abs(xs + [2, 0.5, -1, 1])
+    one, other = np.abs(xs - [1, -1, 0.5, 2]), np.abs(xs - [-2, -0.5, 1, -1])
     return np.column_stack([one @ [1, 2, 3, 1], (other * [2, 1, 1, 3]).max(axis=1)])
 
 

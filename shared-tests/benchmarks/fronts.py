@@ -45,7 +45,9 @@ def nsga2(case, read, budget):
             out["F"], out["G"] = np.split(np.nan_to_num(read(x), nan=1e20), [case.count])
 
     size, limits = case.x0.size, read(case.x0).size - case.count
-    problem = Problem(n_var=size, n_obj=case.count, n_ieq_constr=limits, xl=case.lower, xu=case.upper)
+    problem = Problem(
+        n_var=size, n_obj=case.count, n_ieq_constr=limits, xl=case.lower, xu=case.upper
+    )
     minimize(problem, NSGA2(pop_size=3 * (size + 1)), ("n_eval", budget), seed=0)
 
 
@@ -125,7 +127,9 @@ def run(solver, name):
         return moocore.hypervolume(scaled, ref=[REFERENCE] * case.count) if len(values) else 0.0
 
     parts = (np.array(rows[: budget * (case.x0.size + 1)]) for budget in BUDGETS)
-    scores = [100 * volume(part[case.feasible(part), : case.count]) / volume(best) for part in parts]
+    scores = [
+        100 * volume(part[case.feasible(part), : case.count]) / volume(best) for part in parts
+    ]
     return [scores[0], np.nan if solver == "Optuna-GP" else scores[1], time]
 
 

@@ -2,7 +2,6 @@
 
 from dfo_core._checks.parameters import check_choice, check_count, check_number, override, within
 from dfo_core._checks.warn import warn_caller
-from dfo_core._numerics.dominance import undominated
 from dfo_core._engine.bayes.domain import Domain
 from dfo_core._engine.bayes.search import BayesianSearch
 from dfo_core._engine.bayes.surrogate import Readings, Surrogate
@@ -40,6 +39,7 @@ from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._numerics.ball import minimize_in_ball
 from dfo_core._numerics.bfgs import Bfgs
 from dfo_core._numerics.convexify import convexify
+from dfo_core._numerics.dominance import is_dominated, undominated
 from dfo_core._numerics.elastic_qp import elastic_step
 from dfo_core._numerics.gaussian_process import GaussianProcess
 from dfo_core._numerics.noisy_quadratic import NoisyQuadratic
@@ -65,6 +65,7 @@ __all__ = [
     "Campaign",
     "Domain",
     "FitWeights",
+    "FrontArchive",
     "GaussianProcess",
     "Grid",
     "GridSteps",
@@ -74,9 +75,6 @@ __all__ = [
     "Method",
     "NoisyQuadratic",
     "PairArchive",
-    "FrontArchive",
-    "Surrogate",
-    "undominated",
     "Point",
     "Polyhedron",
     "Problem",
@@ -98,6 +96,7 @@ __all__ = [
     "Stop",
     "Subspace",
     "SuccessTest",
+    "Surrogate",
     "VariableScales",
     "WeightSchedule",
     "calibrate_function",
@@ -116,6 +115,7 @@ __all__ = [
     "forward_differences",
     "given_derivatives",
     "has_stalled",
+    "is_dominated",
     "minimize_in_ball",
     "noise_along",
     "noise_near",
@@ -127,6 +127,7 @@ __all__ = [
     "solver",
     "stop_at_rest",
     "stop_if_stationary",
+    "undominated",
     "update_prices",
     "warn_caller",
     "with_residual_slopes",

@@ -62,7 +62,6 @@ FAULTS = [
     (r"pattern = 'sum = (\S+)', ", "", "outputs.sum.pattern: is missing"),
     ('"minimize"', '"minimze"', "goal: 'minimze' is unknown. Did you mean 'minimize'?"),
     (', goal = "minimize"', "", "outputs: there is no objective"),
-    ("upper = 0", 'goal = "maximize"', "outputs.sum.goal: cost has a goal too"),
     ("upper = 0", "measured = 1", "the objective is a fit"),
     ("upper = 0", "upper = 0, equals = 0", "outputs.sum.equals: cannot go with upper"),
     ("\nsum =", "\na =", "outputs.a: a variable has that name too"),

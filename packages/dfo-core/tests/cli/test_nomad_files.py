@@ -349,7 +349,7 @@ def test_the_objective_beyond_an_extreme_barrier_is_void():
     ("line", "expected"),
     [
         ("LOWER_BOUNDS * 0", "line 5: LOWER_BOUNDS: unknown keyword. Did you mean 'LOWER_BOUND'?"),
-        ("BB_OUTPUT_TYPE OBJ OBJ", "BB_OUTPUT_TYPE: has 2 objectives"),
+        ("BB_OUTPUT_TYPE PB PB", "BB_OUTPUT_TYPE: has 0 objectives"),
         ("BB_OUTPUT_TYPE OBJ CSTRR", "Did you mean 'CSTR'?"),
         ("BB_INPUT_TYPE ( R C R )", "categorical variables are not supported"),
         ("PERIODIC_VARIABLE 0", "periodic variables. That changes the problem"),

@@ -27,7 +27,8 @@ def pareto_front(
     Parameters
     ----------
     fun
-        `fun(x, *args)` returns a sequence of objectives to minimise, or `dfo_core.Outputs` with one.
+        `fun(x, *args)` returns a sequence of objectives to minimise,
+        or `dfo_core.Outputs` with one.
     x0
         The start, which may be infeasible.
     args

@@ -167,15 +167,22 @@ CUT = 0.7
 # The front
 
 # Hypervolume counts up to this multiple of the front's extents, so that its ends can grow.
-REFERENCE = 1.2
+# Some steps count it up to the second multiple or further; the fewer, the higher the last figure.
+REFERENCE, FAR_REFERENCE, REFERENCE_POWER = 1.1, 3.0, 1.0
+# A point widens those extents only if it gains this share of what it loses.
+TRADE = 0.005
+# The room beyond an objective's least value changes so after a step that tried it, and another.
+ROOM_RATES = (0.4, 1.1)
 # A gap counts as at least this share as wide as it is long.
 END_WIDTH = 0.05
 # So many gaps are kept, and so many count in a step. They bound its time, as the rows of a fit do.
 MOST_GAPS, NEAR_GAPS, MODEL_ROWS = 2000, 150, 70
 # This share of the steps go anywhere, by a fit of rows from everywhere.
 WIDE_STEPS = 0.15
-# The deviations count this many times.
-FRONT_BOLDNESS = 1.0
+# The deviations count this many times, and the chance to be feasible to this power.
+FRONT_BOLDNESS, FRONT_CAUTION = 0.7, 3.0
+# Most rows lie on the limits, so constraints are compressed only beyond this quantile of sizes.
+EVEN = 0.9
 # A step is the best of so many, after so many generations from so many survivors.
 CANDIDATES, GENERATIONS, SURVIVORS = 160, 5, 6
 # Local runs begin after so many points per variable, and each kind of step has this least share.

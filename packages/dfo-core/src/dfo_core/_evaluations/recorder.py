@@ -191,7 +191,9 @@ class Recorder:
 
     def _count_objectives(self, reading: Reading) -> int:
         count, known = 1 if reading.objectives is None else reading.objectives.size, self._table
-        if count != known.objective_count and (known.objective_count > 1 and self._method.seeks_front):
+        if count != known.objective_count and (
+            known.objective_count > 1 and self._method.seeks_front
+        ):
             raise ValueError(
                 f"the number of objectives changed from {known.objective_count} to {count}"
             )

@@ -177,6 +177,10 @@ class Description:
         return [i for i, output in enumerate(self.outputs) if output.goal]
 
     @property
+    def goal_names(self) -> list[str]:
+        return [self.outputs[i].name for i in self.goals]
+
+    @property
     def goal(self) -> int | None:
         """The first of those."""
         return next(iter(self.goals), None)

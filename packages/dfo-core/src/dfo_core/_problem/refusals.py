@@ -8,8 +8,7 @@ from dfo_core._engine.method import Traits
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.constraints import Constraint
 from dfo_core._problem.normal_form import check_length
-from dfo_core._problem.oracle import NO_SAMPLED_CONSTRAINTS, is_outside
-from dfo_core._problem.oracle import not_one_number
+from dfo_core._problem.oracle import NO_SAMPLED_CONSTRAINTS, is_outside, not_one_number
 from dfo_core._problem.variables import SearchSpace
 
 # With more, nearly no point dominates another.

@@ -34,7 +34,9 @@ def draw_histories(
     figure, (upper, lower) = load_pyplot().subplots(2, sharex=True, layout="constrained")
     for i, (history, label) in enumerate(zip(histories, labels, strict=True)):
         _draw(upper, lower, history, tolerance, i, label)
-    _scale_objective(upper, np.concatenate([_drawable(history._first_objective) for history in histories]))
+    _scale_objective(
+        upper, np.concatenate([_drawable(history._first_objective) for history in histories])
+    )
     linear = (1e-6 if tolerance is None else tolerance) or 1e-12
     lower.set_yscale("symlog", linthresh=linear)
     lower.set_ylim(bottom=-0.3 * linear, top=max(lower.get_ylim()[1], 1e-5))

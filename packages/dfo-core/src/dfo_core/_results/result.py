@@ -8,9 +8,9 @@ from scipy.optimize import OptimizeResult
 
 from dfo_core._engine.status import Status
 from dfo_core._numerics.arrays import Array
+from dfo_core._results.front_plot import draw_front
 from dfo_core._results.history import History
 from dfo_core._results.noise import Noise
-from dfo_core._results.front_plot import draw_front
 from dfo_core._results.plot import draw_histories
 
 if TYPE_CHECKING:

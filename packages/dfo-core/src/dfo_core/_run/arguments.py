@@ -11,7 +11,11 @@ from dfo_core._problem.derivatives import read_objective
 from dfo_core._problem.normal_form import NormalForm
 from dfo_core._problem.options import Options, read_settings
 from dfo_core._problem.oracle import Oracle
-from dfo_core._problem.refusals import refuse_objective_count, refuse_second_argument, refuse_unsupported
+from dfo_core._problem.refusals import (
+    refuse_objective_count,
+    refuse_second_argument,
+    refuse_unsupported,
+)
 from dfo_core._problem.scipy_options import translate_options
 from dfo_core._problem.variables import SearchSpace
 from dfo_core._run.callback import read_callback

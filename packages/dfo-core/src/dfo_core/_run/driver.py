@@ -293,7 +293,9 @@ class Run(Arguments):
         self.reports = Reports(view, self.recorder.standstill)
         normalizes = any(isinstance(one, Scales) and one.normalizes for one in method._stages)
         self.answers = Answers(view, self.reports, is_tested or normalizes, self.planner)
-        self.builder = ResultBuilder(view, self.recorder, self.reports, self.settings, method.seeks_front)
+        self.builder = ResultBuilder(
+            view, self.recorder, self.reports, self.settings, method.seeks_front
+        )
 
     def _refuse_failed_start(self, job: Job, reading: Reading, is_first: bool) -> None:
         is_start = (is_first and job.cost) or not self.view.rows

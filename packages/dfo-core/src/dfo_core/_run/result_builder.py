@@ -7,7 +7,6 @@ import numpy as np
 from dfo_core._engine.protocol import Stop
 from dfo_core._engine.status import Status
 from dfo_core._evaluations.front import FrontRows
-from dfo_core._run.front_result import add_front, describe_front
 from dfo_core._evaluations.recorder import Recorder
 from dfo_core._evaluations.view import View
 from dfo_core._measures.criticality import box_decrease
@@ -20,6 +19,7 @@ from dfo_core._results.result import Result
 from dfo_core._run.answer import Answer
 from dfo_core._run.best_by_option import best_by_option
 from dfo_core._run.fit_result import add_fit
+from dfo_core._run.front_result import add_front, describe_front
 from dfo_core._stages.reports import Reports
 
 _BUDGETS = (Status.MAXFEV, Status.MAXITER, Status.MAXTIME)
@@ -27,7 +27,12 @@ _BUDGETS = (Status.MAXFEV, Status.MAXITER, Status.MAXTIME)
 
 class ResultBuilder:
     def __init__(
-        self, view: View, recorder: Recorder, reports: Reports, settings: Settings, seeks_front: bool
+        self,
+        view: View,
+        recorder: Recorder,
+        reports: Reports,
+        settings: Settings,
+        seeks_front: bool,
     ) -> None:
         self._view, self._recorder, self._reports = view, recorder, reports
         self._settings = settings
@@ -46,7 +51,11 @@ class ResultBuilder:
         return bool(answer.is_feasible and stop.status in self._settings.successes)
 
     def result(
-        self, stop: Stop, answer: Answer, early: Sequence[int] | None = None, has_slopes: bool = True
+        self,
+        stop: Stop,
+        answer: Answer,
+        early: Sequence[int] | None = None,
+        has_slopes: bool = True,
     ) -> Result:
         """The result at `answer`, with the `early` rows that wait for their turn to be counted.
 

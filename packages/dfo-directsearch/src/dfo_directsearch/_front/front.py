@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from dfo_core.engine import Array, FrontArchive, Problem, undominated
+from dfo_core.engine import Array, FrontArchive, Problem, is_dominated, undominated
 from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._front.gaps import Gaps
 
@@ -12,7 +12,8 @@ from dfo_directsearch._front.gaps import Gaps
 class Front:
     """`gaps` are in the user's units. `rows` are the points around them.
 
-    `leads` are reused rows that may join the front, once they are evaluated again.
+    `leads` are reused rows that may join the front, once they are evaluated again. `least`
+    has each objective's least value in any row, feasible or not.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -20,18 +21,23 @@ class Front:
         self.count = self.archive.objectives(self.archive.rows[:1]).shape[1]
         self.gaps, self.rows, self._seen = Gaps.open(self.count), np.empty(0, int), 0
         self.origin, self.extents = np.zeros(self.count), np.ones(self.count)
-        self._spread = np.zeros(self.count)
+        self.least, self._first_highest = np.full((2, self.count), np.nan)
         self.leads = self._undominated(np.array(self.archive.guides, int))
         self.update()
 
     def update(self) -> float:
         """Take in the new rows of the table. Returns the hypervolume that they have added."""
         new, self._seen = np.array(self.archive.rows[self._seen :], int), len(self.archive.rows)
+        values = self.archive.objectives(new.tolist())
+        self.least = np.fmin.reduce([self.least, *values])
+        if self._seen - new.size < 2 * (self._problem.start.x.size + 1):
+            self._first_highest = np.fmax.reduce([self._first_highest, *values])
         new, gain = self._undominated(new), 0.0
         for row, values in zip(new.tolist(), self.archive.objectives(new.tolist()), strict=True):
             if self.rows.size and new.size <= tuning.NEAR_GAPS:
                 scaled = self.scaled(values)[None]
-                gain += float(self.scaled_gaps.gains(scaled, 0 * scaled, tuning.REFERENCE)[0])
+                box = np.outer([-1, tuning.REFERENCE], np.ones(self.count))
+                gain += float(self.scaled_gaps.gains(scaled, 0 * scaled, *box)[0])
             self.gaps = self.gaps.adding(values, row)
             if not self.rows.size or len(self.gaps) > 2 * tuning.MOST_GAPS:
                 self._measure()
@@ -44,6 +50,12 @@ class Front:
     @property
     def scaled_gaps(self) -> Gaps:
         return self.gaps.scaled(self.origin, self.extents)
+
+    def draw_reference(self) -> Array:
+        """Mostly near the front, to fill it; at times out to the first values, to extend it."""
+        farthest = np.fmax(self.scaled(self._first_highest), tuning.FAR_REFERENCE)
+        share = self._problem.rng.random() ** tuning.REFERENCE_POWER
+        return np.asarray(tuning.REFERENCE * (farthest / tuning.REFERENCE) ** share)
 
     def choose_gap(self) -> int:
         """At random, and the larger ones more often."""
@@ -59,20 +71,32 @@ class Front:
     def _undominated(self, rows: np.ndarray) -> np.ndarray:
         problem, values = self._problem, self.archive.objectives(rows.tolist())
         c = self.archive.take(rows.tolist())[1][:, 1:]
-        is_good = ~np.isnan(values[:, 0]) & (problem.violations(c) <= problem.tolerances).all(axis=1)
+        is_good = ~np.isnan(values[:, 0]) & (problem.violations(c) <= problem.tolerances).all(
+            axis=1
+        )
         return np.asarray(rows[is_good][undominated(values[is_good])])
+
+    def _highest(self, values: Array) -> Array:
+        """Of each objective, but for points that pay far more than they gain in the others."""
+        scaled = (values - self.origin) / np.fmax(np.ptp(values, axis=0), 1e-300)
+        traded = scaled + tuning.TRADE * scaled.sum(axis=1, keepdims=True)
+        highest = np.unique(np.argsort(-values, axis=0)[: tuning.MODEL_ROWS])
+        is_kept = np.ones(len(values), bool)
+        is_kept[highest] = ~is_dominated(traded[highest], traded)
+        return np.asarray(values[is_kept].max(axis=0))
 
     def _measure(self) -> None:
         """Find the front's extents, and forget the smallest gaps if there are too many."""
-        self.rows = np.unique(self.gaps.rows[self.gaps.rows >= 0])
+        rows, places = np.unique(self.gaps.rows, return_index=True)
+        self.rows = rows[is_real := rows >= 0]
         known = self.archive.objectives(self.archive.rows[-tuning.MODEL_ROWS :])
         if not self.rows.size:
             return
-        values = self.gaps.walls[self.gaps.rows >= 0]
+        values = self.gaps.walls.reshape(-1, self.count)[places[is_real]]
         self.origin = values.min(axis=0)
         # While the front is a point or two, the other rows tell how far it may reach.
         usual = np.fmax(np.nanmedian(np.vstack([known, values[:1]]), axis=0) - self.origin, 0.0)
-        extents = np.maximum(values.max(axis=0) - self.origin, usual / self.rows.size)
+        extents = np.maximum(self._highest(values) - self.origin, usual / self.rows.size)
         self.extents = np.where(extents > 0, extents, np.abs(self.origin) + (self.origin == 0))
         if len(self.gaps) > tuning.MOST_GAPS:
             self.gaps = self.gaps[np.argsort(-self._sizes(), kind="stable")[: tuning.MOST_GAPS]]

@@ -8,7 +8,6 @@ from dfo_core.engine import Array
 
 # The mean of a logistic variable's positive part fits a normal one's at this ratio of their scales.
 _LOGISTIC = 0.58
-_FAR = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +56,14 @@ class Gaps:
         low = np.where((self.rows >= 0)[..., None], self.walls, np.inf).min(axis=1)
         return np.minimum(low, high), high
 
-    def gains(self, means: Array, deviations: Array, reference: float) -> Array:
-        """The hypervolume below `reference` that each row of objectives is expected to add.
+    def gains(self, means: Array, deviations: Array, floor: Array, reference: Array) -> Array:
+        """The hypervolume from `floor` to `reference` that each prediction is expected to add.
 
         The gaps are cut to boxes that do not overlap, so the gain is a sum of products.
         """
         earlier = np.triu(np.ones(self.walls.shape[1:], bool), 1)
         low = np.where(earlier, self.walls, -np.inf).max(axis=1)
-        sides, volumes = np.clip([low, self.corners], -_FAR, reference), 1.0
+        sides, volumes = np.clip([low, self.corners], floor, reference), 1.0
         for j, (mean, deviation) in enumerate(zip(means.T, deviations.T, strict=True)):
             levels, places = np.unique(sides[..., j], return_inverse=True)
             below, scale = levels[:, None] - mean, _LOGISTIC * deviation + 1e-300

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,28 +24,30 @@ class LocalRuns:
 
     def __init__(self, local: LocalRun, problem: Problem, front: Front, spans: Array) -> None:
         self._problem, self._front, self._spans, self._turn = problem, front, spans, 0
+        self._has_equality = (problem.is_equality & ~problem.linear).any()
         self._nominal = np.zeros(spans.size, bool) if problem.grid is None else problem.grid.nominal
         self._local = partial(run_with_options_held, local) if self._nominal.any() else local
 
     def run(self, account: Callable[[], Steps[float]]) -> Steps[None]:
         """Run until the gains peter out. `account` follows each batch, and returns its gain."""
-        unit, total, waited = self._spans.size + 2, 0.0, 0
         aimed, steps = self._begin()
-        answer: list[Point] | None = None
-        with closing(steps):
-            while waited < tuning.FRONT_PATIENCE * unit or not self._front.rows.size:
-                try:
-                    message = steps.send(answer)
-                except StopIteration:
+        patience, total, waited = tuning.FRONT_PATIENCE * (self._spans.size + 2), 0.0, 0.0
+        best, answer = aimed.problem.start, cast(Any, None)
+        with closing(steps), suppress(StopIteration):
+            while waited < patience or not self._front.rows.size:
+                if not isinstance(message := steps.send(answer), Request):
+                    answer = None
+                    continue
+                is_feasible = best.violation <= self._problem.feasibility_tol
+                moves = np.abs(np.subtract(message.points, best.x) / self._spans)
+                if is_feasible and (total or waited > 1) and (moves < tuning.GRAIN).all():  # No more digits count.
                     return
-                answer = None
-                if isinstance(message, Request):
-                    answer = [*map(aimed.aim, (yield from evaluate_all(message.points)))]
-                    total += (gain := (yield from account()))
-                    is_feasible = min(one.violation for one in answer) <= self._problem.feasibility_tol
-                    # On its way to an equality, a run gains nothing yet.
-                    cost = len(answer) / (1 if is_feasible or total else tuning.PATIENCE)
-                    waited = 0 if gain > tuning.RIVAL_GAIN * total else waited + cost
+                answer = [*map(aimed.aim, (yield from evaluate_all(message.points)))]
+                best = min([best, *answer], key=aimed.problem.rank)
+                total += (gain := (yield from account()))
+                # On its way to an equality, a run gains nothing yet.
+                cost = len(answer) / (tuning.PATIENCE if self._has_equality and not total else 1)
+                waited = 0 if gain > tuning.RIVAL_GAIN * total else waited + cost
 
     def _begin(self) -> tuple[Aimed, Steps[Stop]]:
         problem, archive = self._problem, self._front.archive
@@ -59,7 +62,9 @@ class LocalRuns:
         earlier = [aimed.at(row) for row in np.compress(suits, rows).tolist()[::-1]]
         share = tuning.FAR if self._turn <= self._front.count else tuning.NEAR
         step = min(share * float(np.median(self._spans)), DEFAULT.initial_step)
-        local = partial(self._local, replace(DEFAULT, initial_step=step), Contest(aimed, self._spans))
+        local = partial(
+            self._local, replace(DEFAULT, initial_step=step), Contest(aimed, self._spans)
+        )
         return aimed, hiding_verdicts(local, aimed.problem, earlier)
 
     def _choose(self) -> tuple[Point, int, Array]:
@@ -79,4 +84,8 @@ class LocalRuns:
         lead = int(self._problem.rng.choice(np.flatnonzero(gap.rows[0] >= 0)))
         low, high = gap.extents(tuning.REFERENCE)
         is_held = (gap.rows[0] >= 0) & (np.arange(front.count) != lead)
-        return archive.at(int(gap.rows[0, lead])), lead, np.where(is_held, (low + high)[0] / 2, levels)
+        return (
+            archive.at(int(gap.rows[0, lead])),
+            lead,
+            np.where(is_held, (low + high)[0] / 2, levels),
+        )

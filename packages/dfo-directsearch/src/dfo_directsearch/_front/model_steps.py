@@ -12,16 +12,23 @@ from dfo_directsearch._front.gaps import Gaps
 
 
 class ModelSteps:
-    """Each objective has a surrogate, and the first also knows the constraints and failures."""
+    """Each objective has a surrogate, and the first also knows the constraints and failures.
+
+    A regression always hopes to pass an objective's least value, even if that is a floor. So gains
+    count only within some room beyond it, which follows what such steps have brought.
+    """
 
     def __init__(self, problem: Problem, front: Front, domain: Domain) -> None:
         self._problem, self._front, self._domain, self._rng = problem, front, domain, problem.rng
-        self._models = [Surrogate(domain, is_rough=False) for _ in range(front.count)]
+        self._models = [Surrogate(domain, False, tuning.EVEN) for _ in range(front.count)]
         self._search = BayesianSearch(domain, problem.rng)
+        self._room, self._least = np.full(front.count, np.inf), front.least
+        self._has_tried = np.zeros(front.count, bool)
 
     def propose(self, count: int) -> list[Array]:
         """So many points near one gap. Each counts on the predicted values of those before it."""
         front, archive = self._front, self._front.archive
+        self._review_room()
         gap = front.choose_gap()
         around = [row for row in front.gaps.rows[gap].tolist() if row >= 0]
         anchor = archive.take(around)[0].mean(axis=0) if around else archive.best.x
@@ -40,11 +47,23 @@ class ModelSteps:
         for _ in range(count):
             score = self._scorer(gaps, np.vstack([known, *chosen]), anchor, radius)
             chosen.append(self._domain.nearest(self._maximize(score, parents, radius)))
-            gaps = gaps.adding(self._predict(chosen[-1][None])[0][0], 0) if around else gaps
+            if around:
+                means, deviations = (part[0] for part in self._predict(chosen[-1][None]))
+                gaps = gaps.adding(means, 0)
+                self._has_tried |= means - deviations < front.scaled(front.least)
             for model in self._models if len(chosen) < count else ():
                 model.expect(chosen[-1][None])
         front.leads = front.leads[~self._is_among(archive.take(front.leads.tolist())[0], chosen)]
         return chosen
+
+    def _review_room(self) -> None:
+        front = self._front
+        rates = np.where(self._has_tried, *tuning.ROOM_RATES)
+        room = np.maximum(rates * self._room, 2 * (self._least - front.least))
+        self._room = np.clip(
+            room, tuning.GRAIN * front.extents, front.extents if front.rows.size else None
+        )
+        self._least, self._has_tried = front.least, np.zeros(front.count, bool)
 
     def _rows_near(self, anchor: Array) -> tuple[list[int], float]:
         """Rows to fit, and the distance within which they are all that is known.
@@ -91,11 +110,14 @@ class ModelSteps:
         self, gaps: Gaps, known: Array, anchor: Array, radius: float
     ) -> Callable[[Array], Array]:
         """The logarithm of the expected gain; or of the chance to be feasible, until a point is."""
+        floor = self._front.scaled(self._front.least - self._room)
+        reference = self._front.draw_reference()
 
         def score(xs: Array) -> Array:
-            scores = self._models[0].log_chances(xs)
+            scores = tuning.FRONT_CAUTION * self._models[0].log_chances(xs)
             if self._front.rows.size:
-                scores += np.log(np.fmax(gaps.gains(*self._predict(xs), tuning.REFERENCE), 1e-300))
+                gains = gaps.gains(*self._predict(xs), floor, reference)
+                scores += np.log(np.fmax(gains, 1e-300))
             is_barred = self._is_among(xs, known) | (self._domain.excesses(xs) > tuning.GRAIN)
             is_far = self._distances(xs, anchor[None])[:, 0] > radius
             return np.where(is_barred, -np.inf, np.where(is_far, scores - 1e6, scores))

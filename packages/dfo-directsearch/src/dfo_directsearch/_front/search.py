@@ -24,7 +24,7 @@ class FrontSearch:
         self._models = ModelSteps(problem, self._front, Domain.of(problem, spans))
         self._runs = LocalRuns(local, problem, self._front, spans)
         self._polytope, self._grid_points = Polytope(problem), all_points(problem)
-        # The gains of each kind's last evaluations, and the evaluations that the local runs are owed.
+        # The gains of each kind's last evaluations, and how many the local runs are owed.
         most = tuning.FRONT_MEMORY * (spans.size + 1)
         self._gains = [deque[float](maxlen=most), deque[float](maxlen=most)]
         self._kind, self._owed, self._counted = _MODELS, 0.0, len(self._front.archive.rows)

@@ -4,6 +4,7 @@ import json
 import math
 import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -23,6 +24,7 @@ from dfo_core._cli.studies.setup import Setup
 from dfo_core._cli.study import Study, key_of
 from dfo_core._journal.run_notes import Ending
 from dfo_core._problem.failures import FailedStartError, plain
+from dfo_core._problem.outputs import Cell
 from dfo_core._results.result import Result
 
 _INFEASIBLE, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
@@ -41,7 +43,7 @@ def main(given: Namespace) -> int:
         observer = RunObserver(setup, kept, known, notes, is_quiet)
         options |= {"progress": observer, "disp": None}
         result, error = _solve(solver, study._keeping(kept.held), options, observer, kept)
-    has_point = result is not None and math.isfinite(result.fun)
+    has_point = observer.ending is not None and math.isfinite(observer.ending.fun)
     if result is not None and (ending := observer.ending) and (has_point or error is None):
         record = _conclude(result, ending, setup, journal)
         show(
@@ -94,8 +96,8 @@ def _solve(
                 kept.add_failure(key_of(result.history[-1].x), _reason(error))
             return result, error
         finally:
-            if result is not None and math.isfinite(result.fun):
-                kept.choose(key_of(result.x))
+            if observer.ending is not None and math.isfinite(observer.ending.fun):
+                kept.choose(key_of(np.array(observer.ending.x)))
     return result, None
 
 
@@ -110,7 +112,12 @@ def _conclude(result: Result, ending: Ending, setup: Setup, journal: Path) -> Ru
             zip(record.x.tolist(), record.outputs.tolist(), strict=True),
             outputs,
         )
-        if record.best is not None and (ending.feasible or setup.writes_infeasible):
+        if record.front:
+            rows = zip(
+                record.x[record.front].tolist(), record.outputs[record.front].tolist(), strict=True
+            )
+            write_rows(setup.solution_file, rows, outputs)
+        elif record.best is not None and (ending.feasible or setup.writes_infeasible):
             write_rows(setup.solution_file, [(ending.x, record.best.outputs.tolist())], outputs)
     except (OSError, ValueError) as error:
         tell(f"warning: {explain(error)}")
@@ -126,17 +133,26 @@ def _as_json(record: RunRecord, ending: Ending) -> str:
     def named(x: list[float]) -> dict[str, Any]:
         return {one.name: one.shown(value) for one, value in zip(variables, x, strict=True)}
 
+    def by_name(cells: Sequence[Cell]) -> dict[str, Any]:
+        return {one.name: finite(value) for one, value in zip(outputs, cells, strict=True)}
+
     variables, outputs = record.description.variables, record.description.outputs
-    values = record.best_cells
     fields: dict[str, Any] = {
         "x": named(ending.x),
         "fun": finite(record.description.sign * ending.fun),
-        "outputs": {one.name: finite(value) for one, value in zip(outputs, values, strict=True)},
+        "outputs": by_name(record.best_cells),
         "maxcv": finite(ending.maxcv),
         **{key: getattr(ending, key) for key in ("status", "success", "message", "nfev")},
         "message": record.by_names(ending.message),
         "prices": {one.key: one.price for one in sensitivity_of(record).prices if one.is_known},
     }
+    if len(goals := record.description.goals) > 1:
+        fields["fun"] = [finite(record.best_cells[i]) for i in goals]
+        fields["front"] = [
+            {"x": named(record.x[i].tolist()), "outputs": by_name(record.cells(i))}
+            for i in record.front
+        ]
+        fields["x"] = named(record.x[record.knee].tolist()) if record.front else fields["x"]
     if ending.errors:
         errors = zip(variables, ending.errors, strict=True)
         fields["stderr"] = {one.name: finite(error) for one, error in errors}
@@ -152,6 +168,8 @@ def _places(record: RunRecord, kept: KeptFolders, setup: Setup) -> str:
     places = [("Journal", str(record.path))]
     if (key := key_in(kept.best)) is not None and record.best is not None:
         title = "the best point" if key == key_of(record.best.x) else "an earlier best point"
+        if record.front and key == key_of(record.x[record.front[0]]):
+            title = f"the best {record.description.objective_name}"
         places.append((f"Files of {title}", str(kept.best)))
     if failures := kept.failures():
         places.append(("Files of the first failures", ", ".join(map(str, failures))))

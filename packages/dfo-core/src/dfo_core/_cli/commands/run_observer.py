@@ -47,14 +47,14 @@ class RunObserver(Observer):
             self._work_files = None
         while self._notes:
             tell(self._notes.pop(0))
-        setup, so_far = self._setup, self.run.result()
-        entry, key, best = so_far.history[-1], key_of(job.x), key_of(so_far.x)
+        setup, so_far, answer = self._setup, self.run.result(), self.run.answer()[1]
+        entry, key, best = so_far.history[-1], key_of(job.x), key_of(answer.x)
         if entry.failure is None:
             self._kept.add(key, best)
         else:
             self._kept.add_failure(key, entry.failure)
             self._failed += 1
-        is_found = math.isfinite(so_far.fun)
+        is_found = math.isfinite(answer.fun)
         is_feasible = is_found and self.run.own_answer()[1].is_feasible
         rows, count = [(job.x.tolist(), reading.named)], len(setup.description.outputs)
         # They are written again at the end, where an error costs no run.
@@ -67,8 +67,9 @@ class RunObserver(Observer):
             ):
                 write_rows(setup.solution_file, rows, count)
         if self._progress is not None:
-            value = setup.description.sign * so_far.fun
+            value = setup.description.sign * answer.fun
             state = f"{setup.description.objective_name} = {value:.7g}"
+            state = f"{len(so_far.x)} on the front" if so_far.x.ndim > 1 else state
             state += "" if is_feasible else f", infeasible by {so_far.maxcv:.2g}"
             self._progress.advance(
                 so_far.nfev, self._failed, state if is_found else "no point works"

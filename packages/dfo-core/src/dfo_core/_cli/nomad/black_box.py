@@ -37,7 +37,7 @@ def read_roles(lines: Lines) -> tuple[str, ...]:
 
 
 def name_outputs(roles: Sequence[str]) -> tuple[Output, ...]:
-    """`obj`, or `obj0`, `obj1`, ...; `c0`, `c1`, ... for the constraints; `extra0`, ... for the others."""
+    """`obj`, or `obj0`, `obj1`, ...; `c0`, ... for constraints; `extra0`, ... for the others."""
     counts, outputs = Counter[str](), []
     for kind in map(ROLES.get, roles):
         stem = {"objective": "obj", "unused": "extra"}.get(kind or "", "c")

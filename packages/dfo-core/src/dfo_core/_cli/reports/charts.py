@@ -10,7 +10,7 @@ import numpy as np
 
 from dfo_core._numerics.arrays import Array, Mask
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 14, 10, 34
+LEFT, RIGHT, TOP, BOTTOM = 62, 14, 10, 34
 # The axis covers all values, unless some are this many times further out than the usual spread.
 _OUTLIER = 4.0
 # Values of one sign that span this ratio get a logarithmic axis, where that is allowed.
@@ -46,11 +46,11 @@ class Chart:
     curve: Array | None = None
 
 
-class _Axis:
+class Axis:
     """Maps values to heights, and puts those beyond its range on its edges."""
 
     def __init__(self, chart: Chart, best: int | None) -> None:
-        self._top, self._bottom = _TOP, chart.size[1] - _BOTTOM
+        self._top, self._bottom = TOP, chart.size[1] - BOTTOM
         values = chart.values[np.isfinite(chart.values)]
         lines = [chart.lower, chart.upper, *chart.levels]
         lines += [] if best is None else [chart.values[best]]
@@ -110,10 +110,10 @@ class _Axis:
 
 def draw(chart: Chart, marks: Marks) -> str:
     (width, height), count = chart.size, chart.values.size
-    axis, right, bottom = _Axis(chart, marks.best), width - _RIGHT, height - _BOTTOM
-    pitch = (right - _LEFT - 12) / max(count - 1, 1)
-    places = _LEFT + 6 + pitch * np.arange(count)
-    parts = list(_background(chart, axis))
+    axis, right, bottom = Axis(chart, marks.best), width - RIGHT, height - BOTTOM
+    pitch = (right - LEFT - 12) / max(count - 1, 1)
+    places = LEFT + 6 + pitch * np.arange(count)
+    parts = list(background(chart, axis))
     for tick in _round_numbers(0, count, least=1):
         if tick >= 1:
             x = places[int(tick) - 1]
@@ -127,13 +127,13 @@ def draw(chart: Chart, marks: Marks) -> str:
     }
     for name, which in layers.items():
         inside, outside = which & is_known & ~is_beyond, which & is_known & is_beyond
-        parts.append(_marks(f"dots {size} {name}", places[inside], heights[inside], "h0"))
-        parts.append(_marks(f"beyond {name}", places[outside], heights[outside] - 3, "v6"))
+        parts.append(marks_at(f"dots {size} {name}", places[inside], heights[inside], "h0"))
+        parts.append(marks_at(f"beyond {name}", places[outside], heights[outside] - 3, "v6"))
     lost = places[marks.failed & ~is_known]
-    parts.append(_marks("beyond failed", lost, np.full(lost.size, bottom + 4), "v7"))
+    parts.append(marks_at("beyond failed", lost, np.full(lost.size, bottom + 4), "v7"))
     for limit in (chart.lower, chart.upper, *chart.levels):
         if math.isfinite(limit):
-            parts.append(f'<path class="limit" d="M{_LEFT} {axis.height(limit):.1f}H{right}"/>')
+            parts.append(f'<path class="limit" d="M{LEFT} {axis.height(limit):.1f}H{right}"/>')
     if chart.trace is not None:
         parts.append(_steps(places, axis.heights(chart.trace)))
     if chart.curve is not None:
@@ -148,21 +148,21 @@ def draw(chart: Chart, marks: Marks) -> str:
     return "".join([opening, *parts, "</svg>"])
 
 
-def _background(chart: Chart, axis: _Axis) -> Iterator[str]:
-    right, bottom = chart.size[0] - _RIGHT, chart.size[1] - _BOTTOM
-    for limit, edge in ((chart.lower, bottom), (chart.upper, _TOP)):
+def background(chart: Chart, axis: Axis) -> Iterator[str]:
+    right, bottom = chart.size[0] - RIGHT, chart.size[1] - BOTTOM
+    for limit, edge in ((chart.lower, bottom), (chart.upper, TOP)):
         if math.isfinite(limit):
-            outline = f"M{_LEFT} {edge}H{right}V{axis.height(limit):.1f}H{_LEFT}z"
+            outline = f"M{LEFT} {edge}H{right}V{axis.height(limit):.1f}H{LEFT}z"
             yield f'<path class="outside" d="{outline}"/>'
     for tick, label in axis.ticks():
         y = axis.height(tick)
-        yield f'<path class="grid" d="M{_LEFT} {y:.1f}H{right}"/>'
-        fit = f' textLength="{_LEFT - 8}" lengthAdjust="spacingAndGlyphs"' * (len(label) > 8)
-        yield f'<text x="{_LEFT - 6}" y="{y + 4:.1f}" class="y"{fit}>{label}</text>'
-    yield f'<path class="frame" d="M{_LEFT} {_TOP}V{bottom}H{right}"/>'
+        yield f'<path class="grid" d="M{LEFT} {y:.1f}H{right}"/>'
+        fit = f' textLength="{LEFT - 8}" lengthAdjust="spacingAndGlyphs"' * (len(label) > 8)
+        yield f'<text x="{LEFT - 6}" y="{y + 4:.1f}" class="y"{fit}>{label}</text>'
+    yield f'<path class="frame" d="M{LEFT} {TOP}V{bottom}H{right}"/>'
 
 
-def _marks(kind: str, x: Array, y: Array, stroke: str) -> str:
+def marks_at(kind: str, x: Array, y: Array, stroke: str) -> str:
     """One for each pixel, so that a page grows little with the number of evaluations."""
     pixels = np.unique(np.rint(x).astype(int) * 4096 + np.rint(y).astype(int))
     path = "".join(f"M{pixel // 4096} {pixel % 4096}{stroke}" for pixel in pixels.tolist())

@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
+from itertools import combinations
 
 import numpy as np
 
 from dfo_core._cli.reports.charts import Chart, Marks, draw
+from dfo_core._cli.reports.front_summary import front_table
 from dfo_core._cli.reports.run_record import RunRecord
+from dfo_core._cli.reports.scatter import scatter
 from dfo_core._cli.reports.style import STYLE
 from dfo_core._cli.reports.summary import (
     Line,
@@ -17,6 +20,7 @@ from dfo_core._cli.reports.summary import (
     state,
     variable_rows,
 )
+from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._problem.description import Variable
 
 _MOST_CHARTS, _MOST_CELLS, _MOST_REASONS = 120, 1_000_000, 100
@@ -33,6 +37,9 @@ _LEGEND = """<p class="legend">
 <span class="failed"><b>●</b> failed</span><span class="best"><b>○</b> best point</span>
 <span class="best"><b>—</b> best feasible value so far</span>
 <span>A dashed line is a limit. A stroke on a chart's edge is a value beyond it.</span></p>"""
+_FRONT_LEGEND = """<p class="legend"><span class="best"><b>●</b> front</span>
+<span class="feasible"><b>●</b> dominated</span><span class="infeasible"><b>●</b> infeasible</span>
+<span>Points far from the front are left out.</span></p>"""
 
 
 def page(record: RunRecord) -> str:
@@ -40,6 +47,7 @@ def page(record: RunRecord) -> str:
     parts = [_HEAD, f"<title>{name}: dfo report</title>", f"<style>{STYLE}</style>"]
     parts += [f"<h1>{name}</h1>", f"<p>{_text(headline(record))}</p>"]
     parts.append(f'<p class="muted">{_text(state(record))}</p>')
+    parts += _front(record) if record.front else ()
     if best is not None:
         tables = map(_summary_table, (variable_rows(record, best), output_rows(record, best)))
         parts.append(f'<div class="pair">{"".join(tables)}</div>')
@@ -62,6 +70,26 @@ def _row(cells: Iterable[str], kind: str = "", tag: str = "td") -> str:
 def _summary_table(rows: Sequence[Line]) -> str:
     body = (_row(row.cells, "violated" if row.is_violated else "active") for row in rows[1:])
     return f'<div class="card"><table>{_row(rows[0].cells, tag="th")}{"".join(body)}</table></div>'
+
+
+def _front(record: RunRecord) -> Iterator[str]:
+    """Each pair of goals, and each variable along the front."""
+    description, on_front = record.description, np.isin(np.arange(record.count), record.front)
+    goals = dict(zip(description.goal_names, record.outputs[:, description.goals].T, strict=True))
+    front = {"large best": on_front}
+    layers = {"small infeasible": ~record.feasible, "small feasible": record.feasible & ~on_front}
+
+    def figure(across: str, name: str, values: Array, layers: dict[str, Mask]) -> str:
+        caption = f"<figcaption>{_text(name)} <span>against {_text(across)}</span></figcaption>"
+        drawing = scatter(f"{name} against {across}", goals[across], values, layers, on_front)
+        return f"<figure>{caption}{drawing}</figure>"
+
+    pairs = (figure(a, b, goals[b], layers | front) for a, b in combinations(goals, 2))
+    yield f'<h2>Front</h2>{_FRONT_LEGEND}<div class="charts wide">{"".join(pairs)}</div>'
+    yield f"<p></p>{_summary_table([*map(Line, front_table(record))])}"
+    variables = list(zip(description.variables, record.x.T, strict=True))[:_MOST_CHARTS]
+    along = (figure(description.objective_name, one.name, x, front) for one, x in variables)
+    yield f'<h2>Along the front</h2><div class="charts">{"".join(along)}</div><h2>At the knee</h2>'
 
 
 def _fit(record: RunRecord) -> Iterator[str]:

@@ -1,8 +1,9 @@
 """A journal's evaluations by name, with the best point and which points are feasible."""
 
+import itertools
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,11 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dfo_core._evaluations.front import FrontRows
 from dfo_core._evaluations.goals import Goals
 from dfo_core._journal.file import is_in_use
 from dfo_core._journal.reader import Recorded, read_recorded
 from dfo_core._journal.run_notes import Ending, Standing
 from dfo_core._numerics.arrays import Array, Mask
+from dfo_core._numerics.dominance import knee
 from dfo_core._problem.description import Description, Output, Variable, read_description
 from dfo_core._problem.failures import FailureGroup, FailureGroups, plain
 from dfo_core._problem.outputs import Cell
@@ -66,8 +69,8 @@ class RunRecord:
 
     @cached_property
     def objective(self) -> Array:
-        """With the user's sign."""
-        return self.description.sign * self.history.fun
+        """With the user's sign. Of several, the first."""
+        return self.description.sign * self.history._first_objective
 
     @cached_property
     def outputs(self) -> Array:
@@ -79,7 +82,7 @@ class RunRecord:
         outputs = np.full((self.count, len(self.description.outputs)), np.nan)
         own = self.description.outputs
         for i in range(self.count):
-            if cells := self._cells(i):
+            if cells := self.cells(i):
                 pairs = zip(own, cells, strict=True)
                 outputs[i] = [c if isinstance(c, float) else o.critical(c) for o, c in pairs]
         return outputs
@@ -89,7 +92,7 @@ class RunRecord:
         """The outputs at the best point, with whole lists."""
         if (best := self.best) is None:
             return [math.nan] * len(self.description.outputs)
-        cells = self.is_named and best.evaluation is not None and self._cells(best.evaluation)
+        cells = self.is_named and best.evaluation is not None and self.cells(best.evaluation)
         return cells or best.outputs.tolist()
 
     @cached_property
@@ -98,7 +101,7 @@ class RunRecord:
         ends = np.cumsum([0, *limit_sizes(self.description, self.counts)]).tolist()
         return [*map(slice, ends, ends[1:])]
 
-    def _cells(self, index: int) -> Sequence[Cell]:
+    def cells(self, index: int) -> Sequence[Cell]:
         cells = self.named.get(self.history._rows[index], ())
         is_whole = len(cells) == len(self.description.outputs)
         return cells if is_whole and index not in self.failures else ()
@@ -129,9 +132,27 @@ class RunRecord:
     def feasible(self) -> Mask:
         return self.goals.feasible(self.history._table, self.history._rows)
 
+    @property
+    def seeks_front(self) -> bool:
+        return self.history._table.objective_count > 1
+
+    @cached_property
+    def front(self) -> list[int]:
+        """The evaluations on the front of several goals, by the first; or none."""
+        table, rows = self.history._table, self.history._rows
+        places = {row: i for i, row in enumerate(rows)} if self.seeks_front else {}
+        return [places[row] for row in FrontRows(table).find(self.goals, [*places])]
+
+    @cached_property
+    def knee(self) -> int:
+        return self.front[knee(self.history.fun[self.front])]
+
     @cached_property
     def best(self) -> Best | None:
-        """The point that the run has returned or chosen; or else the best by its goals."""
+        """The point that the run has returned or chosen, or a front's knee; or else the best."""
+        if self.front:
+            i = self.knee
+            return Best(i, self.x[i], self.outputs[i], float(self.objective[i]), True)
         chosen, sign = self.standing, self.description.sign
         if math.isfinite(chosen.fun) and (self.ending or not isinstance(chosen, Ending)):
             index = None if self.history.is_sampled else self.find(chosen.x, sign * chosen.fun)
@@ -180,7 +201,7 @@ class RunRecord:
         lists = {
             one.name: [
                 str(np.asarray(cells[k]).tolist()) if cells else None
-                for cells in map(self._cells, range(self.count))
+                for cells in map(self.cells, range(self.count))
             ]
             for k, one in enumerate(description.outputs)
             if one.is_list
@@ -196,8 +217,15 @@ class RunRecord:
             },
             **lists,
             "feasible": self.feasible.tolist(),
+            **self._front_column(numbers),
             "failure": [self.failures.get(i, "") for i in range(self.count)],
         }
+
+    def _front_column(self, taken: Container[str]) -> dict[str, Sequence[object]]:
+        """A variable or an output may be called `front` too."""
+        name = next(name for k in itertools.count() if (name := "front" + "_" * k) not in taken)
+        marks = np.isin(np.arange(self.count), self.front).tolist()
+        return {name: marks} if self.seeks_front else {}
 
 
 def study_of(found: Recorded, path: Path) -> Description | None:
@@ -230,7 +258,7 @@ def read_record(path: Path, ending: Ending | None = None) -> RunRecord:
         and header["variables"] == len(description.variables)
         and all(
             len(found.named.get(row, ())) == len(description.outputs) or math.isnan(fun)
-            for row, fun in zip(found.rows, history.fun.tolist(), strict=True)
+            for row, fun in zip(found.rows, history._first_objective.tolist(), strict=True)
         )
     )
     description = description if description and is_named else _unnamed(history)
@@ -248,8 +276,9 @@ def read_record(path: Path, ending: Ending | None = None) -> RunRecord:
 
 
 def _unnamed(history: History) -> Description:
+    count = history._table.objective_count
     outputs = (
-        Output("fun", goal="minimize"),
+        *(Output(f"fun_{i}" if count > 1 else "fun", goal="minimize") for i in range(count)),
         *(Output(f"ineq_{i}", upper=0.0) for i in range(history.ineq.shape[1])),
         *(Output(f"eq_{i}", equals=0.0) for i in range(history.eq.shape[1])),
         *(Output(f"u_{i}") for i in range(0 if history.u is None else history.u.shape[1])),

@@ -59,7 +59,7 @@ class Sensitivity(NamedTuple):
 def sensitivity_of(record: RunRecord) -> Sensitivity:
     """At a feasible best point, as far as the rows around it tell."""
     best = record.best
-    if best is None or best.evaluation is None or not best.is_feasible:
+    if best is None or best.evaluation is None or not best.is_feasible or record.seeks_front:
         return Sensitivity([], [])
     with np.errstate(all="ignore"):
         if not (pair := models_at(record, best.evaluation)):

@@ -27,6 +27,7 @@ a { color: var(--feasible) }
 .pair, .charts { display: grid; gap: 12px; align-items: start }
 .pair { grid-template-columns: repeat(auto-fit, minmax(min(460px, 100%), 1fr)); margin-top: 14px }
 .charts { grid-template-columns: repeat(auto-fill, minmax(min(300px, 100%), 1fr)) }
+.wide { grid-template-columns: repeat(auto-fill, minmax(min(460px, 100%), 1fr)) }
 figure, .card, details {
   margin: 0; padding: 8px 12px; overflow-x: auto;
   background: var(--card); border: 1px solid var(--line); border-radius: 8px;

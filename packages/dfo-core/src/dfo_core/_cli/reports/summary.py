@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dfo_core._cli.reports.fit_summary import fit_lines, with_error
+from dfo_core._cli.reports.front_summary import front_headline, front_table
 from dfo_core._cli.reports.run_record import Best, RunRecord
 from dfo_core._cli.reports.sensitivity import SHARE, Sensitivity, sensitivity_of
 from dfo_core._problem.description import Variable
@@ -31,6 +32,8 @@ class Line(NamedTuple):
 
 def summary(record: RunRecord) -> str:
     parts = [f"{state(record)}\n{headline(record)}"]
+    if record.front:
+        parts += [aligned(front_table(record)), "At the knee:"]
     if (best := record.best) is not None:
         parts += [
             aligned([line.cells for line in rows(record, best)])
@@ -71,6 +74,11 @@ def headline(record: RunRecord) -> str:
     if (best := record.best) is None:
         lack = "the run has chosen no point" if record.history.is_sampled else "no point has worked"
         return f"After {record.count} evaluations, {lack}."
+    if record.front:
+        return front_headline(record)
+    if record.seeks_front:
+        place = f"evaluation {(best.evaluation or 0) + 1} of {record.count}"
+        return f"There is no front, since no point is feasible. The nearest is {place}."
     value = f"{record.description.objective_name} = {spell(best.objective)}"
     if record.ending is not None and math.isfinite(error := record.ending.fun_stderr):
         name = record.description.objective_name

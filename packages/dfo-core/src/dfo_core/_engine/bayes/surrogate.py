@@ -16,8 +16,6 @@ _MOST_ROWS, _MOST_CONSTRAINTS, _CORE = 150, 6, 0.05
 # The objective is compressed from this quantile on, or high values would bend it everywhere; but
 # not within so many deviations of the noise from its least value.
 _CUT, _LINEAR = 0.7, 30.0
-# A constraint is compressed beyond this quantile of its sizes.
-_EVEN = 0.3
 _OBJECTIVE, _FAILURES = 0, -1
 
 
@@ -37,11 +35,12 @@ class Surrogate:
     """Tells how much a point is expected to gain, and how likely it is to be feasible.
 
     If the functions are `is_rough`, it allows for corners and for single high values. `veils` are
-    the constraints beyond which no point has had an objective.
+    the constraints beyond which no point has had an objective. A constraint is compressed beyond
+    the quantile `even` of its sizes.
     """
 
-    def __init__(self, domain: Domain, is_rough: bool) -> None:
-        self._domain, self._is_rough = domain, is_rough
+    def __init__(self, domain: Domain, is_rough: bool, even: float = 0.3) -> None:
+        self._domain, self._is_rough, self._even = domain, is_rough, even
         self._models: dict[int, GaussianProcess] = defaultdict(
             lambda: GaussianProcess(domain.spans.size, domain.groups, not is_rough)
         )
@@ -63,7 +62,7 @@ class Surrogate:
         for k in (1 + np.argsort(-counts, kind="stable")[:_MOST_CONSTRAINTS]).tolist():
             if counts[k - 1]:
                 is_known = np.isfinite(c := values[:, k])
-                evened, slopes = _evened(c[is_known], noise[k])
+                evened, slopes = _evened(c[is_known], noise[k], self._even)
                 self._models[k].fit(places[is_known], evened, noise=noise[k] * slopes)
                 self._limits.append(k)
                 self.veils += [k] * (not works[c > 0].any() and bool((c > 0).any()))
@@ -130,10 +129,10 @@ def _thinned(places: Array) -> NDArray[np.intp]:
     return np.array(rows)
 
 
-def _evened(c: Array, noise: float) -> tuple[Array, Array]:
+def _evened(c: Array, noise: float, even: float) -> tuple[Array, Array]:
     """A constraint's values in sizes that one regression can follow, and that map's slopes."""
     held = c[c <= 0]
     if held.size > 1 and held.min() == held.max():  # It says nothing of the margin.
         return np.where(c > 0, 1.0, -1.0), 0 * c
-    knee = max(np.quantile(np.abs(c), _EVEN), noise) or np.abs(c).max() or 1.0
+    knee = max(np.quantile(np.abs(c), even), noise) or np.abs(c).max() or 1.0
     return np.arcsinh(c / knee), 1 / np.hypot(knee, c)

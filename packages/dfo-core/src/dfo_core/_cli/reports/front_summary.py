@@ -1,0 +1,42 @@
+"""A front's ends, its knee and a few points between them, as rows of a table."""
+
+import numpy as np
+
+from dfo_core._cli.reports.run_record import RunRecord
+
+_LISTED = 9
+
+
+def front_headline(record: RunRecord) -> str:
+    size, names = len(record.front), record.description.goal_names
+    goals = f"{', '.join(names[:-1])} and {names[-1]}"
+    return (
+        f"The front of {goals} has {size} point{'s' * (size > 1)}, of {record.count} evaluations."
+    )
+
+
+def front_table(record: RunRecord) -> list[list[str]]:
+    """A header, then a row for each point. Those between are the farthest from the others."""
+    description, front = record.description, record.front
+    values, labels = record.history.fun[front], dict[int, list[str]]()
+    for name, sign, column in zip(description.goal_names, description.signs, values.T, strict=True):
+        labels.setdefault(int(column.argmin()), []).append(
+            f"{'least' if sign > 0 else 'most'} {name}"
+        )
+    labels.setdefault(front.index(record.knee), []).append("knee")
+    places = values / np.where(spans := np.ptp(values, axis=0), spans, 1.0)
+    while len(labels) < min(_LISTED, len(front)):
+        gaps = np.linalg.norm(places[:, None] - places[[*labels]], axis=2).min(axis=1)
+        gaps[[*labels]] = -1.0
+        labels[int(gaps.argmax())] = []
+    variables = description.variables
+    rows = [["Evaluation", *description.goal_names, *(one.name for one in variables), ""]]
+    for place in sorted(labels):
+        i = front[place]
+        shown = [
+            one.shown(value) for one, value in zip(variables, record.x[i].tolist(), strict=True)
+        ]
+        cells = [*record.outputs[i, description.goals].tolist(), *shown]
+        texts = (f"{cell + 0.0:.6g}" if isinstance(cell, float) else str(cell) for cell in cells)
+        rows.append([str(i + 1), *texts, ", ".join(labels[place])])
+    return rows
