@@ -52,6 +52,7 @@ nav:
       - nomad_files.md
   - Solvers:
       - solvers/log_ds.md
+      - solvers/pareto_front.md
       - solvers/lam.md
       - solvers/log_dfl.md
       - solvers/rsqp.md

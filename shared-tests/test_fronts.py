@@ -109,7 +109,9 @@ def test_an_error_carries_the_front_and_the_journal_resumes_it(front, tmp_path):
     assert (len(calls), resumed.x.tolist()) == (21, whole.x.tolist())
     assert read_journal(journal).fun.tolist() == whole.history.fun.tolist()
     with pytest.warns(RuntimeWarning, match="diverges"):
-        shorter = front(fragile, X0, journal=journal, **KEYWORDS | {"maxfev": 5}, accept_changes=True)
+        shorter = front(
+            fragile, X0, journal=journal, **KEYWORDS | {"maxfev": 5}, accept_changes=True
+        )
     assert (len(calls), shorter.x.tolist()) == (21, whole.x.tolist())
 
 

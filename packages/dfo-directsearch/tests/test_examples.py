@@ -1,8 +1,9 @@
-"""The manual's examples of a choice of material, and of a campaign in plates."""
+"""The manual's examples of a choice of material, a campaign in plates and a trade-off."""
 
 import runpy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -34,3 +35,13 @@ def test_the_campaign_goes_through_files_with_wells_that_fail_or_come_late(monke
     result = run("--pretend")["result"]
     assert (result.nfev, result.history.failed.sum()) == (48, 1)
     assert names["true_yield"](*result.x) > 83
+
+
+def test_the_tube_s_front_reaches_the_stiffest_design_and_the_limit_of_yield(monkeypatch, tmp_path):
+    monkeypatch.setattr("sys.argv", ["trade_off.py", str(tmp_path / "front.png")])
+    plt.switch_backend("agg")
+    names = runpy.run_path(str(EXAMPLES / "trade_off.py"))
+    plt.close("all")
+    result = names["result"]
+    assert result.x[-1] == pytest.approx([120, 80, 8], rel=0.01)
+    assert names["simulate"](result.x[0]).ineq == pytest.approx([0, 0], abs=0.1)

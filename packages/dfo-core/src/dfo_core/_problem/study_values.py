@@ -94,7 +94,7 @@ def for_solver(study: Description, values: Values, counts: Counts) -> NamedValue
         notes = StudyNotes(cells, tolerances)
         return NamedOutputs(None, constraints[0], constraints[1], np.array(misfits), notes)
     if len(study.goals) > 1:
-        objectives = np.multiply(study.signs, [cells[i] for i in study.goals])
+        objectives = study.signs * np.array([cells[i] for i in study.goals])
         notes = StudyNotes(cells, tolerances)
         return NamedOutputs(objectives, constraints[0], constraints[1], None, notes)
     pieces = pieces_of(values[study.objective_name], study.sign)

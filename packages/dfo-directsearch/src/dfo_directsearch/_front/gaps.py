@@ -38,7 +38,7 @@ class Gaps:
 
     def adding(self, values: Array, row: int) -> "Gaps":
         """Each gap that holds the new point gives way to up to one for each objective."""
-        is_split = (values < self.corners).all(axis=1)
+        is_split = np.asarray((values < self.corners).all(axis=1))
         if not is_split.any():
             return self
         split, own = self[is_split], np.eye(values.size, dtype=bool)

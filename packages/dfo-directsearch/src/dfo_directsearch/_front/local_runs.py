@@ -40,7 +40,9 @@ class LocalRuns:
                     continue
                 is_feasible = best.violation <= self._problem.feasibility_tol
                 moves = np.abs(np.subtract(message.points, best.x) / self._spans)
-                if is_feasible and (total or waited > 1) and (moves < tuning.GRAIN).all():  # No more digits count.
+                if (
+                    is_feasible and (total or waited > 1) and (moves < tuning.GRAIN).all()
+                ):  # No more digits count.
                     return
                 answer = [*map(aimed.aim, (yield from evaluate_all(message.points)))]
                 best = min([best, *answer], key=aimed.problem.rank)

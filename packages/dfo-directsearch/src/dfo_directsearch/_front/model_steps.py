@@ -34,7 +34,10 @@ class ModelSteps:
         anchor = archive.take(around)[0].mean(axis=0) if around else archive.best.x
         rows, radius = self._rows_near(anchor)
         xs, objectives, limits = self._read(rows)
-        if (works := ~np.isnan(objectives[:, 0])).sum() <= anchor.size:
+        # A model can be sure of what it has never seen, such as another piece of the front.
+        is_blind = len(archive.rows) > tuning.FIRST_FRONT * (anchor.size + 1)
+        is_blind = is_blind and radius == np.inf and self._rng.random() < tuning.BLIND_STEPS
+        if (works := ~np.isnan(objectives[:, 0])).sum() <= anchor.size or is_blind:
             return self._search.spread(xs, count)
         for j, model in enumerate(self._models):
             values = np.column_stack([objectives[:, j], *(limits.T if j == 0 else ())])
@@ -68,20 +71,25 @@ class ModelSteps:
     def _rows_near(self, anchor: Array) -> tuple[list[int], float]:
         """Rows to fit, and the distance within which they are all that is known.
 
-        Now and then they are drawn from all rows, so that other pieces of the front are found.
+        Beside the nearest, they cover all places evenly. For a wide step, they do only that.
         """
         archive, most = self._front.archive, tuning.MODEL_ROWS + 2 * anchor.size
         counts = len(archive.rows), len(archive.guides)
-        drawn = self._rng.choice(sum(counts), min(most, sum(counts)), replace=False)
+        drawn = self._rng.choice(sum(counts), min(3 * most, sum(counts)), replace=False)
         rows = [archive.rows[k] if k < counts[0] else archive.guides[k - counts[0]] for k in drawn]
         if sum(counts) <= most:
             return rows, np.inf
-        near = np.array(archive.near(anchor, 3 * most))
-        distances = self._distances(archive.take(near.tolist())[0], anchor[None])[:, 0]
+        rows = [*dict.fromkeys([*archive.near(anchor, 2 * most), *rows])]
+        places = np.nan_to_num(self._domain.places(archive.take(rows)[0]), posinf=0.0, neginf=0.0)
+        distances = cdist(places, self._domain.places(anchor[None]))[:, 0]
         is_wide = self._rng.random() < tuning.WIDE_STEPS
-        order = np.argsort(distances, kind="stable")[: most // 4 if is_wide else 3 * most // 4]
-        radius = np.inf if is_wide else max(distances[order[-1]], tuning.GRAIN)
-        return [*dict.fromkeys([*near[order].tolist(), *rows])][:most], radius
+        chosen = np.argsort(distances, kind="stable")[: 1 if is_wide else 3 * most // 4].tolist()
+        radius = np.inf if is_wide else max(distances[chosen[-1]], tuning.GRAIN)
+        gaps = cdist(places, places[chosen]).min(axis=1)
+        while len(chosen) < most and gaps.any():
+            chosen.append(int(gaps.argmax()))
+            gaps = np.minimum(gaps, cdist(places, places[chosen[-1:]])[:, 0])
+        return [rows[k] for k in chosen], radius
 
     def _read(self, rows: list[int]) -> tuple[Array, Array, Array]:
         """The points, their objectives and their inequalities."""

@@ -168,7 +168,7 @@ def _places(record: RunRecord, kept: KeptFolders, setup: Setup) -> str:
     places = [("Journal", str(record.path))]
     if (key := key_in(kept.best)) is not None and record.best is not None:
         title = "the best point" if key == key_of(record.best.x) else "an earlier best point"
-        if record.front and key == key_of(record.x[record.front[0]]):
+        if record.front and record.ending and key == key_of(np.array(record.ending.x)):
             title = f"the best {record.description.objective_name}"
         places.append((f"Files of {title}", str(kept.best)))
     if failures := kept.failures():
