@@ -22,6 +22,7 @@ def configure(parser):
     parser.add_argument("--solvers", nargs="+", choices=SOLVERS, default=list(SOLVERS)[:3])
     parser.add_argument("--problems", nargs="+", default=front_cases.NAMES)
     parser.add_argument("--each", action="store_true", help="a row for each problem too")
+    parser.add_argument("--long", type=int, metavar="COUNT", help="only time one run this long")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
 
@@ -133,7 +134,16 @@ def run(solver, name):
     return [scores[0], np.nan if solver == "Optuna-GP" else scores[1], time]
 
 
+def time_long_run(count):
+    case, times = front_cases.load("three distances"), []
+    ours(case, lambda x: times.append(process_time()) or case.outputs(x[None])[0], count)
+    fifths = [f"{1e3 * part.mean():.1f}" for part in np.array_split(np.diff(times), 5)]
+    print_table(["Evaluations", "ms each, by fifths of the run"], [[len(times), " / ".join(fifths)]])
+
+
 def main(arguments):
+    if arguments.long:
+        return time_long_run(arguments.long)
     names, lines = arguments.problems, []
     is_aside = np.isin(names, front_cases.SET_ASIDE)
     with ProcessPoolExecutor(arguments.jobs) as pool:
@@ -145,4 +155,4 @@ def main(arguments):
             parts = (part for part in (found, found[~is_aside], found[is_aside]))
             means = ["{:.1f} / {:.1f}".format(*p.mean(axis=0)) if len(p) else "" for p in parts]
             lines.append([solver, *means, f"{np.median(found[:, 2]):.1f}"])
-    print_table(["Solver", "All", "Tuned on", "Set aside", "ms"], lines)
+    return print_table(["Solver", "All", "Tuned on", "Set aside", "ms"], lines)

@@ -33,7 +33,7 @@ class ModelSteps:
         around = [row for row in front.gaps.rows[gap].tolist() if row >= 0]
         anchor = archive.take(around)[0].mean(axis=0) if around else archive.best.x
         rows, radius = self._rows_near(anchor)
-        xs, objectives, limits = self._read(rows)
+        rows, xs, objectives, limits = self._read(rows)
         # A model can be sure of what it has never seen, such as another piece of the front.
         is_blind = len(archive.rows) > tuning.FIRST_FRONT * (anchor.size + 1)
         is_blind = is_blind and radius == np.inf and self._rng.random() < tuning.BLIND_STEPS
@@ -91,8 +91,8 @@ class ModelSteps:
             gaps = np.minimum(gaps, cdist(places, places[chosen[-1:]])[:, 0])
         return [rows[k] for k in chosen], radius
 
-    def _read(self, rows: list[int]) -> tuple[Array, Array, Array]:
-        """The points, their objectives and their inequalities."""
+    def _read(self, rows: list[int]) -> tuple[list[int], Array, Array, Array]:
+        """The rows that suit a model, with their points, objectives and inequalities."""
         problem, archive = self._problem, self._front.archive
         xs, values = archive.take(rows)
         is_modelled = ~problem.is_equality & ~problem.linear
@@ -101,8 +101,7 @@ class ModelSteps:
         # A reused row of a single objective has not failed, and tells nothing.
         tells = ~np.isnan(objectives[:, 0]) | (values[:, 0] == np.inf)
         tells &= np.isfinite(xs).all(axis=1)
-        rows[:] = np.compress(tells, rows).tolist()
-        return xs[tells], objectives[tells], limits[tells]
+        return np.compress(tells, rows).tolist(), xs[tells], objectives[tells], limits[tells]
 
     def _gaps_near(self, gap: int) -> Gaps:
         gaps = self._front.scaled_gaps
