@@ -67,6 +67,7 @@ nav:
       - fits.md
       - campaigns.md
       - switching.md
+      - frameworks.md
       - reuse.md
       - long_runs.md
       - slurm.md

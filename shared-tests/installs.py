@@ -132,8 +132,8 @@ def test_a_solver_works_with_core_alone(folder, package, origin):
     listing = json.loads(uv("pip", "list", "--format", "json", "--python", python, cwd=folder))
     installed = {entry["name"] for entry in listing}
     assert {name for name in installed if name.startswith("dfo-")} == {CORE, package}
-    conic = {"cvxpy", "ecos"}
-    assert installed & conic == (conic if package == "dfo-qcqp" else set())
+    assert ("cvxpy" in installed) == (package == "dfo-qcqp")
+    assert package == "dfo-qcqp" or not installed & {"ecos", "openmdao", "optuna"}
     # The environments have one path, so with this cache SciPy is compiled only once.
     run(python, "-X", "pycache_prefix=bytecode", "-c", SOLVE, module_of(package), cwd=folder)
     if package == "dfo-directsearch":
@@ -199,4 +199,4 @@ def test_the_oldest_environment_pins_each_declared_minimum(package):
     groups = [project["dependencies"], *project.get("optional-dependencies", {}).values()]
     needs = {need for group in groups for need in group if not need.startswith("dfo-")}
     lines = {line.strip() for line in (ROOT / "tox.ini").read_text("utf-8").splitlines()}
-    assert {f"oldest: {need.replace('>=', '==')}" for need in needs} <= lines
+    assert {f"oldest: {need.partition(';')[0].replace('>=', '==')}" for need in needs} <= lines

@@ -19,7 +19,9 @@ def fenced(page):
 
 
 def blocks():
-    for page in PAGES:
+    for page in (
+        page for page in PAGES if page.name != "frameworks.md"
+    ):  # It has its own environment.
         found = [code for language, code in fenced(page) if language == "python"]
         for number, code in enumerate(found, 1):
             needed = set(re.findall(r"^(?:from|import) (dfo_\w+)", code, re.M)) - {"dfo_core"}

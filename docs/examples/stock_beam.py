@@ -49,7 +49,14 @@ costs.set(
     xlabel="Evaluations", ylabel="Cost, in kg of steel", ylim=(0.95 * result.fun, feasible[0])
 )
 costs.legend()
-section.bar(0, [flange, height, flange], [width, web, width], [-flange, 0, height])
+section.bar(
+    0,
+    [flange, height, flange],
+    [width, web, width],
+    [-flange, 0, height],
+    linewidth=1,
+    edgecolor="C0",
+)
 section.set(aspect="equal", xlim=(-600, 600), xlabel="mm")
 plates = f"Web {height:.0f} × {web:.0f}, flanges {width:.0f} × {flange:.0f}"
 section.set_title(f"{plates}, {stiffeners:.0f} stiffeners", fontsize="medium")

@@ -138,7 +138,9 @@ def time_long_run(count):
     case, times = front_cases.load("three distances"), []
     ours(case, lambda x: times.append(process_time()) or case.outputs(x[None])[0], count)
     fifths = [f"{1e3 * part.mean():.1f}" for part in np.array_split(np.diff(times), 5)]
-    print_table(["Evaluations", "ms each, by fifths of the run"], [[len(times), " / ".join(fifths)]])
+    print_table(
+        ["Evaluations", "ms each, by fifths of the run"], [[len(times), " / ".join(fifths)]]
+    )
 
 
 def main(arguments):

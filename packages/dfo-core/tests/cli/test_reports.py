@@ -86,6 +86,12 @@ def test_the_csv_has_a_row_per_evaluation_and_a_column_per_name():
         assert row["product"] == ("" if b > 0.5 else str(a * b))
 
 
+def test_the_page_and_the_table_cannot_share_a_file():
+    dfo("run", write_study(), "--maxfev", 3)
+    outcome = dfo("report", "bowl.jsonl", "--html", "out", "--csv", "./out")
+    assert (outcome.status, "its own file" in outcome.err, Path("out").exists()) == (2, True, False)
+
+
 def test_a_programs_text_stays_text():
     study, text = write_study(), "</td><script>alert(1)</script>&lt;;=1+1"
     Path("bowl.awk").write_text(Path("bowl.awk").read_text().replace("no mesh", rf"{text}\033]0;"))

@@ -11,6 +11,7 @@ from dfo_core.engine import Method, Safety, check_choice, check_number, override
 from dfo_qcqp._arguments import Arguments, check_constant, check_sizes, check_units
 from dfo_qcqp._loop import iterate
 from dfo_qcqp._parameters import PUBLISHED
+from dfo_qcqp._steps.cvxpy_subproblem import conic_solver
 
 _MOST_VARIABLES = 1000
 
@@ -71,7 +72,7 @@ def szo_qq(
         The constants and `tol` refer to the variables `x / units`. By default they refer to `x`
         itself, whatever `x_scale` is. Give it if the variables differ much in size.
     subproblem
-        `"cvxpy"` solves the subproblems with cvxpy and ECOS, as a reference.
+        `"cvxpy"` solves the subproblems with cvxpy and ECOS or Clarabel, as a reference.
     growth
         β > 1: the factor by which a constant or Λ grows when it proves too small. Default 2.
     regularization
@@ -82,6 +83,8 @@ def szo_qq(
         The keywords of every solver; see `dfo_core.Options`.
     """
     check_choice("subproblem", subproblem, ("fast", "cvxpy"))
+    if subproblem == "cvxpy":
+        conic_solver()
     noise = noise.values if isinstance(noise, Noise) else noise
     arguments = Arguments(
         check_constant("lipschitz", lipschitz),

@@ -9,6 +9,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dfo_core import Outputs
+from dfo_qcqp import szo_qq
 from dfo_qcqp._steps.cvxpy_subproblem import CvxpySubproblem
 from dfo_qcqp._steps.published import least_multipliers
 from dfo_qcqp._subproblem import Subproblem, largest_root, solve_fast
@@ -76,3 +78,19 @@ def test_the_default_never_imports_cvxpy():
         "assert 'cvxpy' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("installed", [["CLARABEL"], ["SCS"]])
+def test_without_ecos_clarabel_solves_and_without_both_nothing_is_sampled(monkeypatch, installed):
+    def fun(x):
+        calls.append(x)
+        return Outputs(x.sum(), ineq=x @ x - 2)
+
+    monkeypatch.setattr("cvxpy.installed_solvers", lambda: installed)
+    calls, keywords = [], {"lipschitz": 3, "smoothness": 2.5, "subproblem": "cvxpy", "tol": 1e-3}
+    if installed == ["SCS"]:
+        with pytest.raises(ImportError, match="ECOS or Clarabel"):
+            szo_qq(fun, [0.1, 0], **keywords)
+        assert not calls
+    else:
+        assert szo_qq(fun, [0.1, 0], **keywords).fun == pytest.approx(-2, abs=1e-2)

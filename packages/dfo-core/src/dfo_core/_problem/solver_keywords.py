@@ -51,13 +51,21 @@ def solver(function: Callable[P, R]) -> Callable[P, R]:
         return function(*args, **keywords)
 
     checked.__signature__ = signature  # type: ignore[attr-defined]
-    checked.lower = _name_in_scipy  # type: ignore[attr-defined]
+    checked.lower = lambda: _NameInScipy("_custom")  # type: ignore[attr-defined]
     return checked
 
 
-def _name_in_scipy() -> str:
+class _NameInScipy(str):
     """`shgo` looks up `method.lower()`, and under this name passes on bounds and constraints."""
-    return "_custom"
+
+    __slots__ = ()
+
+    def startswith(self, *_: object) -> bool:
+        """lmfit asks this, and would run Nelder-Mead for a name that it does not know."""
+        raise TypeError(
+            "method is a solver of dfo's, where the name of a method is expected. With lmfit, use "
+            "Minimizer(residual, params).scalar_minimize(method=solver)."
+        )
 
 
 def _advice(keyword: str, names: Iterable[str]) -> str:

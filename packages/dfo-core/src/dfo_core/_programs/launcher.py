@@ -2,7 +2,6 @@
 
 import math
 import os
-import shutil
 import tempfile
 import threading
 import time
@@ -17,6 +16,7 @@ from dfo_core._problem.outputs import EvaluationFailed
 from dfo_core._programs.interrupt_guard import run_uninterrupted
 from dfo_core._programs.number_formats import decode, split_lines
 from dfo_core._programs.paths import copy_files
+from dfo_core._programs.platforms import remove_folder, runnable
 from dfo_core._programs.shared_files import unchanged
 
 if TYPE_CHECKING:
@@ -129,7 +129,10 @@ class Launcher:
             # A file that an earlier step has made wins over one of its name beside the study.
             made = {k: v for k, v in step.anchored.items() if os.path.exists(Path(folder, v))}
             argv = [made.get(word, word) if number > 1 else word for word in step.argv]
-            if number > 1 and not os.access(Path(folder, argv[0]), os.X_OK):
+            # Windows looks for a relative path from Python's folder, and not from the program's.
+            program = os.path.join(self.cwd or folder, argv[0])
+            argv[0] = runnable(program) or program
+            if number > 1 and not os.access(argv[0], os.X_OK):
                 one = Finished(b"", b"", "is no program that an earlier step has made", False)
             else:
                 call = Call([*argv, *last], self.cwd or folder, stdin, began)
@@ -166,7 +169,7 @@ def _keep(folder: str, target: str, finished: "Finished") -> None:
     with suppress(OSError):
         Path(folder, STDOUT).write_bytes(finished.stdout)
         Path(folder, STDERR).write_bytes(finished.stderr)
-        shutil.rmtree(target, ignore_errors=True)
+        remove_folder(target)
         os.rename(folder, target)
 
 

@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from dfo_core._programs.platforms import how_to_make_runnable, on_path, runnable
+
 PathName: TypeAlias = str | os.PathLike[str]
 
 
@@ -87,11 +89,9 @@ def find_program(name: str, base: str) -> str:
     local = os.path.join(base, name)
     # The current folder comes first, as in NOMAD, even if its program lacks the right to run.
     is_local = _is_program(local) or os.path.dirname(name)
-    found = shutil.which(local) or (None if is_local else shutil.which(name))
+    found = runnable(local) or (None if is_local else on_path(name))
     if found is None and os.path.isfile(local):
-        raise ValueError(
-            f"argv: {local!r} is not executable. Use chmod +x, or name its interpreter first."
-        )
+        raise ValueError(f"argv: {local!r} is not executable. {how_to_make_runnable()}")
     if found is None and name and os.path.isdir(local):
         raise ValueError(f"argv: {local!r} is a folder, not a program")
     if found is None:

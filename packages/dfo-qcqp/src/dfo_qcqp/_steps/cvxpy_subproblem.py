@@ -1,4 +1,4 @@
-"""The reference route: the subproblem as one parametrised cvxpy problem, solved by ECOS."""
+"""The reference route: the subproblem as one parametrised cvxpy problem."""
 
 import warnings
 from typing import Any
@@ -13,6 +13,20 @@ _FAR = 1e2
 _MOST_RESCALINGS = 8
 
 
+def conic_solver() -> str:
+    """ECOS, which the paper uses; or Clarabel, on the platforms for which ECOS has no wheel."""
+    import cvxpy  # noqa: PLC0415  (a second to import, and only this route needs it)
+
+    cp: Any = cvxpy
+    for name in ("ECOS", "CLARABEL"):
+        if name in cp.installed_solvers():
+            return name
+    raise ImportError(
+        'subproblem="cvxpy" needs ECOS or Clarabel, and cvxpy finds neither. Install clarabel, or '
+        "use the default subproblem."
+    )
+
+
 class CvxpySubproblem:
     """Builds the problem at its first call. Later calls only set its parameters."""
 
@@ -21,7 +35,7 @@ class CvxpySubproblem:
         self._unit = 1.0
 
     def __call__(self, problem: Subproblem) -> Solution | None:
-        """ECOS's tolerances are absolute, so it solves in units of the step's own length."""
+        """The solvers' tolerances are absolute, so it solves in units of the step's length."""
         self._model = self._model or _Model(*problem.rows.shape)
         found = None
         for _ in range(_MOST_RESCALINGS):
@@ -37,10 +51,10 @@ class CvxpySubproblem:
 
 class _Model:
     def __init__(self, count: int, size: int) -> None:
-        import cvxpy  # noqa: PLC0415  (a second to import, and only this route needs it)
+        import cvxpy  # noqa: PLC0415
 
         cp: Any = cvxpy
-        self._failure = cp.SolverError
+        self._failure, self._solver = cp.SolverError, conic_solver()
         # One more row than the subproblem has, since cvxpy takes no empty arrays.
         count += 1
         self._gradient, self._factor = cp.Parameter(size), cp.Parameter((size, size))
@@ -79,7 +93,7 @@ class _Model:
             with warnings.catch_warnings():
                 # An inaccurate step does no harm: it is checked before it is taken.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self._problem.solve(solver="ECOS")
+                self._problem.solve(solver=self._solver)
         except self._failure:
             return None
         if self._step.value is None:

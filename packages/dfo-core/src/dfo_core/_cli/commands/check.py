@@ -1,6 +1,5 @@
 """`dfo check`: one evaluation, with all that went into the program and came out."""
 
-import shlex
 import time
 from argparse import Namespace
 from collections.abc import Sequence
@@ -20,6 +19,7 @@ from dfo_core._problem.pieces import plain
 from dfo_core._problem.study_values import cells_of, given_at
 from dfo_core._programs.launcher import STDERR, STDIN, STDOUT, Task
 from dfo_core._programs.number_formats import decode_text
+from dfo_core._programs.platforms import command_line
 from dfo_core._programs.template_program import TemplateProgram
 
 # Of a longer file, the first and the last half of this many lines are shown.
@@ -97,7 +97,7 @@ def _show_input(study: Study, task: Task) -> None:
             lines = [(number, line) for number, line in lines if line not in before]
             title += ", with these lines filled"
         _show_lines(title, lines)
-    commands = (shlex.join([*s.argv, *filter(None, [task.last_argument])]) for s in task.steps)
+    commands = (command_line([*s.argv, *filter(None, [task.last_argument])]) for s in task.steps)
     show("".join(f"Ran: {command}\n" for command in commands))
 
 

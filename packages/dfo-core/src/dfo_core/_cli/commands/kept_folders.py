@@ -10,6 +10,7 @@ from pathlib import Path
 
 from dfo_core._cli.commands.terminal import explain, tell
 from dfo_core._cli.studies.program import KEPT_SUFFIX
+from dfo_core._programs.platforms import remove_folder
 from dfo_core._programs.process import watchdog
 
 FAILURES = 3
@@ -33,7 +34,7 @@ class KeptFolders:
     def clear(self) -> None:
         """Of the folders of an earlier journal."""
         for folder in (self.best, *self.failures()):
-            shutil.rmtree(folder, ignore_errors=True)
+            remove_folder(folder)
         self._best_key = None
 
     def keep(self, key: str, target: Path, note: tuple[str, str] | None = None) -> bool:
@@ -41,7 +42,7 @@ class KeptFolders:
         if not (self.held / key).exists():
             return False
         try:
-            shutil.rmtree(target, ignore_errors=True)
+            remove_folder(target)
             shutil.copytree(self.held / key, target, symlinks=True, copy_function=_link_or_copy)
             if note is not None:
                 (target / note[0]).write_text(note[1], "utf-8", "backslashreplace")
@@ -55,7 +56,7 @@ class KeptFolders:
     def add_failure(self, key: str, reason: str) -> None:
         if free := [folder for folder in self._failed() if not folder.exists()]:
             self.keep(key, free[0], (_FAILURE_FILE, f"{reason}\n"))
-        shutil.rmtree(self.held / key, ignore_errors=True)
+        remove_folder(self.held / key)
 
     def add(self, key: str, best: str) -> None:
         """Take the folder of a point that worked. `best` is the key of the run's point now."""
@@ -64,7 +65,7 @@ class KeptFolders:
         self.choose(best)
         while len(self._sizes) > _MOST_HELD or sum(self._sizes.values()) > _MOST_HELD_BYTES:
             del self._sizes[oldest := next(iter(self._sizes))]
-            shutil.rmtree(self.held / oldest, ignore_errors=True)
+            remove_folder(self.held / oldest)
 
     def choose(self, key: str) -> None:
         if key != self._best_key and self.keep(key, self.best, (_KEY_FILE, key)):

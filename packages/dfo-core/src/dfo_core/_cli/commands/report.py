@@ -27,6 +27,11 @@ def main(given: Namespace) -> int:
             raise ValueError(f"{flag}: the folder {target.parent} {missing(target.parent)}")
         if is_journal(target) or (target.is_file() and target.samefile(named)):
             raise ValueError(f"{flag}: {name} is a journal or its study, and is not overwritten.")
+    if (
+        None not in (given.html, given.csv)
+        and Path(given.html).resolve() == Path(given.csv).resolve()
+    ):
+        raise ValueError(f"--html and --csv are both {given.csv}. Give each its own file.")
     record = read_record(path)
     if given.csv is not None:
         write_csv(given.csv, record.columns())

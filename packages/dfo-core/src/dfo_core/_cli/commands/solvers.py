@@ -3,7 +3,6 @@
 import inspect
 import json
 import re
-import shlex
 import sys
 import warnings
 from collections.abc import Callable, Mapping
@@ -17,6 +16,7 @@ from urllib.request import url2pathname
 from dfo_core._checks.parameters import suggestion
 from dfo_core._cli.studies.study_file import REPLACED
 from dfo_core._cli.study import Study
+from dfo_core._programs.platforms import command_line
 from dfo_core._results.result import Result
 from dfo_core._run.driver import Run
 from dfo_core._run.solve import Handover
@@ -61,12 +61,12 @@ def _how_to_install(package: str) -> str:
         if "vcs_info" in origin:
             source = "{vcs}+{url}@{commit_id}".format(url=origin["url"], **origin["vcs_info"])
             need = f"{package} @ {source}#subdirectory=packages/{package}"
-            return f"Install it with: {shlex.join([*pip, need])}"
+            return f"Install it with: {command_line([*pip, need])}"
         folder = Path(url2pathname(urlsplit(origin["url"]).path)).parent
         beside = [*folder.glob(package), *folder.glob(f"{package.replace('-', '_')}-*.whl")]
         if origin["url"].startswith("file:") and beside:
-            return f"Install it with: {shlex.join([*pip, str(beside[-1])])}"
-    command = shlex.join([*pip, "./packages/dfo-core", f"./packages/{package}"])
+            return f"Install it with: {command_line([*pip, str(beside[-1])])}"
+    command = command_line([*pip, "./packages/dfo-core", f"./packages/{package}"])
     return f"In a clone of the repository, install it with: {command}"
 
 

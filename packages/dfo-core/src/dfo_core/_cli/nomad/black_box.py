@@ -2,7 +2,6 @@
 
 import os
 import re
-import shutil
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,6 +16,7 @@ from dfo_core._problem.description import MOST_OUTPUTS, Output
 from dfo_core._programs.batch_program import ROLES, BatchProgram
 from dfo_core._programs.launcher import Launcher
 from dfo_core._programs.paths import anchor, find_program, read_scratch
+from dfo_core._programs.platforms import on_path, runnable
 
 _ASSIGNMENT = re.compile(r"[A-Za-z_]\w*=")
 
@@ -64,7 +64,9 @@ def read_black_box(
         words = ["env", *words]
     elif _is_bare_script(Path(base, words[0])):
         words = ["/bin/sh", *words]
-    if not os.path.exists(path := Path(base, words[0])) and not shutil.which(words[0]):
+    if not os.path.exists(path := Path(base, words[0])) and not (
+        runnable(str(path)) or on_path(words[0])
+    ):
         raise line.error(f"{words[0][:200]} is not on PATH, and in {base} it {missing(path)}")
     try:
         refuse_missing_script("".join(words[1:2]), base)
