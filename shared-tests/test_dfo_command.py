@@ -13,7 +13,9 @@ from command_line import ROOT, SIMULATOR, calls, dfo, enter, write_study
 from dfo_core._cli.commands.solvers import PACKAGES
 from solvers import packages
 
-OURS = [name for name, package in PACKAGES.items() if package.replace("-", "_") in packages()]
+# `pareto_front` needs several goals, and has tests of its own.
+INSTALLED = [name for name, one in PACKAGES.items() if one.replace("-", "_") in packages()]
+OURS = [name for name in INSTALLED if name != "pareto_front"]
 
 
 @pytest.fixture(autouse=True)

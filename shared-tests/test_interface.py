@@ -6,7 +6,7 @@ import inspect
 import pytest
 
 from dfo_core import Options
-from solvers import ROWS, packages
+from solvers import FRONTS, ROWS, packages
 
 
 def is_solver(value):
@@ -17,7 +17,7 @@ def is_solver(value):
 def test_every_exported_solver_has_a_row(package):
     module = importlib.import_module(package)
     exported = {name for name in module.__all__ if is_solver(getattr(module, name))}
-    assert exported == {row.name for row in ROWS if row.package == package}
+    assert exported == {row.name for row in ROWS + FRONTS if row.package == package}
 
 
 def test_a_solver_takes_fun_x0_args_and_then_only_keywords(solver):

@@ -127,10 +127,10 @@ def run(solver, name):
         scaled = (values - best.min(axis=0)) / np.ptp(best, axis=0)
         return moocore.hypervolume(scaled, ref=[REFERENCE] * case.count) if len(values) else 0.0
 
+    whole = np.array(rows)
+    most = volume(np.vstack([best, whole[case.feasible(whole), : case.count]]))
     parts = (np.array(rows[: budget * (case.x0.size + 1)]) for budget in BUDGETS)
-    scores = [
-        100 * volume(part[case.feasible(part), : case.count]) / volume(best) for part in parts
-    ]
+    scores = [100 * volume(part[case.feasible(part), : case.count]) / most for part in parts]
     return [scores[0], np.nan if solver == "Optuna-GP" else scores[1], time]
 
 

@@ -177,8 +177,9 @@ ROOM_RATES = (0.4, 1.1)
 END_WIDTH = 0.05
 # So many gaps are kept, and so many count in a step. They bound its time, as the rows of a fit do.
 MOST_GAPS, NEAR_GAPS, MODEL_ROWS = 2000, 150, 70
-# This share of the steps go anywhere, and the second share of those to the emptiest place.
-WIDE_STEPS, BLIND_STEPS = 0.2, 0.2
+# This share of the steps go anywhere, the second share of those without the model, and
+# that share of these in all variables.
+WIDE_STEPS, BLIND_STEPS = 0.25, 0.35
 # The deviations count this many times, and the chance to be feasible to this power.
 FRONT_BOLDNESS, FRONT_CAUTION = 0.7, 3.0
 # Most rows lie on the limits, so constraints are compressed only beyond this quantile of sizes.

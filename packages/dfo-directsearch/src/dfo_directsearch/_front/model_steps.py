@@ -38,14 +38,15 @@ class ModelSteps:
         is_blind = len(archive.rows) > tuning.FIRST_FRONT * (anchor.size + 1)
         is_blind = is_blind and radius == np.inf and self._rng.random() < tuning.BLIND_STEPS
         if (works := ~np.isnan(objectives[:, 0])).sum() <= anchor.size or is_blind:
-            return self._search.spread(xs, count)
+            chosen = self._search.spread(xs, count)
+            return [*map(self._across, chosen)] if is_blind and around else chosen
         for j, model in enumerate(self._models):
             values = np.column_stack([objectives[:, j], *(limits.T if j == 0 else ())])
             which = works | (j == 0)
             model.fit(Readings(xs[which], values[which]), anchor)
         is_parent = np.isin(rows, np.append(front.rows, front.leads))
         parents = xs[is_parent] if is_parent.any() else archive.best.x[None]
-        known, chosen = xs[~np.isin(rows, front.leads)], list[Array]()
+        known, chosen = xs[~np.isin(rows, front.leads)], []
         gaps = self._gaps_near(gap)
         for _ in range(count):
             score = self._scorer(gaps, np.vstack([known, *chosen]), anchor, radius)
@@ -58,6 +59,13 @@ class ModelSteps:
                 model.expect(chosen[-1][None])
         front.leads = front.leads[~self._is_among(archive.take(front.leads.tolist())[0], chosen)]
         return chosen
+
+    def _across(self, x: Array) -> Array:
+        """Mostly a point of the front with one variable as in `x`, since few places are good."""
+        rng = self._rng
+        parent = self._front.archive.at(int(rng.choice(self._front.rows))).x
+        is_taken = (np.arange(x.size) == rng.integers(x.size)) | (rng.random() < tuning.BLIND_STEPS)
+        return self._domain.nearest(np.where(is_taken, x, parent))
 
     def _review_room(self) -> None:
         front = self._front

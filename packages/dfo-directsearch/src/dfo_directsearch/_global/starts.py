@@ -39,7 +39,7 @@ class Starts:
         )
         self._trend = TrendSearch(problem, self._polytope, landscape.spans, at_once)
         self._tried, self._trends, self._wide = deque([problem.start.x], tuning.MANY_POINTS), 0, 0
-        self._grid_points = all_points(problem)
+        self._grid_points, self._scans = all_points(problem), True
 
     def note(self, x: Array) -> None:
         """A run has started or ended at `x`."""
@@ -48,16 +48,15 @@ class Starts:
     def for_side_run(self) -> "Starts":
         """Starts that ask for one point at a time. No two runs start at the same place."""
         other = Starts(self._problem, self._landscape, 1)
-        other._tried = self._tried
+        # One point at a time, a scan would outlast the run. The main run's is done in batches.
+        other._tried, other._scans = self._tried, False
         return other
 
     def ways(self) -> list[Callable[[Point], Steps[tuple[Point, float]]]]:
         hopeful = [self.where_hopeful] if suits_random_steps(self._problem) else []
-        if (
-            self._problem.grid is not None and self._problem.grid.nominal.any()
-        ):  # They have no trend.
+        if (grid := self._problem.grid) and grid.nominal.any():  # Options have no trend.
             return [*hopeful, self.far_away]
-        return [self.along_axes, self.along_trend, *hopeful, self.far_away]
+        return [*[self.along_axes] * self._scans, self.along_trend, *hopeful, self.far_away]
 
     def first(self) -> Steps[tuple[Point, float | None]]:
         """The first start: `x0`, with steps long enough to pass over ripples if there is a box.
