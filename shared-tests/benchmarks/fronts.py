@@ -72,6 +72,7 @@ def optuna_sampler(name, case, read, budget):
 
 
 def dmulti_mads(case, read, budget):
+    importlib.import_module("PyNomad")
     limits = case.outputs(case.x0[None]).shape[1] - case.count
     parameters = [
         f"DIMENSION {case.x0.size}",
