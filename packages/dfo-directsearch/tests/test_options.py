@@ -97,7 +97,7 @@ def test_a_journal_and_reuse_keep_the_options(tmp_path):
 @pytest.mark.parametrize(
     ("x0", "changes", "cause"),
     [
-        ([0, 0, 0.5], {}, r"x0\[2\] = 0.5 is no whole number"),
+        ([0, 0, 0.5], {}, r"x0\[2\] = 0.5.* is no whole number"),
         ([0, 0, 0], {"bounds": None}, "variable 2, whose bounds must enclose"),
         ([0, 0, 0], {"granularity": [0, 0, 2]}, "takes no granularity"),
         ([0, 0, 0], {"choices": [None, None, [0, 1]]}, "takes no choices"),
