@@ -173,8 +173,12 @@ def log_ds(
 def _refuse_global_search(options: Options) -> None:
     if options.get("preset") == "paper":
         raise ValueError('global_search is no part of preset="paper". Use the default preset.')
+    require_budget("global_search", options)
+
+
+def require_budget(search: str, options: Options) -> None:
     if all(options.get(name) in (None, math.inf) for name in ("maxfev", "maxfun", "maxtime")):
-        raise ValueError("global_search spends its whole budget, so it needs maxfev or maxtime")
+        raise ValueError(f"{search} spends its whole budget, so it needs maxfev or maxtime")
 
 
 def _run_locally(

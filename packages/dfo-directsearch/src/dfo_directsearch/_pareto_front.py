@@ -11,7 +11,7 @@ from dfo_core import Options, Result
 from dfo_core.engine import GridSteps, Method, Problem, Reuse, Steps, Stop, solve, solver
 from dfo_directsearch._front.search import FrontSearch
 from dfo_directsearch._grid.search import search_grid
-from dfo_directsearch._log_ds import MOST_VARIABLES, NO_LIMIT, iterate
+from dfo_directsearch._log_ds import MOST_VARIABLES, NO_LIMIT, iterate, require_budget
 from dfo_directsearch._parameters import TOL
 
 
@@ -40,8 +40,7 @@ def pareto_front(
         raise ValueError('pareto_front has no preset="paper". Use the default preset.')
     if options.get("target") not in (None, -math.inf):
         raise ValueError("pareto_front takes no target, since no one value ranks its points")
-    if all(options.get(name) in (None, math.inf) for name in ("maxfev", "maxfun", "maxtime")):
-        raise ValueError("pareto_front spends its whole budget, so it needs maxfev or maxtime")
+    require_budget("pareto_front", options)
     method = Method(
         "pareto_front",
         _search,

@@ -167,8 +167,8 @@ CUT = 0.7
 # The front
 
 # Hypervolume counts up to this multiple of the front's extents, so that its ends can grow.
-# Some steps count it up to the second multiple or further; the fewer, the higher the last figure.
-REFERENCE, FAR_REFERENCE, REFERENCE_POWER = 1.1, 3.0, 1.0
+# Some steps count it up to the second multiple or further.
+REFERENCE, FAR_REFERENCE = 1.1, 3.0
 # A point widens those extents only if it gains this share of what it loses.
 TRADE = 0.005
 # The room beyond an objective's least value changes so after a step that tried it, and another.

@@ -21,9 +21,9 @@ class FrontRows:
         """The feasible rows that no other dominates, by their first objective. No `x` is twice."""
         table = self._table
         is_spoilt = (column(table.states, np.uint8, self._rows.tolist()) != State.WORKED).any()
-        if goals is not self._goals or is_spoilt or not self._rows.size:
-            self._judged *= goals is self._goals and not is_spoilt
-            self._goals, self._rows = goals, np.empty(0, int)
+        if goals is not self._goals or is_spoilt:
+            self._goals, self._rows, self._judged = goals, np.empty(0, int), 0
+        if not self._rows.size:  # The number of objectives may have been unknown.
             self._values = np.empty((0, table.objective_count))
         new, self._judged = np.array(rows[self._judged :], int), len(rows)
         new = new[goals.excesses(table, new.tolist()) == 0]

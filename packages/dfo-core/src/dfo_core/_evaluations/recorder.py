@@ -190,13 +190,9 @@ class Recorder:
         return row, c, violation
 
     def _count_objectives(self, reading: Reading) -> int:
-        count, known = 1 if reading.objectives is None else reading.objectives.size, self._table
-        if count != known.objective_count and (
-            known.objective_count > 1 and self._method.seeks_front
-        ):
-            raise ValueError(
-                f"the number of objectives changed from {known.objective_count} to {count}"
-            )
+        count, known = reading.objective_count, self._table.objective_count
+        if self._method.seeks_front and known not in (1, count):
+            raise ValueError(f"the number of objectives changed from {known} to {count}")
         refuse_objective_count(self._method, count)
         return count
 

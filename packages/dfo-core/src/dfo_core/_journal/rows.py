@@ -63,9 +63,7 @@ class JournalRows:
             )
             self.form, self.first = form, reading
             self.table.lay_out(form)
-            self.table.objective_count = (
-                1 if reading.objectives is None else reading.objectives.size
-            )
+            self.table.objective_count = reading.objective_count
         values = np.empty(0) if form is None else form.padded(blocks)
         if form is not None and self._constraints is None:  # A scenario's own inequalities follow.
             values = np.append(values, shown.ineq[form.n_ineq :])

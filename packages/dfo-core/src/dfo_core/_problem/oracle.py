@@ -45,6 +45,10 @@ class Reading:
     pieces: Array | None = None
     objectives: Array | None = None
 
+    @property
+    def objective_count(self) -> int:
+        return 1 if self.objectives is None else self.objectives.size
+
 
 def is_outside(values: Array, limits: tuple[Array, Array]) -> bool:
     lower, upper = limits

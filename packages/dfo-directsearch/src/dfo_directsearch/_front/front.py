@@ -52,9 +52,9 @@ class Front:
         return self.gaps.scaled(self.origin, self.extents)
 
     def draw_reference(self) -> Array:
-        """Mostly near the front, to fill it; at times out to the first values, to extend it."""
+        """From near the front, to fill it, out to the first values, to extend it."""
         farthest = np.fmax(self.scaled(self._first_highest), tuning.FAR_REFERENCE)
-        share = self._problem.rng.random() ** tuning.REFERENCE_POWER
+        share = self._problem.rng.random()
         return np.asarray(tuning.REFERENCE * (farthest / tuning.REFERENCE) ** share)
 
     def choose_gap(self) -> int:
@@ -89,12 +89,12 @@ class Front:
         """Find the front's extents, and forget the smallest gaps if there are too many."""
         rows, places = np.unique(self.gaps.rows, return_index=True)
         self.rows = rows[is_real := rows >= 0]
-        known = self.archive.objectives(self.archive.rows[-tuning.MODEL_ROWS :])
         if not self.rows.size:
             return
         values = self.gaps.walls.reshape(-1, self.count)[places[is_real]]
         self.origin = values.min(axis=0)
         # While the front is a point or two, the other rows tell how far it may reach.
+        known = self.archive.objectives(self.archive.rows[-tuning.MODEL_ROWS :])
         usual = np.fmax(np.nanmedian(np.vstack([known, values[:1]]), axis=0) - self.origin, 0.0)
         extents = np.maximum(self._highest(values) - self.origin, usual / self.rows.size)
         self.extents = np.where(extents > 0, extents, np.abs(self.origin) + (self.origin == 0))

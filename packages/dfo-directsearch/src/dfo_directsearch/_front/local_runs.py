@@ -9,7 +9,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from dfo_core.engine import Array, Point, Problem, Request, Steps, Stop, evaluate_all
+from dfo_core.engine import Array, Domain, Point, Problem, Request, Steps, Stop, evaluate_all
 from dfo_directsearch import _tuning as tuning
 from dfo_directsearch._contest import Contest
 from dfo_directsearch._front.aimed import Aimed
@@ -22,10 +22,10 @@ from dfo_directsearch._yes_no import hiding_verdicts
 class LocalRuns:
     """The first runs go to the front's ends, one for each objective."""
 
-    def __init__(self, local: LocalRun, problem: Problem, front: Front, spans: Array) -> None:
-        self._problem, self._front, self._spans, self._turn = problem, front, spans, 0
-        self._has_equality = (problem.is_equality & ~problem.linear).any()
-        self._nominal = np.zeros(spans.size, bool) if problem.grid is None else problem.grid.nominal
+    def __init__(self, local: LocalRun, problem: Problem, front: Front, domain: Domain) -> None:
+        self._problem, self._front, self._spans, self._turn = problem, front, domain.spans, 0
+        self.has_equality = (problem.is_equality & ~problem.linear).any()
+        self._nominal = domain.nominal
         self._local = partial(run_with_options_held, local) if self._nominal.any() else local
 
     def run(self, account: Callable[[], Steps[float]]) -> Steps[None]:
@@ -40,15 +40,14 @@ class LocalRuns:
                     continue
                 is_feasible = best.violation <= self._problem.feasibility_tol
                 moves = np.abs(np.subtract(message.points, best.x) / self._spans)
-                if (
-                    is_feasible and (total or waited > 1) and (moves < tuning.GRAIN).all()
-                ):  # No more digits count.
+                # A front needs no more digits.
+                if is_feasible and (total or waited > 1) and (moves < tuning.GRAIN).all():
                     return
                 answer = [*map(aimed.aim, (yield from evaluate_all(message.points)))]
                 best = min([best, *answer], key=aimed.problem.rank)
                 total += (gain := (yield from account()))
                 # On its way to an equality, a run gains nothing yet.
-                cost = len(answer) / (tuning.PATIENCE if self._has_equality and not total else 1)
+                cost = len(answer) / (tuning.PATIENCE if self.has_equality and not total else 1)
                 waited = 0 if gain > tuning.RIVAL_GAIN * total else waited + cost
 
     def _begin(self) -> tuple[Aimed, Steps[Stop]]:

@@ -17,6 +17,7 @@ from dfo_directsearch._global.descents import Descents, LocalRun
 from dfo_directsearch._global.leader import Leader
 from dfo_directsearch._global.side_runs import SideRuns
 from dfo_directsearch._global.starts import Starts
+from dfo_directsearch._grid.walk import GridWalk
 from dfo_directsearch._parameters import DEFAULT, Parameters
 from dfo_directsearch._search.landscape import Landscape
 from dfo_directsearch._spans import box_spans
@@ -91,7 +92,7 @@ class _Run:
     def steps(self) -> Steps[Stop]:
         """The driver ends the run when the budget is spent, unless a grid runs out of points."""
         starts, leader, is_timed = self._starts, self._leader, self._search.is_timed
-        ways = cycle(starts.ways())
+        ways, walk = cycle(starts.ways()), GridWalk(self.problem)
         way, survived = next(ways), 0
         # The first run gets as far as a local one would, since a test of less would be in vain.
         polished = yield from self._begin()
@@ -100,7 +101,7 @@ class _Run:
         while True:
             left, idle = self.problem.remaining(), (idle + 1) * (left == self.problem.remaining())
             if idle > tuning.IDLE_STEPS:
-                yield from self._watch(starts.try_untouched())
+                yield from self._watch(walk.advance())
             if idle > 4 * tuning.IDLE_STEPS and left == self.problem.remaining():
                 return Stop(Status.CONVERGED, "It found no further point to try.")
             is_late = (

@@ -1,9 +1,8 @@
 """The ways to the start of the next local run. Each returns it, and a radius in spans."""
 
-import itertools
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -24,8 +23,6 @@ from dfo_directsearch._global.trend import TrendSearch
 from dfo_directsearch._polytope import Polytope
 from dfo_directsearch._search.landscape import Landscape, suits_random_steps
 
-_SMALL_GRID = 4096
-
 
 class Starts:
     """Chooses where local runs start. The caller enters every evaluated point into `landscape`."""
@@ -39,7 +36,7 @@ class Starts:
         )
         self._trend = TrendSearch(problem, self._polytope, landscape.spans, at_once)
         self._tried, self._trends, self._wide = deque([problem.start.x], tuning.MANY_POINTS), 0, 0
-        self._grid_points, self._scans = all_points(problem), True
+        self._scans = True
 
     def note(self, x: Array) -> None:
         """A run has started or ended at `x`."""
@@ -110,14 +107,6 @@ class Starts:
         yield from evaluate_all(self._draw_widely(leader, 2 * (leader.x.size + 1)))
         return (yield from self._untried(leader, tuning.FAR)), tuning.FAR
 
-    def try_untouched(self) -> Steps[None]:
-        """Go through a small grid in order, as far as its next new point."""
-        problem, left = self._problem, self._problem.remaining()
-        for x in self._grid_points:
-            yield from evaluate(x)
-            if problem.remaining() < left:
-                return
-
     def _better_or_new(self, best: Point, leader: Point) -> Steps[tuple[Point, float]]:
         if best is leader:
             best = yield from self._untried(leader, tuning.NEAR)
@@ -164,12 +153,3 @@ class Starts:
             if levels[near].min() >= levels[k]:
                 return (yield from evaluate(xs[k]))
         return (yield from evaluate(xs[order[0] if order else gaps.argmax()]))
-
-
-def all_points(problem: Problem) -> Iterator[Array]:
-    """All points of a small grid; none of a large one."""
-    if (grid := problem.grid) is not None and grid.mask.all():
-        ends = np.rint(grid.indices(np.array([problem.lower, problem.upper])))
-        if np.prod(ends[1] - ends[0] + 1) <= _SMALL_GRID:
-            ranges = [np.arange(low, high + 1) for low, high in ends.T]
-            yield from (grid.values(np.array(one)) for one in itertools.product(*ranges))

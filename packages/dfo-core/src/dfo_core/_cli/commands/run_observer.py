@@ -47,7 +47,8 @@ class RunObserver(Observer):
             self._work_files = None
         while self._notes:
             tell(self._notes.pop(0))
-        setup, so_far, answer = self._setup, self.run.result(), self.run.answer()[1]
+        setup, (stop, answer) = self._setup, self.run.answer()
+        so_far = self.run.quietly(self.run.builder.result, stop, answer)
         entry, key, best = so_far.history[-1], key_of(job.x), key_of(answer.x)
         if entry.failure is None:
             self._kept.add(key, best)
