@@ -5,6 +5,7 @@ import importlib
 import os
 
 COMMANDS = {
+    "manual": "write the manual's tables and pictures from saved results, or measure them anew",
     "protocol": "scores and profiles on the CUTEst sets, beside the peers",
     "large": "scores on design problems with 20, 50 and 100 variables",
     "ends": "how soon runs end by themselves, beside the peers at their default tolerances",
@@ -41,12 +42,10 @@ COMMANDS = {
     "command": "the time of dfo --help, and what dfo run adds to an evaluation",
     "imports": "the time to import each package, as a ratio to scipy.optimize",
 }
-MODULES = {"faults": "faults.report"}
+MODULES = {"faults": "faults.report", "manual": "manual.command"}
 
 
-def main():
-    # Before NumPy loads: threads only add noise to the timings of small matrices.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+def parse(words=None):
     parser = argparse.ArgumentParser(prog="tox -e benchmark --")
     commands = parser.add_subparsers(required=True)
     for name, summary in COMMANDS.items():
@@ -54,7 +53,13 @@ def main():
         command = commands.add_parser(name, help=summary)
         module.configure(command)
         command.set_defaults(run=module.main)
-    arguments = parser.parse_args()
+    return parser.parse_args(words)
+
+
+def main():
+    # Before NumPy loads: threads only add noise to the timings of small matrices.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    arguments = parse()
     arguments.run(arguments)
 
 

@@ -201,7 +201,8 @@ def main(arguments):
         small = [name for name in names if len(plants(seed)[name].start) == 2]
         tasks = [(small[k % len(small)], seed, NOISES[-1], k) for k in range(arguments.risk_runs)]
         runs = pool.map(partial(run, "szo_qq", margin=1, readings=50), tasks, chunksize=10)
-        print(f"{sum(unsafe for _, unsafe in runs)} of {len(tasks)} runs had an unsafe sample")
+        unsafe_runs = sum(unsafe for _, unsafe in runs)
+        print_table(["Short runs", "With an unsafe sample"], [[len(tasks), unsafe_runs]])
 
 
 def _prepare(seed, name):

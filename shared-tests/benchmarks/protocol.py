@@ -2,14 +2,13 @@
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks import cases, profiles, scores
 from benchmarks.contenders import CONTENDERS
 from benchmarks.runs import run
-from benchmarks.tables import print_table
+from benchmarks.tables import keep, print_table
 
 FIELDS = {
     "bounds": "log_ds log_ds-paper lam lam-paper SLSQP L-BFGS-B Nelder-Mead COBYQA",
@@ -52,7 +51,6 @@ def configure(parser):
         help="perturb the starts and permute the variables; the scores are means over the seeds",
     )
     parser.add_argument("--wins", action="store_true", help="list the problems that a peer wins")
-    parser.add_argument("--figures", type=Path, metavar="DIR", help="save the docs' profiles there")
     parser.add_argument("--jobs", type=int, default=2, help="processes")
 
 
@@ -78,10 +76,9 @@ def main(arguments):
             costs = {s: list(map(scores.evaluations_to_solve, r)) for s, r in clean.items()}
             units = np.array([r.n + 1 for r in clean[solvers[0]]])
             profiles.draw(problem_set, costs, units)
-            if arguments.figures:
-                profiles.draw_for_docs(
-                    arguments.figures / f"profile-{problem_set}.svg", costs, units
-                )
+            budgets = {s: np.sort(cost / units) for s, cost in costs.items()}
+            solved = {s: b[b < np.inf].round(3).tolist() for s, b in budgets.items()}
+            keep(f"{problem_set} profile", {"runs": len(units), "solved at": solved})
             if arguments.wins:
                 labels = [name if s is None else f"{name}, seed {s}" for name, s in tasks]
                 header = ["Solver", "Problem", "Evaluations", "Best peer", "Evaluations"]

@@ -49,7 +49,8 @@ def random_problems(arguments):
         )
         if verdict.unsafe or caught or verdict.eta > result.stationarity:
             print("seed", seed, verdict, [str(warning.message) for warning in caught], flush=True)
-    print(dict(counts), dict(ends))
+    print_table(["Problems", *counts], [[arguments.count, *counts.values()]])
+    print_table(["Status", "Runs"], ends.items())
     for is_noisy, values in etas.items():
         print(
             f"noise {is_noisy}: true η / first slope, median and 90%:",

@@ -40,6 +40,7 @@ def main(arguments):
     print_table(
         ["Solver", *map(str.capitalize, columns)],
         ([name, *(round(count[c]) for c in columns)] for name, count in rows.items()),
+        name="Faults",
     )
     _print_answers("Solver", rows)
     each = arguments.runs // 50 if arguments.each is None else arguments.each
