@@ -40,6 +40,8 @@ def iterate(arguments: Arguments, problem: Problem) -> Steps[Stop]:
     if hidden.deviations is not None:
         yield stopping.report_unproved()
         return Stop(Status.STALLED, _describe_noise(problem.to_outputs(hidden.deviations)))
+    if stop.status != Status.CONVERGED and isinstance(solve, CvxpySubproblem) and solve.failure:
+        return Stop(Status.STALLED, f"{solve.failure} The default subproblem needs no such solver.")
     if stop.status != Status.CONVERGED and not arguments.is_paper and stopping.is_rough():
         search = PooledSearch(sampler, deviations, arguments.risk, stopping.best.bound.point)
         return (yield from search.run(arguments.tol))

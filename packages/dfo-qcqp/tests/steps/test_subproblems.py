@@ -94,3 +94,16 @@ def test_without_ecos_clarabel_solves_and_without_both_nothing_is_sampled(monkey
         assert not calls
     else:
         assert szo_qq(fun, [0.1, 0], **keywords).fun == pytest.approx(-2, abs=1e-2)
+
+
+@pytest.mark.parametrize("preset", ["default", "paper"])
+def test_a_conic_solver_that_fails_is_named_and_noise_is_not_blamed(monkeypatch, preset):
+    def fail(*_, **__):
+        raise cp.SolverError("its factorisation broke down")
+
+    monkeypatch.setattr(cp.Problem, "solve", fail)
+    keywords = {"lipschitz": 3, "smoothness": 2.5, "subproblem": "cvxpy", "preset": preset}
+    result = szo_qq(lambda x: Outputs(x.sum(), ineq=x @ x - 2), [0.1, 0], **keywords)
+    assert (result.success, result.status.name) == (False, "STALLED")
+    assert "has failed on a subproblem: its factorisation broke down" in result.message
+    assert "noise" not in result.message

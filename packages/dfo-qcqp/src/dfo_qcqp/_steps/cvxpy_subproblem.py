@@ -28,16 +28,19 @@ def conic_solver() -> str:
 
 
 class CvxpySubproblem:
-    """Builds the problem at its first call. Later calls only set its parameters."""
+    """Builds the problem at its first call. Later calls only set its parameters.
+
+    `failure` has the solver's complaint, if the last call has found no solution because of one.
+    """
 
     def __init__(self) -> None:
         self._model: _Model | None = None
-        self._unit = 1.0
+        self._unit, self.failure = 1.0, ""
 
     def __call__(self, problem: Subproblem) -> Solution | None:
         """The solvers' tolerances are absolute, so it solves in units of the step's length."""
         self._model = self._model or _Model(*problem.rows.shape)
-        found = None
+        found, self.failure = None, ""
         for _ in range(_MOST_RESCALINGS):
             solved = self._model.solve(problem, self._unit)
             found = solved or found
@@ -45,7 +48,7 @@ class CvxpySubproblem:
             self._unit *= max(ratio, 1e-2)
             if 0.03 < ratio < 30:
                 return found
-        self._unit = 1.0
+        self._unit, self.failure = 1.0, self._model.complaint * (found is None)
         return found
 
 
@@ -55,6 +58,7 @@ class _Model:
 
         cp: Any = cvxpy
         self._failure, self._solver = cp.SolverError, conic_solver()
+        self.complaint = ""
         # One more row than the subproblem has, since cvxpy takes no empty arrays.
         count += 1
         self._gradient, self._factor = cp.Parameter(size), cp.Parameter((size, size))
@@ -75,6 +79,7 @@ class _Model:
         )
 
     def solve(self, p: Subproblem, unit: float) -> Solution | None:
+        self.complaint = ""
         worth = unit * float(np.linalg.norm(p.gradient)) or 1.0
         sizes = unit * (np.linalg.norm(p.rows, axis=1) + p.bend * unit) + np.abs(p.slack)
         sizes[sizes == 0] = 1.0
@@ -94,7 +99,8 @@ class _Model:
                 # An inaccurate step does no harm: it is checked before it is taken.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
                 self._problem.solve(solver=self._solver)
-        except self._failure:
+        except self._failure as error:
+            self.complaint = f"{self._solver} has failed on a subproblem: {error}"
             return None
         if self._step.value is None:
             return None
