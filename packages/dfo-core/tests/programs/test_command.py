@@ -321,6 +321,27 @@ def assert_family_is_gone():
     assert not list(filter(is_running, noted()))
 
 
+@pytest.mark.parametrize("is_denied", [False, True])
+def test_the_family_is_ended_where_environments_are_hidden_as_on_macos(monkeypatch, is_denied):
+    def hidden(process):
+        if is_denied:
+            raise psutil.AccessDenied(process.pid)
+        return {}
+
+    monkeypatch.setattr(psutil.Process, "environ", hidden)
+    monkeypatch.setattr("dfo_core._programs.process_tree._LOADING_STATES", ())
+    waiting = 'while [ ! -e "$PIDS.stranger" ]; do sleep 0.01; done'
+    with ThreadPoolExecutor() as threads:
+        running = threads.submit(shell(f"{DETACHED} {waiting}; echo 1", timeout=60), [0])
+        while not Path(os.environ["PIDS"]).exists():
+            time.sleep(0.01)
+        with subprocess.Popen(["sleep", "60"], start_new_session=True) as stranger:
+            Path(os.environ["PIDS"] + ".stranger").touch()
+            assert (running.result(), stranger.poll()) == (1, None)
+            stranger.kill()
+    assert_family_is_gone()
+
+
 def test_the_time_limit_kills_the_whole_tree_even_if_it_resists():
     code = f'trap "" TERM; echo 1; echo meshing >&2; {HOLDING_PIPES} wait'
     with pytest.raises(EvaluationFailed, match=r"timed out after 1 s.*meshing"):

@@ -2,11 +2,13 @@
 
 import os
 import stat
+import subprocess
 import sys
 
 import pytest
 
 from dfo_core._programs import platforms
+from dfo_core._programs.launcher import Launcher, Step, Task
 from dfo_core._programs.paths import find_program
 
 
@@ -32,6 +34,15 @@ def test_a_hint_has_double_quotes():
     assert (
         platforms.command_line([r"C:\My Tools\python.exe", "-m"]) == r'"C:\My Tools\python.exe" -m'
     )
+
+
+def test_a_program_in_the_scratch_folder_is_started_by_its_full_path(monkeypatch):
+    def start_as_windows_does(argv, *, start=subprocess.Popen, **keywords):
+        return start([os.path.abspath(argv[0]), *argv[1:]], **keywords)
+
+    monkeypatch.setattr(subprocess, "Popen", start_as_windows_does)
+    task = Task([Step(["./deck"])], {"deck": b"#!/bin/sh\necho 7"}, [], executables=["deck"])
+    assert Launcher().run(task)[0] == b"7\n"
 
 
 def test_a_folder_with_read_only_files_is_removed_and_what_it_links_to_is_left(

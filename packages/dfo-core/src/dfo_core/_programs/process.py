@@ -55,7 +55,7 @@ def run(call: Call, scratch: str, timeout: float, cap: int, cancelled: threading
     """Make the call. The folder `scratch` is removed if Python dies meanwhile."""
     mark = f"DFO_EVALUATION_{uuid.uuid4().hex.upper()}"
     with watchdog(mark, scratch) as watch, open(call.stdin, "rb") as stdin:
-        tree = process_tree.Tree(mark)
+        tree = process_tree.Tree(mark, scratch)
         process = _start(call, stdin, mark)
         try:
             tree.leader = process.pid

@@ -19,16 +19,20 @@ _NOTICE = 1.0
 _LONGEST_KILL = 5.0
 _PAUSE = 0.005
 _LOADING_PAUSES = 100
+_LOADING_STATES = (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP) if psutil.LINUX else ()
 
 
 class Tree:
     """The processes in the session of `leader` or with the variable `mark`, and their children.
 
+    macOS hides the environment of many processes. Such a one belongs if it works in the scratch
+    `folder` and has no terminal, which tells it from a person's look into that folder.
+
     Make it before the program starts. Processes that exist by then are never examined.
     """
 
-    def __init__(self, mark: str, older: set[int] | None = None) -> None:
-        self.mark = mark
+    def __init__(self, mark: str, folder: str, older: set[int] | None = None) -> None:
+        self.mark, self._folder = mark, os.path.join(os.path.realpath(folder), "")
         self.leader: int | None = None
         self._seen = set(psutil.pids()) if older is None else older
         self._members: set[psutil.Process] = set()
@@ -69,18 +73,22 @@ class Tree:
             return True
         if sys.platform != "win32" and os.getsid(process.pid) == self.leader:
             return True
-        return self.mark in _environment(process)
+        if (environment := _environment(process)) or sys.platform == "win32":
+            return self.mark in environment
+        return os.path.join(process.cwd(), "").startswith(self._folder) and not process.terminal()
 
 
 def _environment(process: psutil.Process) -> dict[str, str]:
-    """A process's environment, which reads as empty while it loads a new program."""
-    for _ in range(_LOADING_PAUSES):
-        if environment := process.environ():
-            return environment
-        if process.status() not in (psutil.STATUS_RUNNING, psutil.STATUS_DISK_SLEEP):
-            break
-        time.sleep(_PAUSE)
-    return process.environ()
+    """Empty if it is hidden. On Linux it also reads so while the process loads a new program."""
+    with suppress(psutil.AccessDenied):
+        for _ in range(_LOADING_PAUSES):
+            if environment := process.environ():
+                return environment
+            if process.status() not in _LOADING_STATES:
+                break
+            time.sleep(_PAUSE)
+        return process.environ()
+    return {}
 
 
 def _is_alive(process: psutil.Process) -> bool:
@@ -94,7 +102,7 @@ def _clean_up(mark: str, folder: str, leader: str) -> None:
     """End the program and remove its folder. This process began just before the program did."""
     began = psutil.Process().create_time()
     processes = psutil.process_iter(["create_time"], ad_value=0.0)
-    tree = Tree(mark, {p.pid for p in processes if p.info["create_time"] < began})
+    tree = Tree(mark, folder, {p.pid for p in processes if p.info["create_time"] < began})
     tree.leader = int(leader) if leader else None
     tree.end()
     shutil.rmtree(folder, ignore_errors=True)

@@ -6,17 +6,15 @@ import pickle
 import signal
 import sys
 import threading
-import time
 from contextlib import suppress
 from typing import Any
 
 import psutil
 from loky import process_executor
 
+from dfo_core._workers.orphan_guard import start_guard, wait_for_an_end
 from dfo_core._workers.task import Done, NumberedJob, Task
 
-# Seconds between two looks at the parent.
-_WATCH_INTERVAL = 0.1
 # Seconds that an interrupted job gets to stop its program and to remove its files.
 GRACE = 2.0
 _PR_SET_PDEATHSIG = 1
@@ -24,11 +22,12 @@ _STDERR = 2
 
 _payload = b""
 _task: Task | None = None
+_guard: object = None
 _busy = threading.Lock()
 
 
 def start(parent: int, payload: bytes) -> None:
-    global _payload  # noqa: PLW0603  (a worker serves one run)
+    global _payload, _guard  # noqa: PLW0603  (a worker serves one run)
     _payload = payload
     signal.signal(signal.SIGINT, _stay)
     # loky would replace a process that has grown, by one that the pool cannot end.
@@ -38,6 +37,8 @@ def start(parent: int, payload: bytes) -> None:
     threading.Thread(target=_follow, args=(parent,), daemon=True).start()
     if sys.platform == "linux":
         _follow_without_python()
+    else:
+        _guard = start_guard(parent, GRACE + 1)
 
 
 def unpack() -> int:
@@ -78,10 +79,7 @@ def _stay(*_: Any) -> None:
 
 def _follow(parent: int) -> None:
     """End this process and what it has started, when the parent dies without a word."""
-    with suppress(psutil.NoSuchProcess):
-        process = psutil.Process(parent)
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(_WATCH_INTERVAL)
+    wait_for_an_end(parent)
     own = psutil.Process()
     family = own.children(recursive=True)
     if sys.platform != "win32":
@@ -95,7 +93,7 @@ def _follow(parent: int) -> None:
 def _follow_without_python() -> None:
     """Compiled code that holds the interpreter's lock keeps `_follow` from running.
 
-    So the kernel sends SIGQUIT, number 3, at the parent's death. Its handler is C's `alarm`, which
+    So Linux sends SIGQUIT, number 3, at the parent's death. Its handler is C's `alarm`, which
     takes that number for seconds: time for `_follow` to go first, and then SIGALRM ends it all.
     """
     libc = ctypes.CDLL(None)
