@@ -1,11 +1,15 @@
 """Runs the `dfo` command in this process, on small simulators that are quick to start."""
 
+import base64
 import io
 import json
+import re
 import tomllib
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from dfo_core._cli.main import main
 
@@ -83,6 +87,15 @@ def calls():
     path = Path("../calls")
     lines = path.read_text().splitlines() if path.exists() else []
     return [tuple(map(float, line.split())) for line in lines]
+
+
+def page_json(path):
+    """What a report's page gives to its script."""
+    return json.loads(re.search(r'id="data">([^<]*)</script>', Path(path).read_text("utf-8"))[1])
+
+
+def page_columns(rows):
+    return {c["name"]: np.frombuffer(base64.b64decode(c["values"])) for c in rows["columns"]}
 
 
 def enter(tmp_path, monkeypatch):

@@ -106,8 +106,8 @@ def from_git(folder, package):
 @pytest.mark.parametrize("package", PACKAGES)
 def test_the_archives_hold_the_source_its_types_and_the_licence(folder, package):
     source = ROOT / "packages" / package / "src"
-    files = {path.relative_to(source).as_posix() for path in source.rglob("*.py")}
-    files |= {path.relative_to(source).as_posix() for path in source.rglob("*.pyi")}
+    kinds = ("*.py", "*.pyi", "*.js", "*.css")
+    files = {path.relative_to(source).as_posix() for kind in kinds for path in source.rglob(kind)}
     files.add(f"{module_of(package)}/py.typed")
     release = f"{module_of(package)}-{settings(package)['project']['version']}"
     licence = (ROOT / "LICENSE").read_bytes()

@@ -35,6 +35,7 @@ COMMANDS = {
     "ripples": "outer_approximation on 200 rippled functions, judged by a dense search",
     "parallel": "wall time with workers against a serial run, on a sleeping simulator",
     "journals": "the time and memory to write, load and replay a journal",
+    "report_page": "how soon the report's page responds, with 100,000 evaluations and with 1,000",
     "faults": "500 runs hit by kills, outages, a full disk and a replaced journal, and resumed",
     "slurm": "the manual's scripts on a SLURM cluster, requeued until they end",
     "repeats": "how many evaluations go to tests for an outage, where points fail by themselves",

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from command_line import dfo, enter
+from command_line import dfo, enter, page_columns, page_json
 from dfo_core._cli.reports.fit_summary import with_error
 
 TIMES, LEVELS = np.arange(10, 16), [2.1, 2.4, 3.2, 3.4, 4.1, 4.4]
@@ -56,13 +56,11 @@ def test_the_page_plots_the_data_with_the_model_and_the_residuals():
     summary = dfo("run", write_line(sigma="")).out
     assert "chi-square" not in summary
     dfo("report", "line.jsonl", "--html", "line.html")
-    section = Path("line.html").read_text("utf-8").split("<h2>Fit")[1].split("<h2>")[0]
-    dots = re.findall(r'class="dots[^"]*" d="([^"]*)"', section)
-    heights = [[-float(y) for y in re.findall(r" (\d+)h0", path)] for path in dots]
-    residuals = np.polyval(np.polyfit(TIMES, LEVELS, 1), TIMES) - LEVELS
-    assert np.corrcoef(heights[0], LEVELS)[0, 1] > 0.999
-    assert np.corrcoef(heights[1], residuals)[0, 1] > 0.999
-    assert section.count('class="trace"') == 2
+    levels, residuals = map(page_columns, page_json("line.html")["fits"])
+    line = np.polyval(np.polyfit(TIMES, LEVELS, 1), TIMES)
+    assert [*levels.values()][1].tolist() == LEVELS
+    assert levels["fitted"] == pytest.approx(line, abs=1e-5)
+    assert residuals["Residuals"] == pytest.approx(line - LEVELS, abs=1e-5)
 
 
 def test_a_message_names_the_variables():

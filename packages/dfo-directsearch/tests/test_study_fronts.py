@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from command_line import dfo, enter
+from command_line import dfo, enter, page_columns, page_json
 
 STUDY = """
 maxfev = {maxfev}
@@ -55,8 +55,12 @@ def test_the_json_the_summary_the_table_and_the_page_show_one_front():
     with open("part.csv") as file:
         marked = [float(row["gain"]) for row in csv.DictReader(file) if row["front"] == "True"]
     assert sorted(marked) == gain.tolist()
-    page = Path("part.html").read_text("utf-8")
-    assert all(f'"{name} against mass"' in page for name in ("gain", "a", "b"))
+    page = page_json("part.html")
+    names = [*page_columns(page["run"])]
+    charts = [one for kind in ("front", "along") for one in page["charts"][kind]["charts"]]
+    assert [(names[c["x"]], names[c["y"]]) for c in charts] == [
+        ("mass", y) for y in ("gain", *"ab")
+    ]
 
 
 @pytest.mark.parametrize("source", [None, "part.jsonl", "part.csv"])

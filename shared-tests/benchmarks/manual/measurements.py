@@ -41,6 +41,7 @@ MEASUREMENTS = {
     "overhead": "overhead --every 6",
     "parallel": "parallel --solvers log_ds rsqp",
     "journals": "journals --records 100000",
+    "report_page": "report_page",
     "faults": "faults --runs 100",
 }
 

@@ -1,7 +1,8 @@
 """`dfo report`: the summary, the CSV and the page."""
 
 import csv
-import re
+import os
+import time
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -9,10 +10,12 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from command_line import calls, dfo, write_study
-from dfo_core import EvaluationFailed, read_journal
-from dfo_core._cli.reports.charts import Chart, Marks, draw
+from command_line import calls, dfo, page_columns, page_json, write_study
+from dfo_core import EvaluationFailed, Outputs, read_journal
+from dfo_core._cli.reports import page_data
+from dfo_core._cli.reports.axis_range import range_around, whole_range
 from toy_solvers import compass
 
 JOURNALS = Path(__file__).parents[1] / "journals"
@@ -101,18 +104,48 @@ def test_a_programs_text_stays_text():
     dfo("report", "bowl.jsonl", "--html", "run.html", "--csv", "run.csv")
     page = Page("run.html")
     assert any(text in piece for piece in page.texts)
-    assert not {"script", "link", "img"} & set(page.tags)
+    assert (page.tags.count("script"), {"link", "img"} & set(page.tags)) == (2, set())
+    assert any(text in reason for reason in page_json("run.html")["run"]["reasons"])
     assert not {"src", "href"} & page.attributes
     assert any(";'=1+1" in row["failure"] for row in read_csv("run.csv"))
 
 
-def test_the_page_has_a_chart_for_each_name_and_every_row():
-    dfo("run", write_study())
+def test_the_page_has_every_value_exactly():
+    dfo("run", write_study("a = { start = 0", "a = { start = 0.1"))
     dfo("report", "bowl.jsonl", "--html", "run.html")
-    page = Page("run.html")
-    assert page.tags.count("svg") == 1 + 2 + 3
-    assert Path("run.html").read_text("utf-8").partition("<details")[2].count("<tr") == 1 + 12
-    assert Path("run.html").read_text("utf-8").count('class="limit"') == 2 + 2 + 1
+    columns, history = page_columns(page_json("run.html")["run"]), read_journal("bowl.jsonl")
+    assert [*columns] == ["evaluation", "cost", "sum", "product", "violation", "a", "b"]
+    assert np.array_equal(np.column_stack([columns["a"], columns["b"]]), history.x)
+    assert np.array_equal(columns["cost"], history.fun, equal_nan=True)
+
+
+def test_a_page_that_cannot_hold_all_rows_keeps_the_improvements_and_the_last(monkeypatch):
+    monkeypatch.setattr(page_data, "_MOST_ROWS", 10)
+    result = compass(lambda x: abs(x[0] - 3), [0], maxfev=25, tol=1e-12, journal="run.jsonl")
+    dfo("report", "run.jsonl", "--html", "run.html")
+    run = page_json("run.html")["run"]
+    columns, values = page_columns(run), result.history.fun
+    assert (run["leftOut"], columns["evaluation"][-1], columns["fun"][run["best"]]) == (15, 25, 0)
+    assert set(np.minimum.accumulate(values)) <= set(columns["fun"])
+
+
+def test_a_python_run_has_its_own_limits_and_its_csv_keeps_the_normal_form():
+    constraints = [
+        NonlinearConstraint(lambda x: [25 + x[0], 5 + x[1]], [20, 4], [30, np.inf]),
+        LinearConstraint([1, 1], -np.inf, 7),
+    ]
+
+    def fun(x):
+        return Outputs(x[1] - x[0], ineq=[x[0] - 9])
+
+    compass(fun, [0, 0], bounds=[(-8, 8)] * 2, constraints=constraints, journal="run.jsonl")
+    report = rows(dfo("report", "run.jsonl", "--csv", "run.csv").out)
+    expected = {"x_0 5 -8 8", "constraints[0][0] 30 >= 20, <= 30 active", "ineq_4 -4 <= 0"}
+    assert expected | {"constraints[0][1] 4 >= 4 active", "constraints[1] 4 <= 7"} <= set(report)
+    assert "Raising the upper limit of constraints[0][0] lowers fun by 1 per unit." in report
+    assert "Lowering the lower limit of constraints[0][1] lowers fun by 1 per unit." in report
+    first = read_csv("run.csv")[0]
+    assert [float(first[f"ineq_{k}"]) for k in range(5)] == [-5, -5, -1, -7, -9]
 
 
 @pytest.mark.parametrize("flag", ["--html", "--csv"])
@@ -144,31 +177,42 @@ def test_a_studys_journal_of_this_release_keeps_its_names():
     assert report[0].startswith("Stopped (MAXFEV)")
 
 
-def test_a_chart_puts_values_and_limits_on_one_scale():
-    none = np.zeros(3, bool)
-    svg = draw(Chart("t", np.array([0.0, 10, 5]), upper=5), Marks(~none, none, 1))
-    low, high, middle = map(int, re.findall(r"M\d+ (\d+)h0", svg))
-    assert (
-        high < middle == (low + high) / 2 == float(re.search(r'"limit" d="M\d+ ([\d.]+)', svg)[1])
-    )
-    assert round(float(re.search(r'cy="([\d.]+)', svg)[1])) == high
+def test_an_axis_leaves_out_what_would_hide_the_limit_or_the_progress():
+    values = np.array([350, 80, 3, 0.4, 1.2, 0.8, 1.0])
+    (low, high), whole, _ = range_around(values, values[-1:], values[[3, 5, 6]], [1])
+    assert low <= 0.4 < 1.2 <= high < 2
+    assert whole == (0.4, 350)
+    values = np.array([900, 3.2, 40, 2.6, 2.2])
+    assert range_around(values, values[-1:], values[[1, 3, 4]], []).near == (2.2, 3.2)
+    values = np.array([1e3, 1, 1e-8])
+    assert range_around(values, values[-1:], values, []).is_log
 
 
 @settings(
-    derandomize=True, deadline=None, max_examples=200, suppress_health_check=list(HealthCheck)
+    derandomize=True, deadline=None, max_examples=300, suppress_health_check=list(HealthCheck)
 )
-@given(
-    st.lists(st.floats(), min_size=1, max_size=6),
-    st.floats(allow_nan=False),
-    st.sampled_from([None, True, False]),
-)
-def test_any_values_are_drawn_inside_the_chart(values, upper, is_log):
-    values, none = np.array(values), np.zeros(len(values), bool)
-    svg = draw(Chart("t", values, upper=upper, trace=values, is_log=is_log), Marks(~none, none, 0))
-    paths = " ".join(re.findall(r' (?:d|cy|y)="([^"]*)', svg))
-    assert not re.search("nan|inf|-", paths)
-    assert max(map(float, re.findall(r"[\d.]+", paths))) <= 360
-    assert svg.count("h0") + svg.count("v6") == np.isfinite(values).sum()
+@given(st.lists(st.floats(), min_size=1, max_size=6), st.floats(allow_nan=False), st.booleans())
+def test_any_values_get_a_finite_axis_that_holds_the_answer_and_the_limit(values, limit, is_log):
+    values = np.array(values)
+    around = range_around(values, values[:1], values, [limit])
+    for near, whole, is_logarithmic in (around, whole_range(values, [limit], is_log)):
+        assert np.isfinite([*near, *whole]).all()
+        assert near[0] > 0 or not is_logarithmic
+        assert near[0] <= values[0] <= near[1] or not abs(values[0]) < 1e250
+    assert around.near[0] <= limit <= around.near[1] or not abs(limit) < 1e250
+
+
+def test_a_run_without_an_ending_says_when_it_was_last_heard_from_and_what_is_left():
+    compass(lambda x: (x[0] - 3) ** 2, [0], maxfev=9, journal="run.jsonl")
+    assert "heard" not in dfo("report", "run.jsonl").out
+    lines = Path("run.jsonl").read_text().splitlines(keepends=True)
+    fourth = [k for k, line in enumerate(lines) if '"kind":"point"' in line][3]
+    Path("run.jsonl").write_text("".join(lines[: fourth + 1]))
+    os.utime("run.jsonl", (0, time.time() - 7200))
+    report = dfo("report", "run.jsonl", "--html", "run.html").out
+    for text in (report, Path("run.html").read_text("utf-8")):
+        assert ", 2:0" in text.partition("It was last heard from at")[2].partition("before")[0]
+        assert "Of its budget of 9, 5 are left." in text
 
 
 def test_a_running_a_killed_and_an_ended_run_are_told_apart():
@@ -186,6 +230,12 @@ def test_a_running_a_killed_and_an_ended_run_are_told_apart():
         assert set(seen) == {f"The run is going on, with a budget of {budget}."}
         assert first_line().startswith("Stopped (MAXFEV)")
         assert "was killed" in first_line("killed.jsonl")
+
+
+def test_the_repeat_of_a_feasible_point_is_feasible():
+    compass(lambda x: np.nan if x.any() else 1.0, [0, 0], maxfev=8, journal="run.jsonl")
+    dfo("report", "run.jsonl", "--csv", "run.csv")
+    assert [row["feasible"] for row in read_csv("run.csv") if row["fun"]] == ["True", "True"]
 
 
 def test_a_failure_is_reported_in_its_own_words():

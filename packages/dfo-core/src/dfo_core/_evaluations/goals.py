@@ -80,10 +80,15 @@ class Goals:
         return rank(float(outputs[0]), float(self.violations(outputs[None])[0]), self.tolerance)
 
     def excesses(self, table: Table, rows: Sequence[int], of_guides: bool = False) -> Array:
-        """Zero for a feasible row, its violation for another, and infinity if it is no answer."""
+        """Zero for a feasible row, its violation for another, and infinity if it is no answer.
+
+        With `of_guides`, guides and the repeats of a test for an outage count by their values.
+        """
         outputs, form = table.outputs(rows), self.form
         states = column(table.states, np.uint8, rows)
-        is_answer = (states == State.WORKED) | ((states == State.GUIDE) & of_guides)
+        is_answer = states == State.WORKED
+        if of_guides:
+            is_answer |= (states == State.GUIDE) | (states == State.VOID)
         is_answer &= ~np.isnan(outputs[:, 0])
         if form.keep_feasible.any():
             # A linear constraint can be kept only to its rounding.

@@ -31,6 +31,7 @@ class NormalForm:
         # Whether the values are known only with their limits subtracted, as in `plain_form`.
         self.is_plain = constraints is _OUTPUTS
         self.are_linear = [one.matrix is not None for one in constraints]
+        self.given_count = 0 if self.is_plain else min(len(constraints), len(sizes))
         self._wider: NormalForm | None = None
         self._starts = np.cumsum([0, *self.sizes])
         ineq: list[tuple[int, float, float, bool, bool]] = []
@@ -163,6 +164,11 @@ class NormalForm:
                 dense = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
                 jacobian[rows] = self._sign[rows, None] * dense[self._source[rows] - start]
         return jacobian[self.linear]
+
+    def origins(self) -> list[tuple[int, int, float]]:
+        """Each row's place among the values, its side and its limit. An equality's side is 0."""
+        sides = np.where(np.arange(self._sign.size) < self.n_ineq, self._sign, 0).astype(int)
+        return [*zip(self._source.tolist(), sides.tolist(), self._limit.tolist(), strict=True)]
 
     def split(self, raw: Array) -> list[Array]:
         return [raw[start:stop] for start, stop in pairwise(self._starts.tolist())]

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from dfo_core._cli.commands.terminal import show
+from dfo_core._cli.reports.csv_columns import csv_columns
 from dfo_core._cli.reports.page import page
 from dfo_core._cli.reports.run_record import read_record
 from dfo_core._cli.reports.summary import summary
@@ -34,7 +35,7 @@ def main(given: Namespace) -> int:
         raise ValueError(f"--html and --csv are both {given.csv}. Give each its own file.")
     record = read_record(path)
     if given.csv is not None:
-        write_csv(given.csv, record.columns())
+        write_csv(given.csv, csv_columns(record))
     if given.html is not None:
         Path(given.html).write_text(page(record), "utf-8", "backslashreplace")
     show(summary(record))

@@ -1,161 +1,135 @@
-"""A report as one HTML page, which loads nothing and runs no script."""
+"""A report as one HTML page that loads nothing. Its script only adds the charts and the table."""
 
-import math
-from collections.abc import Iterable, Iterator, Sequence
+import base64
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
 from html import escape
-from itertools import combinations
+from importlib.resources import files
 
-import numpy as np
-
-from dfo_core._cli.reports.charts import Chart, Marks, draw
-from dfo_core._cli.reports.front_summary import front_table
+from dfo_core._cli.reports import summary
+from dfo_core._cli.reports.page_data import page_data
+from dfo_core._cli.reports.point_tables import front_table, point_table
 from dfo_core._cli.reports.run_record import RunRecord
-from dfo_core._cli.reports.scatter import scatter
-from dfo_core._cli.reports.style import STYLE
-from dfo_core._cli.reports.summary import (
-    Line,
-    headline,
-    output_rows,
-    remarks,
-    state,
-    variable_rows,
-)
-from dfo_core._numerics.arrays import Array, Mask
-from dfo_core._problem.description import Variable
+from dfo_core._cli.reports.summary import Line
 
-_MOST_CHARTS, _MOST_CELLS, _MOST_REASONS = 120, 1_000_000, 100
-# A browser lays out only the parts of the table that are opened.
-_ROWS_IN_A_PART = 500
-_LISTED_EVALUATIONS, _LONGEST_CELL = 8, 100
-_HEAD = """<!doctype html>
-<html lang="en">
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<meta name="viewport" content="width=device-width, initial-scale=1">"""
-_LEGEND = """<p class="legend">
-<span class="feasible"><b>●</b> feasible</span><span class="infeasible"><b>●</b> infeasible</span>
-<span class="failed"><b>●</b> failed</span><span class="best"><b>○</b> best point</span>
-<span class="best"><b>—</b> best feasible value so far</span>
-<span>A dashed line is a limit. A stroke on a chart's edge is a value beyond it.</span></p>"""
-_FRONT_LEGEND = """<p class="legend"><span class="best"><b>●</b> front</span>
-<span class="feasible"><b>●</b> dominated</span><span class="infeasible"><b>●</b> infeasible</span>
-<span>Points far from the front are left out.</span></p>"""
+# Each uses only those before it.
+_SCRIPTS = (
+    "elements",
+    "rows",
+    "filter",
+    "view",
+    "axis",
+    "marks",
+    "chart",
+    "table",
+    "details",
+    "page",
+)
+_MOST_REASONS, _MOST_POINTS, _LISTED_EVALUATIONS, _MOST_MISSED = 100, 100, 8, 5
 
 
 def page(record: RunRecord) -> str:
-    name, best = _text(record.path.stem), record.best
-    parts = [_HEAD, f"<title>{name}: dfo report</title>", f"<style>{STYLE}</style>"]
-    parts += [f"<h1>{name}</h1>", f"<p>{_text(headline(record))}</p>"]
-    parts.append(f'<p class="muted">{_text(state(record))}</p>')
-    parts += _front(record) if record.front else ()
-    if best is not None:
-        tables = map(_summary_table, (variable_rows(record, best), output_rows(record, best)))
-        parts.append(f'<div class="pair">{"".join(tables)}</div>')
-    parts += [f"<p>{_text(text)}</p>" for text in remarks(record)]
+    script = "".join(_asset(f"{name}.js") for name in _SCRIPTS)
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+    name = _text(record.path.stem)
+    parts = [
+        '<!doctype html>\n<html lang="en">\n<meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{name}: dfo report</title>\n<style>{_asset('page.css')}</style>",
+        f"<main><h1>{name}</h1>",
+        *_verdict(record),
+        *_answer(record),
+        '<div id="explore"><noscript><p>The charts and the table of evaluations need scripts.',
+        "</p></noscript></div>",
+        *_failures(record),
+        "</main>",
+    ]
     if record.count:
-        parts += [*_fit(record), *_charts(record), *_failures(record), *_evaluations(record)]
+        # Without a `<`, no name or error text can end the element.
+        data = json.dumps(page_data(record), allow_nan=False).replace("<", "\\u003c")
+        parts.append(f'<script type="application/json" id="data">{data}</script>')
+        parts.append(f'<script type="module">{script}</script>')
     return "\n".join([*parts, "</html>\n"])
 
 
+def _asset(name: str) -> str:
+    return files("dfo_core._cli.reports").joinpath("browser", name).read_text("utf-8")
+
+
 def _text(text: str) -> str:
-    """The only way by which a name or a program's words get into the page."""
+    """The only way by which a name or a program's words get into the markup."""
     return escape(text).replace("\0", "\ufffd")
 
 
-def _row(cells: Iterable[str], kind: str = "", tag: str = "td") -> str:
-    opening = f'<tr class="{kind}">' if kind else "<tr>"
-    return opening + "".join(f"<{tag}>{_text(cell)}" for cell in cells)
+def _verdict(record: RunRecord) -> Iterator[str]:
+    warning, is_success = _warning(record), record.ending is not None and record.ending.success
+    yield f'<div class="card verdict {"warning" if warning else "success" * is_success}">'
+    yield f'<p class="lead">Warning: {_text(warning)}</p>' * bool(warning)
+    yield f'<p class="{"lead" * (not warning)}">{_text(summary.headline(record))}</p>'
+    yield f'<p class="muted">{_text(summary.state(record))}</p>'
+    yield from (f"<p>{_text(line)}</p>" for line in summary.pulse(record))
+    if record.ending is None and record.budget:
+        spent = record.history.cost.sum()
+        yield f'<progress aria-label="Budget spent" value="{spent}" max="{record.budget}">'
+        yield "</progress>"
+    yield "</div>"
 
 
-def _summary_table(rows: Sequence[Line]) -> str:
-    body = (_row(row.cells, "violated" if row.is_violated else "active") for row in rows[1:])
-    return f'<div class="card"><table>{_row(rows[0].cells, tag="th")}{"".join(body)}</table></div>'
+def _warning(record: RunRecord) -> str:
+    if (best := record.best) is None:
+        return "every evaluation has failed." * (0 < record.count == len(record.failures))
+    if best.is_feasible:
+        return ""
+    rows = [row.cells for row in summary.output_rows(record, best) if row.is_violated]
+    missed = [f" The limit on {row[0]} is {row[-1]}." for row in rows[:_MOST_MISSED]]
+    is_none = not record.history.is_sampled and not record.feasible.any()
+    fault = "no feasible point was found." if is_none else "the returned point is not feasible."
+    return "".join([fault, *missed])
 
 
-def _front(record: RunRecord) -> Iterator[str]:
-    """Each pair of goals, and each variable along the front."""
-    description, on_front = record.description, np.isin(np.arange(record.count), record.front)
-    goals = dict(zip(description.goal_names, record.outputs[:, description.goals].T, strict=True))
-    front = {"large best": on_front}
-    layers = {"small infeasible": ~record.feasible, "small feasible": record.feasible & ~on_front}
-
-    def figure(across: str, name: str, values: Array, layers: dict[str, Mask]) -> str:
-        caption = f"<figcaption>{_text(name)} <span>against {_text(across)}</span></figcaption>"
-        drawing = scatter(f"{name} against {across}", goals[across], values, layers, on_front)
-        return f"<figure>{caption}{drawing}</figure>"
-
-    pairs = (figure(a, b, goals[b], layers | front) for a, b in combinations(goals, 2))
-    yield f'<h2>Front</h2>{_FRONT_LEGEND}<div class="charts wide">{"".join(pairs)}</div>'
-    yield f"<p></p>{_summary_table([*map(Line, front_table(record))])}"
-    variables = list(zip(description.variables, record.x.T, strict=True))[:_MOST_CHARTS]
-    along = (figure(description.objective_name, one.name, x, front) for one, x in variables)
-    yield f'<h2>Along the front</h2><div class="charts">{"".join(along)}</div><h2>At the knee</h2>'
+def _answer(record: RunRecord) -> Iterator[str]:
+    if record.front:
+        yield f"<h2>Points of the front</h2>{_points(front_table(record))}<h2>At the knee</h2>"
+    if (best := record.best) is not None:
+        both = summary.variable_rows(record, best), summary.output_rows(record, best)
+        yield f'<div class="pair">{_table("Variables", both[0])}{_table("Outputs", both[1])}</div>'
+    if remarks := summary.remarks(record):
+        yield f"<ul>{''.join(f'<li>{_text(text)}' for text in remarks)}</ul>"
+    options: dict[str, dict[int, str]] = {}
+    for variable, _, best in record.best_by_option():
+        labels = options.setdefault(variable.name, {})
+        labels[best.evaluation or 0] = "not feasible" * (not best.is_feasible)
+    for name, labels in options.items():
+        yield f"<h2>The best with each {_text(name)}</h2>{_points(point_table(record, labels))}"
+    if minima := dict.fromkeys(record.minima[:_MOST_POINTS], ""):
+        yield f"<h2>Other local optima</h2>{_points(point_table(record, minima))}"
 
 
-def _fit(record: RunRecord) -> Iterator[str]:
-    """Each list of measured values beside the model, all single ones as one, and the residuals."""
-    series: dict[str, list[tuple[float, float]]] = {}
-    values = [] if record.best is None else record.best.outputs.tolist()
-    for one, value in zip(record.description.outputs, values, strict=False):
-        if one.measured is not None and math.isfinite(value):
-            name, bracket, _ = one.name.partition("[")
-            series.setdefault(name if bracket else "Outputs", []).append((one.measured, value))
-    charts = [
-        (Chart(name, data, curve=model), "measured (dots) and fitted (line)")
-        for name, pairs in list(series.items())[:_MOST_CHARTS]
-        for data, model in [np.array(pairs).T]
-    ]
-    if record.ending is not None and (residuals := np.array(record.ending.residuals)).size:
-        charts.append((Chart("Residuals", residuals, curve=0 * residuals), "in their order"))
-    figures = "".join(
-        _figure(chart, note, Marks(known := np.isfinite(chart.values), ~known, None))
-        for chart, note in charts
-    )
-    if figures:
-        yield f'<h2>Fit</h2><div class="charts">{figures}</div>'
+def _points(rows: Sequence[list[str]]) -> str:
+    lines = [Line(row, row[-1] == "not feasible") for row in rows]
+    return _table("Chosen evaluations", lines, is_numbered=True)
 
 
-def _charts(record: RunRecord) -> Iterator[str]:
-    description, sign = record.description, record.description.sign
-    failed = record.history.failed
-    marks = Marks(record.feasible, failed, None if record.best is None else record.best.evaluation)
-    so_far = sign * np.fmin.accumulate(np.where(record.feasible, sign * record.objective, np.nan))
-    trace = None if record.history.is_sampled else so_far
-    progress = Chart(
-        description.objective_name, record.objective, trace=trace, is_log=None, size=(1130, 240)
-    )
-    yield f"<h2>Progress</h2>{_LEGEND}"
-    yield _figure(progress, "maximize" if sign < 0 else "minimize", marks)
-    variables = [
-        (Chart(one.name, values, one.lower, one.upper, is_log=one.log), _note(one))
-        for one, values in zip(description.variables, record.x.T, strict=True)
-    ]
-    outputs = [
-        (
-            Chart(one.name, values, one.lower, one.upper, _levels(one.equals, one.measured)),
-            one.demands,
-        )
-        for one, values in zip(description.outputs, record.outputs.T, strict=True)
-    ]
-    for title, charts in (("Outputs", outputs), ("Variables", variables)):
-        figures = "".join(_figure(chart, note, marks) for chart, note in charts[:_MOST_CHARTS])
-        yield f'<h2>{title}</h2><div class="charts">{figures}</div>'
-        if len(charts) > _MOST_CHARTS:
-            yield f'<p class="muted">These are the first {_MOST_CHARTS} of {len(charts):,}.</p>'
+def _table(title: str, rows: Sequence[Line], is_numbered: bool = False) -> str:
+    """Each cell repeats its column's title, which a narrow screen shows in place of the header."""
+    titles = [*map(_text, rows[0].cells)]
+    header = "".join(f"<th>{one}" if one else "<td>" for one in titles)
+    parts = [f'<div class="card summary" tabindex="0" role="group" aria-label="{title}">']
+    parts.append(f"<table><thead><tr>{header}<tbody>")
+    for row in rows[1:]:
+        first, *others = map(_text, row.cells)
+        parts.append('<tr class="violated">' if row.is_violated else "<tr>")
+        parts.append(f"<th>{_evaluation(int(first)) if is_numbered else first}")
+        parts += [f'<td data-title="{t}">{c}' for t, c in zip(titles[1:], others, strict=True)]
+    return "".join([*parts, "</table></div>"])
 
 
-def _note(variable: Variable) -> str:
-    options = ", ".join(f"{k} = {name}" for k, name in enumerate(variable.options))
-    return options or "logarithmic" * variable.log
-
-
-def _levels(*values: float | None) -> list[float]:
-    return [value for value in values if value is not None]
-
-
-def _figure(chart: Chart, note: str, marks: Marks) -> str:
-    caption = f"<figcaption>{_text(chart.title)} <span>{_text(note)}</span></figcaption>"
-    return f"<figure>{caption}{draw(chart, marks)}</figure>"
+def _evaluation(number: int) -> str:
+    """The script makes it a button that selects the evaluation."""
+    return f'<span class="evaluation">{number}</span>'
 
 
 def _failures(record: RunRecord) -> Iterator[str]:
@@ -163,43 +137,13 @@ def _failures(record: RunRecord) -> Iterator[str]:
     if not (reasons := record.failure_groups):
         yield "<p>No evaluation failed.</p>"
         return
-    yield '<div class="card"><table class="reasons">'
-    yield _row(["Count", "Evaluations", "Reason"], tag="th")
+    yield '<ul class="card reasons">'
     for group in reasons[:_MOST_REASONS]:
-        text, indices = group.text + group.others, group.places
-        listed = ", ".join(str(index + 1) for index in indices[:_LISTED_EVALUATIONS])
-        yield _row(
-            [f"{len(indices):,}", listed + ", …" * (len(indices) > _LISTED_EVALUATIONS), text]
-        )
+        count = len(group.places)
+        listed = [_evaluation(index + 1) for index in group.places[:_LISTED_EVALUATIONS]]
+        listed += ["…"] * (count > _LISTED_EVALUATIONS)
+        yield f"<li><b>{count:,} failed</b>: evaluation{'s' * (count > 1)} {', '.join(listed)}"
+        yield f"<pre>{_text(group.text + group.others)}</pre>"
     if rest := sum(len(reason.places) for reason in reasons[_MOST_REASONS:]):
-        yield _row([f"{rest:,}", "", f"{len(reasons) - _MOST_REASONS:,} other reasons"])
-    yield "</table></div>"
-
-
-def _evaluations(record: RunRecord) -> Iterator[str]:
-    columns = record.columns()
-    first = max(record.count - _MOST_CELLS // len(columns), 0)
-    best = None if record.best is None else record.best.evaluation
-    yield "<h2>Evaluations</h2>"
-    if first:
-        yield f'<p class="muted">The first {first:,} are left out here. The CSV has them all.</p>'
-    for start in range(first, record.count, _ROWS_IN_A_PART):
-        stop = min(start + _ROWS_IN_A_PART, record.count)
-        title = f"{start + 1:,} to {stop:,}" + ", with the best point" * (
-            best in range(start, stop)
-        )
-        yield f"<details{' open' * (record.count <= _ROWS_IN_A_PART)}><summary>{title}</summary>"
-        yield f"<table>{_row(columns, tag='th')}"
-        for i in range(start, stop):
-            kind = "best" if i == best else "failed" * (i in record.failures)
-            yield _row((_cell(column[i]) for column in columns.values()), kind)
-        yield "</table></details>"
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return f"{value + 0.0:.7g}"
-    text = "" if value is None else str(value)
-    return text if len(text) <= _LONGEST_CELL else f"{text[:_LONGEST_CELL]}…"
+        yield f"<li><b>{rest:,} failed</b> for {len(reasons) - _MOST_REASONS:,} other reasons"
+    yield "</ul>"

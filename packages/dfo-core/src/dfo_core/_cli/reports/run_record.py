@@ -1,9 +1,8 @@
 """A journal's evaluations by name, with the best point and which points are feasible."""
 
-import itertools
 import math
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dfo_core._cli.reports.python_run import describe, limit_rows
 from dfo_core._evaluations.front import FrontRows
 from dfo_core._evaluations.goals import Goals
 from dfo_core._journal.file import is_in_use
@@ -18,7 +18,7 @@ from dfo_core._journal.reader import Recorded, read_recorded
 from dfo_core._journal.run_notes import Ending, Standing
 from dfo_core._numerics.arrays import Array, Mask
 from dfo_core._numerics.dominance import knee
-from dfo_core._problem.description import Description, Output, Variable, read_description
+from dfo_core._problem.description import Description, Variable, read_description
 from dfo_core._problem.failures import FailureGroup, FailureGroups, plain
 from dfo_core._problem.outputs import Cell
 from dfo_core._problem.study_values import Counts, limit_sizes
@@ -42,7 +42,8 @@ class RunRecord:
     """A run as its report shows it. The arrays have a row for each evaluation.
 
     `named` has a study's outputs by the table's row. A journal that no study wrote is not
-    `is_named`, and has the names of `History.table`. `budget` is the last run's `maxfev`.
+    `is_named`, and `describe` names its parts. `budget` is the last run's `maxfev`, and `written`
+    the time of the journal's last change, in seconds since the epoch.
     """
 
     path: Path
@@ -54,6 +55,7 @@ class RunRecord:
     is_running: bool = False
     budget: int | None = None
     counts: Counts = field(default_factory=dict)
+    written: float = 0.0
 
     @property
     def count(self) -> int:
@@ -78,7 +80,8 @@ class RunRecord:
         history = self.history
         if not self.is_named:
             u = np.empty((self.count, 0)) if history.u is None else history.u
-            return np.column_stack([history.fun, history.ineq, history.eq, u])
+            values = history._table.outputs(history._rows)[:, 1:]
+            return np.column_stack([history.fun, values, u])
         outputs = np.full((self.count, len(self.description.outputs)), np.nan)
         own = self.description.outputs
         for i in range(self.count):
@@ -98,6 +101,8 @@ class RunRecord:
     @cached_property
     def limit_spans(self) -> list[slice]:
         """Where the constraints of each of the description's limits are among all."""
+        if not self.is_named:
+            return [slice(row, row + 1) for row in limit_rows(self.history)]
         ends = np.cumsum([0, *limit_sizes(self.description, self.counts)]).tolist()
         return [*map(slice, ends, ends[1:])]
 
@@ -189,43 +194,11 @@ class RunRecord:
         found = np.flatnonzero((self.x == x).all(axis=1) & is_same)
         return int(found[0]) if found.size else None
 
-    def columns(self) -> dict[str, Sequence[object]]:
-        """The table of all evaluations. A value that was not obtained is `None`."""
-        description = self.description
-        numbers = dict(zip((one.name for one in description.variables), self.x.T, strict=True))
-        numbers |= zip((one.name for one in description.outputs), self.outputs.T, strict=True)
-        if description.goal is None:
-            numbers["sum_of_squares"] = self.objective
-        numbers["maxcv"] = self.history.maxcv
-        variables = {one.name: one for one in description.variables}
-        lists = {
-            one.name: [
-                str(np.asarray(cells[k]).tolist()) if cells else None
-                for cells in map(self.cells, range(self.count))
-            ]
-            for k, one in enumerate(description.outputs)
-            if one.is_list
-        }
-        return {
-            "evaluation": range(1, self.count + 1),
-            **{
-                name: [
-                    None if math.isnan(v) else variables[name].shown(v) if name in variables else v
-                    for v in column.tolist()
-                ]
-                for name, column in numbers.items()
-            },
-            **lists,
-            "feasible": self.feasible.tolist(),
-            **self._front_column(numbers),
-            "failure": [self.failures.get(i, "") for i in range(self.count)],
-        }
-
-    def _front_column(self, taken: Container[str]) -> dict[str, Sequence[object]]:
-        """A variable or an output may be called `front` too."""
-        name = next(name for k in itertools.count() if (name := "front" + "_" * k) not in taken)
-        marks = np.isin(np.arange(self.count), self.front).tolist()
-        return {name: marks} if self.seeks_front else {}
+    @property
+    def minima(self) -> list[int]:
+        """The evaluations at the other local minima that a global search has found."""
+        points = [] if self.ending is None else self.ending.minima[1:]
+        return [index for index in map(self.find, points) if index is not None]
 
 
 def study_of(found: Recorded, path: Path) -> Description | None:
@@ -261,7 +234,7 @@ def read_record(path: Path, ending: Ending | None = None) -> RunRecord:
             for row, fun in zip(found.rows, history._first_objective.tolist(), strict=True)
         )
     )
-    description = description if description and is_named else _unnamed(history)
+    description = description if description and is_named else describe(history)
     return RunRecord(
         path,
         description,
@@ -272,23 +245,5 @@ def read_record(path: Path, ending: Ending | None = None) -> RunRecord:
         is_running,
         budget,
         found.counts,
+        path.stat().st_mtime,
     )
-
-
-def _unnamed(history: History) -> Description:
-    count = history._table.objective_count
-    outputs = (
-        *(Output(f"fun_{i}" if count > 1 else "fun", goal="minimize") for i in range(count)),
-        *(Output(f"ineq_{i}", upper=0.0) for i in range(history.ineq.shape[1])),
-        *(Output(f"eq_{i}", equals=0.0) for i in range(history.eq.shape[1])),
-        *(Output(f"u_{i}") for i in range(0 if history.u is None else history.u.shape[1])),
-    )
-    sides = np.tile([-math.inf, math.inf], (history.x.shape[1], 1))
-    if (region := history._goals.region) is not None:
-        sides = np.column_stack([region.lower, region.upper])
-    nominal = np.zeros(len(sides), bool) if region is None else region.multiples.nominal
-    variables = (
-        Variable(f"x_{i}", math.nan, pair[0], pair[1], bool(nominal[i]))
-        for i, pair in enumerate(sides.tolist())
-    )
-    return Description(tuple(variables), outputs)

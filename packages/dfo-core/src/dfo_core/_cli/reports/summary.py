@@ -1,14 +1,16 @@
 """The best point by name, its active limits and the failures: as rows, and as plain text."""
 
 import math
+import time
 from collections.abc import Sequence
 from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import numpy as np
 
 from dfo_core._cli.reports.fit_summary import fit_lines, with_error
-from dfo_core._cli.reports.front_summary import front_headline, front_table
+from dfo_core._cli.reports.point_tables import front_headline, front_table
 from dfo_core._cli.reports.run_record import Best, RunRecord
 from dfo_core._cli.reports.sensitivity import SHARE, Sensitivity, sensitivity_of
 from dfo_core._problem.description import Variable
@@ -31,7 +33,7 @@ class Line(NamedTuple):
 
 
 def summary(record: RunRecord) -> str:
-    parts = [f"{state(record)}\n{headline(record)}"]
+    parts = ["\n".join([state(record), *pulse(record), headline(record)])]
     if record.front:
         parts += [aligned(front_table(record)), "At the knee:"]
     if (best := record.best) is not None:
@@ -39,7 +41,7 @@ def summary(record: RunRecord) -> str:
             aligned([line.cells for line in rows(record, best)])
             for rows in (variable_rows, output_rows)
         ]
-    if notes := remarks(record):
+    if notes := [*remarks(record), *_option_lines(record), *_other_minima(record)]:
         parts.append("\n".join(notes))
     if reasons := record.failure_groups:
         lines = [f"{len(record.failures)} of {record.count} evaluations failed:"]
@@ -68,6 +70,19 @@ def state(record: RunRecord) -> str:
     if record.budget is None:
         return "The journal has no final result, and no run is using it."
     return "The journal has no final result: its run was killed, or is an AskTell that was closed."
+
+
+def pulse(record: RunRecord) -> list[str]:
+    """For a run without an ending: when it last wrote to its journal, and what it has left."""
+    if record.ending is not None:
+        return []
+    when = datetime.fromtimestamp(record.written).astimezone()
+    ago = timedelta(seconds=max(round(time.time() - record.written), 0))
+    line = f"It was last heard from at {when:%Y-%m-%d %H:%M:%S %Z}, {ago} before this report."
+    if record.budget:
+        left = max(record.budget - int(record.history.cost.sum()), 0)
+        line += f" Of its budget of {record.budget}, {left} {'is' if left == 1 else 'are'} left."
+    return [line]
 
 
 def headline(record: RunRecord) -> str:
@@ -138,15 +153,9 @@ def output_rows(record: RunRecord, best: Best) -> list[Line]:
 
 
 def remarks(record: RunRecord) -> list[str]:
-    """The sentences below the tables."""
+    """Sentences on a fit's quality, and on the prices and moves at the best point."""
     found = sensitivity_of(record)
-    lines = [
-        *fit_lines(record),
-        *_price_lines(record, found),
-        *_move_lines(record, found),
-        *_option_lines(record),
-    ]
-    return [*lines, *filter(None, [_other_minima(record)])]
+    return [*fit_lines(record), *_price_lines(record, found), *_move_lines(record, found)]
 
 
 def _price_lines(record: RunRecord, found: Sensitivity) -> list[str]:
@@ -190,11 +199,9 @@ def _listed(items: list[str]) -> str:
     return ", ".join(items[:_MOST_LISTED] + more)
 
 
-def _other_minima(record: RunRecord) -> str:
-    points = [] if record.ending is None else record.ending.minima[1 : 1 + _MOST_MINIMA]
-    indices = [index for index in map(record.find, points) if index is not None]
-    listed = ", ".join(f"{record.objective[i]:.7g} (evaluation {i + 1})" for i in indices)
-    return f"Other local optima: {listed}." * bool(indices)
+def _other_minima(record: RunRecord) -> list[str]:
+    found = [f"{record.objective[i]:.7g} (evaluation {i + 1})" for i in record.minima]
+    return [f"Other local optima: {', '.join(found[:_MOST_MINIMA])}."] * bool(found)
 
 
 def spell(value: float) -> str:

@@ -1,4 +1,6 @@
-"""A front's ends, its knee and a few points between them, as rows of a table."""
+"""Chosen evaluations as rows of a table, such as a front's ends and its knee."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -16,7 +18,7 @@ def front_headline(record: RunRecord) -> str:
 
 
 def front_table(record: RunRecord) -> list[list[str]]:
-    """A header, then a row for each point. Those between are the farthest from the others."""
+    """The ends, the knee, and the points that are farthest from those."""
     description, front = record.description, record.front
     values, labels = record.history.fun[front], dict[int, list[str]]()
     for name, sign, column in zip(description.goal_names, description.signs, values.T, strict=True):
@@ -29,14 +31,18 @@ def front_table(record: RunRecord) -> list[list[str]]:
         gaps = np.linalg.norm(places[:, None] - places[[*labels]], axis=2).min(axis=1)
         gaps[[*labels]] = -1.0
         labels[int(gaps.argmax())] = []
-    variables = description.variables
-    rows = [["Evaluation", *description.goal_names, *(one.name for one in variables), ""]]
-    for place in sorted(labels):
-        i = front[place]
-        shown = [
-            one.shown(value) for one, value in zip(variables, record.x[i].tolist(), strict=True)
-        ]
-        cells = [*record.outputs[i, description.goals].tolist(), *shown]
+    return point_table(record, {front[k]: ", ".join(labels[k]) for k in sorted(labels)})
+
+
+def point_table(record: RunRecord, labels: Mapping[int, str]) -> list[list[str]]:
+    """A header, then the goals, the variables and the label of each of these evaluations."""
+    description, variables = record.description, record.description.variables
+    goals = description.goal_names or [description.objective_name]
+    rows = [["Evaluation", *goals, *(one.name for one in variables), ""]]
+    for i, label in labels.items():
+        values = record.outputs[i, description.goals].tolist() or [float(record.objective[i])]
+        pairs = zip(variables, record.x[i].tolist(), strict=True)
+        cells = [*values, *(one.shown(value) for one, value in pairs)]
         texts = (f"{cell + 0.0:.6g}" if isinstance(cell, float) else str(cell) for cell in cells)
-        rows.append([str(i + 1), *texts, ", ".join(labels[place])])
+        rows.append([str(i + 1), *texts, label])
     return rows
