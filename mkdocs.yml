@@ -46,36 +46,39 @@ validation:
 
 nav:
   - Start: index.md
-  - The dfo command:
-      - command.md
-      - studies.md
-      - nomad_files.md
+  - Tasks:
+      - simulator.md
+      - reuse.md
+      - fits.md
+      - campaigns.md
+      - trade_offs.md
+      - long_runs.md
+      - slurm.md
+      - switching.md
+      - frameworks.md
   - Solvers:
       - solvers/log_ds.md
       - solvers/pareto_front.md
-      - solvers/lam.md
-      - solvers/log_dfl.md
       - solvers/rsqp.md
       - solvers/burke_han.md
+      - solvers/log_dfl.md
+      - solvers/lam.md
       - solvers/stochastic_sqp.md
       - solvers/szo_qq.md
       - solvers/outer_approximation.md
-  - Guides:
+  - Reference:
       - interface.md
       - success.md
       - variables.md
-      - fits.md
-      - campaigns.md
-      - switching.md
-      - frameworks.md
-      - reuse.md
-      - long_runs.md
-      - slurm.md
-      - constraints.md
-      - noise.md
+      - command.md
+      - studies.md
+      - nomad_files.md
       - programs.md
-      - measures.md
-  - benchmarks.md
-  - limits.md
-  - architecture.md
-  - api.md
+      - journal.md
+      - limits.md
+      - api.md
+  - Background:
+      - benchmarks.md
+      - methods.md
+      - safety_proofs.md
+      - architecture.md

@@ -2,6 +2,11 @@
 
 A trace lists the evaluations spent and the point that would be returned then. A problem is solved
 from the entry on after which that point stays within the tolerance.
+
+A point is judged by its true worst case. A cost is the number of calls after which the point that
+would be returned stays within the tolerance. Nested COBYQA minimises over `x` the result of a
+COBYQA run in `u` from the set's centre. On a finite set the peers pay for every scenario at each
+point. `ibcdfo` joins if it is installed.
 """
 
 import importlib.util

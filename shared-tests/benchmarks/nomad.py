@@ -1,4 +1,7 @@
-"""NOMAD as a peer. It can abort its process, so it gets its own, and asks for values by a pipe."""
+"""NOMAD as a peer. It can abort its process, so it gets its own, and asks for values by a pipe.
+
+It gets each equality as two progressive-barrier inequalities, with a slack.
+"""
 
 import multiprocessing
 from contextlib import suppress

@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from benchmarks.contenders import CONTENDERS
 from benchmarks.runs import OUTPUT
-
-# Of middle brightness, so that they stand out on white and on a dark page.
-INK = "#808080"
-COLOURS = ("#2b8be0", "#e06c00", "#1fa060", "#d6509b", "#9a73e0", "#a89000", "#12a0ad", "#e04848")
 
 
 def performance_ratios(costs):
@@ -41,29 +36,3 @@ def draw(name, costs, units, unit_label="Evaluations / (n + 1)"):
     OUTPUT.mkdir(exist_ok=True)
     figure.savefig(OUTPUT / f"{name}.png", dpi=110)
     print(f"\nProfiles: {OUTPUT / name}.png")
-
-
-def draw_for_docs(path, costs, units):
-    """Save the data profile as a small, transparent SVG. The peers' lines are dashed."""
-    from matplotlib import cycler, rc_context  # noqa: PLC0415
-    from matplotlib.figure import Figure  # noqa: PLC0415
-
-    inked = ("text.color", "axes.labelcolor", "axes.edgecolor", "xtick.color", "ytick.color")
-    style = {"svg.fonttype": "none", "svg.hashsalt": "dfo", "font.size": 11}
-    with rc_context(style | dict.fromkeys(inked, INK)):
-        figure = Figure(figsize=(7.5, 3.6), layout="constrained")
-        axes = figure.subplots()
-        axes.set_prop_cycle(cycler(color=COLOURS))
-        for solver, cost in costs.items():
-            budgets = np.asarray(cost) / units
-            limits = np.unique(np.clip([1, *budgets, 100], 1, 100))
-            line = "--" if CONTENDERS[solver].is_peer else "-"
-            axes.step(limits, share_within(budgets, limits), line, where="post", label=solver)
-        ticks = [1, 2, 5, 10, 20, 50, 100]
-        axes.set(xscale="log", xlim=(1, 100), xlabel="Evaluations / (n + 1)")
-        axes.set(xticks=ticks, xticklabels=ticks, ylim=(0, 100), ylabel="Solved, %")
-        axes.minorticks_off()
-        axes.grid(color=INK, alpha=0.25)
-        figure.legend(loc="outside right center", frameon=False)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path, transparent=True, metadata={"Date": None, "Creator": None})

@@ -1,4 +1,8 @@
-"""Section 4.1 of Qiu and Kungurtsev: the distance from the solution, against the samples spent."""
+"""Section 4.1 of Qiu and Kungurtsev: the distance from the solution, against the samples spent.
+
+The paper preset's batches are drawn as their mean and mean square. HS65 is left out, since both
+presets go to another local solution.
+"""
 
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product

@@ -1,4 +1,10 @@
-"""`log_ds` beside its peers on other people's simulators, which are built outside the project."""
+"""`log_ds` beside its peers on other people's simulators, which are built outside the project.
+
+They are from the `bbopt` collection on GitHub: STYRENE by Audet, Béchard and Le Digabel; the
+aircraft range and simplified wing problems; and SOLAR by Andrés-Thió, Audet, Diago, Gheribi, Le
+Digabel, Lebeuf, Lemyre Garneau and Tribes. A point at which any output is missing has failed for
+all solvers.
+"""
 
 import json
 from concurrent.futures import ProcessPoolExecutor

@@ -1,4 +1,9 @@
-"""The experiment of section 3.3.5 in Brilli's thesis: Table 3.1, 2,000 evaluations, test (3.42)."""
+"""The experiment of section 3.3.5 in Brilli's thesis: Table 3.1, 2,000 evaluations, test (3.42).
+
+It takes the problems that S2MPJ has with at most 50 variables. The test measures from the lowest
+value within the feasibility allowance of 1e-4, which favours a solver that samples just outside
+the constraints. NOMAD is slow, so give `--largest 4` with it.
+"""
 
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial

@@ -1,6 +1,7 @@
 """Measure what is named, then write the manual's tables and pictures from the saved results."""
 
 from benchmarks.__main__ import parse
+from benchmarks.manual import pictures, tables
 from benchmarks.manual.measurements import MEASUREMENTS, measure
 
 
@@ -22,3 +23,6 @@ def main(arguments):
     paths = {name: path for name in ("styrene", "nist") if (path := getattr(arguments, name))}
     for name in MEASUREMENTS if "all" in arguments.measure else arguments.measure:
         measure(name, run, paths)
+    for page in tables.PAGES:
+        page.write_text(tables.rewritten(page), "utf-8")
+    pictures.draw_all()

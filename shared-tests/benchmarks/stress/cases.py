@@ -2,6 +2,19 @@
 
 A problem is written in natural variables `z`, in which everything is of size near 1. The solver
 sees `(z - origin) * sizes`, and sees each output plus an offset, times a factor.
+
+The problems are smooth, with 1 to 5 variables. They are written in natural units, in which each
+output varies by about 1 over a distance of 1. The variables, the objective and the constraints each
+get other units, from 1e-9 to 1e9, in 40% of the runs. A run also has up to two hazards.
+
+`stochastic_sqp`, `szo_qq` and `outer_approximation` get only the units, the two offsets, zero
+starts, and failures or stand-ins from 1e20 up that are scattered or beyond a plane. Where
+`outer_approximation` gets its constraints as `Outputs`, they depend on `u`.
+
+Variables may be fixed or tightly bounded, and the start may be infeasible or outside the bounds.
+Constraints may be repeated, empty, opposed, touching or inconsistent, or too many may pass through
+one vertex. Three quarters of the runs have an ample budget: `500 (n + 1)`, or `100 (n + 1)` for the
+three solvers just named. A tenth have only 1 to `2 n + 3` evaluations.
 """
 
 from dataclasses import replace

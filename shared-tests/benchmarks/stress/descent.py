@@ -1,4 +1,15 @@
-"""A search of the true functions for lower points near a given one, in natural variables."""
+"""A search of the true functions for lower points near a given one, in natural variables.
+
+It samples the neighbourhood, which exposes saddles and maxima, and
+descends by SLSQP with the true gradients. These rules keep it fair:
+
+- The lower point is as feasible as the returned one, and keeps as far from an inequality, up to
+  `10 h`. Where constraints touch in a single point, no lower point is sought.
+- Descent may follow the edge of a failing region, or step over cells of side 0.02 or less. A gain
+  that lies beyond a larger cell, or beyond the ridge around a true local minimum, is neutral.
+- On a plateau, the search also follows the straight line to the bottom, however far that is.
+- A constant objective without constraints is neutral, since no value ever changes.
+"""
 
 import numpy as np
 from scipy.optimize import minimize

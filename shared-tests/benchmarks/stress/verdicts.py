@@ -1,6 +1,19 @@
 """Whether a point is a wrong answer, a right one or neither, by the true functions alone.
 
 All sizes are natural ones. No tolerance of the solver, and nothing that it reports, is used.
+
+`h` is what can be hidden of an output at the returned point: the noise's bound, half of the last
+printed digit, and rounding. `v` is the length of its gradient there, or 1 if that is less.
+
+- A success is false if a violation is above `1e-4 v + 10 h`, if a feasible point within 0.3 in each
+  variable gains more than `1e-3 v + 10 h`, if it loses more than `1e-6 + 4 h` against a feasible
+  start, or if its values have failed.
+- An answer is right if the violations are within `h + 1e-6`, in natural units and in the solver's,
+  the gain is at most `1e-5 v + 2 h`, the loss is no larger, and `h` is below 0.05 for the
+  objective.
+
+Between the two lies a neutral band. The three solvers that return an estimate or a certified point
+may lose 1e-3 against the start.
 """
 
 import warnings

@@ -1,4 +1,23 @@
-"""The parameters of `outer_approximation`, and their values in its two presets."""
+"""The parameters of `outer_approximation`, and their values in its two presets.
+
+With `x_scale=1, tol=0, reserve=0`, the paper preset still differs from the published experiments:
+
+- The Hessian (24) is fitted to steps from the iterate, and to further past points, because its
+  right side is zero on the interpolation points alone. Each scenario picks its own interpolation
+  points from its history.
+- If (P) is not convex, it is made so. The Cauchy step of Algorithm 3 replaces a step that misses
+  the decrease (13). The paper's code calls a general local solver.
+- The paper gives no width for the RBF. It is `exp(-r² / m)`, with `r` in half-widths of the set. A
+  point that completes its basis also joins the working set if it is the worst. It interpolates the
+  latest 200 scenarios.
+- A step whose predicted gain is within rounding is not evaluated, and passes that would repeat the
+  last without an evaluation are skipped. Once 2⁻ᵏ is below 1e-12, a pass goes on until it
+  converges.
+- A finite set is tried in full, at `x0` too, and the worst case there joins the first working set.
+  Otherwise `x0` is searched only if it would win against the first pass's point.
+- χ, (P) and the Cauchy step keep to the bounds. The Cauchy search measures values in units of the
+  steepest slope, with κ_ubs = 0.1, κ_lbs = 0.9, κ_frd = 0.5 and κ_epp = 0.25.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The records of a journal. The manual's page on long runs specifies them."""
+"""The records of a journal. The manual's page on the journal specifies them."""
 
 import math
 from collections.abc import Iterable, Iterator

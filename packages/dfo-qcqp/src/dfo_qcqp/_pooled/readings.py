@@ -1,4 +1,4 @@
-"""What many noisy readings prove together. The solver's page has the proof.
+"""What many noisy readings prove together. The manual has the proof.
 
 Row 0 of the constants is the objective's, and the others are the inequalities'.
 """

@@ -1,6 +1,6 @@
 """What can be proved about the functions around an evaluated point.
 
-The solver's page has the proof. Row 0 is the objective, and the others are the inequalities.
+The manual has the proof. Row 0 is the objective, and the others are the inequalities.
 """
 
 import math

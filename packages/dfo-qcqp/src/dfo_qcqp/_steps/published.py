@@ -1,4 +1,9 @@
-"""The published steps: (SP1) in epigraph form, the width (9), and both termination tests."""
+"""The published steps: (SP1) in epigraph form, the width (9), and both termination tests.
+
+The epigraph's variable γ starts with as much slack as the nearest constraint has. A share of each
+slack, plus a few times the measurement error, stays unused. (SP2) is solved by bisection, without
+counting the multipliers of bounds and linear constraints.
+"""
 
 import math
 

@@ -1,4 +1,8 @@
-"""The default steps: a quasi-Newton direction that keeps its slack, followed in safe moves."""
+"""The default steps: a quasi-Newton direction that keeps its slack, followed in safe moves.
+
+A slack σ allows moves of only √(2σ / M), so an iterate without slack could barely move. The margin
+is given up as the steps shrink.
+"""
 
 import math
 
