@@ -14,7 +14,7 @@ from command_line import dfo
 # Each is done in the page, and timed until the next frame but one.
 ACTIONS = {
     "Hover": "point('pointermove')",
-    "Select": "point('pointerup')",
+    "Select": "point('click')",
     "Sort": "document.querySelectorAll('thead button')[k + 2].click()",
     "Filter": "field.value = `fun < ${9 + k}`; field.dispatchEvent(new Event('input'))",
     "Scroll": "document.querySelector('.evaluations').scrollTop = 3000 * (k + 1)",

@@ -64,7 +64,7 @@ RUNS = {
     ),
     "options": study(
         *('"compass"', '"log_ds"', "maxfev = 12", "maxfev = 40"),
-        *("[program]", "core = { choices = ['<i>air</i>', 'iron'] }\n[program]"),
+        *("[program]", "core = { choices = ['<i>air</i>', 'soft iron', 'iron'] }\n[program]"),
         *('"deck.txt"]', '"deck.txt", "c={{core}}"]'),
     ),
     "extreme": lambda journal: log_ds(
@@ -73,6 +73,7 @@ RUNS = {
         maxfev=5,
         journal=journal,
     ),
+    "wide": lambda journal: log_ds(np.sum, np.ones(110), maxfev=3, journal=journal),
     "single": lambda journal: log_ds(lambda x: 0.0, [0], maxfev=1, journal=journal),
     "broken": lambda journal: log_ds(
         lambda x: np.nan, [0], maxfev=3, failed_start="search", journal=journal
@@ -160,4 +161,4 @@ def opened(browser, written):
 
 def pytest_generate_tests(metafunc):
     if "any_run" in metafunc.fixturenames:
-        metafunc.parametrize("any_run", [name for name in RUNS if name != "long"])
+        metafunc.parametrize("any_run", [name for name in RUNS if name not in ("long", "wide")])

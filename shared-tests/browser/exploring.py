@@ -74,7 +74,9 @@ def test_the_best_feasible_rows_of_thousands_come_first_after_two_choices(opened
     history, is_feasible = reader.history, feasible(reader.history)
     reader.page.get_by_role("combobox", name="Show").select_option("feasible")
     reader.table.get_by_role("button", name="fun").click()
-    order = 1 + np.argsort(np.where(is_feasible, history.fun, np.inf))[: is_feasible.sum()]
+    order = (
+        1 + np.argsort(np.where(is_feasible, history.fun, np.inf), stable=True)[: is_feasible.sum()]
+    )
     assert (reader.count(), reader.numbers()[:20]) == (order.size, order[:20].tolist())
     reader.table.evaluate("(table) => table.scrollTo(0, 1e9)")
     expect(reader.table.locator("tbody th").last).to_have_text(str(order[-1]))
@@ -172,3 +174,32 @@ def test_the_keyboard_alone_goes_from_a_chart_to_a_row(opened):
     keys.press("Tab")
     keys.press("Enter")  # The first header turns the order round.
     assert reader.numbers()[0] == 60
+
+
+def test_a_tap_does_not_press_the_panel_that_it_opens(opened):
+    reader = opened("long", 390)
+    chart = reader.chart("x_1 against evaluation")
+    for x in range(60, 300, 40):
+        chart.evaluate("(chart) => scrollBy(0, chart.getBoundingClientRect().bottom - 830)")
+        before = reader.page.evaluate("scrollY")
+        reader.page.touchscreen.tap(x, 765)
+        settle(reader.page)
+        expect(reader.panel).to_be_visible()
+        assert reader.page.evaluate("scrollY") == before
+        reader.page.keyboard.press("Escape")
+
+
+def test_a_box_that_reaches_an_edge_takes_the_values_beyond_it(opened):
+    reader = opened("long")
+    chart, mouse = reader.chart("fun against evaluation"), reader.page.mouse
+    box = chart.bounding_box()
+    mouse.move(box["x"] + 5, box["y"] + 14)
+    mouse.down()
+    mouse.move(box["x"] + box["width"] + 5, box["y"] - 20, steps=2)
+    mouse.up()
+    assert reader.count() == (reader.history.fun > 300).sum() > 0
+
+
+def test_the_columns_keep_their_width_when_there_are_many(opened):
+    table = opened("wide").table
+    assert table.get_by_role("columnheader", name="x_109").bounding_box()["width"] > 90

@@ -127,5 +127,8 @@ def test_error_texts_and_the_names_of_options_stay_text(opened):
     reader = opened("options")
     reader.filter.fill("core = <i>air</i>")
     assert reader.count() == (reader.history.x[:, 2] == 0).sum() > 0
+    reader.filter.fill("core != soft iron and a > -9")
+    assert reader.count() == (reader.history.x[:, 2] != 1).sum() < len(reader.history)
+    reader.filter.fill("")
     expect(reader.chart("core against evaluation")).to_contain_text("<i>air</i>")
     assert reader.page.locator("i").count() == 0

@@ -15,7 +15,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from command_line import calls, dfo, page_columns, page_json, write_study
 from dfo_core import EvaluationFailed, Outputs, read_journal
 from dfo_core._cli.reports import page_data
-from dfo_core._cli.reports.axis_range import range_around, whole_range
+from dfo_core._cli.reports.axis_range import range_around, range_from_zero, whole_range
 from toy_solvers import compass
 
 JOURNALS = Path(__file__).parents[1] / "journals"
@@ -186,6 +186,8 @@ def test_an_axis_leaves_out_what_would_hide_the_limit_or_the_progress():
     assert range_around(values, values[-1:], values[[1, 3, 4]], []).near == (2.2, 3.2)
     values = np.array([1e3, 1, 1e-8])
     assert range_around(values, values[-1:], values, []).is_log
+    assert range_from_zero(np.array([0.5, 0.499, 0]), 1e-9).near == (0, 0.5)
+    assert range_from_zero(np.array([5, 1e-3, 0]), 1e-9) == ((1e-4, 5), (0, 5), True)
 
 
 @settings(

@@ -9,7 +9,7 @@ from dfo_core._numerics.arrays import Array, Mask
 
 # Values are clipped to this, so that their differences stay finite.
 _HUGE = 1e250
-# A positive quantity without limits gets a logarithmic axis if it changes by this factor.
+# A single goal or a violation gets a logarithmic axis if it changes by this factor.
 _LOG_RATIO = 100
 # So many first evaluations show how much a quantity varies. Later ones crowd around the answer.
 _FIRST = 30
@@ -47,7 +47,7 @@ def range_around(values: Array, answer: Array, trail: Array, limits: Sequence[fl
         return AxisRange(whole, whole)
     size = np.abs(lines if lines.size else anchors).max() or np.inf
     core = np.append(anchors, trail[_is_within(trail, anchors, size if lines.size else np.inf)])
-    if not lines.size and core.min() > 0 and core.max() / _LOG_RATIO > core.min():
+    if not lines.size and answer.size == 1 and _is_wide(core):
         near = values[(values > 0) & _is_within(values, core, core.max() * (_LOG_RATIO - 1))]
         return AxisRange(_ends(np.append(core, near)), whole, True)
     usual = np.median(np.abs(values[:_FIRST] - anchors[0]))
@@ -58,6 +58,20 @@ def range_around(values: Array, answer: Array, trail: Array, limits: Sequence[fl
     near_ends = _ends(np.append([low, high], room))
     is_worth_it = np.ptp(whole) > 2 * np.ptp(near_ends)
     return AxisRange(near_ends if is_worth_it else _ends(np.append(whole, room)), whole)
+
+
+def range_from_zero(values: Array, floor: float) -> AxisRange:
+    """For amounts that are never negative. A logarithmic axis reaches down to `floor` at most."""
+    values = _finite(values)
+    whole, positive = (0.0, float(values.max(initial=0.0))), np.fmax(values[values > 0], floor)
+    if not (positive.size and _is_wide(positive)):
+        return AxisRange(whole, whole)
+    # Zero is drawn on the edge, which must be clear of the least amount.
+    return AxisRange((float(positive.min()) / (1 if values.all() else 10), whole[1]), whole, True)
+
+
+def _is_wide(values: Array) -> bool:
+    return bool(0 < values.min() < values.max() / _LOG_RATIO)
 
 
 def _finite(values: Array) -> Array:

@@ -22,7 +22,8 @@ def csv_columns(record: RunRecord) -> dict[str, Sequence[object]]:
         if output.is_list:
             rows = map(record.cells, places)
             columns[output.name] = [str(np.asarray(r[k]).tolist()) if r else None for r in rows]
-    columns["feasible"] = record.feasible.tolist()
+    marks = zip(record.feasible.tolist(), record.unchecked, strict=True)
+    columns["feasible"] = [None if is_unchecked else mark for mark, is_unchecked in marks]
     if record.seeks_front:
         # A variable or an output may be called `front` too.
         name = next(name for k in itertools.count() if (name := "front" + "_" * k) not in columns)

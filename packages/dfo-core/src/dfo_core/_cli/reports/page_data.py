@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dfo_core._cli.reports.axis_range import AxisRange, range_around, whole_range
+from dfo_core._cli.reports.axis_range import AxisRange, range_around, range_from_zero, whole_range
 from dfo_core._cli.reports.run_record import RunRecord
 from dfo_core._numerics.arrays import Array
 from dfo_core._problem.description import Output
@@ -20,7 +20,7 @@ Json = dict[str, Any]
 _MOST_CELLS, _MOST_ROWS, _MOST_LETTERS = 3_000_000, 400_000, 5_000_000
 _MOST_CHARTS, _SHORTEST_REASON = 120, 60
 # The codes of a row's state, as in `browser/rows.js`.
-_FAILED, _INFEASIBLE, _FEASIBLE, _FRONT = range(4)
+_FAILED, _UNCHECKED, _INFEASIBLE, _FEASIBLE, _FRONT = range(5)
 
 
 def page_data(record: RunRecord) -> Json:
@@ -35,7 +35,8 @@ class _RunColumns:
         self._record, description, sign = record, record.description, record.description.sign
         best = None if record.best is None else record.best.evaluation
         self._best, self._answer = best, record.front or ([] if best is None else [best])
-        self._violations = np.where(record.history.failed, np.nan, record.history.maxcv)
+        known = record.goals.form.violations(record.history._constraints())
+        self._violations = np.where(record.history.failed | record.unchecked, np.nan, known)
         self._gains = _record_lows(np.where(record.feasible, sign * record.objective, np.nan))
         self._approach = _record_lows(self._violations)
         if record.history.is_sampled:  # No single evaluation ranks its point.
@@ -58,7 +59,9 @@ class _RunColumns:
 
     def rows(self) -> Json:
         record, kept = self._record, self._kept
-        states = np.where(record.feasible, _FEASIBLE, _INFEASIBLE)
+        states = np.select(
+            [record.feasible, record.unchecked], [_FEASIBLE, _UNCHECKED], _INFEASIBLE
+        )
         states[record.history.failed], states[record.front] = _FAILED, _FRONT
         reasons = [record.failures.get(i, "") for i in kept.tolist()]
         codes = {text: code for code, text in enumerate(dict.fromkeys(["", *reasons]))}
@@ -126,11 +129,10 @@ class _RunColumns:
         return self._add(one.name, values, axis, lower=lower, upper=upper, **fields)
 
     def _add_violation(self) -> int:
-        values, floor = self._violations, self._record.goals.tolerance / 1000
-        positive = values[values > 0]
         # What rounding leaves of an equality would take up half of the axis.
-        axis = whole_range(np.fmax(positive, min(floor, positive.max(initial=0.0))), is_log=True)
-        return self._add("violation", values, axis, note="the largest, of any limit")
+        axis = range_from_zero(self._violations, self._record.goals.tolerance / 1000)
+        note = "the largest of any limit" + "; 0 is on the lower edge" * axis.is_log
+        return self._add("violation", self._violations, axis, note=note)
 
     def _add_variables(self) -> Iterator[int]:
         for one, values in zip(self._record.description.variables, self._record.x.T, strict=True):
@@ -162,15 +164,19 @@ def _fits(record: RunRecord) -> Iterator[Json]:
             _column(title, measured, axis, note="measured (dots) and fitted (line)"),
             _column("fitted", fitted, axis),
         ]
-        yield _fit([one.name for one, _ in pairs], columns) | {"curve": 2}
+        names = [one.name for one, _ in pairs]
+        yield _fit(columns, names, are_apart=pairs[0][0].base == names[0]) | {"curve": 2}
     if record.ending is not None and (residuals := np.array(record.ending.residuals, float)).size:
         axis = whole_range(np.append(residuals, 0.0))
-        yield _fit([], [_column("Residuals", residuals, axis, level=0.0)], residuals.size)
+        names = [f"Residual {k + 1}" for k in range(residuals.size)]
+        yield _fit([_column("Residuals", residuals, axis, level=0.0)], names)
 
 
-def _fit(names: Sequence[str], columns: list[Json], count: int = 0) -> Json:
-    places = np.arange(1.0, (count or len(names)) + 1)
-    first = _column("reading", places, whole_range(places), integer=True)
+def _fit(columns: list[Json], names: Sequence[str], are_apart: bool = False) -> Json:
+    """Readings that `are_apart` form no curve, and have their names on the axis."""
+    places, options = np.arange(1.0, len(names) + 1), ["", *names] * are_apart
+    axis = whole_range(np.array([0.7, len(names) + 0.3]))
+    first = _column("reading", places, axis, integer=True, options=options)
     states = _packed(np.full(places.size, _FEASIBLE), "u1")
     return {"columns": [first, *columns], "states": states, "names": names}
 

@@ -135,6 +135,16 @@ class RunRecord:
 
     @cached_property
     def feasible(self) -> Mask:
+        return self._meets_known_limits & ~self.unchecked
+
+    @cached_property
+    def unchecked(self) -> Mask:
+        """The rows that miss no known limit, but lack a constraint, as a difference's may."""
+        is_lacking = np.isnan(self.history._constraints()).any(axis=1)
+        return np.asarray(self._meets_known_limits & is_lacking)
+
+    @cached_property
+    def _meets_known_limits(self) -> Mask:
         return self.goals.feasible(self.history._table, self.history._rows)
 
     @property

@@ -98,9 +98,11 @@ def headline(record: RunRecord) -> str:
     if record.ending is not None and math.isfinite(error := record.ending.fun_stderr):
         name = record.description.objective_name
         value = f"an estimated {name} = {with_error(best.objective, error)}"
-    place = "an estimate" if best.evaluation is None else f"evaluation {best.evaluation + 1}"
+    place = f"an estimate from {record.history.cost.sum()} evaluations"
+    if best.evaluation is not None:
+        place = f"evaluation {best.evaluation + 1} of {record.count}"
     kind = "feasible" if best.is_feasible else "NOT feasible"
-    return f"The best point has {value} and is {kind} ({place} of {record.count})."
+    return f"The best point has {value} and is {kind} ({place})."
 
 
 def variable_rows(record: RunRecord, best: Best) -> list[Line]:
@@ -148,14 +150,28 @@ def output_rows(record: RunRecord, best: Best) -> list[Line]:
             and not is_verdict
         ):
             rows[limit.output][-1] = rows[limit.output][-1] or "active"
-    lines = (Line(row, i in violated) for i, row in enumerate(rows))
+    lines = [Line(row, i in violated) for i, row in enumerate(rows)]
+    if best.evaluation is None:  # An estimate has no row, and so no other outputs.
+        lines = [line for line in lines if line.cells[1]]
     return [Line(["Output", "Value", "Asked", ""]), *lines]
 
 
 def remarks(record: RunRecord) -> list[str]:
-    """Sentences on a fit's quality, and on the prices and moves at the best point."""
+    """Sentences on an estimate, on a fit's quality, and on the prices and moves."""
     found = sensitivity_of(record)
-    return [*fit_lines(record), *_price_lines(record, found), *_move_lines(record, found)]
+    lines = [*fit_lines(record), *_price_lines(record, found), *_move_lines(record, found)]
+    return [*_estimate_lines(record), *lines]
+
+
+def _estimate_lines(record: RunRecord) -> list[str]:
+    if record.best is None:
+        return []
+    if record.history.is_sampled:
+        lines = ["Each row is one scenario or batch of samples, and does not judge its point."]
+        violation = f"The largest violation at the best point is {record.standing.maxcv:.3g}."
+        return lines + [violation] * (record.standing.maxcv > 0)
+    is_estimate = record.ending is not None and math.isfinite(record.ending.fun_stderr)
+    return ["The outputs are the noisy readings at that point, not the estimate."] * is_estimate
 
 
 def _price_lines(record: RunRecord, found: Sensitivity) -> list[str]:

@@ -36,8 +36,10 @@ class Axis {
     return this.from + clamp(this.share(value), 0, 1) * (this.to - this.from);
   }
 
+  /** An edge stands for all values beyond it. */
   value(pixel) {
-    const share = clamp((pixel - this.from) / (this.to - this.from), 0, 1);
+    const share = (pixel - this.from) / (this.to - this.from);
+    if (share <= 0 || share >= 1) return share <= 0 ? -Infinity : Infinity;
     const place = this.low + share * (this.high - this.low);
     return this.isLog ? 10 ** place : place;
   }
@@ -56,10 +58,7 @@ class Axis {
       isWide ? powers(this.low, this.high, most) : roundNumbers(low, high, most, integer ? 1 : 0)
     ).filter((value) => this.holds(value));
     if (options.length) {
-      const named = options.map((name, k) => [
-        k,
-        name.length > 12 ? `${name.slice(0, 11)}…` : name,
-      ]);
+      const named = options.map((name, k) => [k, shortened(name, 12)]);
       return named.filter(
         ([k]) => this.holds(k) && k % Math.ceil(options.length / (2 * most)) === 0,
       );

@@ -26,7 +26,10 @@ class Chart {
     const { view, plot } = this;
     const redraw = () => this.change({});
     if (this.rows.isRun) view.on("filter", redraw);
-    view.on("select", () => this.drawRings());
+    view.on("select", () => {
+      this.start = this.box = null; // Escape also ends a drag.
+      this.drawRings();
+    });
     view.on("hover", () => this.drawRings());
     matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redraw);
     addEventListener("beforeprint", () => this.draw());
@@ -40,7 +43,8 @@ class Chart {
     fill(plot, {
       pointerdown: (event) => this.press(event),
       pointermove: (event) => this.move(event),
-      pointerup: (event) => this.release(event),
+      // A tap that selected any sooner would go on to press the panel that it opens.
+      click: (event) => this.release(event),
       pointerleave: () => view.hover(null),
       pointercancel: () => (this.start = this.box = null),
       keydown: (event) => this.key(event),
@@ -76,7 +80,7 @@ class Chart {
     const ticks = this.up.ticks(Math.max(Math.floor(height / 38), 3));
     const left = 12 + LETTER * Math.max(3, ...ticks.map(([, label]) => label.length));
     this.across = this.axis("x").span(left, width - RIGHT);
-    this.axes.replaceChildren(...this.limits(), ...this.grid(ticks, height));
+    this.axes.replaceChildren(...this.grid(ticks, height), ...this.limits());
     this.place();
     this.drawDots(width, height);
     this.drawRings();
@@ -171,7 +175,9 @@ class Chart {
     const { across, up, rows, steps = [] } = this;
     if (this.curve) {
       const fitted = [...rows.columns[this.curve].values];
-      return `M${fitted.map((value, row) => `${this.xs[row]} ${up.pixel(value)}`).join("L")}`;
+      const places = fitted.map((value, row) => `${this.xs[row]} ${up.pixel(value)}`);
+      const areApart = across.column.options.length || rows.count === 1;
+      return areApart ? places.map((one) => `M${one}m-9 0h18`).join("") : `M${places.join("L")}`;
     }
     const corner = (row) =>
       [across, up].map((axis) => axis.pixel(axis.column.values[row]).toFixed(1));
@@ -235,7 +241,7 @@ class Chart {
   release(event) {
     const { box, across, up, view } = this;
     this.start = this.box = null;
-    if (event.button) return;
+
     if (!box) return view.select(this.nearest(event));
     const ends = (axis, k) => [box[k], box[k + 2]].map((p) => axis.value(p)).sort((a, b) => a - b);
     view.narrow(

@@ -15,16 +15,13 @@ const COMPARISONS = {
 function readFilter(text, rows) {
   const filter = { tests: [], ranges: new Map(), terms: [], fault: "" };
   const columns = rows.columns.toSorted((a, b) => b.name.length - a.name.length);
-  for (let rest = text; (rest = rest.replace(/^[\s,]+/, ""));) {
-    const after = (column) =>
-      /^\s*(<=|>=|!=|==?|<|>)\s*([^\s,]*)/.exec(rest.slice(column.name.length));
-    const column = columns.find((one) => rest.startsWith(one.name) && after(one));
-    const found = column ? after(column) : /^[^\s,]+/.exec(rest);
-    const length = (column?.name.length ?? 0) + found[0].length;
-    filter.terms.push({ column, text: rest.slice(0, length) });
-    rest = rest.slice(length);
-    if (column) addCondition(filter, column, found[1], found[2]);
-    else filter.tests.push(searchFor(found[0], rows));
+  for (let rest = text; (rest = rest.replace(/^(?:[\s,]|and\s)+/, ""));) {
+    const found = columns.map((column) => conditionAt(rest, column)).find(Boolean);
+    const term = found ?? { text: /^[^\s,]+/.exec(rest)[0] };
+    filter.terms.push(term);
+    rest = rest.slice(term.text.length);
+    if (found) addCondition(filter, found);
+    else filter.tests.push(searchFor(term.text, rows));
   }
   if (filter.terms.some((term) => !term.column && /[<>=]/.test(term.text))) {
     filter.hint = "A condition begins with the name of a column.";
@@ -32,7 +29,19 @@ function readFilter(text, rows) {
   return filter;
 }
 
-function addCondition(filter, column, sign, word) {
+/** The condition on the column with which the text begins, if any. An option may have spaces. */
+function conditionAt(text, column) {
+  if (!text.startsWith(column.name)) return null;
+  const found = /^(\s*(<=|>=|!=|==?|<|>)\s*["']?)(.*)/.exec(text.slice(column.name.length));
+  if (!found) return null;
+  const [, before, sign, after] = found;
+  const named = column.options.filter((option) => after.startsWith(option));
+  const word = [...named, /^[^\s,"']*/.exec(after)[0]].sort((a, b) => b.length - a.length)[0];
+  const quote = /^["']?/.exec(after.slice(word.length))[0];
+  return { column, sign, word, text: column.name + before + word + quote };
+}
+
+function addCondition(filter, { column, sign, word }) {
   const { values } = column;
   const option = column.options.indexOf(word);
   const number = option >= 0 ? option : word ? Number(word) : NaN;
@@ -74,5 +83,8 @@ function searchFor(word, rows) {
     return isSame ? [(row) => isSame(values[row])] : [];
   });
   return (row) =>
-    inState[rows.states[row]] || inReason[rows.reasonOf[row]] || tests.some((test) => test(row));
+    inState[rows.states[row]] ||
+    (row === rows.best && small === rows.bestTitle) ||
+    inReason[rows.reasonOf[row]] ||
+    tests.some((test) => test(row));
 }

@@ -22,6 +22,7 @@ function cross(pen, x, y) {
 const MARKS = {
   hidden: disc(2, "fill"),
   failed: cross,
+  unchecked: disc(1.5, "fill"),
   infeasible: disc(2.5, "stroke"),
   feasible: disc(2.6, "fill"),
   front: (pen, x, y) => pen.fillRect(x - 3, y - 3, 6, 6),

@@ -4,7 +4,7 @@ function toolbar(view) {
   const { run } = view;
   const has = (state) => run.states.includes(state);
   const groups = [
-    ["all", [FAILED, INFEASIBLE, FEASIBLE, FRONT]],
+    ["all", ALL_STATES],
     ...(has(FRONT) ? [["front", [FRONT]]] : []),
     ["feasible", [FEASIBLE, FRONT]],
     ["infeasible", [INFEASIBLE]],
@@ -47,7 +47,7 @@ function toolbar(view) {
 }
 
 function legend(run) {
-  const signs = ["×", "○", "●", "■"];
+  const signs = ["×", "•", "○", "●", "■"];
   const entry = (kind, sign, text) =>
     html("span", { class: kind }, html("b", { "aria-hidden": "true" }, sign), ` ${text}`);
   const best = { best: "the best point", knee: "the knee", nearest: "nearest to feasible" }[

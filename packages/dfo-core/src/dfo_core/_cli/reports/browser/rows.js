@@ -1,7 +1,13 @@
 // The data of `page_data.py`: a run's evaluations, or a fit's readings.
 
-const [FAILED, INFEASIBLE, FEASIBLE, FRONT] = [0, 1, 2, 3];
-const STATES = ["failed", "infeasible", "feasible", "front"];
+const [FAILED, UNCHECKED, INFEASIBLE, FEASIBLE, FRONT] = [0, 1, 2, 3, 4];
+const STATES = ["failed", "unchecked", "infeasible", "feasible", "front"];
+const ALL_STATES = [...STATES.keys()];
+
+/** At most `most` letters, from both ends, where names tend to differ. */
+function shortened(name, most) {
+  return name.length <= most ? name : `${name.slice(0, most / 2 - 1)}…${name.slice(-most / 2)}`;
+}
 
 function unpacked(text, Kind) {
   const letters = atob(text);
@@ -64,8 +70,7 @@ class Rows {
   }
 
   title(row) {
-    const number = this.columns[0].text(row);
-    return this.isRun ? `Evaluation ${number}` : (this.names[row] ?? `Reading ${number}`);
+    return this.isRun ? `Evaluation ${this.columns[0].text(row)}` : this.names[row];
   }
 
   state(row) {

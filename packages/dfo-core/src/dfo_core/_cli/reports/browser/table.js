@@ -3,6 +3,8 @@
 // In pixels; the first is also in `page.css`.
 const [ROW_HEIGHT, SPARE_ROWS] = [28, 6];
 
+const LONGEST_TITLE = 30;
+
 class EvaluationTable {
   isFalling = false;
 
@@ -13,8 +15,8 @@ class EvaluationTable {
       html(
         "th",
         { scope: "col", class: kind },
-        button(kind ? "#" : column.name, () => this.sort(column), {
-          title: column.note,
+        button(kind ? "#" : shortened(column.name, LONGEST_TITLE), () => this.sort(column), {
+          title: `${column.name} ${column.note ?? ""}`,
           "aria-label": column.name,
         }),
       );
@@ -37,10 +39,10 @@ class EvaluationTable {
     const letters = (column) =>
       Math.max(column.name.length + 3, ...column.options.map((o) => o.length + 2));
     const widths = [
-      `var(--number)`,
-      "6.6em",
-      ...this.others.map((column) => `${clamp(letters(column), 14, 32)}ch`),
-      ...(this.hasFailures ? ["50ch"] : []),
+      run.columns[0].text(run.count - 1).length + 4,
+      12,
+      ...this.others.map((column) => clamp(letters(column), 14, LONGEST_TITLE + 3)),
+      ...(this.hasFailures ? [50] : []),
     ];
     this.body = html("tbody", {
       click: (event) => view.select(this.pointAt(event)),
@@ -50,12 +52,12 @@ class EvaluationTable {
     this.table = html(
       "table",
       {
-        style: `--number: ${run.columns[0].text(run.count - 1).length + 4}ch; width: calc(${widths.join(" + ")})`,
+        style: `--number: ${widths[0]}ch; width: ${widths.reduce((a, b) => a + b)}ch`,
       },
       html(
         "colgroup",
         {},
-        widths.map((width) => html("col", { style: `width: ${width}` })),
+        widths.map((width) => html("col", { style: `width: ${width}ch` })),
       ),
       html(
         "thead",

@@ -3,7 +3,7 @@
 /** Its events are "filter", "select", "hover" and "reveal". A point is `{ rows, row }`. */
 class View extends EventTarget {
   text = "";
-  states = [FAILED, INFEASIBLE, FEASIBLE, FRONT];
+  states = ALL_STATES;
   showsAll = false;
   selected = null;
   hovered = null;
@@ -35,16 +35,19 @@ class View extends EventTarget {
   /** Put conditions for these ranges, by column, in place of the earlier ones on those columns. */
   narrow(ranges) {
     const terms = this.filter.terms.filter(({ column }) => !ranges.has(column));
-    const conditions = [...ranges].flatMap(([{ name }, [low, high]]) => {
-      const digits = 3 + Math.ceil(Math.log10(Math.max(high, -low) / (high - low)));
-      const [from, to] = [low, high].map((end) => spell(end, clamp(digits || 0, 3, 17)));
-      return [`${name} >= ${from}`, `${name} <= ${to}`];
+    const conditions = [...ranges].flatMap(([column, [low, high]]) => {
+      const ends = column.integer ? [Math.ceil(low), Math.floor(high)] : [low, high];
+      const width = Math.min(high - low, column.near[1] - column.near[0]);
+      const digits = (end) => clamp(3 + Math.ceil(Math.log10(Math.abs(end) / width)) || 3, 3, 17);
+      const word = (end) => column.options[end] ?? spell(end, column.integer ? 15 : digits(end));
+      const condition = (end, k) => `${column.name} ${k ? "<=" : ">="} ${word(end)}`;
+      return ends.flatMap((end, k) => (Number.isFinite(end) ? [condition(end, k)] : []));
     });
     this.refilter({ text: [...terms.map(({ text }) => text), ...conditions].join(", ") });
   }
 
   clear() {
-    this.refilter({ text: "", states: STATES.map((_, state) => state) });
+    this.refilter({ text: "", states: ALL_STATES });
   }
 
   select(point) {
