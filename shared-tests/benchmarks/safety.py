@@ -33,12 +33,11 @@ def example(name):
 
 def random_problems(arguments):
     counts, ends, etas = Counter(), Counter(), {False: [], True: []}
-    budget = 10**6 if arguments.preset == "default" else 1000
     for seed in range(arguments.count):
         plant = Plant(seed, arguments.rounded)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            keywords = {"tol": 1e-300, "maxfev": budget, "preset": arguments.preset}
+            keywords = {"tol": 1e-300, "maxfev": arguments.maxfev, "preset": arguments.preset}
             result = szo_qq(plant, plant.x0, **plant.keywords, **keywords)
         verdict = plant.judge(result)
         counts.update(samples=result.nfev, unsafe=verdict.unsafe, warnings=len(caught))
@@ -165,6 +164,7 @@ PARTS = {"random": random_problems, "examples": examples, "speed": speed, "size"
 def configure(parser):
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--count", type=int, default=1000)
+    parser.add_argument("--maxfev", type=int, default=1000, help="of a random problem")
     parser.add_argument("--rounded", action="store_true", help="print the values to few digits")
     parser.add_argument("--preset", choices=["default", "paper"], default="default")
 
