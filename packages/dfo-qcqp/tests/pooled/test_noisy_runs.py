@@ -99,3 +99,11 @@ def test_a_journal_resumes_without_paying_again(tmp_path):
 def test_bad_noise_is_refused_by_name(keywords, cause):
     with pytest.raises(ValueError, match=cause):
         run(gaussian(0.0), **keywords)
+
+
+def test_eta_is_no_lower_than_a_slope_that_attains_its_constant():
+    slope = np.array([0.3, 0.4])
+    rounded_down = np.nextafter(np.linalg.norm(slope), 0)
+    keywords = {"lipschitz": [rounded_down, 4], "smoothness": [0, 2], "noise_sd": [10, 1e-3]}
+    result = szo_qq(lambda x: Outputs(slope @ x, ineq=x @ x - 1), [0, 0], maxfev=8, **keywords)
+    assert np.linalg.norm(slope) <= result.stationarity < 0.51

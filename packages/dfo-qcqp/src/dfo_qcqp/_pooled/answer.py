@@ -17,6 +17,8 @@ from dfo_qcqp._safety.safe_sampler import SafeSampler
 _LITTLE, _OF_NOISE, _LEAST_ROUNDS = 0.003, 0.1, 100
 # The answer is chosen among the readings of so many rounds.
 _RECENT = 30
+# η is rounded up, since without any other proof it is L, which a slope may attain.
+_UPWARD = 1 + 1e-12
 
 
 class Answer:
@@ -30,7 +32,7 @@ class Answer:
     ) -> None:
         self._sampler, self._readings, self._barrier, self.point = sampler, readings, barrier, start
         self._multipliers = np.zeros(start.c.size)
-        self._eta, self._steepest = float(sampler.constants.lipschitz[0]), 0.0
+        self._eta, self._steepest = _UPWARD * float(sampler.constants.lipschitz[0]), 0.0
         self._levels: list[float] = []
         self._gradient: Array | None = None
 
@@ -87,7 +89,8 @@ class Answer:
             )[0]
         self._multipliers = multipliers = weights[: len(prices)]
         residual = norm(slopes[0] + rows[: x.size] @ weights) + errors[0] + multipliers @ errors[1:]
-        self._eta = float(max(residual, (multipliers * np.abs(slacks[1:])).max(initial=0.0)))
+        products = multipliers * np.abs(slacks[1:])
+        self._eta = _UPWARD * float(max(residual, products.max(initial=0.0)))
         self._steepest = max(self._steepest, float(norm(slopes[0]) - errors[0]))
         self._gradient = self._barrier.models[0].gradient * sampler.stretch
 
