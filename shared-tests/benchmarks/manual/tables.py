@@ -23,7 +23,11 @@ def by_first(key, *names):
 
 
 def label(text):
-    text = text.replace("-paper", ", paper preset").replace("-global", "").replace("-default", "")
+    text = (
+        text.replace("-paper", ", paper preset")
+        .replace("-global", ", global")
+        .replace("-default", "")
+    )
     return _OURS.sub(r"`\1`", text).replace("Optuna-", "Optuna's ")
 
 

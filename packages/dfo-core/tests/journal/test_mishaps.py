@@ -123,6 +123,22 @@ def test_the_function_may_change_the_current_folder(path, monkeypatch):
     assert (len(read_journal(path)), os.listdir()) == (BUDGET, [])
 
 
+def test_an_older_copy_that_arrives_while_the_run_looks_is_completed(path, monkeypatch):
+    def act():
+        older = [path.read_bytes()[:-30]]
+        path.write_bytes(b"")
+
+        def read(file, whole=JournalFile.read):
+            yield from whole(file)
+            if older:
+                path.write_bytes(older.pop())
+
+        monkeypatch.setattr(JournalFile, "read", read)
+
+    run(path, 4, act)
+    assert (len(read_journal(path)), [*path.parent.glob("*rescued*")]) == (BUDGET, [])
+
+
 @pytest.mark.parametrize("intruder", ["second run", "other journal", "other file"])
 def test_what_another_has_written_stays_and_this_run_is_saved_beside_it(
     path, intruder, monkeypatch

@@ -86,7 +86,8 @@ class JournalStore:
     def _recover(self) -> None:
         """Go on in the file that the path now leads to, or else in a new one."""
         self._file.unlock()
-        if self._move_to(self._path):
+        # An older copy may still be on its way into the file.
+        if any(self._move_to(self._path) for _ in range(_TRIES)):
             return
         path = self._path
         aside = path.with_name(f"{path.stem}.rescued-{secrets.token_hex(3)}{path.suffix}")
