@@ -73,7 +73,7 @@ def photograph_report():
         study = shutil.copytree(EXAMPLES / "heat_sink", Path(folder, "study"), ignore=left_by_runs)
         dfo("run", study / "heat_sink.toml")
         dfo("report", study / "heat_sink.jsonl", "--html", study / "page.html")
-        page = browser.new_page(viewport={"width": 1180, "height": 1240})
+        page = browser.new_page(viewport={"width": 1180, "height": 1330})
         page.goto((study / "page.html").as_uri())
         page.get_by_role("combobox", name="Against", exact=True).select_option("height")
         settle(page)

@@ -31,9 +31,18 @@ def label(text):
     return _OURS.sub(r"`\1`", text).replace("Optuna-", "Optuna's ")
 
 
-def whole(row, *titles):
-    """Percentages without decimals, or nothing if they were not measured."""
-    return " / ".join(str(int(float(row[t]) + 0.5)) for t in titles if row.get(t))
+def joined(row, *titles):
+    return " / ".join(row[title] for title in titles)
+
+
+def whole(problems, row, *titles):
+    """Percentages of these problems, from one or two starts each; nothing if not measured.
+
+    They are rounded from the counts, since the saved ones have been rounded once already.
+    """
+    runs = 2 * load(problems)[f"{problems} profile"]["runs"]
+    counts = (round(float(row[title]) * runs / 100) for title in titles if row.get(title))
+    return " / ".join(f"{100 * count / runs:.0f}" for count in counts)
 
 
 def chosen(name, key, titles, keep=lambda row: True):
@@ -54,7 +63,8 @@ def headline():
     ]
     for name in ("log_ds", "rsqp", "SLSQP", "COBYQA", "COBYLA", "NOMAD"):
         row = scores[name] | (ends.get(name) or ends.get(f"{name}-default", {}))
-        yield [label(name), *(whole(row, t) for t in ("S20", "E20", "S100", "Failing", "Noisy"))]
+        titles = "S20", "E20", "S100", "Failing", "Noisy"
+        yield [label(name), *(whole("constrained", row, title) for title in titles)]
 
 
 def _scores(name, rows, more):
@@ -62,9 +72,9 @@ def _scores(name, rows, more):
     yield [name.capitalize(), "S20 / S100", "Other starts", "E10 / E20", *more]
     for solver, row in rows.items():
         end = ends.get(solver) or ends.get(f"{solver}-default", {})
-        cells = [whole(one, "S20", "S100") for one in (row, others.get(solver, {}))]
-        extras = (whole(row, title, f"{title} S20", f"{title} S100") for title in more)
-        yield [label(solver), *cells, whole(end, "E10", "E20"), *extras]
+        cells = [whole(name, one, "S20", "S100") for one in (row, others.get(solver, {}))]
+        extras = (whole(name, row, title, f"{title} S20", f"{title} S100") for title in more)
+        yield [label(solver), *cells, whole(name, end, "E10", "E20"), *extras]
 
 
 def constrained():
@@ -81,7 +91,7 @@ def paper_presets():
     yield ["Paper preset", "Problems", "S20 / S100"]
     for kind, rows in (("constrained", _constrained()), ("bounds", by_first("bounds", "bounds"))):
         for name in (name for name in rows if "paper" in name):
-            yield [label(name.removesuffix("-paper")), kind, whole(rows[name], "S20", "S100")]
+            yield [label(name.removesuffix("-paper")), kind, whole(kind, rows[name], "S20", "S100")]
 
 
 def large():
@@ -92,7 +102,7 @@ def large():
 def reuse():
     yield ["Solver", "Moved limits", "Table"]
     for one, other in zip(rows_of("reuse", "limits"), rows_of("reuse", "table"), strict=True):
-        cells = (whole(row, "In 2 (n + 1)", "In 5 (n + 1)") for row in (one, other))
+        cells = (joined(row, "In 2 (n + 1)", "In 5 (n + 1)") for row in (one, other))
         yield [label(one["limits"]), *cells]
 
 
@@ -110,12 +120,12 @@ def coco():
     yield ["Suite", "Solver", "Targets reached, %"]
     for suite in ("bbob", "bbob-constrained"):
         for row in rows_of(suite.replace("-", "_"), suite):
-            yield [suite, label(row[suite]), whole(row, "20 (n + 1)", "100 (n + 1)")]
+            yield [suite, label(row[suite]), joined(row, "20 (n + 1)", "100 (n + 1)")]
 
 
 def options():
     def shortfall(row):
-        return "{:.1f} ± {:.1f}".format(float(row["Mean shortfall, %"]), float(row["Its error"]))
+        return f"{row['Mean shortfall, %']} ± {row['Its error']}"
 
     yield ["Solver", "Options", "Seconds a run", "Plates", "Covered, %"]
     for one, other in zip(rows_of("options", "options"), rows_of("options", "plates"), strict=True):
@@ -158,12 +168,14 @@ def safe_examples():
 def noisy_plants():
     header, *rows = load("noisy_plants")["Gain, %"]
     yield ["Method", "Median gain, %", "Unsafe runs"]
-    yield from zip(map(label, header[1:]), rows[-2][1:], rows[-1][1:], strict=True)
+    for method, gain, unsafe in zip(header[1:], rows[-2][1:], rows[-1][1:], strict=True):
+        yield [label(method), gain, f"{float(unsafe):.0f}"]
 
 
 def service_levels():
     titles = {"Median error of the cost, %": "Median error of the cost, %"}
-    titles |= {t: f"{t}, %" for t in ("Within 1%", "Limit within 2 errors", "Success")}
+    titles |= {"Within 1%": "Runs within 1%, in %"}
+    titles |= {t: f"{t}, %" for t in ("Limit within 2 errors", "Success")}
     return chosen("service_levels", "Service", titles, lambda row: row["Service"] == "All")
 
 
