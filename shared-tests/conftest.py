@@ -4,6 +4,9 @@ import pytest
 
 from solvers import FRONTS, ROWS, Row, packages
 
+# It has an environment of its own, which names the folder.
+collect_ignore = ["browser"]
+
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "needs(*features): for solvers that support all of them")
