@@ -87,9 +87,14 @@ class Output:
         """Its place among the measured values of its `base`."""
         return int(self.name.partition("[")[2][:-1] or 0)
 
+    @property
+    def sides(self) -> tuple[float, float]:
+        """Its lower and upper limit, both of which `equals` is."""
+        return (self.lower, self.upper) if self.equals is None else (self.equals, self.equals)
+
     def critical(self, entries: Array) -> float:
         """The entry of a list that is nearest to its limits or furthest beyond; or the largest."""
-        lower, upper = (self.lower, self.upper) if self.equals is None else (self.equals,) * 2
+        lower, upper = self.sides
         if math.isinf(lower) and math.isinf(upper):
             return float(entries.max())
         return float(entries[np.fmax(entries - upper, lower - entries).argmax()])

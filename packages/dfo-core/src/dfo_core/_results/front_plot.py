@@ -28,7 +28,9 @@ def draw_front(history: History, xs: Array, front: Array) -> "Figure":
         axes.plot(*values[is_feasible][:, [i, j]].T, ".", color="0.7", label="dominated")
         axes.plot(*front[:, [i, j]].T, "o", color="C0", ms=4, label="front")
         if len(front) > 1:
-            axes.set(xlim=around(front[:, i], values[:, i]), ylim=around(front[:, j], values[:, j]))
+            axes.set(
+                xlim=_around(front[:, i], values[:, i]), ylim=_around(front[:, j], values[:, j])
+            )
         if place == 1:
             axes.legend()
     axes = figure.add_subplot(rows, columns, len(pairs) + 1, xlabel="fun[0]")
@@ -41,7 +43,7 @@ def draw_front(history: History, xs: Array, front: Array) -> "Figure":
     return figure  # type: ignore[no-any-return]
 
 
-def around(front: Array, values: Array) -> tuple[float, float]:
+def _around(front: Array, values: Array) -> tuple[float, float]:
     """An axis that shows the front, and the other values within half of its extent."""
     reach = float(np.ptp(front)) / 2 or abs(float(front[0])) or 1.0
     near = values[(values >= front.min() - reach) & (values <= front.max() + reach)]

@@ -6,11 +6,12 @@ import json
 from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
+from itertools import chain, repeat
 
 from dfo_core._cli.reports import summary
 from dfo_core._cli.reports.page_data import page_data
 from dfo_core._cli.reports.point_tables import front_table, point_table
-from dfo_core._cli.reports.run_record import RunRecord
+from dfo_core._cli.reports.run_record import Best, RunRecord
 from dfo_core._cli.reports.summary import Line
 
 # Each uses only those before it.
@@ -72,8 +73,7 @@ def _verdict(record: RunRecord) -> Iterator[str]:
     yield f'<p class="muted">{_text(summary.state(record))}</p>'
     yield from (f"<p>{_text(line)}</p>" for line in summary.pulse(record))
     if record.ending is None and record.budget:
-        spent = record.history.cost.sum()
-        yield f'<progress aria-label="Budget spent" value="{spent}" max="{record.budget}">'
+        yield f'<progress aria-label="Budget spent" value="{record.spent}" max="{record.budget}">'
         yield "</progress>"
     yield "</div>"
 
@@ -98,18 +98,20 @@ def _answer(record: RunRecord) -> Iterator[str]:
         yield f'<div class="pair">{_table("Variables", both[0])}{_table("Outputs", both[1])}</div>'
     if remarks := summary.remarks(record):
         yield f"<ul>{''.join(f'<li>{_text(text)}' for text in remarks)}</ul>"
-    options: dict[str, dict[int, str]] = {}
+    options: dict[str, list[Best]] = {}
     for variable, _, best in record.best_by_option():
-        labels = options.setdefault(variable.name, {})
-        labels[best.evaluation or 0] = "not feasible" * (not best.is_feasible)
-    for name, labels in options.items():
-        yield f"<h2>The best with each {_text(name)}</h2>{_points(point_table(record, labels))}"
+        options.setdefault(variable.name, []).append(best)
+    for name, bests in options.items():
+        labels = {one.evaluation or 0: "not feasible" * (not one.is_feasible) for one in bests}
+        table = _points(point_table(record, labels), [not one.is_feasible for one in bests])
+        yield f"<h2>The best with each {_text(name)}</h2>{table}"
     if minima := dict.fromkeys(record.minima[:_MOST_POINTS], ""):
         yield f"<h2>Other local optima</h2>{_points(point_table(record, minima))}"
 
 
-def _points(rows: Sequence[list[str]]) -> str:
-    lines = [Line(row, row[-1] == "not feasible") for row in rows]
+def _points(rows: Sequence[list[str]], are_violated: Sequence[bool] = ()) -> str:
+    """`are_violated` has an entry for each row below the header, or none."""
+    lines = [*map(Line, rows, chain([False], are_violated, repeat(False)))]
     return _table("Chosen evaluations", lines, is_numbered=True)
 
 

@@ -122,7 +122,7 @@ class _RunColumns:
         return found
 
     def _add_output(self, one: Output, values: Array, tolerance: float) -> int:
-        lower, upper = (one.lower, one.upper) if one.equals is None else (one.equals,) * 2
+        lower, upper = one.sides
         limits = [lower, upper, *([] if one.measured is None else [one.measured])]
         axis = range_around(values, values[self._answer], values[self._trail], limits)
         fields = {"note": one.demands, "level": one.measured, "tolerance": tolerance}

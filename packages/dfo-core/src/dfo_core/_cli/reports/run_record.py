@@ -61,6 +61,11 @@ class RunRecord:
     def count(self) -> int:
         return len(self.history)
 
+    @cached_property
+    def spent(self) -> int:
+        """What the rows count in `nfev`."""
+        return int(self.history.cost.sum())
+
     @property
     def ending(self) -> Ending | None:
         return self.standing if isinstance(self.standing, Ending) and not self.is_running else None
@@ -204,7 +209,7 @@ class RunRecord:
         found = np.flatnonzero((self.x == x).all(axis=1) & is_same)
         return int(found[0]) if found.size else None
 
-    @property
+    @cached_property
     def minima(self) -> list[int]:
         """The evaluations at the other local minima that a global search has found."""
         points = [] if self.ending is None else self.ending.minima[1:]

@@ -80,7 +80,7 @@ def pulse(record: RunRecord) -> list[str]:
     ago = timedelta(seconds=max(round(time.time() - record.written), 0))
     line = f"It was last heard from at {when:%Y-%m-%d %H:%M:%S %Z}, {ago} before this report."
     if record.budget:
-        left = max(record.budget - int(record.history.cost.sum()), 0)
+        left = max(record.budget - record.spent, 0)
         line += f" Of its budget of {record.budget}, {left} {'is' if left == 1 else 'are'} left."
     return [line]
 
@@ -98,7 +98,7 @@ def headline(record: RunRecord) -> str:
     if record.ending is not None and math.isfinite(error := record.ending.fun_stderr):
         name = record.description.objective_name
         value = f"an estimated {name} = {with_error(best.objective, error)}"
-    place = f"an estimate from {record.history.cost.sum()} evaluations"
+    place = f"an estimate from {record.spent} evaluations"
     if best.evaluation is not None:
         place = f"evaluation {best.evaluation + 1} of {record.count}"
     kind = "feasible" if best.is_feasible else "NOT feasible"
