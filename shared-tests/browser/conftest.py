@@ -45,6 +45,13 @@ def hills(journal):
     log_ds(fun, [1, 1], maxfev=250, journal=journal, **keywords)
 
 
+def line(journal):
+    """A fit whose list is `a + t * b` for t = 1, 2, 3."""
+    formula = 'level = { formula = "[a + b, a + 2 * b, a + 3 * b]", measured = [0.1, -1.1, -1.9] }'
+    changes = ', goal = "minimize"', "", ", upper = 0", "", "[outputs]", f"[outputs]\n{formula}"
+    study('"compass"', '"log_ds"', "maxfev = 12", "maxfev = 40", *changes)(journal)
+
+
 def study(*replacements):
     return lambda journal: dfo("run", write_study(*replacements), "--journal", journal)
 
@@ -53,6 +60,8 @@ RUNS = {
     "design": lambda journal: scattered(journal, 60),
     "long": lambda journal: scattered(journal, 3000),
     "hills": hills,
+    "bowl": study(),
+    "line": line,
     "impossible": study("upper = 0", "lower = 500"),
     "fit": study('goal = "minimize"', "measured = 2", "upper = 0", "measured = 1"),
     "front": lambda journal: pareto_front(
@@ -161,4 +170,6 @@ def opened(browser, written):
 
 def pytest_generate_tests(metafunc):
     if "any_run" in metafunc.fixturenames:
-        metafunc.parametrize("any_run", [name for name in RUNS if name not in ("long", "wide")])
+        metafunc.parametrize(
+            "any_run", [name for name in RUNS if name not in ("long", "wide", "bowl", "line")]
+        )

@@ -52,7 +52,9 @@ def test_names_stand_in_the_templates_the_json_the_summary_the_table_and_the_pag
     assert "The best loss found with each core: iron -2.4996 (evaluation" in summary
     with open("coil.csv") as file:
         assert {row["core"] for row in csv.DictReader(file)} == {"air", "iron", "'304"}
-    assert '"core">iron' in Path("coil.html").read_text("utf-8")
+    page = Path("coil.html").read_text("utf-8")
+    assert '<td data-title="Value">iron' in page
+    assert '<td data-title="core">iron' in page
 
 
 @pytest.mark.parametrize("source", ["coil.jsonl", "coil.csv"])
